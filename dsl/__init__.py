@@ -1,0 +1,29 @@
+"""dslc: simulate and fit compartment models in vectorised machine code.
+
+model = dsl.compile("sir")
+run = model.simulate({"beta": 0.4})
+"""
+
+from dsl.api.model import Model, compile, load
+from dsl.api.result import Result
+from dsl.api.runs import Ensemble, Run
+from dsl.diagnostics import Diagnostic, ModelError, ModelWarning
+from dsl.runtime.problem import Problem
+from dsl.runtime.rate_kernels import Kernels
+from dsl.version import VERSION
+
+__version__ = VERSION
+
+__all__ = [
+    "Diagnostic",
+    "Ensemble",
+    "Kernels",
+    "Model",
+    "ModelError",
+    "ModelWarning",
+    "Problem",
+    "Result",
+    "Run",
+    "compile",
+    "load",
+]

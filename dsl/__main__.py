@@ -1,0 +1,3 @@
+from dsl.cli.main import main
+
+main()

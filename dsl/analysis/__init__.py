@@ -1,0 +1,1 @@
+"""Syntax tree to System: names, sets, shapes and checks."""

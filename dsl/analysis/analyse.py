@@ -1,0 +1,159 @@
+"""The stages of analysis, in order."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import PurePath
+from typing import TypeVar
+
+import numpy as np
+
+from dsl.analysis import directives
+from dsl.analysis.declarations import check_function, define
+from dsl.analysis.dynamics import find_switches, lower_dynamics
+from dsl.analysis.expressions import lower
+from dsl.analysis.loading import load
+from dsl.analysis.observations import Observed, lower_observations
+from dsl.analysis.problems import OBJECTIVE, lower_constraints, lower_objective
+from dsl.analysis.scope import Scope
+from dsl.diagnostics import Code, Collector, error, listing, not_available, suggestion
+from dsl.formats.files import Files
+from dsl.grammar import tree
+from dsl.ir.indices import Reals
+from dsl.ir.methods import Integration
+from dsl.ir.settings import Setting, bad_setting, not_settable, settable
+from dsl.ir.system import Equations, Kind, SolverChoice, System, TimeSpan
+
+Statement = TypeVar("Statement", bound=tree.Node)
+
+_NOT_AVAILABLE = {
+    tree.History: "`history`",
+    tree.TimedEvent: "`at` events",
+    tree.StateEvent: "`when` events",
+    tree.Boundary: "`boundary`",
+}
+
+
+def analyse(path: str, files: Files, data: Mapping[str, str], settings: Sequence[Setting]) -> System:
+    """Check and lower a model, or raise every mistake in it.
+
+    `data` gives other paths for its data. Settings shape the result only if they are structural.
+    """
+    mistakes = Collector()
+    statements = load(path, files, mistakes)
+    scope = Scope(files, data, settings, mistakes, define, lower)
+    scope.declare(statements)
+    scope.resolve_all()
+    _check_statements(statements, scope)
+    time, integration, solver = _directives(statements, scope)
+    states = lower_dynamics(statements, scope)
+    sense, observed = _goal(statements, time, scope)
+    constrained, constraints = lower_constraints(_all(statements, tree.Constraint), scope)
+    _check_overrides(scope)
+    mistakes.finish()
+
+    assembler = scope.assembler
+    symbols = {
+        name: replace(symbol, structural=symbol.array in assembler.structural)
+        for name, symbol in scope.symbols.items()
+    }
+    unknowns = [symbol for symbol in symbols.values() if symbol.kind is Kind.VAR]
+    equations = Equations(
+        program=tuple(assembler.statements),
+        inputs=tuple(assembler.inputs),
+        constants=tuple(assembler.constants),
+        tables=assembler.tables,
+        states=states,
+        samples=tuple(scope.samples.values()),
+        unknowns=tuple(symbol.array for symbol in unknowns),
+        objective=OBJECTIVE,
+        constraints=constrained,
+        fit=observed.fit if observed else None,
+    )
+    return System(
+        name=PurePath(path).stem.rpartition(":")[2],
+        equations=equations,
+        defaults=_joined(assembler.inputs.values()),
+        constants=_joined(assembler.constants.values()),
+        symbols=symbols,
+        unknowns=tuple(scope.unknowns[symbol.name] for symbol in unknowns),
+        time=time,
+        integration=integration,
+        switches=tuple(dict.fromkeys(find_switches(states, assembler))),
+        sense=sense,
+        constraints=constraints,
+        observations=observed.observations if observed else (),
+        instants=observed.instants if observed else np.empty(0),
+        solver=solver,
+    )
+
+
+def _all(statements: Sequence[tree.Node], kind: type[Statement]) -> list[Statement]:
+    return [statement for statement in statements if isinstance(statement, kind)]
+
+
+def _joined(parts: Iterable[Reals]) -> Reals:
+    return np.concatenate([np.empty(0), *parts])
+
+
+def _check_statements(statements: Sequence[tree.Node], scope: Scope) -> None:
+    for statement in statements:
+        with scope.mistakes.attempt():
+            if feature := _NOT_AVAILABLE.get(type(statement)):
+                raise not_available(feature, statement.span)
+            if isinstance(statement, tree.Function):
+                check_function(statement, scope.context(statement))
+
+
+def _directives(
+    statements: Sequence[tree.Node], scope: Scope
+) -> tuple[TimeSpan | None, Integration, SolverChoice | None]:
+    time, integration, solver = None, Integration(), None
+    methods = _all(statements, tree.Method)
+    with scope.mistakes.attempt():
+        if span := directives.only_one(_all(statements, tree.Time), "`time`"):
+            time = directives.time_span(span, scope.context(span))
+    with scope.mistakes.attempt():
+        if method := directives.only_one((x for x in methods if x.stage == "integrate"), "`integrate with`"):
+            integration = directives.integration(method, scope.context(method))
+    with scope.mistakes.attempt():
+        if method := directives.only_one((x for x in methods if x.stage == "solve"), "`solve with`"):
+            solver = directives.solver_choice(method, scope.context(method))
+    return time, integration, solver
+
+
+def _goal(
+    statements: Sequence[tree.Node], time: TimeSpan | None, scope: Scope
+) -> tuple[str, Observed | None]:
+    """Lower the objective or the observations. Returns `System.sense`, and the observations if there are any."""
+    objectives, lines = _all(statements, tree.Objective), _all(statements, tree.Observe)
+    for objective in objectives:
+        with scope.mistakes.attempt():
+            lower_objective(objective, scope.context(objective))
+    with scope.mistakes.attempt():
+        directives.only_one(objectives, "objective", Code.TWO_PROBLEMS)
+        if objectives and lines:
+            hint = f"the `observe` at {lines[0].span} already makes one; keep one kind, and share the model by `use`"
+            raise error(Code.TWO_PROBLEMS, "a model has only one objective", objectives[0].span, hint)
+    if not lines:
+        return objectives[0].sense if objectives else "", None
+    observed = lower_observations(lines, time, scope)
+    return "likelihood" if observed.is_likelihood else "observe", observed
+
+
+def _check_overrides(scope: Scope) -> None:
+    """A value or a file that is given for a name the model lacks is never ignored."""
+    symbols = scope.symbols
+    inputs = [name for name, node in scope.declarations.items() if isinstance(node, tree.Param | tree.Var)]
+    for setting in scope.settings:
+        with scope.mistakes.attempt():
+            if setting.name in symbols:
+                settable(setting.name, symbols)
+            elif setting.name not in inputs:
+                raise not_settable(setting.name, inputs)
+    tables = [name for name, node in scope.declarations.items() if isinstance(node, tree.Data)]
+    for name in (name for name in scope.data if name not in tables):
+        scope.mistakes.add(
+            bad_setting(
+                f"the model has no data `{name}`", suggestion(name, tables) or f"it has {listing(tables)}"
+            )
+        )

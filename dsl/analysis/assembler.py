@@ -1,0 +1,121 @@
+"""Collects a model's program as it is lowered, and answers what can be known before a run."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from enum import Flag, auto
+
+import numpy as np
+
+from dsl.diagnostics import Code, Span, error
+from dsl.ir.evaluator import MAX_ELEMENTS, Evaluator, Points
+from dsl.ir.expressions import Const, Expr, Read, free_indices, reads, substitute
+from dsl.ir.indices import Array, Integers, Reals
+from dsl.ir.programs import Domain, Statement, Update
+from dsl.ir.system import TIME
+
+
+class Depends(Flag):
+    """What a value is computed from, besides numbers and data."""
+
+    NOTHING = 0
+    PARAMS = auto()
+    UNKNOWNS = auto()
+    CLOCK = auto()
+    STATES = auto()
+    SAMPLES = auto()
+
+    TIME = CLOCK | STATES
+    RUN = UNKNOWNS | TIME | SAMPLES
+
+
+class Assembler:
+    def __init__(self) -> None:
+        self.statements: list[Statement] = []
+        self.tables: dict[Array, Integers] = {}
+        self.constants: dict[Array, Reals] = {}
+        self.inputs: dict[Array, Reals] = {}
+        self.structural: set[Array] = set()
+        self.evaluator = Evaluator(self.tables)
+        self._depends = {TIME: Depends.CLOCK}
+        self._tables_by_content: dict[bytes, Array] = {}
+        self._serial = itertools.count(1)
+
+    def unique(self, stem: str) -> str:
+        """A name that no model can declare."""
+        return f"({stem} {next(self._serial)})"
+
+    def array(
+        self, name: str, shape: tuple[int, ...], span: Span, depends: Depends = Depends.NOTHING
+    ) -> Array:
+        if math.prod(shape) > MAX_ELEMENTS:
+            message = f"this needs {math.prod(shape):,} numbers, and the limit is {MAX_ELEMENTS:,}"
+            raise error(Code.TOO_LARGE, message, span, "use smaller sets")
+        array = Array(name, shape)
+        self._depends[array] = depends
+        return array
+
+    def table(self, values: Integers) -> Array:
+        table = self._tables_by_content.setdefault(
+            values.tobytes(), Array(self.unique("table"), (values.size,))
+        )
+        self.tables[table] = values.reshape(-1)
+        return table
+
+    def constant(self, values: Reals) -> Array:
+        array = Array(self.unique("constant"), values.shape)
+        self.constants[array] = self.evaluator.values[array] = values.reshape(-1)
+        return array
+
+    def add_input(self, array: Array, default: Reals, current: Reals) -> None:
+        self.inputs[array] = default
+        self.evaluator.values[array] = current
+
+    def emit(self, domain: Domain, target: Read, update: Update, value: Expr, span: Span | None) -> None:
+        statement = Statement(domain, target, update, value, span)
+        self.statements.append(statement)
+        self.evaluator.add(statement)
+        self._depends[target.array] = self.depends(target, value)
+
+    def define(self, array: Array, domain: Domain, value: Expr, span: Span) -> None:
+        """Give a value to each element of an array that has the domain's shape."""
+        self.emit(domain, Read(array, domain.subscripts), Update.SET, value, span)
+
+    def store(self, value: Expr, domain: Domain, span: Span) -> Read:
+        """Compute a value once, in a statement of its own, and only over the loops that it needs."""
+        domain = domain.around(free_indices(value))
+        array = self.array(self.unique("value"), domain.shape, span)
+        self.define(array, domain, value, span)
+        return Read(array, domain.subscripts)
+
+    def depends(self, *values: Expr) -> Depends:
+        found = Depends.NOTHING
+        for read in reads(*values):
+            found |= self.array_depends(read.array)
+        return found
+
+    def array_depends(self, array: Array) -> Depends:
+        return self._depends.get(array, Depends.NOTHING)
+
+    def evaluate(self, value: Expr, domain: Domain) -> Reals:
+        return np.array(self.evaluator.value(value, self.evaluator.points(domain)))
+
+    def fix(self, value: Expr, span: Span, role: str) -> Expr:
+        """Take a value as known now. What it rests on becomes structural, and its plain reads become numbers."""
+        depends = self.depends(value)
+        if depends & Depends.RUN:
+            cause = "time" if depends & (Depends.TIME | Depends.SAMPLES) else "a var"
+            hint = "it may use numbers, indices, params and data"
+            raise error(Code.NOT_KNOWN_IN_ADVANCE, f"{role} cannot depend on {cause}", span, hint)
+        pending = [read.array for read in reads(value)]
+        while pending:
+            array = pending.pop()
+            if array not in self.structural:
+                self.structural.add(array)
+                pending += (
+                    x for statement in self.evaluator.definitions.get(array, ()) for x in statement.sources
+                )
+        plain = [read for read in reads(value) if not free_indices(read)]
+        numbers = (Const(float(self.evaluator.value(read, Points(1, {}))[0])) for read in plain)
+        return substitute(value, dict(zip(plain, numbers, strict=True)))

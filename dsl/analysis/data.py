@@ -1,0 +1,48 @@
+"""`data` declarations: tables and matrices."""
+
+import numpy as np
+
+from dsl.analysis.loading import path_beside
+from dsl.analysis.scope import Context
+from dsl.diagnostics import Code, error, listing
+from dsl.formats.tables import Matrix, Table, read_matrix, read_table
+from dsl.grammar import tree
+from dsl.ir.indices import Reals
+from dsl.ir.sets import IndexSet
+from dsl.ir.system import Kind, Symbol
+
+
+def define_data(node: tree.Data, axes: tuple[IndexSet, ...], context: Context) -> Table | Symbol:
+    span = node.path.span
+    path = context.scope.data.get(node.name.text) or path_beside(node.path)
+    raw = context.scope.files.read(path, span)
+    if not axes:
+        return read_table(raw, path, span)
+    values = _arranged(read_matrix(raw, path, span), axes, path, node)
+    if np.isnan(values).any():
+        raise error(Code.BAD_TABLE, f"`{path}` holds a NaN", span, "a matrix needs a number in every cell")
+    return Symbol(node.name.text, Kind.DATA, context.assembler.constant(values), axes, node.span)
+
+
+def _arranged(matrix: Matrix, axes: tuple[IndexSet, ...], path: str, node: tree.Data) -> Reals:
+    """The values in the declared shape. Where the file has labels, they decide the order."""
+    values, labels, shape = matrix.values, [matrix.row_labels, matrix.column_labels], tuple(map(len, axes))
+    if len(axes) == 1 and values.shape in ((*shape, 1), (1, *shape)):
+        values, labels = values.reshape(shape), labels[:1] if values.shape[1] == 1 else labels[1:]
+    if values.shape != shape:
+        sizes = [" x ".join(map(str, extents)) or "1" for extents in (values.shape, shape)]
+        message = f"`{path}` holds {sizes[0]} numbers, and `{node.name.text}` needs {sizes[1]}"
+        raise error(Code.WRONG_SHAPE, message, node.path.span, "give one for each member of its sets")
+    for dimension, (axis, written) in enumerate(zip(axes, labels, strict=False)):
+        if written and axis.has_labels:
+            positions = [axis.find(label) for label in written]
+            if sorted(positions) != list(range(len(axis))):
+                message = f"the labels {listing(written)} in `{path}` are not those of {axis}"
+                raise error(
+                    Code.WRONG_SHAPE,
+                    message,
+                    node.path.span,
+                    "spell them alike, or remove them from the file",
+                )
+            values = values.take(np.argsort(positions), axis=dimension)
+    return np.ascontiguousarray(values)

@@ -1,0 +1,63 @@
+"""The statements that a model has at most once: `time`, `integrate with` and `solve with`."""
+
+from collections.abc import Iterable
+from typing import TypeVar
+
+from dsl.analysis.scope import Context
+from dsl.diagnostics import Code, error
+from dsl.formats.tables import read_date
+from dsl.grammar import tree
+from dsl.ir.methods import Integration
+from dsl.ir.system import SolverChoice, TimeSpan
+
+Statement = TypeVar("Statement", bound=tree.Node)
+
+
+def only_one(
+    statements: Iterable[Statement], what: str, code: Code = Code.DECLARED_TWICE
+) -> Statement | None:
+    found = list(statements)
+    if len(found) > 1:
+        raise error(
+            code, f"a model has only one {what}", found[1].span, f"there is another at {found[0].span}"
+        )
+    return found[0] if found else None
+
+
+def time_span(node: tree.Time, context: Context) -> TimeSpan:
+    written = node.range
+    start, end = (context.constant(end, "the time span") for end in (written.start, written.stop))
+    step = context.constant(written.step, "the time span") if written.step else None
+    if node.origin and read_date(node.origin.text) is None:
+        raise error(
+            Code.BAD_TIME, f"`{node.origin.text}` is not a date", node.origin.span, 'write it as "2020-03-31"'
+        )
+    return TimeSpan(start, end, step, node.origin.text if node.origin else "").checked(written.span)
+
+
+def integration(node: tree.Method, context: Context) -> Integration:
+    options = {name: context.constant(value, "an option") for name, value in _options(node).items()}
+    return Integration().updated(node.name.text, options, node.span)
+
+
+def solver_choice(node: tree.Method, context: Context) -> SolverChoice:
+    def value(option: tree.Node) -> float | str:
+        if isinstance(option, tree.Text) or (
+            isinstance(option, tree.Name) and not context.knows(option.text)
+        ):
+            return option.text
+        return context.constant(option, "an option")
+
+    return SolverChoice(
+        node.name.text, {name: value(option) for name, option in _options(node).items()}, node.span
+    )
+
+
+def _options(node: tree.Method) -> dict[str, tree.Node]:
+    options: dict[str, tree.Node] = {}
+    for argument in node.arguments:
+        if not isinstance(argument, tree.Keyword):
+            raise error(Code.BAD_METHOD, "an option needs a name", argument.span, "write it as `name=value`")
+        if options.setdefault(argument.name, argument.value) is not argument.value:
+            raise error(Code.BAD_METHOD, f"`{argument.name}` is given twice", argument.span, "keep one")
+    return options

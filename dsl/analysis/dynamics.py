@@ -1,0 +1,194 @@
+"""States: their initial values, and the flows and derivatives that add up to their rates."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsl.analysis.assembler import Assembler, Depends
+from dsl.analysis.elements import element_value
+from dsl.analysis.loops import inside_each, inside_shape
+from dsl.analysis.references import subscripts
+from dsl.analysis.scope import Context, Scope, wrong_kind
+from dsl.diagnostics import Code, Collector, Span, error
+from dsl.grammar import tree
+from dsl.ir.expressions import ONE, Apply, Expr, Read, postorder
+from dsl.ir.indices import Affine, Array
+from dsl.ir.operations import OPERATIONS
+from dsl.ir.programs import Domain, Update, needed_for
+from dsl.ir.system import Kind, State, Switch, Symbol
+
+
+@dataclass(frozen=True)
+class _Term:
+    """A part of a state's rate."""
+
+    state: Symbol
+    subscripts: tuple[Affine, ...]
+    domain: Domain
+    value: Expr
+    span: Span
+    is_whole_rate: bool = False
+
+
+def lower_dynamics(statements: Sequence[tree.Node], scope: Scope) -> tuple[State, ...]:
+    states = [symbol for symbol in scope.symbols.values() if symbol.kind is Kind.STATE]
+    if states and not scope.has_time:
+        hint = "add one, as in `time 0..100`"
+        scope.mistakes.add(
+            error(Code.NO_TIME, "a model with states needs a `time` span", states[0].span, hint)
+        )
+    terms: dict[str, list[_Term]] = {state.name: [] for state in states}
+    for statement in statements:
+        if isinstance(statement, tree.Flow | tree.Derivative):
+            with scope.mistakes.attempt():
+                context = scope.context(statement)
+                found = (
+                    _flow(statement, context)
+                    if isinstance(statement, tree.Flow)
+                    else _derivative(statement, context)
+                )
+                for term in found:
+                    terms[term.state.name].append(term)
+    lowered = []
+    for state in states:
+        with scope.mistakes.attempt():
+            _check_no_conflict(terms[state.name], scope.assembler)
+        with scope.mistakes.attempt():
+            lowered.append(
+                State(state.array, _initial(state, scope), _rate(state, terms[state.name], scope.assembler))
+            )
+    return tuple(lowered)
+
+
+def _initial(state: Symbol, scope: Scope) -> Array:
+    node = scope.declarations[state.name]
+    assert isinstance(node, tree.State)
+    context, axes = inside_shape(node.axes, scope.context(node))
+    value = element_value(node.value, axes, context)
+    if scope.assembler.depends(value) & Depends.TIME:
+        hint = "it may use params and vars: name a shared number, as in `param I0 = 1`"
+        raise error(
+            Code.DEPENDS_ON_TIME,
+            "an initial value cannot depend on time or on a state",
+            node.value.span,
+            hint,
+        )
+    initial = Array(f"(initial {state.name})", state.array.shape)
+    scope.assembler.define(initial, context.domain, value, node.span)
+    return initial
+
+
+def _rate(state: Symbol, terms: Sequence[_Term], assembler: Assembler) -> Array:
+    rate = Array(f"{state.name}'", state.array.shape)
+    for term in terms:
+        assembler.emit(term.domain, Read(rate, term.subscripts), Update.ADD, term.value, term.span)
+    return rate
+
+
+def _state_element(name: tree.Name, context: Context, hint: str) -> tuple[Symbol, tuple[Affine, ...]]:
+    entity = context.entity(name, hint=f"declare it, as in `state {name.text} = 0`")
+    if not isinstance(entity, Symbol) or entity.kind is not Kind.STATE:
+        raise wrong_kind(name, entity, "a state", hint)
+    return entity, subscripts(name, entity, context)
+
+
+def _derivative(node: tree.Derivative, context: Context) -> list[_Term]:
+    context, mistakes = inside_each(node.each, context), Collector()
+    with mistakes.attempt():
+        element = _state_element(node.target, context, "only a state has a derivative")
+    with mistakes.attempt():
+        value = context.number(node.value)
+    mistakes.finish()
+    return [
+        _Term(
+            *element,
+            context.domain,
+            -value if node.operator == "-=" else value,
+            node.span,
+            node.operator == "=",
+        )
+    ]
+
+
+def _flow(node: tree.Flow, context: Context) -> list[_Term]:
+    if node.source is None and node.sink is None:
+        raise error(
+            Code.BAD_FLOW, "this flow has no state on either side", node.span, "write `flow A -> B at rate`"
+        )
+    context, _ = inside_shape(node.name.subscripts if node.name else (), context)
+    context, mistakes = inside_each(node.each, context), Collector()
+    with mistakes.attempt():
+        if node.name and not node.each and context.scope.declarations[node.name.text] is node:
+            flow = context.scope.resolve(node.name.text, node.span)
+            assert isinstance(flow, Symbol)
+            rate = Read(flow.array, context.domain.subscripts)
+        else:
+            rate = context.assembler.store(context.number(node.rate), context.domain, node.span)
+    parts = []
+    for side, sign in ((node.source, -1.0), (node.sink, 1.0)):
+        for part in _summands(side):
+            with mistakes.attempt():
+                name, coefficient = _species(part, context)
+                parts.append(
+                    (_state_element(name, context, "a flow moves amounts between states"), sign * coefficient)
+                )
+    mistakes.finish()
+    return [_Term(*element, context.domain, coefficient * rate, node.span) for element, coefficient in parts]
+
+
+def _summands(side: tree.Node | None) -> Sequence[tree.Node]:
+    if isinstance(side, tree.Chain) and set(side.operators) == {"+"}:
+        return side.operands
+    return [side] if side else []
+
+
+def _species(part: tree.Node, context: Context) -> tuple[tree.Name, Expr]:
+    """The state in `2 * A`, and its coefficient."""
+    if isinstance(part, tree.Name):
+        return part, ONE
+    if isinstance(part, tree.Chain) and set(part.operators) <= {"*", "/"} and part.operators[-1] == "*":
+        *factors, name = part.operands
+        if isinstance(name, tree.Name):
+            coefficient = context.number(
+                tree.Chain(part.span, (*factors, tree.Number(name.span, 1.0)), part.operators)
+            )
+            if not context.assembler.depends(coefficient) & Depends.STATES:
+                return name, coefficient
+    hint = "write `A`, `2 * A + B`, or nothing for the outside"
+    raise error(
+        Code.BAD_FLOW, f"`{part.span.text}` is not a state with a coefficient before it", part.span, hint
+    )
+
+
+def _check_no_conflict(terms: Sequence[_Term], assembler: Assembler) -> None:
+    """An element whose rate is given whole, by `=`, can have nothing else."""
+    if not any(term.is_whole_rate for term in terms):
+        return
+    state, evaluator = terms[0].state, assembler.evaluator
+    last = np.full(state.array.size, -1)
+    is_whole = np.array([*(term.is_whole_rate for term in terms), False])
+    for number, term in enumerate(terms):
+        places = evaluator.index(Read(state.array, term.subscripts).offset, evaluator.points(term.domain))
+        places, repeats = np.unique(places, return_counts=True)
+        clashes = (last[places] >= 0) | (repeats > 1) if term.is_whole_rate else is_whole[last[places]]
+        for place in places[clashes][:1]:
+            other = (
+                f"line {terms[last[place]].span.line}" if last[place] >= 0 else "another turn of this `for`"
+            )
+            message = f"the rate of `{state.element_names[place]}` is also given by {other}"
+            raise error(
+                Code.RATE_CONFLICT, message, term.span, "`=` gives the whole rate; write `+=` to add to it"
+            )
+        last[places] = number
+
+
+def find_switches(states: Sequence[State], assembler: Assembler) -> Iterator[Switch]:
+    for statement in needed_for(assembler.statements, (state.rate for state in states)):
+        tests = (
+            x for x in postorder([statement.value]) if isinstance(x, Apply) and OPERATIONS[x.operation].jumps
+        )
+        for depends in dict.fromkeys(assembler.depends(test) for test in tests):
+            if depends & Depends.TIME and statement.span:
+                causes = (Depends.CLOCK, Depends.STATES, Depends.UNKNOWNS)
+                yield Switch(statement.span, *(cause in depends for cause in causes))

@@ -1,0 +1,43 @@
+"""The right-hand side of a declaration: one formula for all elements, or a list."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dsl.analysis.scope import Context
+from dsl.diagnostics import Code, Collector, count, error
+from dsl.grammar import tree
+from dsl.ir.expressions import Const, Expr, Read
+from dsl.ir.indices import Affine
+from dsl.ir.programs import Domain, Update
+from dsl.ir.sets import IndexSet
+
+
+def element_value(node: tree.Node, axes: Sequence[IndexSet], context: Context) -> Expr:
+    """The value of the element that the context's loops stand at."""
+    if not isinstance(node, tree.Vector) or not axes:
+        return context.number(node)
+    assembler, shape = context.assembler, context.domain.shape
+    values = Collector.map(replace(context, bound={}, domain=Domain()).number, _leaves(node, axes))
+    numbers = [value.value for value in values if isinstance(value, Const)]
+    if len(numbers) == len(values):
+        return Read(assembler.constant(np.reshape(numbers, shape)), context.domain.subscripts)
+    array = assembler.array(assembler.unique("list"), shape, node.span)
+    for place, value in zip(np.ndindex(*shape), values, strict=True):
+        assembler.emit(Domain(), Read(array, tuple(map(Affine, place))), Update.SET, value, context.span)
+    return Read(array, context.domain.subscripts)
+
+
+def _leaves(node: tree.Node, axes: Sequence[IndexSet]) -> Iterator[tree.Node]:
+    if not axes:
+        yield node
+        return
+    items = node.items if isinstance(node, tree.Vector) else None
+    if items is None or len(items) != len(axes[0]):
+        message = f"this needs a list of {count(len(axes[0]), 'item')}" + (
+            f", not {len(items)}" if items else ""
+        )
+        raise error(Code.WRONG_SHAPE, message, node.span, f"list one for each member of {axes[0]}")
+    for item in items:
+        yield from _leaves(item, axes[1:])

@@ -1,0 +1,134 @@
+"""Lowers an expression of the syntax tree to an expression of the program."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial, reduce
+
+from dsl.analysis.calls import call, reduction
+from dsl.analysis.columns import cell_label, cell_number, holds_words
+from dsl.analysis.indexing import conjuncts, position_in
+from dsl.analysis.references import member_of, reference, under_branch
+from dsl.analysis.scope import Context, Label, Value, as_number
+from dsl.diagnostics import Code, Collector, error, not_available
+from dsl.grammar import tree
+from dsl.ir.expressions import Const, Expr, apply, select, whole
+
+_ARITHMETIC = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide", "^": "pow"}
+_RELATIONS = {"<": "less", "<=": "less_equal", "==": "equal", "!=": "not_equal"}
+_MIRRORED = {">": "<", ">=": "<="}
+
+# A longer chain continues in a new statement. Compile time is then linear in the length of the text.
+_LONGEST_CHAIN = 64
+
+
+def lower(node: tree.Node, context: Context) -> Value:
+    match node:
+        case tree.Number(value=value):
+            return Const(value)
+        case tree.Text(text=text):
+            return Label.written(text)
+        case tree.Name():
+            return reference(node, context)
+        case tree.Column() if holds_words(node, context):
+            return cell_label(node, context)
+        case tree.Column():
+            return under_branch(partial(cell_number, node), context)
+        case tree.Unary(operator=operator, operand=operand):
+            number = context.number(operand)
+            return number if operator == "+" else apply("negate" if operator == "-" else "not", number)
+        case tree.Chain(operators=("and" | "or", *_)):
+            return _logic(node, context)
+        case tree.Chain():
+            return _arithmetic(context.numbers(node.operands), node.operators, context)
+        case tree.Comparison(operands=operands, operators=operators):
+            triples = zip(operands, operators, operands[1:], strict=False)
+            return reduce(partial(apply, "and"), Collector.map(lambda x: _compare(*x, context), triples))
+        case tree.Conditional():
+            return _conditional(node, context)
+        case tree.Call():
+            return call(node, context)
+        case tree.Reduction():
+            return reduction(node, context)
+        case tree.Integral():
+            raise not_available("`integral`", node.span, "add a state whose derivative is the integrand")
+        case tree.Vector():
+            hint = "a list gives all the values of an array, as in `param w[1..3] = [2, 3, 5]`"
+            raise error(Code.WRONG_SHAPE, "a list stands where one number is needed", node.span, hint)
+    hint = "an index picks one element; loop with `for i in I`"
+    raise error(Code.WRONG_KIND, f"`{node.span.text}` stands where one number is needed", node.span, hint)
+
+
+def _arithmetic(operands: Sequence[Expr], operators: Sequence[str], context: Context) -> Expr:
+    result = operands[0]
+    for length, (operator, operand) in enumerate(zip(operators, operands[1:], strict=True), start=1):
+        if length % _LONGEST_CHAIN == 0 and not isinstance(result, Const):
+            result = context.assembler.store(result, context.domain, context.span)
+        result = apply(_ARITHMETIC[operator], result, operand)
+    return result
+
+
+def _assuming(condition: Expr, holds: bool, context: Context) -> Context:
+    return replace(context, conditions=(*context.conditions, *conjuncts(condition, holds)))
+
+
+def _logic(node: tree.Chain, context: Context) -> Expr:
+    """An operand matters only where those before it leave the answer open, as in `i > 1 and x[i - 1] > 0`."""
+    operator, mistakes, tests = node.operators[0], Collector(), []
+    for operand in node.operands:
+        with mistakes.attempt():
+            tests.append(context.number(operand))
+            context = _assuming(tests[-1], operator == "and", context)
+    mistakes.finish()
+    return reduce(partial(apply, operator), tests)
+
+
+def _conditional(node: tree.Conditional, context: Context) -> Expr:
+    mistakes, tests, values = Collector(), [], []
+    for condition, value in node.branches:
+        taken = context
+        with mistakes.attempt():
+            tests.append(context.number(condition))
+            taken, context = _assuming(tests[-1], True, context), _assuming(tests[-1], False, context)
+        with mistakes.attempt():
+            values.append(taken.number(value))
+    with mistakes.attempt():
+        values.append(context.number(node.otherwise))
+    mistakes.finish()
+    result = values.pop()
+    for test in reversed(tests):
+        result = select(test, values.pop(), result)
+    return result
+
+
+def _compare(left: tree.Node, operator: str, right: tree.Node, context: Context) -> Expr:
+    if operator in _MIRRORED:
+        left, operator, right = right, _MIRRORED[operator], left
+    # Start from the side that is surer of its kind: it tells whether the other is meant as a label.
+    first, second = sorted((left, right), key=lambda node: _ambiguity(node, context))
+    mistakes = Collector()
+    with mistakes.attempt():
+        value = context.value(first)
+    if mistakes.failed or not isinstance(value, Label):
+        with mistakes.attempt():
+            other = context.number(second)
+        mistakes.finish()
+        sides = {first: as_number(value, first), second: other}
+    else:
+        member = member_of(value.members, second, context)
+        # A label that is written out, or compared by order, has to be in the set.
+        written = isinstance(member, Const) or (isinstance(member, Label) and not member.position.terms)
+        strict = operator not in ("==", "!=") or (written and bool(value.position.terms))
+        same_set = isinstance(member, Label) and member.members == value.members
+        position = (
+            member.position if same_set else position_in(value.members, member, context, second.span, strict)
+        )  # type: ignore[union-attr]
+        sides = {first: whole(value.position), second: whole(position)}
+    return apply(_RELATIONS[operator], sides[left], sides[right])
+
+
+def _ambiguity(node: tree.Node, context: Context) -> int:
+    if isinstance(node, tree.Name) and not node.subscripts:
+        return 0 if node.text in context.bound else 2
+    if isinstance(node, tree.Column):
+        return 1
+    return 3 if isinstance(node, tree.Text | tree.Number) else 0

@@ -1,0 +1,95 @@
+"""Reads a file and those that it uses, into one list of statements."""
+
+import os
+from collections.abc import Iterator
+
+from dsl.diagnostics import Code, Collector, Source, Span, error, listing, suggestion
+from dsl.formats.files import Files
+from dsl.formats.standard import standard_models
+from dsl.formats.text import decode
+from dsl.grammar import tree
+from dsl.grammar.parser import parse
+
+_MAX_USE_DEPTH = 50
+
+
+def load(path: str, files: Files, mistakes: Collector) -> list[tree.Node]:
+    return _Loader(files, mistakes).statements(path, None, ())
+
+
+def path_beside(written: tree.Text) -> str:
+    """A path as a file names it, relative to that file."""
+    path = os.path.expanduser(written.text.replace("\\", "/"))
+    return os.path.join(os.path.dirname(written.span.source.name), path)
+
+
+def declared_name(statement: tree.Node) -> tree.Name | None:
+    return statement.name if isinstance(statement, tree.Declaration | tree.Flow) else None
+
+
+class _Loader:
+    def __init__(self, files: Files, mistakes: Collector) -> None:
+        self._files = files
+        self._mistakes = mistakes
+        self._loaded: set[str] = set()
+
+    def statements(self, path: str, span: Span | None, users: tuple[str, ...]) -> list[tree.Node]:
+        identity = os.path.normpath(path)
+        if identity in users or len(users) > _MAX_USE_DEPTH:
+            cycle = " -> ".join((*users, identity))
+            raise error(
+                Code.CYCLE, f"these files use each other in a cycle: {cycle}", span, "remove one `use`"
+            )
+        if identity in self._loaded:
+            return []
+        self._loaded.add(identity)
+        text = decode(self._files.read(path, span))
+        if "\0" in text:
+            raise error(
+                Code.UNREADABLE_FILE, f"`{path}` is not a text file", span, "save the model as plain text"
+            )
+        written = parse(Source(path, text), self._mistakes)
+        used: list[tree.Node] = []
+        for use in (statement for statement in written if isinstance(statement, tree.Use)):
+            brought: list[tree.Node] = [tree.Unreadable(use.span, "use", None)]
+            with self._mistakes.attempt():
+                brought = self.statements(_used_path(use.model), use.model.span, (*users, identity))
+            used += brought
+        return list(
+            _overlay(used, [statement for statement in written if not isinstance(statement, tree.Use)])
+        )
+
+
+def _used_path(model: tree.Name | tree.Text) -> str:
+    if isinstance(model, tree.Text):
+        return path_beside(model)
+    models = standard_models()
+    if model.text not in models:
+        hint = suggestion(model.text, models) or f"there are {listing(models)}; a file's name goes in quotes"
+        raise error(Code.UNKNOWN_NAME, f"there is no standard model `{model.text}`", model.span, hint)
+    return models[model.text]
+
+
+def _overlay(used: list[tree.Node], own: list[tree.Node]) -> Iterator[tree.Node]:
+    """A statement that replaces a used one takes its place, so that states keep their order."""
+    replacements = {role: statement for statement in reversed(own) if (role := _role(statement))}
+    placed: set[tree.Node] = set()
+    for statement in [*(replacements.get(_role(statement), statement) for statement in used), *own]:
+        if statement not in placed:
+            placed.add(statement)
+            yield statement
+
+
+def _role(statement: tree.Node) -> str:
+    """What a model can have only one of; empty for statements that add up."""
+    match statement:
+        case tree.Time():
+            return "(time)"
+        case tree.Objective():
+            return "(objective)"
+        case tree.Method(stage=stage):
+            return f"({stage})"
+        case tree.Constraint(name=tree.Name(text=name)):
+            return f"(constraint {name})"
+    declared = declared_name(statement)
+    return declared.text if declared else ""

@@ -1,0 +1,163 @@
+"""Sets as they are written, and the loops that `for`, a subscript's `in` and a declaration's shape open."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dsl.analysis.columns import distinct_labels
+from dsl.analysis.indexing import restricted, to_index
+from dsl.analysis.scope import Context, Label, Value, wrong_kind
+from dsl.diagnostics import Code, ModelError, error
+from dsl.grammar import tree
+from dsl.ir.evaluator import MAX_ELEMENTS
+from dsl.ir.expressions import Expr, apply, whole
+from dsl.ir.indices import Affine, Lookup
+from dsl.ir.programs import Loop
+from dsl.ir.sets import IndexSet
+
+
+def index_set(node: tree.Node, context: Context) -> IndexSet:
+    """A set that is the same at every point of the enclosing loops."""
+    match node:
+        case tree.Name(subscripts=()):
+            entity = context.entity(
+                node, hint=f"declare it with `set`, or bind an index as in `{node.text} in 1..10`"
+            )
+            if not isinstance(entity, IndexSet):
+                raise wrong_kind(node, entity, "a set", f"for the numbers up to it, write `1..{node.text}`")
+            return entity
+        case tree.Range():
+            start, step, count = _range(node, context)
+            if start.terms or count.terms:
+                raise _varies(node)
+            return IndexSet(range(start.constant, start.constant + step * max(count.constant, 0), step))
+        case tree.Listed():
+            return _listed(node, context)
+        case tree.Column(subscripts=()):
+            return distinct_labels(node, context)
+    hint = f"write a set's name, `{{a, b}}`, or a range such as `1..{node.span.text}`"
+    raise error(Code.BAD_SET, f"`{node.span.text}` is not a set", node.span, hint)
+
+
+def _varies(node: tree.Node) -> ModelError:
+    hint = "use a fixed set here; only the ranges of a `for` may use outer indices"
+    return error(Code.BAD_SET, "this set cannot depend on an index", node.span, hint)
+
+
+def _whole_number(node: tree.Node, context: Context, role: str) -> Affine:
+    return to_index(context.number(node), context, node.span, role)
+
+
+def _range(node: tree.Range, context: Context) -> tuple[Affine, int, Affine]:
+    """Its start, its step, and the number of its members."""
+    start = _whole_number(node.start, context, "the start of a range")
+    stop = _whole_number(node.stop, context, "the end of a range")
+    step = _whole_number(node.step, context, "the step of a range") if node.step else Affine(1)
+    if step.terms or not step.constant:
+        raise error(Code.BAD_SET, "the step of a range must be one whole number other than 0", node.span)
+    if abs(step.constant) == 1:
+        count = (stop - start) * step.constant + 1
+    else:
+        count = to_index(
+            apply("floor", whole(stop - start) / step.constant) + 1, context, node.span, "a range"
+        )
+    if not count.terms and count.constant > MAX_ELEMENTS:
+        message = f"this range has {count.constant:,} members, and the limit is {MAX_ELEMENTS:,}"
+        raise error(Code.TOO_LARGE, message, node.span, "use a smaller set")
+    return start, step.constant, count
+
+
+def _listed(node: tree.Listed, context: Context) -> IndexSet:
+    words = [
+        item for item in node.items if isinstance(item, tree.Text | tree.Name) and not _has_subscripts(item)
+    ]
+    members: tuple[str, ...] | tuple[int, ...]
+    if len(words) == len(node.items) or any(
+        isinstance(x, tree.Text) or not context.knows(x.text) for x in words
+    ):
+        members = tuple(item.text if item in words else item.span.text for item in node.items)  # type: ignore[attr-defined]
+    else:
+        numbers = [_whole_number(item, context, "a member of a set") for item in node.items]
+        if any(number.terms for number in numbers):
+            raise _varies(node)
+        members = tuple(number.constant for number in numbers)
+    seen = set()
+    for member, item in zip(members, node.items, strict=True):
+        if member in seen:
+            raise error(Code.BAD_SET, f"`{member}` is in this set twice", item.span, "remove one")
+        seen.add(member)
+    return IndexSet(members)
+
+
+def _has_subscripts(item: tree.Node) -> bool:
+    return isinstance(item, tree.Name) and bool(item.subscripts)
+
+
+def member(axis: IndexSet, position: Affine, context: Context) -> Value:
+    if axis.has_labels:
+        return Label(axis, position)
+    if isinstance(axis.members, range):
+        return whole(position * axis.members.step + axis.members.start)
+    return whole(Affine.of(Lookup(context.assembler.table(np.array(axis.members, np.int64)), position)))
+
+
+def open_loop(context: Context, size: int, count: Affine | None = None) -> tuple[Context, Affine]:
+    """The context inside one more loop, and that loop's index, which counts from 0."""
+    loop = Loop(context.assembler.unique("index"), Affine(), count or Affine(size), size)
+    return replace(context, domain=context.domain.inside(loop)), Affine.of(loop.index)
+
+
+def _bind(name: tree.Name, value: Value, context: Context, siblings: set[str]) -> Context:
+    if name.text in siblings:
+        raise error(Code.DECLARED_TWICE, f"the index `{name.text}` is bound twice", name.span, "rename one")
+    siblings.add(name.text)
+    return context.binding(name.text, value)
+
+
+def inside_shape(positions: Iterable[tree.Node], context: Context) -> tuple[Context, tuple[IndexSet, ...]]:
+    """The context of one element of a declared array, and the array's sets."""
+    axes, names = [], set[str]()
+    for position in positions:
+        axis = index_set(position.members if isinstance(position, tree.Binder) else position, context)
+        axes.append(axis)
+        context, index = open_loop(context, len(axis))
+        if isinstance(position, tree.Binder):
+            context = _bind(position.name, member(axis, index, context), context, names)
+    return context, tuple(axes)
+
+
+def inside_binders(binders: Sequence[tree.Node], context: Context) -> Context:
+    names: set[str] = set()
+    for binder in binders:
+        if not isinstance(binder, tree.Binder):
+            raise error(Code.BAD_SET, "an index must be bound here", binder.span, "write it as in `i in I`")
+        value: Value
+        if isinstance(binder.members, tree.Range):
+            context, value = _inside_range(binder.members, context)
+        else:
+            axis = index_set(binder.members, context)
+            context, index = open_loop(context, len(axis))
+            value = member(axis, index, context)
+        context = _bind(binder.name, value, context, names)
+    return context
+
+
+def _inside_range(node: tree.Range, context: Context) -> tuple[Context, Expr]:
+    start, step, count = _range(node, context)
+    evaluator = context.assembler.evaluator
+    counts = evaluator.index(count, evaluator.points(context.domain.around(count.indices)))
+    context, index = open_loop(context, int(counts.max(initial=0)), count if count.terms else None)
+    return context, whole(start + index * step)
+
+
+def inside_each(each: tree.Each | None, context: Context) -> Context:
+    """The context of whatever a `for … if …` follows."""
+    if each is None:
+        return context
+    context = inside_binders(each.binders, context)
+    return (
+        restricted(context, context.number(each.condition), each.condition.span)
+        if each.condition
+        else context
+    )

@@ -1,0 +1,120 @@
+"""Names in expressions: which element of which array they read."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from dsl.analysis.assembler import Depends
+from dsl.analysis.columns import cell_label
+from dsl.analysis.indexing import position_in, restricted
+from dsl.analysis.scope import Context, Label, Value, wrong_kind
+from dsl.diagnostics import Code, Collector, ModelError, count, error, suggestion
+from dsl.formats.tables import Table
+from dsl.grammar import tree
+from dsl.ir.expressions import Const, Expr, Read
+from dsl.ir.indices import Affine, Array
+from dsl.ir.operations import CONSTANTS, OPERATIONS
+from dsl.ir.sets import IndexSet
+from dsl.ir.system import TIME, Sample, Symbol
+
+
+def reference(name: tree.Name, context: Context) -> Value:
+    entity = context.entity(name) if context.knows(name.text) else _built_in(name, context)
+    if isinstance(entity, Symbol):
+        return under_branch(
+            lambda inside: _read(entity.array, subscripts(name, entity, inside), inside), context
+        )
+    if not isinstance(entity, Expr | Label):
+        hints = {
+            IndexSet: f"loop over it, as in `sum(… for i in {name.text})`",
+            Table: f"choose a column, as in `{name.text}.column`",
+        }
+        raise wrong_kind(
+            name, entity, "a number", hints.get(type(entity), f"call it, as in `{name.text}(…)`")
+        )
+    if name.subscripts:
+        raise error(Code.INDEX_COUNT, f"`{name.text}` is not an array", name.span, "remove the brackets")
+    return entity
+
+
+def _built_in(name: tree.Name, context: Context) -> Value:
+    if label := context.scope.label(name):
+        return label
+    if name.text == "t":
+        if not context.scope.has_time:
+            raise error(
+                Code.NO_TIME, "`t` is the time, and this model has no `time`", name.span, "add `time 0..100`"
+            )
+        return _read(TIME, (), context)
+    if name.text in CONSTANTS:
+        return Const(CONSTANTS[name.text])
+    if name.text in OPERATIONS and OPERATIONS[name.text].public:
+        raise error(
+            Code.WRONG_KIND, f"`{name.text}` is a function", name.span, f"call it, as in `{name.text}(x)`"
+        )
+    hint = {"e": "write `exp(1)`, or `exp(x)` for `e^x`", "π": "write `pi`"}.get(name.text, "")
+    raise context.scope.unknown_name(name, context.bound, hint)
+
+
+def _read(array: Array, positions: tuple[Affine, ...], context: Context) -> Expr:
+    scope = context.scope
+    if context.instant is None or not scope.assembler.array_depends(array) & Depends.TIME:
+        return Read(array, positions)
+    if array not in scope.samples:
+        shape = (scope.instant_count, *array.shape)
+        values = scope.assembler.array(f"(samples of {array.name})", shape, context.span, Depends.SAMPLES)
+        scope.samples[array] = Sample(array, values)
+    return Read(scope.samples[array].values, (context.instant, *positions))
+
+
+def under_branch(read: Callable[[Context], Expr], context: Context) -> Expr:
+    """Make a read whose index may be valid only because of the `if`s around it.
+
+    Both sides of an `if` are evaluated, so such a read gets a guarded statement of its own. Only then do
+    the params in those conditions become structural.
+    """
+    try:
+        return read(context)
+    except ModelError as mistake:
+        known = [test for test in context.conditions if not context.assembler.depends(test) & Depends.RUN]
+        if not known or {found.code for found in mistake.diagnostics} - {
+            Code.INDEX_OUTSIDE_SET,
+            Code.BAD_TABLE,
+        }:
+            raise
+    for condition in known:
+        context = restricted(context, condition, context.span)
+    return context.assembler.store(read(replace(context, conditions=())), context.domain, context.span)
+
+
+def subscripts(name: tree.Name, symbol: Symbol, context: Context) -> tuple[Affine, ...]:
+    if len(name.subscripts) != len(symbol.axes):
+        sets = ", ".join(axis.name or "…" for axis in symbol.axes)
+        hint = f"choose an element of `{name.text}[{sets}]`" if symbol.axes else "remove the brackets"
+        message = (
+            f"`{name.text}` has {count(len(symbol.axes), 'index', 'indices')}, not {len(name.subscripts)}"
+        )
+        raise error(Code.INDEX_COUNT, message, name.span, hint)
+
+    def position(pair: tuple[tree.Node, IndexSet]) -> Affine:
+        node, axis = pair
+        return position_in(axis, member_of(axis, node, context), context, node.span)
+
+    return tuple(Collector.map(position, zip(name.subscripts, symbol.axes, strict=True)))
+
+
+def member_of(axis: IndexSet, node: tree.Node, context: Context) -> Value:
+    """Lower something that is expected to be in a set. There, the set's labels hide declared names."""
+    if isinstance(node, tree.Column) and axis.has_labels:
+        return cell_label(node, context)
+    if isinstance(node, tree.Name) and not node.subscripts and node.text not in context.bound:
+        if axis.has_labels and axis.find(node.text) >= 0:
+            return Label(axis, Affine(axis.find(node.text)))
+        if not context.knows(node.text) and not context.scope.label(node) and node.text != "t":
+            near = (
+                suggestion(node.text, map(str, axis.members))
+                if axis.has_labels and len(node.text) > 1
+                else ""
+            )
+            hint = near or f"bind it, as in `for {node.text} in {axis.name or '1..10'}`"
+            raise context.scope.unknown_name(node, context.bound, hint)
+    return context.value(node)

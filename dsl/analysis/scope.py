@@ -1,0 +1,255 @@
+"""What names mean: declarations, resolved when first used, and the context of one expression."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+
+from dsl.analysis.assembler import Assembler
+from dsl.analysis.loading import declared_name
+from dsl.diagnostics import Code, Collector, ModelError, Span, error, suggestion
+from dsl.formats.files import Files
+from dsl.formats.tables import Table, read_date
+from dsl.grammar import tree
+from dsl.ir.expressions import Const, Expr
+from dsl.ir.indices import Affine, Array, Integers
+from dsl.ir.operations import CONSTANTS, OPERATIONS
+from dsl.ir.programs import Domain
+from dsl.ir.sets import IndexSet
+from dsl.ir.settings import Setting
+from dsl.ir.system import Sample, Symbol, Unknown
+
+Entity = Symbol | IndexSet | Table | tree.Function
+
+_MAX_DEPTH = 100  # of nested expressions and definitions together; it keeps Python's stack from overflowing
+
+
+@dataclass(frozen=True)
+class Label:
+    """A member of a set of labels."""
+
+    members: IndexSet
+    position: Affine
+
+    @staticmethod
+    def written(text: str) -> Label:
+        return Label(IndexSet((text,)), Affine())
+
+
+Value = Expr | Label
+
+
+@dataclass(frozen=True)
+class Row:
+    """The row that a bare column stands for: `numbers[index]` of a table."""
+
+    table: Table
+    numbers: Integers
+    index: Affine
+
+
+@dataclass
+class Scope:
+    """One model under analysis."""
+
+    files: Files
+    data: Mapping[str, str]
+    settings: Sequence[Setting]
+    mistakes: Collector
+    # The two halves of lowering call each other through these.
+    define: Callable[[tree.Node, Context], Entity]
+    lower: Callable[[tree.Node, Context], Value]
+
+    assembler: Assembler = field(default_factory=Assembler)
+    declarations: dict[str, tree.Node] = field(default_factory=dict)
+    unknowns: dict[str, Unknown] = field(default_factory=dict)
+    samples: dict[Array, Sample] = field(default_factory=dict)
+    columns: dict[tuple[int, str], Array] = field(default_factory=dict)
+    instant_count: int = 0
+    has_time: bool = False
+    origin: datetime | None = None
+    depth: int = 0
+
+    _entities: dict[str, Entity | None] = field(default_factory=dict)
+    _resolving: list[str] = field(default_factory=list)
+    _labels: dict[str, list[str]] = field(default_factory=dict)
+    _incomplete: bool = False
+
+    def declare(self, statements: Sequence[tree.Node]) -> None:
+        for statement in statements:
+            self._note(statement)
+        for statement in statements:
+            for node in (statement, *(statement.axes if isinstance(statement, tree.Grid) else ())):
+                if name := declared_name(node):
+                    with self.mistakes.attempt():
+                        self._declare(name, node)
+
+    def _note(self, statement: tree.Node) -> None:
+        match statement:
+            case tree.Time(origin=origin):
+                self.has_time = True
+                self.origin = (read_date(origin.text) or datetime.min) if origin else None
+            case tree.Set(name=name, members=tree.Listed(items=items)):
+                for item in items:
+                    if isinstance(item, tree.Name):
+                        self._labels.setdefault(item.text, []).append(name.text)
+            case tree.Unreadable(word=word, name=name):
+                self.has_time |= word in ("time", "use")
+                self._incomplete |= word == "use"
+                # `parm k = 1` and `k = 1` were both meant to declare `k`.
+                self._entities.setdefault(name.text if name else word, None)
+
+    def _declare(self, name: tree.Name, statement: tree.Node) -> None:
+        if name.text in self.declarations:
+            hint = f"it is also declared at {self.declarations[name.text].span}"
+            raise error(Code.DECLARED_TWICE, f"`{name.text}` is declared twice", name.span, hint)
+        self._entities.pop(name.text, None)
+        self.declarations[name.text] = statement
+        if name.text == "t" and self.has_time:
+            raise error(
+                Code.DECLARED_TWICE,
+                "`t` is the time in a file that has `time`",
+                name.span,
+                "choose another name",
+            )
+
+    def knows(self, name: str) -> bool:
+        return name in self.declarations or name in self._entities
+
+    def resolve(self, name: str, span: Span) -> Entity:
+        """What a declared name stands for. A faulty declaration is reported once, not at every use."""
+        if name in self._resolving:
+            raise cycle([*self._resolving[self._resolving.index(name) :], name], span)
+        if name not in self._entities:
+            declaration = self.declarations[name]
+            entity = None
+            self._resolving.append(name)
+            with self.mistakes.attempt():
+                entity = self.define(declaration, self.context(declaration))
+            self._resolving.pop()
+            self._entities[name] = entity
+        if (entity := self._entities[name]) is None:
+            raise ModelError
+        return entity
+
+    def resolve_all(self) -> None:
+        """Resolve each declaration after those that it mentions, so that long chains need no deep recursion."""
+        visited: set[str] = set()
+        pending = [(name, False) for name in reversed(self.declarations)]
+        while pending:
+            name, ready = pending.pop()
+            if ready:
+                with self.mistakes.attempt():
+                    self.resolve(name, self.declarations[name].span)
+            elif name in self.declarations and name not in visited:
+                visited.add(name)
+                mentioned = [
+                    node.text for node in self.declarations[name].walk() if isinstance(node, tree.Name)
+                ]
+                pending += [(name, True), *((other, False) for other in reversed(mentioned))]
+
+    @property
+    def symbols(self) -> dict[str, Symbol]:
+        """Those without a fault, in the order of their declarations."""
+        entities = ((name, self._entities.get(name)) for name in self.declarations)
+        return {name: entity for name, entity in entities if isinstance(entity, Symbol)}
+
+    def label(self, name: tree.Name) -> Label | None:
+        """The label of a declared set that a name stands for."""
+        owners = self._labels.get(name.text, ())
+        if len(owners) == 1 and isinstance(members := self.resolve(owners[0], name.span), IndexSet):
+            return Label(members, Affine(members.find(name.text)))
+        return Label.written(name.text) if owners else None
+
+    def unknown_name(self, name: tree.Name, others: Iterable[str] = (), hint: str = "") -> ModelError:
+        if self._incomplete:
+            return ModelError()
+        known = [*others, *self.declarations, *self._labels, *CONSTANTS]
+        known += (function for function, operation in OPERATIONS.items() if operation.public)
+        if any(character.isdigit() and not character.isdecimal() for character in name.text):
+            hint = "write a power as `x^2`"
+        elif len(name.text) > 1 or not hint:
+            hint = suggestion(name.text, known) or hint or "declare it with `param`, `let`, `state` or `var`"
+        return error(Code.UNKNOWN_NAME, f"unknown name `{name.text}`", name.span, hint)
+
+    def context(self, statement: tree.Node) -> Context:
+        return Context(self, statement.span)
+
+
+def cycle(names: Sequence[str], span: Span) -> ModelError:
+    hint = "nothing can be defined by itself; what changes step by step is a `state`"
+    return error(Code.CYCLE, f"a cycle of definitions: {' -> '.join(names)}", span, hint)
+
+
+def wrong_kind(name: tree.Name, entity: Entity | Value, wanted: str, hint: str = "") -> ModelError:
+    kinds = {IndexSet: "a set", Table: "a table", tree.Function: "a function", Label: "a label"}
+    kind = f"a {entity.kind.value}" if isinstance(entity, Symbol) else kinds.get(type(entity), "a number")
+    return error(Code.WRONG_KIND, f"`{name.text}` is {kind}, not {wanted}", name.span, hint)
+
+
+@dataclass(frozen=True)
+class Context:
+    """Where an expression stands: inside which loops, branches and function calls."""
+
+    scope: Scope
+    span: Span
+    """Of the statement."""
+    bound: Mapping[str, Value | None] = field(default_factory=dict)
+    """Indices and arguments. `None` stands for an argument that could be anything."""
+    domain: Domain = field(default_factory=Domain)
+    conditions: tuple[Expr, ...] = ()
+    """What the enclosing `if`s have established."""
+    calling: tuple[str, ...] = ()
+    row: Row | None = None
+    instant: Affine | None = None
+    """Which sample stands in for a quantity that changes in time."""
+
+    @property
+    def assembler(self) -> Assembler:
+        return self.scope.assembler
+
+    def binding(self, name: str, value: Value) -> Context:
+        return replace(self, bound={**self.bound, name: value})
+
+    def knows(self, name: str) -> bool:
+        return name in self.bound or self.scope.knows(name)
+
+    def entity(self, name: tree.Name, hint: str = "") -> Entity | Value:
+        if name.text in self.bound:
+            if (value := self.bound[name.text]) is None:
+                raise ModelError
+            return value
+        if not self.scope.knows(name.text):
+            raise self.scope.unknown_name(name, self.bound, hint)
+        return self.scope.resolve(name.text, name.span)
+
+    def value(self, node: tree.Node) -> Value:
+        scope = self.scope
+        if scope.depth >= _MAX_DEPTH:
+            message = f"this is nested more than {_MAX_DEPTH} levels deep"
+            raise error(Code.TOO_LARGE, message, node.span, "name some of its parts with `let`")
+        scope.depth += 1
+        try:
+            return scope.lower(node, self)
+        finally:
+            scope.depth -= 1
+
+    def number(self, node: tree.Node) -> Expr:
+        return as_number(self.value(node), node)
+
+    def numbers(self, nodes: Iterable[tree.Node]) -> list[Expr]:
+        return Collector.map(self.number, nodes)
+
+    def constant(self, node: tree.Node, role: str) -> float:
+        """The value of an expression that is needed now, outside any loop."""
+        value = self.assembler.fix(self.number(node), node.span, role)
+        assert isinstance(value, Const)
+        return value.value
+
+
+def as_number(value: Value, node: tree.Node) -> Expr:
+    if isinstance(value, Label):
+        hint = "a label can be an index, or be compared with another label"
+        raise error(Code.WRONG_KIND, f"`{node.span.text}` is a label, not a number", node.span, hint)
+    return value

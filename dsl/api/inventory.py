@@ -1,0 +1,72 @@
+"""The kernels that a model's usual tasks need: what `save` stores, and what `--emit` shows."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
+
+from dsl.api.fitting import constant_lets, problem_of
+from dsl.codegen.plan import Plan, plan_for
+from dsl.codegen.recipes import Recipe, Sparse
+from dsl.diagnostics import Code, ModelError
+from dsl.ir.system import Kind
+from dsl.runtime.instance import Instance
+from dsl.runtime.rate_kernels import rate_recipes
+from dsl.runtime.simulation import lanes_for
+
+Made = TypeVar("Made")
+
+_LARGEST_SAVED_MATRIX = 10**6  # entries; a larger one is compiled if it is ever asked for
+
+
+def usual_recipes(instance: Instance) -> dict[str, Recipe]:
+    system, recipes = instance.system, {}
+    equations = system.equations
+    if equations.states:
+        records = tuple(state.value for state in equations.states)
+        recipes = {
+            "simulate": Recipe(method=system.integration.method, records=records),
+            **rate_recipes(equations),
+        }
+    try:
+        problem = problem_of(instance, system.integration)
+    except ModelError:  # then there is no problem to compile
+        return recipes
+    wanted = ["objective", "fit" if equations.fit else "gradient"]
+    wanted += ["hessian_vector"] if system.sense != "observe" else []
+    wanted += ["hessian"] if not equations.fit else []
+    wanted += ["constraints", "constraint_jacobian"] if problem.constraint_names else []
+    recipes |= {name: problem.recipes[name] for name in wanted}
+    if lets := constant_lets(system):
+        recipes["lets"] = Recipe(lets, equations.unknowns)
+    return recipes
+
+
+def listed_plans(instance: Instance) -> dict[str, Plan]:
+    """With an ensemble too, which varies every scalar that it can."""
+    recipes = usual_recipes(instance)
+    if "simulate" in recipes:
+        scalars = (
+            x for x in instance.system.of_kind(Kind.PARAM, Kind.VAR) if not x.axes and not x.structural
+        )
+        varied = tuple(symbol.input for symbol in scalars if symbol.input)
+        recipes["ensemble"] = replace(recipes["simulate"], varied=varied, lanes=lanes_for(instance))
+    return dict(_unless_too_large(recipes, partial(plan_for, instance.system.equations)))
+
+
+def compile_ahead(instance: Instance) -> None:
+    list(_unless_too_large(usual_recipes(instance), instance.library.__getitem__))
+
+
+def _unless_too_large(
+    recipes: Mapping[str, Recipe], make: Callable[[Recipe], Made]
+) -> Iterator[tuple[str, Made]]:
+    for name, recipe in recipes.items():
+        limited = tuple(
+            Sparse(_LARGEST_SAVED_MATRIX) if isinstance(x, Sparse) else x for x in recipe.derivatives
+        )
+        try:
+            yield name, make(replace(recipe, derivatives=limited))
+        except ModelError as mistake:
+            if mistake.diagnostics[0].code is not Code.TOO_LARGE:
+                raise

@@ -1,0 +1,250 @@
+"""`dsl.compile`, `dsl.load`, and the `Model` that they return."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, NoReturn
+
+from numpy.typing import ArrayLike
+
+from dsl.api import fitting, mdlc, requests, simulating
+from dsl.api.origin import Checked, Origin, check
+from dsl.api.result import Result
+from dsl.api.runs import Ensemble, Run
+from dsl.diagnostics import Code, Diagnostic, ModelWarning, error, not_available
+from dsl.formats.files import PathLike, read_bytes, replacing
+from dsl.ir.methods import Integration
+from dsl.ir.settings import Setting, bad_setting, locate, read_settings
+from dsl.ir.system import Kind
+from dsl.runtime.instance import Instance
+from dsl.runtime.library import Library
+from dsl.runtime.problem import Problem
+from dsl.runtime.rate_kernels import Kernels
+from dsl.runtime.threads import Progress
+from dsl.solvers.loop import Observer
+
+Values = Mapping[str, ArrayLike]
+
+
+def compile(
+    model: PathLike | None = None,
+    *,
+    source: str | None = None,
+    data: Mapping[str, Any] | None = None,
+    values: Values | None = None,
+) -> Model:
+    """Check a model: a `.mdl` or `.mdlc` file, the name of a standard model, or the text in `source`.
+
+    `data` replaces the files of its `data` lines by paths, data frames or arrays, and `values` sets params and
+    the starts of vars. Machine code is generated when it is first needed, and cached.
+    """
+    if isinstance(source, str) and model is None:
+        origin = Origin.of_text(source)
+    elif isinstance(model, str | os.PathLike) and source is None:
+        origin = Origin.of_path(model)
+    else:
+        raise bad_setting("`compile` needs either a path or a standard model's name, or text as `source=`")
+    if mdlc.is_mdlc(origin.path, content := origin.files.get(origin.path, b"")):
+        return _restored(origin.path, content, data, values)
+    settings = read_settings(values)
+    return Model(check(origin if data is None else origin.with_data(data), settings), settings, {})
+
+
+def load(path: PathLike, *, data: Mapping[str, Any] | None = None, values: Values | None = None) -> Model:
+    """Open a `.mdlc` file. It holds machine code, so open only those that you trust."""
+    return _restored(os.fspath(path), read_bytes(path), data, values)
+
+
+def _restored(
+    path: str, content: bytes, data: Mapping[str, Any] | None = None, values: Values | None = None
+) -> Model:
+    saved, added = mdlc.read(path, content), read_settings(values)
+    checked, settings = saved.checked, (*saved.settings, *added)
+    if data or checked.is_reshaped_by(added):
+        checked = check(checked.origin.with_data(data or {}), settings)
+    return Model(checked, settings, saved.kernels)
+
+
+class Model:
+    """A checked model. It is immutable, can be pickled, and can be called from several threads at once.
+
+    `values` maps params and vars, or single elements such as `"N[child]"`, to what they are for one call.
+    `method`, `rtol`, `atol`, `dt` and `max_steps` override the file's `integrate with`.
+    """
+
+    def __init__(
+        self, checked: Checked, settings: Sequence[Setting], saved_kernels: Mapping[str, bytes]
+    ) -> None:
+        system = checked.system
+        self._checked = checked
+        self._settings = settings
+        self._saved_kernels = saved_kernels
+        library = Library(system.equations, checked.digest, system.constants, saved_kernels)
+        self._instance = Instance.of(system, library, settings)
+
+    @property
+    def name(self) -> str:
+        return self._checked.system.name
+
+    @property
+    def files(self) -> list[str]:
+        """The paths that it was read from, its own first."""
+        return list(self._checked.origin.files)
+
+    @property
+    def warnings(self) -> list[Diagnostic]:
+        return [*self._instance.warnings, *simulating.switch_warnings(self._checked.system)]
+
+    @cached_property
+    def kernels(self) -> Kernels:
+        """The right-hand side and its derivatives, for any integrator."""
+        if not self._checked.system.equations.states:
+            raise error(
+                Code.WRONG_TASK, "this model has no states, and so no right-hand side", hint="use `problem()`"
+            )
+        return Kernels(self._instance)
+
+    def shape(self, key: str) -> tuple[int, ...]:
+        """Of a named value, or of one element."""
+        return locate(key, requests.output_symbol(self._checked.system, key))[1]
+
+    def simulate(
+        self,
+        values: Values | None = None,
+        *,
+        t: ArrayLike | None = None,
+        outputs: Iterable[str] = (),
+        span: Sequence[float] | None = None,
+        method: str | None = None,
+        **options: float | None,
+    ) -> Run:
+        """Run the model once.
+
+        `t` picks the instants of the output, and `outputs` adds lets, flows and params to the states. `span`
+        replaces the file's `time` by `(start, end)` or `(start, end, step)`.
+        """
+        instance = self._with(read_settings(values))
+        timing = requests.timing(instance.system, t, span, _integration(instance, method, options))
+        run = simulating.run_once(instance, requests.outputs(instance.system, outputs), timing)
+        _warn(run.message)
+        return run
+
+    def ensemble(
+        self,
+        values: Values,
+        *,
+        t: ArrayLike | None = None,
+        outputs: Iterable[str] = (),
+        span: Sequence[float] | None = None,
+        threads: int | None = None,
+        progress: Progress | None = None,
+        method: str | None = None,
+        **options: float | None,
+    ) -> Ensemble:
+        """Run the model once for each member. A value with one more axis, in front, differs between members."""
+        shared, varying = requests.split_varying(self._checked.system, read_settings(values))
+        instance = self._with(shared)
+        timing = requests.timing(instance.system, t, span, _integration(instance, method, options))
+        symbols = requests.outputs(instance.system, outputs)
+        runs = simulating.run_ensemble(
+            instance, varying, symbols, timing, requests.thread_count(threads), progress
+        )
+        _warn(runs.message)
+        return runs
+
+    def fit(
+        self,
+        values: Values | None = None,
+        *,
+        solver: str | None = None,
+        options: Mapping[str, object] | None = None,
+        trace: Observer | None = None,
+        method: str | None = None,
+        **integration: float | None,
+    ) -> Result:
+        """Estimate the vars from the `observe` lines.
+
+        `options` go to the solver. `trace` is called with each iteration's number, objective and point.
+        """
+        instance = self._with(read_settings(values))
+        chosen = fitting.chosen_solver(instance.system, solver, options or {})
+        result = fitting.fit(instance, chosen, _integration(instance, method, integration), trace)
+        _warn(result.message)
+        return result
+
+    def solve(self, *_: object, **__: object) -> NoReturn:
+        raise not_available("`solve`", hint="`model.problem()` gives the problem to any other optimiser")
+
+    def problem(
+        self, values: Values | None = None, *, method: str | None = None, **options: float | None
+    ) -> Problem:
+        """The objective and the constraints on flat vectors, with exact derivatives, for any optimiser."""
+        instance = self._with(read_settings(values))
+        return fitting.problem_of(instance, _integration(instance, method, options))
+
+    def summary(self) -> dict[str, Any]:
+        """Its sizes, its problem class, and the solver that it would get."""
+        from dsl.symbolic.classify import problem_class
+
+        system = self._checked.system
+        kinds = {"states": Kind.STATE, "params": Kind.PARAM, "unknowns": Kind.VAR}
+        return {
+            **{
+                name: sum(symbol.array.size for symbol in system.of_kind(kind))
+                for name, kind in kinds.items()
+            },
+            "constraints": len(system.constraints.names),
+            "observations": sum(len(observation.observed) for observation in system.observations),
+            "class": problem_class(system),
+            "solver": fitting.chosen_solver(system, None, {}).name if system.equations.fit else None,
+            "method": system.integration.method if system.time else None,
+        }
+
+    def save(self, path: PathLike) -> None:
+        """Write a `.mdlc` file: the source, its data, and the machine code of the usual tasks."""
+        from dsl.api.inventory import compile_ahead
+
+        compile_ahead(self._instance)
+        content = self._to_bytes()
+        with replacing(path) as stream:
+            stream.write(content)
+
+    def emit(self, form: str) -> str:
+        """The generated code, as `"llvm"` or as `"asm"`."""
+        from dsl.api.inventory import listed_plans
+        from dsl.codegen import listing
+
+        writers = {"llvm": listing.llvm_ir, "asm": listing.assembly}
+        if form not in writers:
+            raise not_available(f"emitting `{form}`", hint="choose `llvm` or `asm`")
+        return writers[form](listed_plans(self._instance), self._instance.library.target)
+
+    def __reduce__(self) -> tuple[Callable[..., Model], tuple[str, bytes]]:
+        return _restored, (self.name, self._to_bytes())
+
+    def __repr__(self) -> str:
+        return f"<dsl.Model {self.name}>"
+
+    def _to_bytes(self) -> bytes:
+        return mdlc.write(mdlc.Saved(self._checked, self._settings, self._instance.library.to_save()))
+
+    def _with(self, added: Sequence[Setting]) -> Instance:
+        if not added:
+            return self._instance
+        settings = (*self._settings, *added)
+        if self._checked.is_reshaped_by(added):
+            return Model(check(self._checked.origin, settings), settings, self._saved_kernels)._instance
+        return Instance.of(self._checked.system, self._instance.library, settings)
+
+
+def _integration(instance: Instance, method: str | None, options: Mapping[str, float | None]) -> Integration:
+    return instance.system.integration.updated(method, options)
+
+
+def _warn(message: str) -> None:
+    """A program that forgets to look at `status` should not go on unaware."""
+    if message:
+        warnings.warn(message, ModelWarning, stacklevel=3)

@@ -1,0 +1,124 @@
+"""Where a model comes from, and its analysis, which is cached so that a known model needs no parser."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from dsl.diagnostics import Code, ModelError, error, listing, suggestion
+from dsl.formats import archive
+from dsl.formats.files import Files, PathLike, read_bytes
+from dsl.formats.standard import standard_models
+from dsl.formats.tables import to_bytes
+from dsl.ir import codec
+from dsl.ir.settings import Setting, bad_setting
+from dsl.ir.system import System
+from dsl.native import cache
+
+
+@dataclass(frozen=True)
+class Origin:
+    path: str
+    files: Mapping[str, bytes]
+    """What has been read already. Anything else comes from disk."""
+    data: Mapping[str, str] = field(default_factory=dict)
+    """Paths that replace those in the model's `data` lines."""
+
+    @staticmethod
+    def of_text(source: str) -> Origin:
+        return Origin("<source>", {"<source>": source.encode(errors="replace")})
+
+    @staticmethod
+    def of_path(model: PathLike) -> Origin:
+        path, standard = os.fspath(model), standard_models()
+        if path in standard and not os.path.isfile(path):
+            return Origin(standard[path], {})
+        if "\n" in path:
+            raise error(Code.UNREADABLE_FILE, "this is no path", hint="pass a model's text as `source=`")
+        if path.isidentifier() and not os.path.exists(path):
+            near = suggestion(path, [*standard, *([f"{path}.mdl"] if os.path.exists(f"{path}.mdl") else [])])
+            hint = near or f"the standard models are {listing(standard)}"
+            raise error(Code.UNREADABLE_FILE, f"there is no file or standard model `{path}`", hint=hint)
+        return Origin(path, {path: read_bytes(path)})
+
+    def with_data(self, data: Mapping[str, object]) -> Origin:
+        if not isinstance(data, Mapping):
+            raise bad_setting("`data` must be a mapping from names to data", 'write `data={"school": frame}`')
+        files, paths = dict(self.files), dict(self.data)
+        for name, value in data.items():
+            is_path = isinstance(value, str | os.PathLike)
+            paths[name] = os.fspath(value) if isinstance(value, str | os.PathLike) else f"<data {name}>"
+            files[paths[name]] = read_bytes(paths[name]) if is_path else to_bytes(name, value)
+        return replace(self, files=files, data=paths)
+
+
+@dataclass(frozen=True)
+class Checked:
+    origin: Origin
+    """With every file that the model needs."""
+    system: System
+    digest: str
+    """Of its equations."""
+
+    def is_reshaped_by(self, settings: Sequence[Setting]) -> bool:
+        symbols = self.system.symbols
+        return any(setting.name in symbols and symbols[setting.name].structural for setting in settings)
+
+    def pack_system(self) -> dict[str, bytes]:
+        rows, arrays = codec.encode(self.system)
+        return {
+            "system.json": json.dumps([self.digest, rows]).encode(),
+            "system.arrays": archive.pack_arrays(arrays),
+        }
+
+    @staticmethod
+    def unpack(origin: Origin, members: Mapping[str, bytes]) -> Checked:
+        digest, rows = json.loads(members["system.json"])
+        return Checked(origin, codec.decode(rows, archive.unpack_arrays(members["system.arrays"])), digest)
+
+
+def check(origin: Origin, settings: Sequence[Setting]) -> Checked:
+    """Settings that are not structural leave the analysis as it is, so they share one cache entry."""
+    if (plain := _cached(origin, ())) and not plain.is_reshaped_by(settings):
+        return plain
+    if settings and (reshaped := _cached(origin, settings)):
+        return reshaped
+    from dsl.analysis.analyse import analyse
+
+    files = Files(origin.files)
+    system = analyse(origin.path, files, origin.data, settings)
+    checked = Checked(replace(origin, files=files.used), system, codec.digest(system.equations))
+    hashes = {path: _hash(content) for path, content in files.used.items()}
+    key = _key(origin, settings if checked.is_reshaped_by(settings) else ())
+    cache.store(key, archive.pack(hashes, checked.pack_system()))
+    return checked
+
+
+def _cached(origin: Origin, settings: Sequence[Setting]) -> Checked | None:
+    if (packed := cache.load(_key(origin, settings))) is None:
+        return None
+    files = Files(origin.files)
+    try:
+        hashes, members = archive.unpack(packed)
+        if all(_hash(files.read(path)) == expected for path, expected in hashes.items()):
+            return Checked.unpack(replace(origin, files=files.used), members)
+    except (ModelError, *archive.DAMAGE):
+        pass
+    return None
+
+
+def _key(origin: Origin, settings: Sequence[Setting]) -> str:
+    values = (
+        part
+        for setting in settings
+        for part in (setting.key, str(setting.value.shape), setting.value.tobytes())
+    )
+    main = Files(origin.files).read(origin.path)
+    return cache.key(origin.path, main, repr(sorted(origin.data.items(), key=str)), *values) + ".model"
+
+
+def _hash(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

@@ -1,0 +1,127 @@
+"""Checks what a caller asks of a run: its instants, its outputs, and the values of an ensemble."""
+
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dsl.diagnostics import Code, Collector, error, listing, suggestion
+from dsl.ir.evaluator import MAX_ELEMENTS
+from dsl.ir.indices import Array, Reals
+from dsl.ir.methods import Integration
+from dsl.ir.settings import Setting, bad_setting, locate, read_numbers, settable, split_key
+from dsl.ir.system import Kind, Symbol, System, TimeSpan
+from dsl.runtime.instance import Instance
+from dsl.runtime.simulation import Timing
+from dsl.runtime.threads import available_threads
+
+_MAX_OUTPUT = 10 * MAX_ELEMENTS
+
+
+def timing(
+    system: System, t: ArrayLike | None, span: Sequence[float] | None, integration: Integration
+) -> Timing:
+    time = system.time
+    if time is None:
+        hint = "use `fit`" if system.equations.fit else "add states and a span, as in `time 0..100`"
+        raise error(Code.NO_TIME, "this model has no `time`, so there is nothing to simulate", hint=hint)
+    if span is not None:
+        numbers = read_numbers(span, "`span`")
+        if numbers.shape not in ((2,), (3,)):
+            raise bad_setting("`span` must be `(start, end)` or `(start, end, step)`")
+        time = TimeSpan(*numbers.tolist()).checked()
+    if t is None:
+        return Timing(time.start, time.end, time.outputs(), integration)
+    instants = np.atleast_1d(read_numbers(t, "`t`"))
+    if instants.ndim > 1 or not instants.size or not np.isfinite(instants).all():
+        raise bad_setting("`t` must be a list of finite numbers")
+    if instants.min() < time.start - time.resolution:
+        message = f"t = {instants.min():g} is before the start of the run, {time.start:g}"
+        raise error(Code.BAD_TIME, message, hint="`t` only picks outputs; to move the start, pass `span`")
+    return Timing(time.start, max(time.end, instants.max()), np.maximum(instants, time.start), integration)
+
+
+def outputs(system: System, names: Iterable[str] | str) -> list[Symbol]:
+    """The states, and then the symbols that are named."""
+    asked = Collector.map(
+        lambda name: output_symbol(system, name), [names] if isinstance(names, str) else names
+    )
+    symbols = list({symbol.name: symbol for symbol in (*system.of_kind(Kind.STATE), *asked)}.values())
+    if not symbols:
+        raise error(
+            Code.WRONG_TASK, "this model has no state to show", hint="name what to show with `--output`"
+        )
+    return symbols
+
+
+def output_symbol(system: System, key: str) -> Symbol:
+    name = split_key(str(key))[0]
+    if name not in system.symbols:
+        hint = suggestion(name, system.symbols) or f"it has {listing(system.symbols)}"
+        raise bad_setting(f"the model has no value `{name}`", hint)
+    locate(key, system.symbols[name])
+    return system.symbols[name]
+
+
+def check_output_size(members: int, timing: Timing, symbols: Sequence[Symbol]) -> None:
+    size = members * len(timing.instants) * sum(symbol.array.size for symbol in symbols)
+    if size > _MAX_OUTPUT:
+        message = f"the output would hold {size:,} numbers, and the limit is {_MAX_OUTPUT:,}"
+        raise error(Code.TOO_LARGE, message, hint="ask for fewer instants or members")
+
+
+def thread_count(threads: int | None) -> int:
+    if threads is None:
+        return available_threads()
+    if not isinstance(threads, Integral) or threads < 1:
+        raise bad_setting(f"`threads` cannot be {threads}", "it must be a whole number, 1 or more")
+    return int(threads)
+
+
+def split_varying(system: System, settings: Sequence[Setting]) -> tuple[list[Setting], list[Setting]]:
+    """The settings that all members share, and those with a first axis of members."""
+    shared, varying = [], []
+    for setting in settings:
+        symbol = settable(setting.name, system.symbols)
+        varies = setting.value.ndim == len(locate(setting.key, symbol)[1]) + 1
+        if varies and symbol.structural:
+            message = f"an ensemble cannot vary `{symbol.name}`: a size, an index, a range or a filter depends on it"
+            raise error(Code.BAD_SETTING, message, symbol.span, "simulate each of its values by itself")
+        (varying if varies else shared).append(setting)
+    counts = {setting.key: len(setting.value) for setting in varying}
+    if len(set(counts.values())) > 1:
+        raise bad_setting(
+            f"the numbers of members differ: {', '.join(f'`{key}` has {n}' for key, n in counts.items())}"
+        )
+    if not any(counts.values()):
+        raise bad_setting("nothing varies in this ensemble", "give a param one value for each member")
+    return shared, varying
+
+
+def member_inputs(instance: Instance, varying: Sequence[Setting]) -> tuple[dict[Array, Reals], list[str]]:
+    """For each input that varies, members x elements; and warnings."""
+    system, members = instance.system, len(varying[0].value)
+    bounds = {unknown.name: part for unknown, part in zip(system.unknowns, instance.bounds, strict=True)}
+    varied: dict[Array, Reals] = {}
+    warnings = []
+    for setting in varying:
+        symbol = system.symbols[setting.name]
+        assert symbol.input is not None
+        place, shape = locate(setting.key, symbol)
+        if setting.value.shape[1:] != shape:
+            raise bad_setting(
+                f"`{setting.key}` needs the shape {(members, *shape)}, not {setting.value.shape}"
+            )
+        values = setting.value.reshape(members, -1)
+        if limits := bounds.get(symbol.name):
+            inside = values.clip(limits.lower[place], limits.upper[place])
+            if (inside != values).any():
+                warnings.append(f"values of the var `{setting.key}` outside its bounds were moved onto them")
+            values = inside
+        if symbol.input not in varied:
+            varied[symbol.input] = np.tile(
+                instance.inputs[system.input_layout.slice(symbol.input)], (members, 1)
+            )
+        varied[symbol.input][:, place] = values
+    return varied, warnings

@@ -1,0 +1,110 @@
+"""From a request to a `Run` or an `Ensemble`."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from dsl.api import requests
+from dsl.api.runs import Ensemble, Outputs, Run
+from dsl.diagnostics import Code, Diagnostic, count
+from dsl.ir.indices import Array, Reals
+from dsl.ir.settings import Setting, locate
+from dsl.ir.system import Symbol, System
+from dsl.runtime.instance import Instance
+from dsl.runtime.simulation import Timing, Trace, simulate
+from dsl.runtime.threads import Progress
+from dsl.solvers.solver import Status
+
+
+def run_once(instance: Instance, symbols: Sequence[Symbol], timing: Timing) -> Run:
+    requests.check_output_size(1, timing, symbols)
+    system, trace = instance.system, simulate(instance, [symbol.array for symbol in symbols], timing)
+    reached = slice(None) if trace.finished[0] else timing.instants <= trace.reached[0]
+    pick = (0, reached)
+    outputs = _outputs(instance, symbols, trace, timing, {}, 1, pick)
+    return Run(
+        Status.OK if trace.finished[0] else Status.FAILED,
+        trace.failure,
+        _warnings(instance, symbols, trace, timing),
+        timing.instants[reached],
+        outputs,
+        system.name,
+        time_label(system),
+        timing.integration.method,
+        int(trace.steps[0]),
+    )
+
+
+def run_ensemble(
+    instance: Instance,
+    varying: Sequence[Setting],
+    symbols: Sequence[Symbol],
+    timing: Timing,
+    threads: int,
+    progress: Progress | None,
+) -> Ensemble:
+    system, members = instance.system, len(varying[0].value)
+    requests.check_output_size(members, timing, symbols)
+    varied, warnings = requests.member_inputs(instance, varying)
+    trace = simulate(instance, [symbol.array for symbol in symbols], timing, varied, threads, progress)
+    columns: dict[str, Reals] = {}
+    for setting in varying:
+        symbol = system.symbols[setting.name]
+        assert symbol.input is not None
+        place, _ = locate(setting.key, symbol)
+        columns.update(zip(symbol.element_names[place], varied[symbol.input][:, place].T, strict=True))
+    message = ""
+    for first in np.flatnonzero(~trace.finished)[:1]:
+        values = ", ".join(f"{name} = {column[first]:.6g}" for name, column in list(columns.items())[:6])
+        failed = members - int(trace.finished.sum())
+        message = f"{failed:,} of {count(members, 'member')} failed. With {values}, {trace.failure}"
+    return Ensemble(
+        Status.OK if trace.finished.any() else Status.FAILED,
+        message,
+        warnings + _warnings(instance, symbols, trace, timing),
+        timing.instants,
+        _outputs(instance, symbols, trace, timing, varied, threads, ()),
+        system.name,
+        time_label(system),
+        trace.finished,
+        columns,
+    )
+
+
+def time_label(system: System) -> str:
+    return f"days since {system.time.origin}" if system.time and system.time.origin else "t"
+
+
+def _outputs(
+    instance: Instance,
+    symbols: Sequence[Symbol],
+    trace: Trace,
+    timing: Timing,
+    varied: Mapping[Array, Reals],
+    threads: int,
+    pick: tuple[int | slice | np.ndarray, ...],
+) -> Outputs:
+    def compute(symbol: Symbol) -> Reals:
+        return simulate(instance, [symbol.array], timing, varied, threads).values[symbol.array][pick]
+
+    recorded = [(symbol, trace.values[symbol.array][pick]) for symbol in symbols]
+    return Outputs(recorded, partial(requests.output_symbol, instance.system), compute)
+
+
+def switch_warnings(system: System) -> list[Diagnostic]:
+    hint = "steps do not stop at the jump, so a pulse shorter than a hundredth of the span can be missed"
+    spans = dict.fromkeys(switch.span for switch in system.switches if switch.by_time)
+    return [Diagnostic(Code.SWITCH_IN_RATES, "this rate jumps with `t`", span, hint) for span in spans]
+
+
+def _warnings(instance: Instance, symbols: Sequence[Symbol], trace: Trace, timing: Timing) -> list[str]:
+    found = [warning.summary for warning in (*instance.warnings, *switch_warnings(instance.system))]
+    # The integrator vouches for the states. A `let` such as 0/0 can be NaN without harming them.
+    for symbol in symbols[len(instance.system.equations.states) :]:
+        is_faulty = ~np.isfinite(trace.values[symbol.array]).all(axis=2)[trace.finished]
+        if is_faulty.any():
+            found.append(
+                f"`{symbol.name}` is not a finite number at t = {timing.instants[is_faulty.any(axis=0)].min():g}"
+            )
+    return found

@@ -1,0 +1,194 @@
+"""The commands of `dslc`."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from dsl.api.model import Model
+from dsl.api.runs import QUANTILES
+from dsl.cli import arguments, designs, options
+from dsl.cli.delivery import Delivery, check_target, json_text, write_text
+from dsl.diagnostics import Code
+from dsl.formats.tables import read_number
+from dsl.ir.indices import Reals
+from dsl.ir.settings import bad_setting
+from dsl.report import text
+from dsl.version import VERSION
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(VERSION, prog_name="dslc")
+def dslc() -> None:
+    """Simulate and fit compartment models in machine code.
+
+    MODEL is a .mdl file, a compiled .mdlc file, or a standard model such as `sir`.
+    """
+
+
+@dslc.command()
+@options.takes_model
+def check(model: Model, as_json: bool, threads: int | None) -> None:
+    """Report every mistake in a model, or describe it."""
+    facts = model.summary()
+    for warning in model.warnings:
+        click.echo(warning, err=True)
+    content = {"status": "ok", **facts, "warnings": [warning.summary for warning in model.warnings]}
+    click.echo(json_text(content) if as_json else text.model_summary(model.name, facts))
+
+
+@dslc.command("compile")
+@options.takes_model
+@click.option(
+    "-o", "--out", metavar="FILE", help="Where to write.  [default: MODEL.mdlc, or stdout with --emit]"
+)
+@click.option("--emit", metavar="llvm|asm", help="Write the generated code instead.")
+def compile_model(
+    model: Model, as_json: bool, threads: int | None, out: str | None, emit: str | None
+) -> None:
+    """Compile a model, with its data, to one .mdlc file."""
+    if emit and not out:
+        code = model.emit(emit)
+        click.echo(json_text({"status": "ok", "code": code}) if as_json else code.rstrip("\n"))
+        return
+    source = click.get_current_context().params["path"]
+    out = out or str(Path(source).with_suffix(".mdlc"))
+    check_target(out, model.files)
+    if emit:
+        write_text(out, model.emit(emit))
+    else:
+        model.save(out)
+    click.echo(json_text({"status": "ok", "file": out}) if as_json else f"wrote {out}")
+
+
+@dslc.command()
+@options.takes_model
+@options.writes
+@options.records
+@options.integrates
+def simulate(
+    model: Model, as_json: bool, threads: int | None, out: str | None, plot: str | None, **request: Any
+) -> None:
+    """Run a model once."""
+    delivery = Delivery(as_json, out, plot)
+    delivery.check(model)
+    delivery.send(model.simulate(**request))
+
+
+@dslc.command()
+@options.takes_model
+@click.option(
+    "--vary", multiple=True, metavar="NAME=VALUES", help='A range 0.1..1, a list 1,2,5, or "0..1 step 0.1".'
+)
+@click.option("--table", metavar="FILE", help="One member for each row; the columns are params.")
+@click.option(
+    "--samples",
+    type=click.IntRange(1),
+    metavar="N",
+    help=f"Members drawn from the ranges.  [default: {designs.DEFAULT_SAMPLES}]",
+)
+@click.option(
+    "--design", type=click.Choice(["grid", "sobol"]), help="[default: grid for one range, sobol for more]"
+)
+@click.option(
+    "--seed", type=click.IntRange(0), default=0, metavar="N", help="For the Sobol design.  [default: 0]"
+)
+@click.option(
+    "--quantiles", default=",".join(map(str, QUANTILES)), metavar="Q,Q", show_default=True, help="For JSON."
+)
+@options.writes
+@options.records
+@options.integrates
+def sweep(
+    model: Model,
+    as_json: bool,
+    out: str | None,
+    plot: str | None,
+    vary: Sequence[str],
+    table: str | None,
+    samples: int | None,
+    design: str | None,
+    seed: int,
+    quantiles: str,
+    **request: Any,
+) -> None:
+    """Run a model for many values of its params, and report quantiles."""
+    delivery = Delivery(as_json, out, plot)
+    delivery.check(model, table or "")
+    levels = arguments.numbers(arguments.split_list([quantiles]), "--quantiles")
+    if not all(0 <= level <= 1 for level in levels):
+        raise bad_setting("a quantile must lie between 0 and 1", "write `--quantiles 0.1,0.5,0.9`")
+    members = designs.members(
+        arguments.assignments(vary, "--vary", "beta=0.1..1"), table, samples, design, seed
+    )
+    size = len(next(iter(members.values()), ()))
+    # One number fills a whole array.
+    members = {key: np.multiply.outer(x, np.ones(model.shape(key))) for key, x in members.items()}
+    with click.progressbar(length=size, file=sys.stderr, hidden=not sys.stderr.isatty()) as bar:
+        runs = model.ensemble(members, progress=bar.update, **request)
+    delivery.send(runs, levels)
+
+
+@dslc.command()
+@options.takes_model
+@options.writes
+@click.option("--solver", metavar="NAME", help="levenberg_marquardt (the default) or gauss_newton.")
+@click.option(
+    "--opt",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="An option of the solver: tol, max_iterations, time_limit.",
+)
+@click.option("--trace", is_flag=True, help="Show each iteration.")
+@options.integrates
+def fit(
+    model: Model,
+    as_json: bool,
+    threads: int | None,
+    out: str | None,
+    plot: str | None,
+    opt: Sequence[str],
+    trace: bool,
+    **request: Any,
+) -> None:
+    """Estimate a model's vars from its `observe` lines."""
+    delivery = Delivery(as_json, out, plot)
+    delivery.check(model)
+    written = arguments.assignments(opt, "--opt", "tol=1e-6")
+    chosen = {
+        name: value if (number := read_number(value)) is None else number for name, value in written.items()
+    }
+
+    def show(iteration: int, objective: float, x: Reals) -> None:
+        if not iteration:
+            click.echo(text.trace_line("", "objective", model.problem().names), err=True)
+        click.echo(
+            text.trace_line(
+                str(iteration), text.number(objective, 10), [text.number(value, 8) for value in x]
+            ),
+            err=True,
+        )
+
+    delivery.send(model.fit(options=chosen, trace=show if trace else None, **request))
+
+
+@dslc.command(hidden=True, context_settings={"ignore_unknown_options": True, "allow_extra_args": True})
+@options.takes_model
+def solve(model: Model, **_: Any) -> None:
+    model.solve()
+
+
+@dslc.command()
+@click.argument("code", required=False)
+def explain(code: str | None) -> None:
+    """Explain an error code, or list them all."""
+    if code is None:
+        click.echo("\n".join(known.explanation.partition("\n")[0] for known in Code))
+        return
+    wanted = f"E{int(code):03}" if code.isdecimal() else code.upper()
+    if wanted not in list(Code):
+        raise bad_setting(f"there is no code `{code}`", "`dslc explain` lists them")
+    click.echo(text.from_markdown(Code(wanted).explanation))

@@ -1,0 +1,77 @@
+"""Hands a result to the user: to stdout, to files, and as an exit code."""
+
+import json
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+
+from dsl.api.model import Model
+from dsl.api.result import Result
+from dsl.api.runs import Ensemble, Run
+from dsl.diagnostics import Code, error
+from dsl.formats.files import replacing
+from dsl.report.pictures import picture_format
+
+_NOT_CSV = (".npz", ".npy", ".xlsx", ".xls", ".tsv", ".html", ".png", ".svg", ".pdf", ".mdl", ".mdlc")
+
+
+def json_text(content: dict[str, Any]) -> str:
+    return json.dumps(content, allow_nan=False)
+
+
+def write_text(path: str, text: str) -> None:
+    with replacing(path) as stream:
+        stream.write(text.encode())
+
+
+def check_target(path: str, inputs: Iterable[str]) -> None:
+    """Refuse before a long run what would fail, or destroy an input, after it."""
+    if not os.path.isdir(os.path.dirname(path) or "."):
+        raise error(
+            Code.UNWRITABLE_FILE, f"cannot write `{path}`: its folder does not exist", hint="create it first"
+        )
+    if os.path.exists(path) and any(
+        os.path.isfile(other) and os.path.samefile(path, other) for other in inputs
+    ):
+        raise error(
+            Code.UNWRITABLE_FILE,
+            f"`{path}` is one of the inputs",
+            hint="choose another name, so that it is kept",
+        )
+
+
+@dataclass(frozen=True)
+class Delivery:
+    as_json: bool
+    out: str | None
+    plot: str | None
+
+    def check(self, model: Model, *other_inputs: str) -> None:
+        for path in filter(None, (self.out, self.plot)):
+            check_target(path, (*model.files, *other_inputs))
+        if self.plot:
+            picture_format(self.plot)
+        if self.out and Path(self.out).suffix.lower() in _NOT_CSV:
+            hint = "end its name in `.csv` or `.json`; `--plot` draws pictures"
+            raise error(Code.UNWRITABLE_FILE, f"`-o` cannot write a file like `{self.out}`", hint=hint)
+
+    def send(self, result: Run | Ensemble | Result, *json_options: Any) -> None:
+        click.echo(json_text(result.to_json(*json_options)) if self.as_json else result)
+        succeeded = result.status.is_success
+        for warning in result.warnings:
+            click.echo(f"warning: {warning}", err=True)
+        if result.message:
+            click.echo(f"{'warning' if succeeded else 'error'}: {result.message}", err=True)
+        if self.out and self.out.lower().endswith(".json"):
+            write_text(self.out, json_text(result.to_json(*json_options)) + "\n")
+        elif self.out:
+            result.to_csv(self.out)
+        if self.plot:
+            result.plot(self.plot)
+        for path in filter(None, (self.out, self.plot)):
+            click.echo(f"wrote {path}", err=True)
+        raise click.exceptions.Exit(0 if succeeded else 1)

@@ -1,0 +1,101 @@
+"""The options that several commands share."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import click
+
+from dsl.api.model import Model, compile
+from dsl.cli import arguments
+from dsl.ir.settings import bad_setting
+
+Command = Callable[..., Any]
+
+
+def _with(options: Sequence[Callable[[Command], Command]], command: Command) -> Command:
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def takes_model(command: Command) -> Command:
+    """Hands the command a compiled `model`, `as_json` and `threads`."""
+
+    @functools.wraps(command)
+    def load_model(path: str, settings: Sequence[str], data: Sequence[str], **others: Any) -> Any:
+        return command(model=_model(path, settings, data), **others)
+
+    options = [
+        click.argument("path", metavar="MODEL"),
+        click.option(
+            "--set",
+            "settings",
+            multiple=True,
+            metavar="NAME=VALUE",
+            help="Set a param, or the start of a var.",
+        ),
+        click.option(
+            "--data", multiple=True, metavar="NAME=PATH", help="Read a `data` line from another file."
+        ),
+        click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
+        click.option(
+            "--threads", type=click.IntRange(1), metavar="N", help="Use at most N threads.  [default: all]"
+        ),
+    ]
+    return _with(options, load_model)
+
+
+def _model(path: str, settings: Sequence[str], data: Sequence[str]) -> Model:
+    texts = arguments.assignments(settings, "--set", "beta=0.4")
+    values = {key: arguments.value(text, f"--set {key}") for key, text in texts.items()}
+    return compile(path, values=values, data=arguments.assignments(data, "--data", "school=cases.csv"))
+
+
+def integrates(command: Command) -> Command:
+    """Hands the command `method`, `rtol`, `atol`, `dt` and `max_steps`."""
+    options = [
+        click.option("--method", metavar="NAME", help="auto, dopri5, rk4 or euler."),
+        click.option("--rtol", type=float, help="The relative tolerance of dopri5."),
+        click.option("--atol", type=float, help="The absolute tolerance of dopri5."),
+        click.option("--dt", type=float, help="The step of rk4 and euler."),
+        click.option("--max-steps", type=float, metavar="N", help="Give up after N steps of dopri5."),
+    ]
+    return _with(options, command)
+
+
+def records(command: Command) -> Command:
+    """Hands the command `outputs` and `span`."""
+
+    def read_span(_: click.Context, __: click.Parameter, text: str | None) -> list[float] | None:
+        if text is None:
+            return None
+        if parts := arguments.range_parts(text, "--time"):
+            return parts
+        raise bad_setting(f"cannot read `--time {text}`", 'write it as `--time "0..50 step 1"`')
+
+    options = [
+        click.option(
+            "--output",
+            "outputs",
+            multiple=True,
+            metavar="A,B",
+            callback=lambda _, __, texts: arguments.split_list(texts),
+            help="Also show these lets, flows and params.",
+        ),
+        click.option(
+            "--time", "span", metavar="SPAN", callback=read_span, help='Replace `time`, as in "0..50 step 1".'
+        ),
+    ]
+    return _with(options, command)
+
+
+def writes(command: Command) -> Command:
+    """Hands the command `out` and `plot`."""
+    options = [
+        click.option(
+            "-o", "--out", metavar="FILE", help="Write the results as CSV, or as JSON to a .json file."
+        ),
+        click.option("--plot", metavar="FILE", help="Draw the results as .png, .svg or .pdf."),
+    ]
+    return _with(options, command)

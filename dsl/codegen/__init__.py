@@ -1,0 +1,1 @@
+"""Programs and integrator loops to kernels."""

@@ -1,0 +1,33 @@
+"""Moves numbers between the lanes of a kernel and the caller's rows, one for each member."""
+
+from dataclasses import dataclass
+
+from dsl.codegen.abi import Control
+from dsl.codegen.frame import Frame
+from dsl.native.values import Buffer, Value
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The members that are in the lanes now."""
+
+    frame: Frame
+    first: Value
+
+    def member(self, lane: Value) -> Value:
+        """Spare lanes repeat the last member, so they need no mask: they write the same numbers again."""
+        return (self.first + lane).at_most(self.frame.ports["control"][Control.STOP_MEMBER] - 1)
+
+    def load(self, rows: Buffer, target: Buffer, items: int) -> None:
+        with self.frame.builder.loop(0, self.frame.lanes) as lane:
+            start = self.member(lane) * items
+            with self.frame.each(items) as item:
+                target.by_lane()[item * target.lanes + lane] = rows[start + item]
+
+    def store(self, source: Buffer, rows: Buffer, items: int) -> None:
+        with self.frame.builder.loop(0, self.frame.lanes) as lane:
+            self.store_lane(source, lane, rows, self.member(lane), items)
+
+    def store_lane(self, source: Buffer, lane: Value, rows: Buffer, row: Value, items: int) -> None:
+        with self.frame.each(items) as item:
+            rows[row * items + item] = source.by_lane()[item * source.lanes + lane]

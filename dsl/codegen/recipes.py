@@ -1,0 +1,43 @@
+"""Which kernel is wanted. A recipe is cheap to make and to compare, so it also keys the cache."""
+
+from dataclasses import dataclass, field
+
+from dsl.ir.evaluator import MAX_ELEMENTS
+from dsl.ir.indices import Array
+
+
+@dataclass(frozen=True)
+class Forward:
+    """The tangent. It appends an argument: the origins' directions, as origins x `directions`."""
+
+    directions: int
+
+
+@dataclass(frozen=True)
+class Reverse:
+    """The adjoint. It appends an argument: a weight for each result."""
+
+
+@dataclass(frozen=True)
+class Sparse:
+    """The entries of the Jacobian. Nothing can follow it."""
+
+    limit: int = field(default=MAX_ELEMENTS, repr=False, compare=False)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    results: tuple[Array, ...] = ()
+    arguments: tuple[Array, ...] = ()
+    """Taken from the caller, even where the model would compute them."""
+    origins: tuple[Array, ...] = ()
+    derivatives: tuple[Forward | Reverse | Sparse, ...] = ()
+    """By the origins, each of the results of the one before."""
+    with_values: bool = False
+    """Whether the results themselves are returned too, before their derivatives."""
+    method: str = ""
+    """The integrator, if the model is to be run."""
+    records: tuple[Array, ...] = ()
+    """What a run writes to its trace, if not the samples that the results need."""
+    varied: tuple[Array, ...] = ()
+    lanes: int = 1

@@ -1,0 +1,29 @@
+"""A user's mistake: its code, its place and a way out."""
+
+from dsl.diagnostics.codes import Code
+from dsl.diagnostics.diagnostic import (
+    Collector,
+    Diagnostic,
+    ModelError,
+    ModelWarning,
+    Source,
+    Span,
+    error,
+    not_available,
+)
+from dsl.diagnostics.wording import count, listing, suggestion
+
+__all__ = [
+    "Code",
+    "Collector",
+    "Diagnostic",
+    "ModelError",
+    "ModelWarning",
+    "Source",
+    "Span",
+    "count",
+    "error",
+    "listing",
+    "not_available",
+    "suggestion",
+]

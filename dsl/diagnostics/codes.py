@@ -1,0 +1,62 @@
+"""The diagnostic codes. `codes.md` explains each one, for the manual and for `dslc explain`."""
+
+import re
+from enum import StrEnum
+from pathlib import Path
+
+
+class Code(StrEnum):
+    SYNTAX = "E001"
+    UNCLOSED = "E002"
+    MISSING_OPERATOR = "E003"
+    UNREADABLE_FILE = "E004"
+    NOT_AVAILABLE = "E005"
+    TOO_LARGE = "E006"
+
+    DECLARED_TWICE = "E010"
+    CYCLE = "E011"
+    UNKNOWN_NAME = "E012"
+    WRONG_KIND = "E013"
+    WRONG_ARGUMENTS = "E014"
+    NOT_A_NUMBER = "E015"
+
+    BAD_SET = "E020"
+    INDEX_COUNT = "E021"
+    INDEX_OUTSIDE_SET = "E022"
+    WRONG_SHAPE = "E023"
+    NOT_KNOWN_IN_ADVANCE = "E024"
+
+    NO_TIME = "E030"
+    BAD_TIME = "E031"
+    DEPENDS_ON_TIME = "E032"
+    RATE_CONFLICT = "E033"
+    BAD_FLOW = "E034"
+    BAD_METHOD = "E035"
+
+    BAD_BOUNDS = "E040"
+    BAD_CONSTRAINT = "E041"
+    TWO_PROBLEMS = "E042"
+    BAD_OBSERVATION = "E043"
+
+    UNKNOWN_COLUMN = "E050"
+    BAD_TABLE = "E051"
+    ROW_OUTSIDE_SPAN = "E052"
+
+    BAD_SETTING = "E060"
+    WRONG_TASK = "E061"
+    BAD_COMPILED_FILE = "E062"
+    UNWRITABLE_FILE = "E063"
+
+    START_MOVED = "W001"
+    SWITCH_IN_RATES = "W002"
+
+    @property
+    def is_warning(self) -> bool:
+        return self.startswith("W")
+
+    @property
+    def explanation(self) -> str:
+        """This code's section of the manual, in Markdown."""
+        manual = Path(__file__).with_name("codes.md").read_text(encoding="utf-8")
+        sections = re.split(r"^## ", manual, flags=re.MULTILINE)
+        return next(section for section in sections if section.startswith(self)).strip()

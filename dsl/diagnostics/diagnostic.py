@@ -1,0 +1,168 @@
+"""Diagnostics, how they are shown, and how several are gathered in one run."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from dsl.diagnostics.codes import Code
+
+Item = TypeVar("Item")
+Made = TypeVar("Made")
+
+_CONTEXT = 60  # characters shown on each side of a mistake in a very long line
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    name: str
+    text: str = field(repr=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Span:
+    """The characters `start:end` of a source."""
+
+    source: Source
+    start: int
+    end: int
+
+    @property
+    def text(self) -> str:
+        return self.source.text[self.start : self.end]
+
+    @property
+    def line(self) -> int:
+        return self.source.text.count("\n", 0, self.start) + 1
+
+    @property
+    def column(self) -> int:
+        return self.start - self.source.text.rfind("\n", 0, self.start)
+
+    def to(self, other: Span) -> Span:
+        return Span(self.source, self.start, other.end)
+
+    def __str__(self) -> str:
+        return f"{self.source.name}:{self.line}:{self.column}"
+
+
+@dataclass(frozen=True, slots=True)
+class Diagnostic:
+    code: Code
+    message: str
+    span: Span | None = None
+    hint: str = ""
+
+    @property
+    def summary(self) -> str:
+        """The diagnostic in one line."""
+        place = f"{self.span}: " if self.span else ""
+        return place + self.message + (f"; {self.hint}" if self.hint else "")
+
+    def __str__(self) -> str:
+        head = f"{'warning' if self.code.is_warning else 'error'}[{self.code}]: {self.message}"
+        if self.span is None:
+            return f"{head}\n  = {self.hint}" if self.hint else head
+        before, marked, after = _excerpt(self.span)
+        number = str(self.span.line)
+        margin = " " * len(number)
+        carets = " " * _width(before) + "^" * max(1, _width(marked))
+        lines = [
+            head,
+            f"{margin}--> {self.span}",
+            f"{margin} |",
+            f"{number} | {before}{marked}{after}",
+            f"{margin} | {carets} {self.hint}",
+        ]
+        return "\n".join(line.rstrip() for line in lines)
+
+
+def _excerpt(span: Span) -> tuple[str, str, str]:
+    """The span's first line, cut into what stands before, inside and after the span."""
+    line = span.source.text[span.start - span.column + 1 :].partition("\n")[0]
+    line = "".join(character if character.isprintable() else " " for character in line)
+    start = span.column - 1
+    end = start + min(span.end - span.start, 2 * _CONTEXT)
+    before, after = line[:start], line[end:]
+    if len(before) > 2 * _CONTEXT:
+        before = "…" + before[-_CONTEXT:]
+    if len(after) > 2 * _CONTEXT:
+        after = after[:_CONTEXT] + "…"
+    return before, line[start:end], after
+
+
+def _width(text: str) -> int:
+    """Columns in a terminal."""
+    visible = (character for character in text if not unicodedata.combining(character))
+    return sum(2 if unicodedata.east_asian_width(character) in "WF" else 1 for character in visible)
+
+
+class ModelError(ValueError):
+    """Bad input. `diagnostics` holds every mistake that was found.
+
+    Inside the compiler, one without diagnostics abandons work that rests on a mistake already reported.
+    """
+
+    def __init__(self, diagnostics: Iterable[Diagnostic] = ()) -> None:
+        self.diagnostics = tuple(diagnostics)
+        super().__init__(self.diagnostics)
+
+    def __str__(self) -> str:
+        return "\n\n".join(map(str, self.diagnostics))
+
+
+class ModelWarning(UserWarning):
+    """A run or a fit gave no complete answer; its `status` and `message` say why."""
+
+
+def error(code: Code, message: str, span: Span | None = None, hint: str = "") -> ModelError:
+    return ModelError([Diagnostic(code, message, span, hint)])
+
+
+def not_available(feature: str, span: Span | None = None, hint: str = "") -> ModelError:
+    """Refuse a part of the language that this version can read but not run."""
+    return error(Code.NOT_AVAILABLE, f"this version of dslc does not support {feature}", span, hint)
+
+
+class Collector:
+    """Gathers the mistakes of independent pieces of work, so that one run reports them all."""
+
+    def __init__(self) -> None:
+        self._found: dict[Diagnostic, None] = {}
+        self.failed = False
+
+    def add(self, mistake: ModelError) -> None:
+        self.failed = True
+        self._found.update(dict.fromkeys(mistake.diagnostics))
+
+    @contextmanager
+    def attempt(self) -> Iterator[None]:
+        try:
+            yield
+        except ModelError as mistake:
+            self.add(mistake)
+
+    def finish(self) -> None:
+        """Raise what was gathered, in reading order."""
+        if self.failed:
+            raise ModelError(sorted(self._found, key=_reading_order))
+
+    @classmethod
+    def map(cls, work: Callable[[Item], Made], items: Iterable[Item]) -> list[Made]:
+        collector = cls()
+        made = []
+        for item in items:
+            try:
+                made.append(work(item))
+            except ModelError as mistake:
+                collector.add(mistake)
+        collector.finish()
+        return made
+
+
+def _reading_order(diagnostic: Diagnostic) -> tuple[bool, str, int]:
+    span = diagnostic.span
+    return (True, "", 0) if span is None else (False, span.source.name, span.start)

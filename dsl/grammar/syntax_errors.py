@@ -1,0 +1,128 @@
+"""Turns the parser's "unexpected token" into what the writer most likely meant."""
+
+import re
+
+import lark
+
+from dsl.diagnostics import Code, ModelError, Span, error, listing, suggestion
+from dsl.grammar.layout import Piece
+
+_FORMS = {
+    "use": 'use sir` or `use "other.mdl"',
+    "set": "set Age = {child, adult}` or `set I = 1..10",
+    "param": "param k = 0.3",
+    "var": "var k in [0, 5] start 1",
+    "let": "let N = S + I + R",
+    "state": "state S = 990",
+    "control": "control u in [0, 1] every 7",
+    "data": 'data d = "file.csv"',
+    "grid": "grid rod: x in [0, 1] cells 50",
+    "time": "time 0..100 step 1",
+    "flow": "flow S -> I at rate",
+    "history": "history x = 0",
+    "at": "at 5, 9: x += 1",
+    "when": "when h < 0: v = -v",
+    "boundary": "boundary u: dirichlet(0)",
+    "observe": "observe d.cases ~ normal(I) at d.day",
+    "minimize": "minimize (x - 1)^2",
+    "maximize": "maximize x * y",
+    "subject": "subject to name: x + y <= 1",
+    "integrate": "integrate with dopri5(rtol=1e-8)",
+    "solve": "solve with levenberg_marquardt",
+}
+_RESERVED = {"and", "or", "not", "if", "then", "else", "for", "in", "at", "over"}
+_WORD = re.compile(r"[^\W\d]\w*")
+_TOKEN = re.compile(r"[^\W\d]\w*|[\d.]+|[-+*/<>=!&|]+|.")
+_FOREIGN = {
+    "&": "write `and`",
+    "&&": "write `and`",
+    "|": "write `or`, or `abs(x)`",
+    "||": "write `or`",
+    "!": "write `not`",
+    "%": "write `mod(a, b)`; a comment starts with `#`",
+    "//": "a comment starts with `#`",
+    ";": "write one statement on each line",
+    "=>": "write `>=`, or `->` in a flow",
+    "=<": "write `<=`",
+    "–": "write `-` for a minus",
+    "—": "write `-` for a minus",
+    "÷": "write `/`",
+    "“": 'write plain quotes: `"`',
+    "\\": "to continue a statement, indent the next line",
+}
+
+
+def explain(unexpected: lark.UnexpectedInput, piece: Piece) -> ModelError:
+    at_end = isinstance(unexpected, lark.UnexpectedToken) and unexpected.token.type == "$END"
+    place = len(piece.text) if at_end else unexpected.pos_in_stream or 0
+    before, rest = piece.text[:place], piece.text[place:]
+    found = match[0] if (match := _TOKEN.match(rest)) else ""
+    span = Span(piece.span.source, piece.span.start + place, piece.span.start + place + len(found))
+    word = match[0] if (match := _WORD.match(piece.text)) else ""
+    opening = piece.text[:place].rstrip()
+
+    if word not in _FORMS and "'" not in before and opening in ("", word) and found not in _FOREIGN:
+        return _unknown_statement(word, rest, piece)
+    if _follows_operand(before, found) and _accepts(unexpected, "MULTIPLY"):
+        hint = "write `*` between them to multiply"
+        return error(Code.MISSING_OPERATOR, f"an operator is missing before `{found}`", span, hint)
+    message = "this statement ends too early" if at_end else f"unexpected `{_shown(found)}`"
+    return error(Code.SYNTAX, message, span, _hint(unexpected, word, before, found))
+
+
+def _hint(unexpected: lark.UnexpectedInput, word: str, before: str, found: str) -> str:
+    last_line = before.rpartition("\n")[2]
+    if found in _FORMS and "\n" in before and not last_line.strip():
+        return "this line continues the one above, by its indentation or an open bracket"
+    if found in _FOREIGN:
+        return _FOREIGN[found]
+    if before.endswith("/") and found == "/":
+        return _FOREIGN["//"]
+    if found == "=" and _accepts(unexpected, "COMPARE") and (word == "subject" or "if" in before.split()):
+        return "write `==` to compare"
+    if found == "if" and _accepts(unexpected, "NUMBER"):
+        return "put an `if` that is part of a larger expression in brackets"
+    if found in _RESERVED and _accepts(unexpected, "NAME") and before.strip() == word:
+        return f"`{found}` is reserved; choose another name"
+    if found in ("'", "’", "′") and word not in _FORMS:
+        return "only first derivatives can be written: add a state, as in `x' = v`"
+    if not found and re.search(r"[-+*/^,]$", before):
+        return "to continue a statement, indent the next line"
+    for terminal, keyword in (("_THEN", "then"), ("_ELSE", "else")):
+        if _accepts(unexpected, terminal):
+            return f"`{keyword}` is missing: write `if c then a else b`"
+    form = _FORMS.get(word, "x' = -k * x` or `x[i]' = -x[i] for i in I")
+    return f"the form is `{form}`"
+
+
+def _unknown_statement(word: str, rest: str, piece: Piece) -> ModelError:
+    span = Span(piece.span.source, piece.span.start, piece.span.start + max(1, len(word)))
+    if not word and re.match(r"[-+*/−]", piece.text):
+        hint = "to continue the line above, indent this one"
+    elif word and rest.startswith(("=", "<-")):
+        hint = f"start with `param`, `let` or `state`; a derivative is `{word}' = …`"
+    elif word.startswith("d") and re.match(r"/\s*dt\b", rest):
+        hint = f"write a derivative as `{word[1:] or 'x'}' = …`"
+    else:
+        common = ("param", "state", "flow", "let", "var", "time")
+        hint = suggestion(word, _FORMS) or f"most start with {listing(common, 'or')}"
+    return error(Code.SYNTAX, f"`{_shown(span.text)}` does not start a statement", span, hint)
+
+
+def _follows_operand(before: str, found: str) -> bool:
+    starts_operand = bool(re.match(r"[\w(]", found)) and found not in _RESERVED
+    return starts_operand and bool(re.search(r"[\w)\].][^\S\n]*$", before)) and found not in _FORMS
+
+
+def _accepts(unexpected: lark.UnexpectedInput, terminal: str) -> bool:
+    """Whether the parser could have gone on with this terminal. Its own `expected` names too many."""
+    parser = unexpected.interactive_parser  # type: ignore[attr-defined]
+    try:
+        parser.copy(deepcopy_values=False).feed_token(lark.Token(terminal, ""))
+    except lark.UnexpectedToken:
+        return False
+    return True
+
+
+def _shown(text: str) -> str:
+    return text if text.isprintable() else text.encode("unicode_escape").decode()

@@ -1,0 +1,51 @@
+"""The bounds and the start of a var under given values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsl.diagnostics import Code, Diagnostic, error
+from dsl.ir.evaluator import Evaluator
+from dsl.ir.indices import Reals
+from dsl.ir.system import Symbol, Unknown
+
+
+@dataclass(frozen=True)
+class Bounds:
+    lower: Reals
+    upper: Reals
+    start: Reals
+    warnings: tuple[Diagnostic, ...]
+
+
+def bounds_of(unknown: Unknown, symbol: Symbol, evaluator: Evaluator, given: Reals | None = None) -> Bounds:
+    """Check them, and move the start inside. `given` replaces the file's start wherever it is not NaN."""
+    lower, upper, start = map(evaluator.array, (unknown.lower, unknown.upper, unknown.start))
+    if given is not None:
+        start = np.where(np.isnan(given), start, given)
+    faults = (
+        (
+            ~(lower <= upper) | (lower == np.inf) | (upper == -np.inf),
+            "leave no room",
+            "put the lower one first",
+        ),
+        (unknown.logscale & (lower <= 0), "do not suit `logscale`", "give a lower bound above 0"),
+    )
+    for faulty, fault, hint in faults:
+        for i in np.flatnonzero(faulty)[:1]:
+            message = f"the bounds [{lower[i]:g}, {upper[i]:g}] of `{symbol.element_names[i]}` {fault}"
+            raise error(Code.BAD_BOUNDS, message, symbol.span, hint)
+    inside = np.clip(start, lower, upper)
+    for i in np.flatnonzero(~np.isfinite(inside))[:1]:
+        message = f"the start of `{symbol.element_names[i]}` is {start[i]:g}"
+        raise error(Code.NOT_A_NUMBER, message, symbol.span, "give a finite `start`")
+    warnings = tuple(
+        Diagnostic(
+            Code.START_MOVED,
+            f"the start {start[i]:g} of `{symbol.element_names[i]}` is outside its bounds",
+            symbol.span,
+            f"it was moved to {inside[i]:g}",
+        )
+        for i in np.flatnonzero(inside != start)[:1]
+    )
+    return Bounds(lower, upper, inside, warnings)

@@ -1,0 +1,99 @@
+"""A System as JSON and plain arrays, so that it loads without the parser and without pickle.
+
+Every object becomes one row `[kind, *fields]` of a table; a field is a JSON scalar, or `[n]` for row n.
+"""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Callable, Sequence
+from enum import Enum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsl import diagnostics
+from dsl.ir import expressions, indices, methods, programs, sets, system
+
+_CLASSES: dict[str, Callable[..., Any]] = {
+    name: member
+    for module in (diagnostics, expressions, indices, methods, programs, sets, system)
+    for name, member in vars(module).items()
+    if isinstance(member, type) and (dataclasses.is_dataclass(member) or issubclass(member, Enum))
+}
+
+
+class _Encoder:
+    def __init__(self, keep_spans: bool) -> None:
+        self.rows: list[list[Any]] = []
+        self.arrays: list[NDArray[Any]] = []
+        self._keep_spans = keep_spans
+        self._known: dict[Any, list[int]] = {}
+
+    def field(self, item: Any) -> Any:
+        if isinstance(item, Enum):
+            return self._row(type(item).__name__, item.value)
+        if item is None or isinstance(item, str | int | float):
+            return item
+        if isinstance(item, expressions.Expr):
+            for node in expressions.postorder([item], self._known):
+                self._known[node] = self._record(node)
+            return self._known[item]
+        if isinstance(item, indices.Array | indices.Affine | diagnostics.Source):
+            if item not in self._known:
+                self._known[item] = self._record(item)
+            return self._known[item]
+        match item:
+            case diagnostics.Span() if not self._keep_spans:
+                return None
+            case range():
+                return self._row("range", item.start, item.stop, item.step)
+            case tuple():
+                return self._row("tuple", *map(self.field, item))
+            case dict():
+                return self._row("dict", *map(self.field, item.items()))
+            case np.ndarray():
+                self.arrays.append(item)
+                return self._row("array", len(self.arrays) - 1)
+        return self._record(item)
+
+    def _record(self, item: Any) -> list[int]:
+        return self._row(
+            type(item).__name__, *(self.field(getattr(item, name)) for name in item.__match_args__)
+        )
+
+    def _row(self, *row: Any) -> list[int]:
+        self.rows.append(list(row))
+        return [len(self.rows) - 1]
+
+
+def encode(checked: system.System) -> tuple[list[list[Any]], list[NDArray[Any]]]:
+    encoder = _Encoder(keep_spans=True)
+    encoder.field(checked)
+    return encoder.rows, encoder.arrays
+
+
+def decode(rows: Sequence[Sequence[Any]], arrays: Sequence[NDArray[Any]]) -> system.System:
+    makers: dict[str, Callable[..., Any]] = {
+        **_CLASSES,
+        "range": range,
+        "tuple": lambda *items: items,
+        "dict": lambda *items: dict(items),
+        "array": arrays.__getitem__,
+    }
+    made: list[Any] = []
+    for kind, *fields in rows:
+        made.append(makers[kind](*(made[field[0]] if isinstance(field, list) else field for field in fields)))
+    checked: system.System = made[-1]
+    return checked
+
+
+def digest(equations: system.Equations) -> str:
+    """Equal for models that differ only in layout, comments, or the values of params and data."""
+    encoder = _Encoder(keep_spans=False)
+    encoder.field(equations)
+    hashed = hashlib.sha256(json.dumps(encoder.rows).encode())
+    for table in encoder.arrays:
+        hashed.update(table.tobytes())
+    return hashed.hexdigest()

@@ -1,0 +1,122 @@
+"""Programs evaluated with NumPy, for what the compiler itself must know.
+
+That is sizes, index tables, sparsity patterns, bounds, and which statement made a NaN. Runs and fits never
+come this way.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsl.diagnostics import Code, error
+from dsl.ir.expressions import Apply, Const, Expr, Read, Whole, postorder
+from dsl.ir.indices import Affine, Array, Integers, Reals
+from dsl.ir.operations import OPERATIONS
+from dsl.ir.programs import Domain, Statement, Update
+
+MAX_ELEMENTS = 100_000_000
+
+
+@dataclass(frozen=True)
+class Points:
+    """The points of a domain, in the order that its loops visit them."""
+
+    count: int
+    indices: Mapping[str, Integers]
+
+    def __getitem__(self, chosen: Integers) -> Points:
+        return Points(len(chosen), {name: values[chosen] for name, values in self.indices.items()})
+
+
+class Evaluator:
+    """Computes an array when it is first asked for. Values are flat."""
+
+    def __init__(
+        self,
+        tables: Mapping[Array, Integers],
+        values: Mapping[Array, Reals] | None = None,
+        program: Iterable[Statement] = (),
+    ) -> None:
+        self.tables = tables
+        self.values = dict(values or {})
+        self.definitions: dict[Array, list[Statement]] = {}
+        for statement in program:
+            self.add(statement)
+
+    def add(self, statement: Statement) -> None:
+        self.definitions.setdefault(statement.target.array, []).append(statement)
+
+    def array(self, wanted: Array) -> Reals:
+        pending = [wanted]
+        while pending:
+            array = pending.pop()
+            if array in self.values:
+                continue
+            statements = self.definitions.get(array, [])
+            missing = [x for statement in statements for x in statement.sources if x not in self.values]
+            if missing:
+                pending += [array, *missing]
+            else:
+                self.values[array] = self._compute(array, statements)
+        return self.values[wanted]
+
+    def _compute(self, array: Array, statements: list[Statement]) -> Reals:
+        result = np.full(array.size, statements[0].update.identity if statements else 0.0)
+        for statement in statements:
+            points = self.points(statement.domain)
+            places, values = self.index(statement.target.offset, points), self.value(statement.value, points)
+            if statement.update is Update.SET:
+                result[places] = values
+            else:
+                combine = OPERATIONS[statement.update.value].evaluate
+                assert isinstance(combine, np.ufunc)
+                with np.errstate(all="ignore"):
+                    combine.at(result, places, values)
+        return result
+
+    def points(self, domain: Domain) -> Points:
+        points = Points(1, {})
+        for loop in domain.loops:
+            starts = self.index(loop.start, points)
+            counts = np.maximum(self.index(loop.stop, points) - starts, 0)
+            total = int(counts.sum())
+            if total > MAX_ELEMENTS:
+                message = f"these loops have {total:,} points, and at most {MAX_ELEMENTS:,} can be checked"
+                raise error(Code.TOO_LARGE, message, hint="loop over smaller sets")
+            outer = np.repeat(np.arange(points.count), counts)
+            inner = np.arange(total) + (starts + counts - np.cumsum(counts))[outer]
+            points = Points(total, {**points[outer].indices, loop.index: inner})
+        for guard in domain.guards:
+            points = points[np.flatnonzero(self.value(guard, points))]
+        return points
+
+    def index(self, index: Affine, points: Points) -> Integers:
+        result = np.full(points.count, index.constant, dtype=np.int64)
+        for atom, coefficient in index.terms:
+            if isinstance(atom, str):
+                result += coefficient * points.indices[atom]
+            else:
+                result += coefficient * self.tables[atom.table][self.index(atom.at, points)]
+        return result
+
+    def value(self, root: Expr, points: Points) -> Reals:
+        return self.nodes(root, points)[root]
+
+    def nodes(self, root: Expr, points: Points) -> dict[Expr, Reals]:
+        """The value of every subexpression at every point."""
+        found: dict[Expr, Reals] = {}
+        with np.errstate(all="ignore"):
+            for node in postorder([root]):
+                match node:
+                    case Const(value):
+                        found[node] = np.broadcast_to(value, points.count)
+                    case Whole(index):
+                        found[node] = self.index(index, points).astype(float)
+                    case Read(array):
+                        found[node] = self.array(array)[self.index(node.offset, points)]
+                    case Apply(operation, operands):
+                        found[node] = OPERATIONS[operation].evaluate(*(found[x] for x in operands))
+        return found

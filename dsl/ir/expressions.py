@@ -1,0 +1,160 @@
+"""Expressions over real numbers, as a graph in which equal nodes are one object.
+
+So comparing and hashing cost nothing, common subexpressions are shared from the start, and with
+`postorder` no pass needs recursion, however long the expression.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Container, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from dsl.ir.indices import Affine, Array, flatten
+from dsl.ir.operations import OPERATIONS
+
+_NODES: WeakValueDictionary[tuple[Any, ...], Any] = WeakValueDictionary()
+
+
+class _Interned(type):
+    def __call__(cls, *fields: Any) -> Any:
+        # By its digits, a NaN equals itself and -0.0 differs from 0.0.
+        key = (cls, fields[0].hex()) if isinstance(fields[0], float) else (cls, *fields)
+        node = _NODES.get(key)
+        return _NODES.setdefault(key, super().__call__(*fields)) if node is None else node
+
+
+class Expr(metaclass=_Interned):
+    def __add__(self, other: Expr | float) -> Expr:
+        return apply("add", self, other)
+
+    def __radd__(self, other: float) -> Expr:
+        return apply("add", other, self)
+
+    def __sub__(self, other: Expr | float) -> Expr:
+        return apply("subtract", self, other)
+
+    def __rsub__(self, other: float) -> Expr:
+        return apply("subtract", other, self)
+
+    def __mul__(self, other: Expr | float) -> Expr:
+        return apply("multiply", self, other)
+
+    def __rmul__(self, other: float) -> Expr:
+        return apply("multiply", other, self)
+
+    def __truediv__(self, other: Expr | float) -> Expr:
+        return apply("divide", self, other)
+
+    def __rtruediv__(self, other: float) -> Expr:
+        return apply("divide", other, self)
+
+    def __neg__(self) -> Expr:
+        return apply("negate", self)
+
+
+@dataclass(frozen=True, eq=False)
+class Const(Expr):
+    value: float
+
+
+@dataclass(frozen=True, eq=False)
+class Whole(Expr):
+    """An index, used as a number."""
+
+    index: Affine
+
+
+@dataclass(frozen=True, eq=False)
+class Read(Expr):
+    array: Array
+    subscripts: tuple[Affine, ...]
+
+    @property
+    def offset(self) -> Affine:
+        return flatten(self.subscripts, self.array.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Apply(Expr):
+    operation: str
+    operands: tuple[Expr, ...]
+
+
+ZERO, ONE = Const(0.0), Const(1.0)
+
+
+def whole(index: Affine) -> Expr:
+    return Whole(index) if index.terms else Const(float(index.constant))
+
+
+def apply(operation: str, *arguments: Expr | float) -> Expr:
+    """Build a node, with only those simplifications that hold for infinities and NaN too."""
+    operands = tuple(item if isinstance(item, Expr) else Const(float(item)) for item in arguments)
+    values = [operand.value for operand in operands if isinstance(operand, Const)]
+    if len(values) == len(operands):
+        with np.errstate(all="ignore"):
+            return Const(float(OPERATIONS[operation].evaluate(*map(np.float64, values))))
+    match (operation, *operands):
+        case ("add", Const(0.0), x) | ("add" | "subtract", x, Const(0.0)):
+            return x
+        case ("multiply", Const(1.0), x) | ("multiply" | "divide" | "pow", x, Const(1.0)):
+            return x
+        case ("multiply", Const(-1.0), x) | ("multiply", x, Const(-1.0)):
+            return -x
+        case ("negate", Apply("negate", (x,))):
+            return x
+        case ("pow", _, Const(0.0)):
+            return ONE
+        case ("select", Const(test), taken, otherwise):
+            return taken if test else otherwise
+        case ("select", _, taken, otherwise) if taken is otherwise:
+            return taken
+        case ("chain", Const(factor), x) | ("chain", x, Const(factor)) if math.isfinite(factor):
+            return factor * x if factor else ZERO
+    return Apply(operation, operands)
+
+
+def select(test: Expr, taken: Expr | float, otherwise: Expr | float) -> Expr:
+    return apply("select", test, taken, otherwise)
+
+
+def postorder(roots: Iterable[Expr], known: Container[Expr] = ()) -> Iterator[Expr]:
+    """Each node once, operands first. Nodes in `known` are neither visited nor entered."""
+    seen: set[Expr] = set()
+    stack = [(root, False) for root in roots][::-1]
+    while stack:
+        node, entered = stack.pop()
+        if entered:
+            yield node
+        elif node not in seen and node not in known:
+            seen.add(node)
+            stack.append((node, True))
+            if isinstance(node, Apply):
+                stack.extend((operand, False) for operand in reversed(node.operands))
+
+
+def reads(*roots: Expr) -> list[Read]:
+    return [node for node in postorder(roots) if isinstance(node, Read)]
+
+
+def free_indices(*roots: Expr) -> frozenset[str]:
+    found: set[str] = set()
+    for node in postorder(roots):
+        if isinstance(node, Whole):
+            found |= node.index.indices
+        elif isinstance(node, Read):
+            found.update(*(subscript.indices for subscript in node.subscripts))
+    return frozenset(found)
+
+
+def substitute(root: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
+    made = dict(replacements)
+    for node in postorder([root], replacements):
+        rebuilt = isinstance(node, Apply) and apply(node.operation, *(made[x] for x in node.operands))
+        made[node] = rebuilt or node
+    return made[root]

@@ -1,0 +1,92 @@
+"""Arrays, and the whole-number expressions that pick their elements."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Reals = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+
+@dataclass(frozen=True, slots=True)
+class Array:
+    """A named block of numbers in row-major order. A scalar has the empty shape."""
+
+    name: str
+    shape: tuple[int, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+
+@dataclass(frozen=True, slots=True)
+class Lookup:
+    """An element of an index table, whose values are fixed when the model is checked."""
+
+    table: Array
+    at: Affine
+
+
+@dataclass(frozen=True, slots=True)
+class Affine:
+    """`constant + Σ coefficient · atom`, where an atom is a loop's index or a `Lookup`."""
+
+    constant: int = 0
+    terms: tuple[tuple[str | Lookup, int], ...] = ()
+
+    @staticmethod
+    def of(atom: str | Lookup) -> Affine:
+        return Affine(0, ((atom, 1),))
+
+    @property
+    def indices(self) -> frozenset[str]:
+        """The loop indices that the value depends on."""
+        parts = ({atom} if isinstance(atom, str) else atom.at.indices for atom, _ in self.terms)
+        return frozenset().union(*parts)
+
+    def __add__(self, other: Affine | int) -> Affine:
+        if isinstance(other, int):
+            return Affine(self.constant + other, self.terms)
+        terms = dict(self.terms)
+        for atom, coefficient in other.terms:
+            terms[atom] = terms.get(atom, 0) + coefficient
+        return Affine(self.constant + other.constant, tuple(term for term in terms.items() if term[1]))
+
+    def __sub__(self, other: Affine | int) -> Affine:
+        return self + other * -1
+
+    def __mul__(self, factor: int) -> Affine:
+        terms = tuple((atom, coefficient * factor) for atom, coefficient in self.terms) if factor else ()
+        return Affine(self.constant * factor, terms)
+
+
+def flatten(subscripts: Sequence[Affine], shape: Sequence[int]) -> Affine:
+    """The row-major offset of an element."""
+    offset = Affine()
+    for subscript, extent in zip(subscripts, shape, strict=True):
+        offset = offset * extent + subscript
+    return offset
+
+
+class Layout:
+    """Arrays laid end to end in one flat vector."""
+
+    def __init__(self, arrays: Iterable[Array]) -> None:
+        self.offsets: dict[Array, int] = {}
+        self.size = 0
+        for array in arrays:
+            self.offsets[array] = self.size
+            self.size += array.size
+
+    def slice(self, array: Array) -> slice:
+        return slice(self.offsets[array], self.offsets[array] + array.size)
+
+    def split(self, flat: Reals) -> dict[Array, Reals]:
+        """Views of each array's part of the last axis."""
+        return {array: flat[..., self.slice(array)] for array in self.offsets}

@@ -1,0 +1,124 @@
+"""Integration methods as tables of coefficients, and the options that go with them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+
+from dsl.diagnostics import Code, Span, error, listing, not_available, suggestion
+
+Row = tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Tableau:
+    """An explicit Runge-Kutta method whose last stage is the new state, so its slope opens the next step."""
+
+    order: int
+    nodes: Row
+    stages: tuple[Row, ...]
+    """For each stage after the first, the weights of the slopes before it."""
+    dense: tuple[Row, ...]
+    """For each slope, the coefficients of θ, θ², … in its weight at the fraction θ of a step."""
+    error: Row = ()
+    """The weights of the error estimate. Without them the step is fixed."""
+
+
+EULER = Tableau(order=1, nodes=(1,), stages=((1,),), dense=((1,),))
+
+RK4 = Tableau(
+    order=4,
+    nodes=(1 / 2, 1 / 2, 1, 1),
+    stages=((1 / 2,), (0, 1 / 2), (0, 0, 1), (1 / 6, 1 / 3, 1 / 3, 1 / 6)),
+    dense=((1, -3 / 2, 2 / 3), (0, 1, -2 / 3), (0, 1, -2 / 3), (0, -1 / 2, 2 / 3)),
+)
+
+# Dormand and Prince's 5(4) pair, with Shampine's interpolant of order 4.
+DOPRI5 = Tableau(
+    order=5,
+    nodes=(1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1),
+    stages=(
+        (1 / 5,),
+        (3 / 40, 9 / 40),
+        (44 / 45, -56 / 15, 32 / 9),
+        (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
+        (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
+        (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
+    ),
+    dense=(
+        (1, -8048581381 / 2820520608, 8663915743 / 2820520608, -12715105075 / 11282082432),
+        (),
+        (0, 131558114200 / 32700410799, -68118460800 / 10900136933, 87487479700 / 32700410799),
+        (0, -1754552775 / 470086768, 14199869525 / 1410260304, -10690763975 / 1880347072),
+        (0, 127303824393 / 49829197408, -318862633887 / 49829197408, 701980252875 / 199316789632),
+        (0, -282668133 / 205662961, 2019193451 / 616988883, -1453857185 / 822651844),
+        (0, 40617522 / 29380423, -110615467 / 29380423, 69997945 / 29380423),
+    ),
+    error=(71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40),
+)
+
+METHODS = {"dopri5": DOPRI5, "rk4": RK4, "euler": EULER}
+_ALIASES = {"auto": "dopri5"}
+_NOT_AVAILABLE = ("stiff", "crank_nicolson")
+_SMALLEST_RTOL = 1e-15  # below this, rounding alone fails the error test
+
+
+@dataclass(frozen=True)
+class Integration:
+    method: str = "dopri5"
+    rtol: float = 1e-8
+    atol: float | None = None
+    """By default, it follows from the initial values."""
+    dt: float | None = None
+    max_steps: float = 1e6
+
+    @property
+    def is_adaptive(self) -> bool:
+        return bool(METHODS[self.method].error)
+
+    def updated(
+        self, method: str | None, options: Mapping[str, object], span: Span | None = None
+    ) -> Integration:
+        """These settings under another method or other options. An option that is `None` is left as it is."""
+        chosen = self if method is None else replace(self, method=_method_named(method, span))
+        allowed = ("rtol", "atol", "max_steps") if chosen.is_adaptive else ("dt",)
+        for name, value in options.items():
+            if value is None:
+                continue
+            if name not in allowed:
+                hint = f"it takes {listing(allowed)}"
+                if name == "dt":
+                    hint += "; for a fixed step, choose `rk4` or `euler`"
+                raise error(Code.BAD_METHOD, f"`{chosen.method}` has no option `{name}`", span, hint)
+            chosen = replace(chosen, **{name: _option(name, value, span)})  # type: ignore[arg-type]
+        if not chosen.is_adaptive and chosen.dt is None:
+            hint = f"write `integrate with {chosen.method}(dt=0.1)`, or pass `--dt 0.1`"
+            raise error(Code.BAD_METHOD, f"`{chosen.method}` needs a step `dt`", span, hint)
+        return chosen
+
+
+def _method_named(name: str, span: Span | None) -> str:
+    known = [*_ALIASES, *METHODS]
+    choices = f"choose {listing(known, 'or')}"
+    if name in _NOT_AVAILABLE:
+        raise not_available(f"the method `{name}`", span, choices)
+    if name not in known:
+        raise error(
+            Code.BAD_METHOD, f"unknown method `{name}`", span, suggestion(str(name), known) or choices
+        )
+    return _ALIASES.get(name, name)
+
+
+def _option(name: str, value: object, span: Span | None) -> float:
+    number = float(value) if isinstance(value, Real) else math.nan
+    if name == "rtol":
+        valid, wanted = _SMALLEST_RTOL <= number < 1, f"at least {_SMALLEST_RTOL:g} and below 1"
+    elif name == "atol":
+        valid, wanted = 0 <= number < math.inf, "zero or a positive number"
+    else:
+        valid, wanted = 0 < number < math.inf, "a positive number"
+    if not valid:
+        raise error(Code.BAD_METHOD, f"`{name}` cannot be {value}", span, f"it must be {wanted}")
+    return number

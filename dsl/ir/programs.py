@@ -1,0 +1,150 @@
+"""Programs: ordered statements of the one form
+
+    for indices in domain if guards:  target[subscripts] update expression
+
+Every pass may rely on these rules, and must keep them:
+
+- An array starts filled with the identity of its update (0 for `=`), and all of its statements come
+  before any statement that reads it.
+- `=` writes an element at most once. An array under `*=`, `min=` or `max=` has just one statement.
+- Guards and subscripts hold no reads, so the set of points is known before the run.
+- At every point, every subscript is inside its array.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Container, Iterable, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum
+from functools import cached_property
+
+from dsl.diagnostics import Span
+from dsl.ir.expressions import Expr, Read, free_indices, reads
+from dsl.ir.indices import Affine, Array, Layout, flatten
+
+
+class Update(Enum):
+    SET = "="
+    ADD = "add"
+    MULTIPLY = "multiply"
+    MIN = "min"
+    MAX = "max"
+
+    @property
+    def identity(self) -> float:
+        return {"multiply": 1.0, "min": math.inf, "max": -math.inf}.get(self.value, 0.0)
+
+
+@dataclass(frozen=True, slots=True)
+class Loop:
+    """`index` runs over `start <= index < stop`, which may use outer indices and lies within `0:size`."""
+
+    index: str
+    start: Affine
+    stop: Affine
+    size: int
+
+    @staticmethod
+    def over(index: str, size: int) -> Loop:
+        return Loop(index, Affine(), Affine(size), size)
+
+
+@dataclass(frozen=True, slots=True)
+class Domain:
+    """Nested loops, outermost first, and the guards that must all hold."""
+
+    loops: tuple[Loop, ...] = ()
+    guards: tuple[Expr, ...] = ()
+
+    @staticmethod
+    def box(shape: Sequence[int]) -> Domain:
+        return Domain(tuple(Loop.over(f"axis{axis}", size) for axis, size in enumerate(shape)))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of an array that has an element for every point."""
+        return tuple(loop.size for loop in self.loops)
+
+    @property
+    def subscripts(self) -> tuple[Affine, ...]:
+        """Of the current point in such an array."""
+        return tuple(Affine.of(loop.index) for loop in self.loops)
+
+    @property
+    def offset(self) -> Affine:
+        return flatten(self.subscripts, self.shape)
+
+    @property
+    def is_box(self) -> bool:
+        return not self.guards and all(loop == Loop.over(loop.index, loop.size) for loop in self.loops)
+
+    def inside(self, loop: Loop) -> Domain:
+        return replace(self, loops=(*self.loops, loop))
+
+    def around(self, indices: Iterable[str]) -> Domain:
+        """The loops and guards that bear on `indices`, directly or through each other."""
+        links = [loop.start.indices | loop.stop.indices | {loop.index} for loop in self.loops]
+        links += [free_indices(guard) for guard in self.guards]
+        kept = set(indices)
+        while grown := [link for link in links if link & kept and not link <= kept]:
+            kept.update(*grown)
+        return Domain(
+            tuple(loop for loop in self.loops if loop.index in kept),
+            tuple(guard for guard in self.guards if free_indices(guard) <= kept),
+        )
+
+
+@dataclass(frozen=True)
+class Statement:
+    domain: Domain
+    target: Read
+    update: Update
+    value: Expr
+    span: Span | None = None
+
+    @cached_property
+    def sources(self) -> tuple[Array, ...]:
+        return tuple(dict.fromkeys(read.array for read in reads(self.value)))
+
+    @property
+    def sets_whole_target(self) -> bool:
+        points = math.prod(self.domain.shape)
+        return self.update is Update.SET and self.domain.is_box and points == self.target.array.size
+
+
+Program = tuple[Statement, ...]
+
+
+def needed_for(
+    program: Sequence[Statement], wanted: Iterable[Array], given: Container[Array] = ()
+) -> Program:
+    """The statements that compute `wanted`, taking the arrays in `given` as they are."""
+    live = set(wanted)
+    kept = []
+    for statement in reversed(program):
+        if statement.target.array in live and statement.target.array not in given:
+            kept.append(statement)
+            live.update(statement.sources)
+    return tuple(reversed(kept))
+
+
+def dependents(program: Sequence[Statement], origins: Iterable[Array]) -> set[Array]:
+    """`origins`, and every array computed from them."""
+    reached = set(origins)
+    for statement in program:
+        if not reached.isdisjoint(statement.sources):
+            reached.add(statement.target.array)
+    return reached
+
+
+def concatenate(name: str, parts: Sequence[Array]) -> tuple[Array, Program]:
+    """A vector that holds `parts` end to end, and the statements that fill it."""
+    joined = Array(name, (Layout(parts).size,))
+    statements, start = [], 0
+    for part in parts:
+        domain = Domain.box(part.shape)
+        target = Read(joined, (domain.offset + start,))
+        statements.append(Statement(domain, target, Update.SET, Read(part, domain.subscripts)))
+        start += part.size
+    return joined, tuple(statements)

@@ -1,0 +1,62 @@
+"""The sets that index arrays, and the names of their elements."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from dsl.diagnostics import listing
+
+
+@dataclass(frozen=True)
+class IndexSet:
+    """Labels or whole numbers, in order."""
+
+    members: range | tuple[int, ...] | tuple[str, ...]
+    name: str = field(default="", compare=False)
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    @property
+    def has_labels(self) -> bool:
+        return bool(self.members) and isinstance(self.members[0], str)
+
+    @cached_property
+    def _positions(self) -> dict[str | float, int]:
+        exact = {str(member): position for position, member in enumerate(self.members)}
+        return {_spelling_aside(text): position for text, position in exact.items()} | exact
+
+    def find(self, text: str) -> int:
+        """The position of a member, or -1. A number matches however it is spelt: `7`, `7.0` or `07`."""
+        return self._positions.get(text, self._positions.get(_spelling_aside(text), -1))
+
+    def __str__(self) -> str:
+        members = self.members
+        if not members:
+            contents = "which is empty"
+        elif isinstance(members, range):
+            step = f" step {members.step}" if members.step != 1 else ""
+            contents = f"which is {members[0]}..{members[-1]}{step}"
+        else:
+            contents = f"which holds {listing(map(str, members))}"
+        return f"{f'`{self.name}`' if self.name else 'its set'}, {contents}"
+
+
+def _spelling_aside(text: str) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def element_name(name: str, members: Iterable[object]) -> str:
+    subscripts = ",".join(map(str, members))
+    return f"{name}[{subscripts}]" if subscripts else name
+
+
+def element_names(name: str, axes: Sequence[IndexSet]) -> list[str]:
+    """`C[1,1]`, `C[1,2]`, … in row-major order."""
+    return [element_name(name, members) for members in itertools.product(*(axis.members for axis in axes))]

@@ -1,0 +1,113 @@
+"""Values that a user gives for params and vars from outside the file."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsl.diagnostics import Code, Collector, ModelError, count, error, listing, suggestion
+from dsl.ir.indices import Reals
+from dsl.ir.system import Kind, Symbol
+
+_ELEMENT = re.compile(r"\s*([^\[]*?)\s*(?:\[(.*)\])?\s*", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Setting:
+    key: str
+    """A name, or one element: `x[2]`."""
+    value: Reals
+
+    @property
+    def name(self) -> str:
+        return split_key(self.key)[0]
+
+    def write(self, symbol: Symbol, values: Reals) -> None:
+        """Put the value into a symbol's flat `values`."""
+        place, shape = locate(self.key, symbol)
+        if self.value.shape not in ((), shape):
+            wanted = f"one number or the shape {shape}" if shape else "one number"
+            raise bad_setting(f"`{self.key}` takes {wanted}, and was given the shape {self.value.shape}")
+        values[place] = self.value.reshape(-1)
+
+
+def bad_setting(message: str, hint: str = "") -> ModelError:
+    return error(Code.BAD_SETTING, message, hint=hint)
+
+
+def read_settings(values: Mapping[str, object] | None) -> tuple[Setting, ...]:
+    if values is None:
+        return ()
+    if not hasattr(values, "items"):
+        raise bad_setting("values must be a mapping from names to numbers", 'write `{"beta": 0.4}`')
+    return tuple(Collector.map(lambda item: _read_setting(*item), values.items()))
+
+
+def _read_setting(key: object, value: object) -> Setting:
+    numbers = read_numbers(value, f"the value of `{key}`")
+    if np.isnan(numbers).any():
+        raise bad_setting(f"the value of `{key}` holds a NaN", "give a number")
+    return Setting(str(key), numbers)
+
+
+def read_numbers(value: object, what: str) -> Reals:
+    """A private copy of anything array-like, as floats."""
+    try:
+        if value is not None and not np.iscomplexobj(value):  # type: ignore[arg-type]
+            return np.array(value, dtype=np.float64, order="C")
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise bad_setting(f"{what} is not a number or an array of real numbers")
+
+
+def split_key(key: str) -> tuple[str, str | None]:
+    """The name in `C[1,2]`, and what stands in its brackets."""
+    match = _ELEMENT.fullmatch(key)
+    return (match[1], match[2]) if match else (key, None)
+
+
+def locate(key: str, symbol: Symbol) -> tuple[slice, tuple[int, ...]]:
+    """The flat elements of a symbol that a key names, and their shape."""
+    inside = split_key(key)[1]
+    if inside is None:
+        return slice(0, symbol.array.size), symbol.array.shape
+    if len(symbol.axes) == 1 and symbol.axes[0].find(inside) >= 0:
+        members = [inside]
+    else:
+        members = next(csv.reader([" ".join(inside.splitlines())], skipinitialspace=True), [])
+    if len(members) != len(symbol.axes):
+        raise bad_setting(
+            f"`{key}` does not fit `{symbol.name}`, which has {count(len(symbol.axes), 'index', 'indices')}"
+        )
+    offset = 0
+    for member, axis in zip(members, symbol.axes, strict=True):
+        position = axis.find(member.strip())
+        if position < 0:
+            raise bad_setting(f"in `{key}`, `{member}` is not in {axis}")
+        offset = offset * len(axis) + position
+    return slice(offset, offset + 1), ()
+
+
+def settable(name: str, symbols: Mapping[str, Symbol]) -> Symbol:
+    """The param or var of that name."""
+    symbol = symbols.get(name)
+    if symbol is not None and symbol.input is not None:
+        return symbol
+    if symbol is None:
+        raise not_settable(name, (other.name for other in symbols.values() if other.input))
+    hints = {
+        Kind.STATE: f"start it from a param, as in `state {name} = {name}0`, and set that",
+        Kind.DATA: f"give another file with `--data {name}=PATH`",
+    }
+    hint = hints.get(symbol.kind, "only params and vars can be set")
+    raise error(Code.BAD_SETTING, f"`{name}` is a {symbol.kind.value}, and cannot be set", symbol.span, hint)
+
+
+def not_settable(name: str, known: Iterable[str]) -> ModelError:
+    names = list(known)
+    hint = suggestion(name, names) or f"it has {listing(names)}"
+    return bad_setting(f"the model has no param or var `{name}`", hint)

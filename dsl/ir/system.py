@@ -1,0 +1,222 @@
+"""A checked model: what analysis produces and everything after it consumes."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property
+
+import numpy as np
+
+from dsl.diagnostics import Code, Span, error
+from dsl.ir.evaluator import MAX_ELEMENTS, Evaluator
+from dsl.ir.indices import Array, Integers, Layout, Reals
+from dsl.ir.methods import Integration
+from dsl.ir.programs import Program
+from dsl.ir.sets import IndexSet, element_names
+
+TIME = Array("(t)")
+
+_DEFAULT_STEPS = 100
+
+
+@dataclass(frozen=True)
+class State:
+    """`value` starts at `initial` and changes at `rate`. The program reads the first and computes the rest."""
+
+    value: Array
+    initial: Array
+    rate: Array
+
+
+@dataclass(frozen=True)
+class Sample:
+    """`values[k, ...]` is what `source` held at instant `k` of the run."""
+
+    source: Array
+    values: Array
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What `observe` lines add to their objective.
+
+    Near a point, the objective changes as the sum of the squared `residuals` does.
+    """
+
+    residuals: Array
+    rows: Array
+    """How many rows carry weight."""
+    magnitude: Array
+    """The sum of the squared observations, in the units of the residuals."""
+
+
+@dataclass(frozen=True)
+class Equations:
+    """All that machine code is made from. The values of params and data are not part of it."""
+
+    program: Program
+    inputs: tuple[Array, ...]
+    """What a user can set. Where a formula supplies the default, NaN stands for "not set"."""
+    constants: tuple[Array, ...]
+    tables: dict[Array, Integers]
+    states: tuple[State, ...]
+    samples: tuple[Sample, ...]
+    unknowns: tuple[Array, ...]
+    objective: Array
+    """The scalar to minimise; 0 if there is none."""
+    constraints: Array
+    fit: Fit | None
+
+
+class Kind(Enum):
+    PARAM = "param"
+    VAR = "var"
+    LET = "let"
+    STATE = "state"
+    FLOW = "flow"
+    DATA = "data matrix"
+
+
+@dataclass(frozen=True)
+class Symbol:
+    """A number or an array that has a name in the model."""
+
+    name: str
+    kind: Kind
+    array: Array
+    axes: tuple[IndexSet, ...]
+    span: Span
+    input: Array | None = None
+    """Where a setting for it goes."""
+    in_time: bool = False
+    structural: bool = False
+
+    @property
+    def element_names(self) -> list[str]:
+        return element_names(self.name, self.axes)
+
+
+@dataclass(frozen=True)
+class Unknown:
+    name: str
+    lower: Array
+    upper: Array
+    start: Array
+    """As written, before it is moved onto the bounds."""
+    integer: bool
+    logscale: bool
+
+
+@dataclass(frozen=True)
+class TimeSpan:
+    start: float
+    end: float
+    step: float | None = None
+    origin: str = ""
+    """The date of `t = 0`."""
+
+    @property
+    def resolution(self) -> float:
+        """Instants that are closer than this, such as `3 * 0.1` and `0.3`, are one."""
+        return 8 * math.ulp(max(abs(self.start), abs(self.end)))
+
+    def checked(self, span: Span | None = None) -> TimeSpan:
+        if not (math.isfinite(self.end - self.start) and self.end - self.start > self.resolution):
+            message = f"the time span {self.start:g}..{self.end:g} does not run forward to a finite end"
+            raise error(Code.BAD_TIME, message, span, "put the earlier time first, as in `0..100`")
+        if self.step is not None and not 0 < self.step < math.inf:
+            raise error(Code.BAD_TIME, f"the output step is {self.step:g}", span, "it must be above 0")
+        if self.step is not None and (self.end - self.start) / self.step > MAX_ELEMENTS:
+            message = f"this asks for more than {MAX_ELEMENTS:,} rows of output"
+            raise error(Code.TOO_LARGE, message, span, "use a larger `step`; it does not affect accuracy")
+        return self
+
+    def outputs(self) -> Reals:
+        """Every `step` from the start, and the end."""
+        step = self.step or (self.end - self.start) / _DEFAULT_STEPS
+        instants = self.start + step * np.arange(math.ceil((self.end - self.start) / step))
+        # So that a step of 0.1 reads 0.3, not 0.30000000000000004.
+        tidy = np.round(instants, min(300, -math.ceil(math.log10(self.resolution))))
+        instants = np.where(abs(tidy - instants) <= self.resolution / 4, tidy, instants)
+        return np.concatenate(
+            [[self.start], instants[1:][instants[1:] < self.end - self.resolution], [self.end]]
+        )
+
+
+@dataclass(frozen=True)
+class Switch:
+    """A place where the rates can jump during a run, and what decides when."""
+
+    span: Span
+    by_time: bool
+    by_states: bool
+    by_unknowns: bool
+
+
+@dataclass(frozen=True)
+class Constraints:
+    names: tuple[str, ...]
+    lower: Array
+    upper: Array
+    in_time: tuple[Span, ...]
+    """Those that must hold over the whole span."""
+
+
+@dataclass(frozen=True)
+class Observation:
+    """One `observe` line, with an entry for each row that it uses."""
+
+    name: str
+    observed: Reals
+    predicted: Array
+    along: Reals
+    """What to plot the rows against."""
+    along_name: str
+    curve: Array | None
+    """The prediction at any instant, if it depends on no column."""
+    skipped: int
+
+
+@dataclass(frozen=True)
+class SolverChoice:
+    name: str
+    options: dict[str, float | str]
+    span: Span
+
+
+@dataclass(frozen=True)
+class System:
+    name: str
+    equations: Equations
+    defaults: Reals
+    """The values of `equations.inputs` as the file gives them."""
+    constants: Reals
+    symbols: dict[str, Symbol]
+    unknowns: tuple[Unknown, ...]
+    time: TimeSpan | None
+    integration: Integration
+    switches: tuple[Switch, ...]
+    sense: str
+    """`minimize`, `maximize`, `observe`, `likelihood`, or empty."""
+    constraints: Constraints
+    observations: tuple[Observation, ...]
+    instants: Reals
+    """At which `equations.samples` are taken."""
+    solver: SolverChoice | None
+
+    @cached_property
+    def input_layout(self) -> Layout:
+        return Layout(self.equations.inputs)
+
+    @cached_property
+    def unknown_layout(self) -> Layout:
+        return Layout(self.equations.unknowns)
+
+    def of_kind(self, *kinds: Kind) -> list[Symbol]:
+        return [symbol for symbol in self.symbols.values() if symbol.kind in kinds]
+
+    def evaluator(self, inputs: Reals) -> Evaluator:
+        known = Layout(self.equations.constants).split(self.constants) | self.input_layout.split(inputs)
+        return Evaluator(self.equations.tables, known, self.equations.program)

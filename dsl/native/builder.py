@@ -1,0 +1,227 @@
+"""Writes one LLVM module as text. Loops and branches are `with` blocks, so emitting code reads like the code."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from dsl.native.target import Target
+from dsl.native.values import INTEGER, POINTER, REAL, Buffer, Element, Operand, Value, literal, type_name
+
+
+@dataclass
+class _Body:
+    allocations: list[str] = field(default_factory=list)
+    lines: list[str] = field(default_factory=list)
+    loops: int = 0
+
+
+class Builder:
+    def __init__(self, target: Target) -> None:
+        self.target = target
+        self._definitions: dict[str, str] = {}
+        self._metadata: dict[str, int] = {}
+        self._body = _Body()
+        self._serial = itertools.count()
+
+    def module(self) -> str:
+        nodes = (f"!{number} = {node}" for node, number in self._metadata.items())
+        return "\n\n".join(
+            [f'target triple = "{self.target.triple}"', *self._definitions.values(), "\n".join(nodes)]
+        )
+
+    # Instructions and values
+
+    def instruction(self, text: str) -> None:
+        self._body.lines.append(f"  {text}")
+
+    def emit(self, text: str, element: Element, lanes: int = 1) -> Value:
+        name = f"%v{next(self._serial)}"
+        self._body.lines.append(f"  {name} = {text}")
+        return Value(self, name, element, lanes)
+
+    def constant(self, number: float, element: Element = REAL, lanes: int = 1) -> Value:
+        text = literal(number, element)
+        return Value(self, text if lanes == 1 else f"splat ({element} {text})", element, lanes)
+
+    def integer(self, number: Value | int) -> Value:
+        return number if isinstance(number, Value) else self.constant(number, INTEGER)
+
+    def alike(self, *operands: Operand, lanes: int = 1) -> list[Value]:
+        """The operands in one type: plain numbers take that of the values, and single lanes are broadcast."""
+        values = [operand for operand in operands if isinstance(operand, Value)]
+        element = values[0].element if values else REAL
+        assert all(value.element is element for value in values), "operands of different kinds"
+        lanes = max([lanes, *(value.lanes for value in values)])
+        return [
+            x.spread(lanes) if isinstance(x, Value) else self.constant(x, element, lanes) for x in operands
+        ]
+
+    def intrinsic(self, name: str, *operands: Operand) -> Value:
+        """One of LLVM's own functions, whose operands and result have one type."""
+        values = self.alike(*operands)
+        first = values[0]
+        suffix = ("" if first.lanes == 1 else f"v{first.lanes}") + ("f64" if first.element is REAL else "i64")
+        return self._external(f"llvm.{name}.{suffix}", values)
+
+    def library(self, name: str, *operands: Operand) -> Value:
+        """A function of the C library, called for one lane after another."""
+        values = self.alike(*operands)
+        return self.from_lanes(
+            [self._external(name, [x.lane(lane) for x in values]) for lane in range(values[0].lanes)]
+        )
+
+    def _external(self, name: str, values: Sequence[Value]) -> Value:
+        first = values[0]
+        types = ", ".join(value.type for value in values)
+        self._definitions.setdefault(
+            name, f"declare {first.type} @{name}({types}) nounwind willreturn memory(none)"
+        )
+        return self.emit(
+            f"call {first.type} @{name}({', '.join(map(str, values))})", first.element, first.lanes
+        )
+
+    def from_lanes(self, scalars: Sequence[Value]) -> Value:
+        if len(scalars) == 1:
+            return scalars[0]
+        result = Value(self, "poison", scalars[0].element, len(scalars))
+        for lane, scalar in enumerate(scalars):
+            result = self.emit(f"insertelement {result}, {scalar}, i64 {lane}", result.element, result.lanes)
+        return result
+
+    def multiply_add(self, a: Operand, b: Operand, c: Operand) -> Value:
+        """`a·b + c`, rounded once if the processor can."""
+        if self.target.fuses:
+            return self.intrinsic("fma", a, b, c)
+        a, b, c = self.alike(a, b, c)
+        return a * b + c
+
+    # Memory
+
+    def local(self, items: int = 1, element: Element = REAL, lanes: int = 1) -> Buffer:
+        """Memory on the stack. LLVM keeps it in registers if every index is a constant after unrolling."""
+        name = f"%local{next(self._serial)}"
+        self._body.allocations.append(f"  {name} = alloca [{max(items, 1) * lanes} x {element}], align 64")
+        return Buffer(Value(self, name, POINTER), element, lanes)
+
+    def variable(self, initial: Value) -> Buffer:
+        variable = self.local(1, initial.element, initial.lanes)
+        variable.set(initial)
+        return variable
+
+    def alias_tag(self, region: int) -> str:
+        """Regions are told apart by giving each a type of its own in LLVM's type-based alias analysis."""
+        if not region:
+            return ""
+        kind = self._node(f'!{{!"region {region}", !{self._node("!{}")}}}')
+        return f", !tbaa !{self._node(f'!{{!{kind}, !{kind}, i64 0}}')}"
+
+    def _node(self, text: str) -> int:
+        return self._metadata.setdefault(text, len(self._metadata))
+
+    # Control flow
+
+    def _labels(self, *names: str) -> list[str]:
+        serial = next(self._serial)
+        return [f"{name}{serial}" for name in names]
+
+    def _enter(self, label: str) -> None:
+        self._body.lines.append(f"{label}:")
+
+    def _continue_at(self, label: str) -> None:
+        self.instruction(f"br label %{label}")
+        self._enter(label)
+
+    @contextmanager
+    def when(self, condition: Value) -> Iterator[None]:
+        taken, after = self._labels("then", "endif")
+        self.instruction(f"br {condition}, label %{taken}, label %{after}")
+        self._enter(taken)
+        yield
+        self._continue_at(after)
+
+    @contextmanager
+    def repeat(self, unroll: bool = False) -> Iterator[Callable[[Value], None]]:
+        """An endless loop. It yields the function that emits "go on only while this holds"."""
+        top, after = self._labels("repeat", "done")
+
+        def go_on_while(condition: Value) -> None:
+            [body] = self._labels("body")
+            self.instruction(f"br {condition}, label %{body}, label %{after}")
+            self._enter(body)
+
+        self._continue_at(top)
+        yield go_on_while
+        hint = ""
+        if unroll:
+            request = self._node('!{!"llvm.loop.unroll.full"}')
+            hint = f", !llvm.loop !{self._node(f'distinct !{{!{len(self._metadata)}, !{request}}}')}"
+        self.instruction(f"br label %{top}{hint}")
+        self._enter(after)
+
+    @contextmanager
+    def loop(
+        self, start: Value | int, stop: Value | int, step: int = 1, unroll: bool = False
+    ) -> Iterator[Value]:
+        counter = self.variable(self.integer(start))
+        self._body.loops += 1
+        with self.repeat(unroll) as go_on_while:
+            index = counter.value
+            go_on_while(index < stop)
+            yield index
+            counter.set(index + step)
+        self._body.loops -= 1
+
+    @contextmanager
+    def each_lane(self, mask: Value) -> Iterator[Value]:
+        """Runs the block once for each lane that is set."""
+        remaining = self.variable(mask.lane_bits())
+        with self.repeat() as go_on_while:
+            bits = remaining.value
+            go_on_while(bits.differs(0))
+            yield self.intrinsic("ctpop", ~bits & (bits - 1))
+            remaining.set(bits & (bits - 1))
+
+    def leave(self, result: Value) -> None:
+        self.instruction(f"ret {result}")
+        self._enter(*self._labels("unreachable"))
+
+    # Functions
+
+    @contextmanager
+    def function(
+        self, name: str, parameters: Sequence[Value], result: str = "void", attributes: str = ""
+    ) -> Iterator[None]:
+        """Defines a function that is private to the module, unless `attributes` is "export".
+
+        It can be written in the middle of another one. Its pointers must not overlap.
+        """
+        outer, self._body = self._body, _Body()
+        yield
+        self.instruction("ret void" if result == "void" else "unreachable")
+        formals = ", ".join(f"ptr noalias {x.name}" if x.element is POINTER else str(x) for x in parameters)
+        linkage, attributes = ("", "") if attributes == "export" else ("internal ", attributes)
+        head = f"define {linkage}{result} @{name}({formals}) nounwind {attributes} {{"
+        self._definitions[name] = "\n".join([head, "entry:", *self._body.allocations, *self._body.lines, "}"])
+        self._body = outer
+
+    def parameter(self, name: str, element: Element = POINTER, lanes: int = 1) -> Value:
+        return Value(self, f"%{name}", element, lanes)
+
+    def call(self, name: str, arguments: Sequence[Value]) -> None:
+        self.instruction(f"call void @{name}({', '.join(map(str, arguments))})")
+
+    def call_pure(self, body: Callable[..., Value], *operands: Operand) -> Value:
+        """Calls `body` as a function of its own, so that its text stands once however often it is used."""
+        values = self.alike(*operands)
+        lanes = values[0].lanes
+        name, kind = f"{body.__name__}.x{lanes}", type_name(REAL, lanes)
+        if name not in self._definitions:
+            formals = [self.parameter(f"x{place}", REAL, lanes) for place in range(len(values))]
+            with self.function(name, formals, kind, "inlinehint willreturn memory(none)"):
+                self.leave(body(*formals))
+        # A call would keep the loop around it from being vectorised.
+        inline = " alwaysinline" if self._body.loops and lanes == 1 else ""
+        return self.emit(f"call {kind} @{name}({', '.join(map(str, values))}){inline}", REAL, lanes)

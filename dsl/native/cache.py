@@ -1,0 +1,51 @@
+"""The cache on disk. Losing it, or being unable to write it, costs only time."""
+
+import contextlib
+import functools
+import hashlib
+import os
+from pathlib import Path
+
+from dsl.diagnostics import ModelError
+from dsl.formats.files import replacing
+
+
+@functools.cache
+def compiler_fingerprint() -> str:
+    """Changes with any change to dslc's own source, and so with every version."""
+    hashed = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].glob("*/*")):
+        if path.suffix in (".py", ".lark"):
+            hashed.update(path.read_bytes())
+    return hashed.hexdigest()
+
+
+def key(*parts: str | bytes) -> str:
+    hashed = hashlib.sha256(compiler_fingerprint().encode())
+    for part in parts:
+        hashed.update(
+            hashlib.sha256(part if isinstance(part, bytes) else part.encode(errors="surrogatepass")).digest()
+        )
+    return hashed.hexdigest()[:40]
+
+
+def folder() -> Path:
+    if chosen := os.environ.get("DSLC_CACHE"):
+        return Path(chosen)
+    import platformdirs
+
+    return platformdirs.user_cache_path("dslc", appauthor=False)
+
+
+def load(name: str) -> bytes | None:
+    try:
+        return (folder() / name).read_bytes()
+    except OSError:
+        return None
+
+
+def store(name: str, content: bytes) -> None:
+    with contextlib.suppress(OSError, ModelError):
+        folder().mkdir(mode=0o700, parents=True, exist_ok=True)
+        with replacing(folder() / name) as stream:
+            stream.write(content)

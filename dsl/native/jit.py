@@ -1,0 +1,70 @@
+"""LLVM IR to machine code, and machine code to a function that Python can call."""
+
+import ctypes
+import threading
+import weakref
+
+import llvmlite.binding as llvm
+
+from dsl.native.target import Target
+
+# llvmlite locks each call, but a sequence of calls shares LLVM's global context.
+_LOCK = threading.RLock()
+
+
+def compile_object(ir: str, target: Target) -> bytes:
+    with _LOCK:
+        machine = _machine(target)
+        with _optimised(ir, machine) as module:
+            return bytes(machine.emit_object(module))
+
+
+def compile_assembly(ir: str, target: Target) -> str:
+    with _LOCK:
+        machine = _machine(target)
+        with _optimised(ir, machine) as module:
+            return str(machine.emit_assembly(module))
+
+
+def _machine(target: Target) -> llvm.TargetMachine:
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    # The JIT's default code model reaches its constants and the C library wherever they are mapped.
+    return llvm.Target.from_triple(target.triple).create_target_machine(
+        target.cpu, target.features, opt=2, jit=True
+    )
+
+
+def _optimised(ir: str, machine: llvm.TargetMachine) -> llvm.ModuleRef:
+    module = llvm.parse_assembly(ir)
+    module.data_layout = str(machine.target_data)
+    module.verify()
+    tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+    tuning.loop_vectorization = True
+    tuning.slp_vectorization = False  # slow on long straight code, which lanes vectorise anyway
+    passes = llvm.create_pass_builder(machine, tuning)
+    passes.getModulePassManager().run(module, passes)
+    return module
+
+
+class NativeFunction:
+    """A function of pointers that returns an integer. Calls release the GIL."""
+
+    def __init__(self, object_code: bytes, name: str, arity: int, target: Target) -> None:
+        with _LOCK:
+            engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(target))
+            engine.add_object_file(llvm.ObjectFileRef.from_data(object_code))
+            engine.finalize_object()
+            address = engine.get_function_address(name)
+        assert address, f"the machine code has no function `{name}`"
+        self._function = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * arity)(address)
+        # The object file points into these bytes without copying them.
+        weakref.finalize(self, _unload, engine, object_code).atexit = False
+
+    def __call__(self, *addresses: int) -> int:
+        return int(self._function(*addresses))
+
+
+def _unload(engine: llvm.ExecutionEngine, _object_code: bytes) -> None:
+    with _LOCK:
+        engine.close()

@@ -1,0 +1,237 @@
+"""Values and memory in generated code, with Python's operators.
+
+A value has one lane or many. Mixing the two broadcasts, so the same Python emits scalar and vector code.
+No instruction carries a fast-math flag: every lane count gives the same bits.
+"""
+
+from __future__ import annotations
+
+import struct
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from dsl.native.builder import Builder
+
+
+class Element(StrEnum):
+    REAL = "double"
+    INTEGER = "i64"
+    MASK = "i1"
+    POINTER = "ptr"
+
+
+REAL, INTEGER, MASK, POINTER = Element
+
+_FLOAT_TESTS = {"lt": "olt", "le": "ole", "gt": "ogt", "ge": "oge", "eq": "oeq", "ne": "une"}
+
+
+def type_name(element: Element, lanes: int) -> str:
+    return element if lanes == 1 else f"<{lanes} x {element}>"
+
+
+def literal(number: float, element: Element) -> str:
+    return f"0x{struct.pack('>d', number).hex()}" if element is REAL else str(int(number))
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Value:
+    builder: Builder
+    name: str
+    element: Element
+    lanes: int = 1
+
+    @property
+    def type(self) -> str:
+        return type_name(self.element, self.lanes)
+
+    def __str__(self) -> str:
+        return f"{self.type} {self.name}"
+
+    def __bool__(self) -> bool:
+        raise TypeError("a run-time value has no truth while compiling; use `where` or `Builder.when`")
+
+    def _binary(self, real: str, whole: str, a: Operand, b: Operand) -> Value:
+        a, b = self.builder.alike(a, b)
+        return self.builder.emit(f"{real if a.element is REAL else whole} {a}, {b.name}", a.element, a.lanes)
+
+    def _compare(self, relation: str, other: Operand) -> Value:
+        a, b = self.builder.alike(self, other)
+        signed = relation if relation in ("eq", "ne") else f"s{relation}"
+        test = f"fcmp {_FLOAT_TESTS[relation]}" if a.element is REAL else f"icmp {signed}"
+        return self.builder.emit(f"{test} {a}, {b.name}", MASK, a.lanes)
+
+    def __add__(self, other: Operand) -> Value:
+        return self._binary("fadd", "add nsw", self, other)
+
+    def __sub__(self, other: Operand) -> Value:
+        return self._binary("fsub", "sub nsw", self, other)
+
+    def __rsub__(self, other: Operand) -> Value:
+        return self._binary("fsub", "sub nsw", other, self)
+
+    def __mul__(self, other: Operand) -> Value:
+        return self._binary("fmul", "mul nsw", self, other)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __truediv__(self, other: Operand) -> Value:
+        return self._binary("fdiv", "sdiv", self, other)
+
+    def __rtruediv__(self, other: Operand) -> Value:
+        return self._binary("fdiv", "sdiv", other, self)
+
+    def __neg__(self) -> Value:
+        return self.builder.emit(f"fneg {self}", REAL, self.lanes) if self.element is REAL else 0 - self
+
+    def __abs__(self) -> Value:
+        return self.builder.intrinsic("fabs", self)
+
+    def __and__(self, other: Operand) -> Value:
+        return self._binary("", "and", self, other)
+
+    def __or__(self, other: Operand) -> Value:
+        return self._binary("", "or", self, other)
+
+    def __xor__(self, other: Operand) -> Value:
+        return self._binary("", "xor", self, other)
+
+    def __invert__(self) -> Value:
+        return self ^ -1
+
+    def __lshift__(self, places: int) -> Value:
+        return self._binary("", "shl", self, places)
+
+    def __rshift__(self, places: int) -> Value:
+        return self._binary("", "ashr", self, places)
+
+    def __lt__(self, other: Operand) -> Value:
+        return self._compare("lt", other)
+
+    def __le__(self, other: Operand) -> Value:
+        return self._compare("le", other)
+
+    def __gt__(self, other: Operand) -> Value:
+        return self._compare("gt", other)
+
+    def __ge__(self, other: Operand) -> Value:
+        return self._compare("ge", other)
+
+    def equals(self, other: Operand) -> Value:
+        return self._compare("eq", other)
+
+    def differs(self, other: Operand) -> Value:
+        return self._compare("ne", other)
+
+    def is_nan(self) -> Value:
+        return self.differs(self)
+
+    def where(self, taken: Operand, otherwise: Operand) -> Value:
+        """For a mask: `taken` in the lanes where it is set. Two plain numbers count as reals."""
+        a, b = self.builder.alike(taken, otherwise, lanes=self.lanes)
+        return self.builder.emit(f"select {self}, {a}, {b}", a.element, a.lanes)
+
+    def at_least(self, bound: Operand) -> Value:
+        """A NaN stays one, and a NaN bound is no bound."""
+        return (self < bound).where(bound, self)
+
+    def at_most(self, bound: Operand) -> Value:
+        return (self > bound).where(bound, self)
+
+    def _converted(self, instruction: str, element: Element) -> Value:
+        return self.builder.emit(
+            f"{instruction} {self} to {type_name(element, self.lanes)}", element, self.lanes
+        )
+
+    def to_real(self) -> Value:
+        return self._converted("uitofp" if self.element is MASK else "sitofp", REAL)
+
+    def to_integer(self) -> Value:
+        return self._converted("zext" if self.element is MASK else "fptosi", INTEGER)
+
+    def bits(self) -> Value:
+        return self._converted("bitcast", INTEGER)
+
+    def from_bits(self) -> Value:
+        return self._converted("bitcast", REAL)
+
+    def spread(self, lanes: int) -> Value:
+        if lanes == self.lanes:
+            return self
+        assert self.lanes == 1, "only a single lane can be broadcast"
+        kind = type_name(self.element, lanes)
+        first = self.builder.emit(f"insertelement {kind} poison, {self}, i64 0", self.element, lanes)
+        shuffle = f"shufflevector {first}, {kind} poison, <{lanes} x i32> zeroinitializer"
+        return self.builder.emit(shuffle, self.element, lanes)
+
+    def lane(self, lane: Value | int) -> Value:
+        if self.lanes == 1:
+            return self
+        return self.builder.emit(f"extractelement {self}, {self.builder.integer(lane)}", self.element)
+
+    def lane_bits(self) -> Value:
+        """For a mask: an integer with one bit for each lane."""
+        packed = self.builder.emit(f"bitcast {self} to i{self.lanes}", INTEGER)
+        return self.builder.emit(f"zext i{self.lanes} {packed.name} to i64", INTEGER)
+
+    def any(self) -> Value:
+        return self.lane_bits().differs(0)
+
+
+Operand = Value | float
+
+
+@dataclass(frozen=True, slots=True)
+class Buffer:
+    """Memory whose items have `lanes` lanes each.
+
+    Accesses through different `region`s are promised never to overlap; 0 promises nothing.
+    """
+
+    pointer: Value
+    element: Element = REAL
+    lanes: int = 1
+    start: int = 0
+    """In lanes from the pointer."""
+    region: int = 0
+
+    def _access(self, item: Value | int) -> str:
+        builder = self.pointer.builder
+        place = builder.integer(item * self.lanes + self.start if self.lanes > 1 or self.start else item)
+        address = builder.emit(f"getelementptr {self.element}, {self.pointer}, {place}", POINTER)
+        return f"{address}, align 8{builder.alias_tag(self.region)}"
+
+    def __getitem__(self, item: Value | int) -> Value:
+        load = f"load {type_name(self.element, self.lanes)}, {self._access(item)}"
+        return self.pointer.builder.emit(load, self.element, self.lanes)
+
+    def __setitem__(self, item: Value | int, value: Operand) -> None:
+        builder = self.pointer.builder
+        stored = (
+            value.spread(self.lanes)
+            if isinstance(value, Value)
+            else builder.constant(value, self.element, self.lanes)
+        )
+        assert stored.element is self.element
+        builder.instruction(f"store {stored}, {self._access(item)}")
+
+    @property
+    def value(self) -> Value:
+        """The first item: a buffer of one serves as a variable."""
+        return self[0]
+
+    def set(self, value: Operand, where: Value | None = None) -> None:
+        self[0] = value if where is None else where.where(value, self[0])
+
+    def after(self, items: int) -> Buffer:
+        return replace(self, start=self.start + items * self.lanes)
+
+    def by_lane(self) -> Buffer:
+        """The same memory as single numbers: lane `l` of item `i` is at `i * lanes + l`."""
+        return replace(self, lanes=1)
+
+    def address(self) -> Value:
+        return self.pointer.builder.emit(
+            f"getelementptr {self.element}, {self.pointer}, i64 {self.start}", POINTER
+        )

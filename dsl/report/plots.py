@@ -1,0 +1,126 @@
+"""Plots of runs, ensembles and fits."""
+
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from dsl.formats.files import PathLike, replacing
+from dsl.ir.indices import Reals
+from dsl.report.pictures import picture_format
+from dsl.report.series import FittedSeries
+
+MOST_PANELS = 12
+
+_MOST_IN_LEGEND = 10
+_MOST_LINES = 60
+_SHARED_AXIS_RATIO = 100  # a curve that is smaller than this beside the largest gets a panel of its own
+_MODEL_COLOUR, _DATA_COLOUR = "tab:blue", "0.15"
+
+
+def finish(figure: Figure, path: PathLike | None) -> Figure:
+    if path is not None:
+        form = picture_format(path)
+        with replacing(path) as stream:
+            figure.savefig(stream, format=form, dpi=130)
+    return figure
+
+
+def run_figure(
+    title: str, time_label: str, t: Reals, groups: Mapping[str, Mapping[str, Reals]], path: PathLike | None
+) -> Figure:
+    """`groups` holds each named value's elements."""
+    panels = _panels(groups)
+    figure, grid = _figure(title, len(panels), path)
+    for axes, (heading, series) in zip(grid, panels, strict=False):
+        axes.set_xlabel(_literal(time_label))
+        if len(series) <= _MOST_IN_LEGEND:
+            lines = [axes.plot(t, values, marker="o" if len(t) == 1 else "")[0] for values in series.values()]
+            axes.legend(lines, map(_literal, series), frameon=False)
+            continue
+        names, shades = list(series), ScalarMappable(Normalize(0, len(series) - 1), colormaps["viridis"])
+        for place in np.unique(np.linspace(0, len(names) - 1, _MOST_LINES).round().astype(int)):
+            axes.plot(t, series[names[place]], color=shades.to_rgba(place), linewidth=1)
+        axes.set_ylabel(_literal(heading))
+        bar = figure.colorbar(shades, ax=axes)
+        bar.set_ticks([0, len(names) - 1], labels=[_literal(names[0]), _literal(names[-1])])
+    return figure
+
+
+def _panels(groups: Mapping[str, Mapping[str, Reals]]) -> list[tuple[str, Mapping[str, Reals]]]:
+    """Each array has a panel. Scalars share one as far as their sizes allow."""
+    scalars = {name: x for group in groups.values() if len(group) == 1 for name, x in group.items()}
+    sizes = {name: float(abs(x[np.isfinite(x)]).max(initial=0)) for name, x in scalars.items()}
+    panels: list[tuple[str, Mapping[str, Reals]]] = []
+    while sizes:
+        least = max(sizes.values()) / _SHARED_AXIS_RATIO
+        together = [name for name, size in sizes.items() if size >= least or not size][:_MOST_IN_LEGEND]
+        panels.append(("", {name: scalars[name] for name in together}))
+        sizes = {name: size for name, size in sizes.items() if name not in together}
+    return panels + [(name, group) for name, group in groups.items() if len(group) > 1]
+
+
+def sweep_figure(
+    title: str, time_label: str, t: Reals, bands: Mapping[str, Reals], total: int, path: PathLike | None
+) -> Figure:
+    """`bands` holds the quantiles 5%, 25%, 50%, 75% and 95% of the first values, of which there are `total`."""
+    figure, grid = _figure(title, total, path)
+    for axes, (name, (lowest, low, median, high, highest)) in zip(grid, bands.items(), strict=True):
+        axes.plot(t, median, color=_MODEL_COLOUR, label="median")
+        axes.fill_between(t, low, high, color=_MODEL_COLOUR, alpha=0.35, linewidth=0, label="middle 50%")
+        axes.fill_between(
+            t, lowest, highest, color=_MODEL_COLOUR, alpha=0.15, linewidth=0, label="middle 90%"
+        )
+        axes.set(xlabel=_literal(time_label), ylabel=_literal(name))
+    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def fit_figure(title: str, caption: str, lines: Sequence[FittedSeries], path: PathLike | None) -> Figure:
+    figure, grid = _figure("\n".join([title, *textwrap.wrap(caption, 70)]), len(lines), path)
+    for axes, line in zip(grid, lines, strict=False):
+        size = 5 if len(line.along) < 60 else 3
+        axes.plot(line.along, line.observed, "o", color=_DATA_COLOUR, markersize=size, label="data")
+        order = np.argsort(line.along)
+        along, predicted = line.curve or (line.along[order], line.predicted[order])
+        # A line is drawn only where the prediction is a function of the horizontal axis.
+        is_curve = line.along_name != "row" and not ((np.diff(along) == 0) & (np.diff(predicted) != 0)).any()
+        axes.plot(
+            along, predicted, "-" if is_curve else "x", color=_MODEL_COLOUR, markersize=size, label="fit"
+        )
+        axes.set(xlabel=_literal(line.along_name), ylabel=_literal(line.name))
+        axes.legend(frameon=False)
+    return figure
+
+
+def _figure(title: str, panels: int, path: PathLike | None) -> tuple[Figure, list[Axes]]:
+    """One that goes to a file stays out of pyplot, which would keep it alive and may want a screen."""
+    shown = max(1, min(panels, MOST_PANELS))
+    columns = 1 if shown == 1 else 2 if shown in (2, 4) else 3
+    rows = math.ceil(shown / columns)
+    size = (7, 4.4) if shown == 1 else (4.4 * columns, 3 * rows + 0.7)
+    if path is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=size, layout="constrained")
+    else:
+        figure = Figure(figsize=size, layout="constrained")
+    figure.suptitle(
+        _literal(title) + (f" (the first {shown} of {panels:,} panels)" if panels > shown else "")
+    )
+    grid = [figure.add_subplot(rows, columns, place + 1) for place in range(shown)]
+    for axes in grid:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(alpha=0.25)
+    return figure, grid
+
+
+def _literal(text: str) -> str:
+    """Matplotlib would read what stands between dollar signs as mathematics."""
+    return text.replace("$", r"\$")

@@ -1,0 +1,129 @@
+"""Short, aligned summaries."""
+
+import itertools
+import math
+import re
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from dsl.diagnostics import count
+from dsl.ir.indices import Reals
+
+_MOST_ROWS = 30
+_MOST_IN_CAPTION = 6
+
+
+def number(value: float | None, digits: int = 6) -> str:
+    if value is None or math.isnan(value):
+        return "-"
+    return f"{value:.0f}" if 10**digits <= abs(value) < 1e10 else f"{value + 0.0:.{digits}g}"
+
+
+def table(header: Sequence[str] | None, rows: Iterable[Sequence[str]], total: int = 0) -> str:
+    """Names on the left, and the rest aligned on the right. Of `total` rows, only the first are shown."""
+    shown = [*([header] if header else []), *itertools.islice(rows, _MOST_ROWS)]
+    widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
+    lines = [
+        "  " + "   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in shown
+    ]
+    if total > _MOST_ROWS:
+        lines.append(f"  … and {total - _MOST_ROWS:,} more; `-o FILE.csv` writes them all")
+    return "\n".join(lines)
+
+
+def run_summary(
+    title: str, status: str, method: str, steps: int, t: Reals, values: Mapping[str, Reals]
+) -> str:
+    head = f"{title}: {status}, {count(steps, 'step')} of {method}"
+    if not len(t):
+        return head
+
+    def row(name: str, series: Reals) -> list[str]:
+        peak = int(np.where(np.isnan(series), -np.inf, series).argmax())
+        return [name, *map(number, (series[0], series[-1], np.fmin.reduce(series), series[peak], t[peak]))]
+
+    header = ["", f"t = {number(t[0])}", f"t = {number(t[-1])}", "lowest", "highest", "at t"]
+    return f"{head}, {count(len(t), 'output')}\n\n" + table(
+        header, itertools.starmap(row, values.items()), len(values)
+    )
+
+
+def sweep_summary(
+    title: str, ok: np.ndarray, varied: Mapping[str, Reals], t: Reals, values: Mapping[str, Reals]
+) -> str:
+    ranges = (f"{name} {number(x.min(), 4)}..{number(x.max(), 4)}" for name, x in varied.items())
+    head = f"{title}: {count(len(ok), 'member')}, {int((~ok).sum()):,} failed; {', '.join(itertools.islice(ranges, _MOST_IN_CAPTION))}"
+    if not ok.any():
+        return head
+
+    def row(name: str, series: Reals) -> list[str]:
+        with np.errstate(invalid="ignore"):
+            levels = np.quantile([series[ok, -1], series[ok].max(axis=1)], (0.05, 0.5, 0.95), axis=1)
+        return [name, *(number(level, 5) for level in levels.T.flat)]
+
+    header = ["", f"t = {number(t[-1])}: 5%", "median", "95%", "highest: 5%", "median", "95%"]
+    return f"{head}\n\n" + table(header, itertools.starmap(row, values.items()), len(values))
+
+
+def fit_summary(
+    title: str,
+    solver: str,
+    iterations: int,
+    objective: tuple[str, float],
+    rows: tuple[int, int],
+    values: Mapping[str, float],
+    std_errors: Mapping[str, float | None],
+) -> str:
+    """`objective` is its name and its value, and `rows` counts those used and those skipped."""
+    skipped = f" ({rows[1]:,} skipped)" if rows[1] else ""
+    lines = (
+        [name, number(value), number(std_errors[name], 3) if name in std_errors else ""]
+        for name, value in values.items()
+    )
+    return (
+        f"{title}, {count(iterations, 'iteration')} of {solver}\n"
+        f"{objective[0]} {number(objective[1], 7)} over {count(rows[0], 'row')}{skipped}\n\n"
+        + table(["", "estimate", "std error"], lines, len(values))
+    )
+
+
+def estimates_line(values: Mapping[str, float], std_errors: Mapping[str, float | None]) -> str:
+    """For a plot's caption; empty if there are too many."""
+    parts = (
+        f"{name} = {number(values[name], 4)}" + (f" ± {number(x, 2)}" if x else "")
+        for name, x in std_errors.items()
+    )
+    return (
+        ",   ".join(part.replace(" ", "\u00a0") for part in parts)
+        if len(std_errors) <= _MOST_IN_CAPTION
+        else ""
+    )
+
+
+def model_summary(title: str, facts: Mapping[str, object]) -> str:
+    shown = [
+        [name, f"{value:,}" if isinstance(value, int) else str(value)]
+        for name, value in facts.items()
+        if value
+    ]
+    return f"{title}: ok\n\n" + "\n".join(f"  {name:<14}{value}" for name, value in shown)
+
+
+def trace_line(iteration: str, objective: str, values: Sequence[str]) -> str:
+    more = " …" if len(values) > _MOST_IN_CAPTION else ""
+    return (
+        f"{iteration:>5} {objective:>17}"
+        + "".join(f" {value:>15}" for value in values[:_MOST_IN_CAPTION])
+        + more
+    )
+
+
+def from_markdown(section: str) -> str:
+    """For a terminal: code is indented, not fenced."""
+    parts = re.split(r"^```.*\n?", section, flags=re.MULTILINE)
+    return "".join(
+        textwrap.indent(part, "    ") if place % 2 else part for place, part in enumerate(parts)
+    ).rstrip()

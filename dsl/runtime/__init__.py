@@ -1,0 +1,1 @@
+"""Calling machine code: buffers, threads, ensembles, and the Problem that solvers see."""

@@ -1,0 +1,129 @@
+"""A model's objective and constraints as a `Problem`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dsl.codegen.recipes import Forward, Recipe, Reverse, Sparse
+from dsl.ir.indices import Array, Layout, Reals
+from dsl.ir.methods import Integration
+from dsl.ir.system import Equations, Kind
+from dsl.runtime.instance import Instance
+from dsl.runtime.kernel import Kernel, Output, Schedule
+from dsl.runtime.problem import Problem, Vector
+from dsl.runtime.vectors import sparse_matrix, vector
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_ONE = np.ones(1)
+
+
+def problem_recipes(equations: Equations) -> dict[str, Recipe]:
+    at_x = Recipe(arguments=equations.unknowns, origins=equations.unknowns)
+    objective, constraints = (
+        replace(at_x, results=(x,)) for x in (equations.objective, equations.constraints)
+    )
+    # A fit's objective passes through a run, and has a Hessian of its own.
+    lagrangian = constraints.results if equations.fit else (*objective.results, *constraints.results)
+    return {
+        "objective": objective,
+        "gradient": replace(objective, derivatives=(Reverse(),), with_values=True),
+        "hessian_vector": replace(objective, derivatives=(Reverse(), Forward(1))),
+        "constraints": constraints,
+        "constraint_jacobian": replace(constraints, derivatives=(Sparse(),)),
+        "hessian": replace(at_x, results=lagrangian, derivatives=(Reverse(), Sparse())),
+    }
+
+
+class CompiledProblem(Problem):
+    def __init__(self, instance: Instance, integration: Integration) -> None:
+        system, bounds = instance.system, instance.bounds
+        symbols = system.of_kind(Kind.VAR)
+        sizes = [symbol.array.size for symbol in symbols]
+        self.names = [name for symbol in symbols for name in symbol.element_names]
+        self.x0 = np.concatenate([part.start for part in bounds])
+        self.lower = np.concatenate([part.lower for part in bounds])
+        self.upper = np.concatenate([part.upper for part in bounds])
+        self.integer = np.repeat([unknown.integer for unknown in system.unknowns], sizes)
+        self.logscale = np.repeat([unknown.logscale for unknown in system.unknowns], sizes)
+        self.constraint_names = list(system.constraints.names)
+        self.constraint_lower, self.constraint_upper = np.empty(0), np.empty(0)
+        if self.constraint_names:
+            evaluator = system.evaluator(instance.inputs)
+            self.constraint_lower = evaluator.array(system.constraints.lower)
+            self.constraint_upper = evaluator.array(system.constraints.upper)
+
+        self._instance = instance
+        self._method = integration.method if system.equations.samples else ""
+        start, end = (system.time.start, system.time.end) if system.time else (0.0, 0.0)
+        self._schedule = Schedule.of(start, end, system.instants, integration)
+        self._kernels: dict[str, Kernel] = {}
+
+    @cached_property
+    def recipes(self) -> dict[str, Recipe]:
+        return problem_recipes(self._instance.system.equations)
+
+    def objective(self, x: ArrayLike) -> float:
+        return float(self._results("objective", self._point(x))[0])
+
+    def value_and_gradient(self, x: ArrayLike) -> tuple[float, Vector]:
+        results = self._results("gradient", self._point(x), _ONE)
+        return float(results[0]), results[1:]
+
+    def hessian_vector(self, x: ArrayLike, v: ArrayLike) -> Vector:
+        return self._results("hessian_vector", self._point(x), _ONE, self._point(v, "v"))
+
+    def constraints(self, x: ArrayLike) -> Vector:
+        return self._results("constraints", self._point(x))
+
+    def jacobian(self, x: ArrayLike) -> csr_array:
+        return self._matrix("constraint_jacobian", self._point(x))
+
+    def hessian(self, x: ArrayLike, multipliers: ArrayLike | None = None) -> csr_array:
+        return self._matrix("hessian", self._point(x), _ONE, self._multipliers(multipliers))
+
+    def explain(self, x: ArrayLike) -> str:
+        return self._explain("gradient", self._point(x), _ONE)
+
+    def values_at(self, x: Reals, arrays: tuple[Array, ...], through_run: bool = False) -> dict[Array, Reals]:
+        """Anything else that the model computes from a point."""
+        recipe = Recipe(
+            arrays, self._instance.system.equations.unknowns, method=self._method if through_run else ""
+        )
+        return Layout(arrays).split(self._run(self._instance.library[recipe], x).results[0])
+
+    def _point(self, x: ArrayLike, name: str = "x") -> Reals:
+        return vector(x, len(self.names), name)
+
+    def _multipliers(self, multipliers: ArrayLike | None) -> Reals:
+        size = len(self.constraint_names)
+        return np.zeros(size) if multipliers is None else vector(multipliers, size, "multipliers")
+
+    def _kernel(self, name: str) -> Kernel:
+        if name not in self._kernels:
+            self._kernels[name] = self._instance.library[self.recipes[name]]
+        return self._kernels[name]
+
+    def _run(self, kernel: Kernel, *arguments: Reals) -> Output:
+        return kernel(self._instance.inputs, np.concatenate(arguments, axis=None), self._schedule)
+
+    def _results(self, name: str, *arguments: Reals) -> Reals:
+        results: Reals = self._run(self._kernel(name), *arguments).results[0]
+        return results
+
+    def _matrix(self, name: str, *arguments: Reals) -> csr_array:
+        return sparse_matrix(self._kernel(name), self._results(name, *arguments), len(self.names))
+
+    def _explain(self, name: str, *arguments: Reals) -> str:
+        from dsl.runtime.diagnosis import diagnose
+
+        instance, output = self._instance, self._run(self._kernel(name), *arguments)
+        return diagnose(
+            instance.system, self.recipes[name], instance.inputs, np.concatenate(arguments, axis=None), output
+        )

@@ -1,0 +1,61 @@
+"""A model's kernels: each is compiled when it is first needed, and then cached."""
+
+import threading
+from collections.abc import Mapping
+
+from dsl.codegen.abi import Compiled
+from dsl.codegen.recipes import Recipe
+from dsl.formats.archive import DAMAGE
+from dsl.ir.indices import Reals
+from dsl.ir.system import Equations
+from dsl.native import cache
+from dsl.native.target import host
+from dsl.runtime.kernel import Kernel
+
+
+class Library:
+    def __init__(
+        self, equations: Equations, digest: str, constants: Reals, saved: Mapping[str, bytes]
+    ) -> None:
+        """`saved` holds the kernels that came with a `.mdlc` file."""
+        self.equations = equations
+        self.digest = digest
+        self.target = host()
+        self._constants = constants
+        self._saved = saved
+        self._loaded: dict[Recipe, Kernel] = {}
+        self._lock = threading.Lock()
+
+    def __getitem__(self, recipe: Recipe) -> Kernel:
+        if (kernel := self._loaded.get(recipe)) is None:
+            with self._lock:
+                if (kernel := self._loaded.get(recipe)) is None:
+                    kernel = self._loaded[recipe] = Kernel(
+                        self._compiled(recipe), self._constants, self.target
+                    )
+        return kernel
+
+    def to_save(self) -> dict[str, bytes]:
+        """Every kernel that is at hand, by its key."""
+        with self._lock:
+            return {
+                **self._saved,
+                **{self._key(x): kernel.compiled.to_bytes() for x, kernel in self._loaded.items()},
+            }
+
+    def _key(self, recipe: Recipe) -> str:
+        return cache.key(self.target.identity, self.digest, repr(recipe)) + ".kernel"
+
+    def _compiled(self, recipe: Recipe) -> Compiled:
+        key = self._key(recipe)
+        if packed := self._saved.get(key) or cache.load(key):
+            try:
+                return Compiled.from_bytes(packed)
+            except DAMAGE:
+                pass
+        from dsl.codegen.kernel import compile_kernel
+        from dsl.codegen.plan import plan_for
+
+        compiled = compile_kernel(plan_for(self.equations, recipe), self.target)
+        cache.store(key, compiled.to_bytes())
+        return compiled

@@ -1,0 +1,102 @@
+"""`model.kernels`: the right-hand side and its derivatives, for any integrator."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dsl.codegen.recipes import Recipe, Reverse, Sparse
+from dsl.ir.indices import Reals
+from dsl.ir.system import TIME, Equations, Kind
+from dsl.runtime.instance import Instance
+from dsl.runtime.vectors import sparse_matrix, vector
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+def rate_recipes(equations: Equations) -> dict[str, Recipe]:
+    states = tuple(state.value for state in equations.states)
+    residual = Recipe(tuple(state.rate for state in equations.states), (TIME, *states))
+    return {
+        "initial": Recipe(tuple(state.initial for state in equations.states)),
+        "residual": residual,
+        "jacobian": replace(residual, origins=states, derivatives=(Sparse(),)),
+        "adjoint": replace(residual, origins=(*states, *equations.inputs), derivatives=(Reverse(),)),
+    }
+
+
+class Kernels:
+    """`y' = f(t, y, p)` on flat vectors.
+
+    `p` holds the params and vars that can change independently: not the structural ones, and not those that
+    follow from others by a formula.
+    """
+
+    def __init__(self, instance: Instance) -> None:
+        system = instance.system
+        self._library = instance.library
+        self._recipes = rate_recipes(system.equations)
+        self._inputs = instance.inputs.copy()
+        self.state_names = [name for state in system.of_kind(Kind.STATE) for name in state.element_names]
+        starts = {
+            unknown.name: bounds.start
+            for unknown, bounds in zip(system.unknowns, instance.bounds, strict=True)
+        }
+        slots: dict[str, int] = {}
+        for symbol in system.symbols.values():
+            if symbol.input and not symbol.structural:
+                part = system.input_layout.slice(symbol.input)
+                self._inputs[part] = starts.get(symbol.name, self._inputs[part])
+                slots.update(zip(symbol.element_names, range(part.start, part.stop), strict=True))
+        slots = {name: slot for name, slot in slots.items() if not np.isnan(self._inputs[slot])}
+        self.param_names = list(slots)
+        self._slots = np.array(list(slots.values()), np.int64)
+
+    @property
+    def p(self) -> Reals:
+        return self._inputs[self._slots]
+
+    @property
+    def y0(self) -> Reals:
+        return self._default_y0.copy()
+
+    @cached_property
+    def _default_y0(self) -> Reals:
+        return self.initial()
+
+    def initial(self, p: ArrayLike | None = None) -> Reals:
+        """The initial states under other params."""
+        return self._call("initial", p)
+
+    def residual(self, t: float, y: ArrayLike, p: ArrayLike | None = None) -> Reals:
+        """`f(t, y, p)`."""
+        return self._call("residual", p, *self._point(t, y))
+
+    def jacobian(self, t: float, y: ArrayLike, p: ArrayLike | None = None) -> csr_array:
+        """`df/dy`. Its pattern is the same at every point."""
+        entries = self._call("jacobian", p, *self._point(t, y))
+        return sparse_matrix(self._library[self._recipes["jacobian"]], entries, len(self.state_names))
+
+    def adjoint(self, t: float, y: ArrayLike, p: ArrayLike | None, w: ArrayLike) -> tuple[Reals, Reals]:
+        """`(wᵀ df/dy, wᵀ df/dp)`."""
+        size = len(self.state_names)
+        gradient = self._call("adjoint", p, *self._point(t, y), vector(w, size, "w"))
+        return gradient[:size], gradient[size + self._slots]
+
+    def _point(self, t: float, y: ArrayLike) -> tuple[Reals, Reals]:
+        return vector(t, 1, "t"), vector(y, len(self.state_names), "y")
+
+    def _call(self, name: str, p: ArrayLike | None, *arguments: Reals) -> Reals:
+        inputs = self._inputs
+        if p is not None:
+            inputs = inputs.copy()
+            inputs[self._slots] = vector(p, len(self._slots), "p")
+        results: Reals = self._library[self._recipes[name]](inputs, np.concatenate([(), *arguments])).results[
+            0
+        ]
+        return results

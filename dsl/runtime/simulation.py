@@ -1,0 +1,86 @@
+"""Runs a model in time: once, or as an ensemble."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsl.codegen.abi import Report
+from dsl.codegen.recipes import Recipe
+from dsl.ir.indices import Array, Layout, Reals
+from dsl.ir.methods import Integration
+from dsl.runtime.instance import Instance
+from dsl.runtime.kernel import NOTHING, Schedule
+from dsl.runtime.threads import Progress
+
+_VECTORS_IN_FLIGHT = 2  # one vector's chain of operations alone leaves the processor waiting
+_MOST_STATES_FOR_LANES = 400  # beyond this the lanes outgrow the cache, and loops vectorise along their index
+
+
+@dataclass(frozen=True)
+class Timing:
+    start: float
+    end: float
+    instants: Reals
+    """In any order."""
+    integration: Integration
+
+
+@dataclass(frozen=True)
+class Trace:
+    values: dict[Array, Reals]
+    """For each record: members x instants x elements. NaN where a run did not get to."""
+    finished: np.ndarray
+    reached: Reals
+    """The time at which each member stopped."""
+    steps: Reals
+    failure: str
+    """Why the first member that failed did so."""
+
+
+def lanes_for(instance: Instance) -> int:
+    states = sum(state.value.size for state in instance.system.equations.states)
+    return (
+        _VECTORS_IN_FLIGHT * instance.library.target.vector_width if states <= _MOST_STATES_FOR_LANES else 1
+    )
+
+
+def simulate(
+    instance: Instance,
+    records: Sequence[Array],
+    timing: Timing,
+    varied: Mapping[Array, Reals] | None = None,
+    threads: int = 1,
+    progress: Progress | None = None,
+) -> Trace:
+    """`varied` holds, for some of the inputs, members x elements."""
+    system, varied = instance.system, varied or {}
+    order = None if (np.diff(timing.instants) >= 0).all() else np.argsort(timing.instants)
+    instants = timing.instants if order is None else timing.instants[order]
+    schedule = Schedule.of(timing.start, timing.end, instants, timing.integration)
+
+    names = tuple(sorted(varied, key=system.input_layout.offsets.__getitem__))
+    members = np.concatenate([varied[array] for array in names], axis=1) if varied else np.empty((1, 0))
+    method, lanes = timing.integration.method, lanes_for(instance) if varied else 1
+    recipe = Recipe(method=method, records=tuple(records), varied=names, lanes=lanes)
+    kernel = instance.library[recipe]
+    output = kernel(instance.inputs, NOTHING, schedule, np.ascontiguousarray(members), threads, progress)
+
+    failure = ""
+    for member in np.flatnonzero(~output.finished)[:1]:
+        from dsl.runtime.diagnosis import diagnose
+
+        alone = (
+            kernel(instance.inputs, NOTHING, schedule, members[member][np.newaxis].copy())
+            if varied
+            else output
+        )
+        inputs = instance.inputs.copy()
+        for array in names:
+            inputs[system.input_layout.slice(array)] = varied[array][member]
+        failure = diagnose(system, recipe, inputs, NOTHING, alone)
+    trace = output.trace if order is None else output.trace[:, np.argsort(order)]
+    reached, steps = output.reports[:, Report.TIME], output.reports[:, Report.STEPS]
+    return Trace(Layout(records).split(trace), output.finished, reached, steps, failure)

@@ -1,0 +1,55 @@
+"""Shares members out among threads. Lanes never mix, so no result depends on who computes it."""
+
+import os
+import threading
+from collections.abc import Callable
+
+Progress = Callable[[int], None]
+"""Is told how many more members have finished."""
+
+Work = Callable[[int, int, Callable[[], bool]], None]
+"""Computes the members from a start to a stop, and asks now and then whether it has been cancelled."""
+
+_SHARES_PER_THREAD = 8  # members differ in cost, so threads take small shares in turn
+_MOST_BATCHES_PER_SHARE = 256
+
+
+def available_threads() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def share_out(work: Work, members: int, lanes: int, threads: int, progress: Progress | None) -> None:
+    batches = -(-members // lanes)
+    if batches == 1 and not progress:
+        work(0, members, lambda: False)
+        return
+    share = lanes * min(1 + batches // (threads * _SHARES_PER_THREAD), _MOST_BATCHES_PER_SHARE)
+    starts, lock = iter(range(0, members, share)), threading.Lock()
+    failures: list[BaseException] = []
+
+    def take_shares() -> None:
+        try:
+            while not failures:
+                with lock:
+                    start = next(starts, None)
+                if start is None:
+                    return
+                stop = min(start + share, members)
+                work(start, stop, lambda: bool(failures))
+                if progress:
+                    with lock:
+                        progress(stop - start)
+        except BaseException as failure:
+            failures.append(failure)
+
+    helpers = [threading.Thread(target=take_shares) for _ in range(min(threads, batches) - 1)]
+    try:
+        for helper in helpers:
+            helper.start()
+        take_shares()
+        for helper in helpers:
+            helper.join()
+    except BaseException as failure:  # Ctrl-C while waiting: the helpers see it, and stop
+        failures.append(failure)
+    if failures:
+        raise failures[0]

@@ -1,0 +1,21 @@
+"""Gauss-Newton with a backtracking line search."""
+
+from dataclasses import dataclass
+
+from dsl.runtime.problem import LeastSquares
+from dsl.solvers.least_squares import LeastSquaresSolver, State, try_step
+
+
+@dataclass(frozen=True, kw_only=True)
+class GaussNewton(LeastSquaresSolver):
+    """Fast from a good start. Where the Jacobian is nearly singular its direction is poor, and it stalls."""
+
+    name = "gauss_newton"
+
+    def step(self, problem: LeastSquares, state: State) -> State:
+        step = state.model.step()
+        while trial := try_step(problem, state.model, step):
+            if trial.model:
+                return State(trial.model, state.radius)
+            step = step / 2
+        return State(state.model, 0.0)

@@ -1,0 +1,31 @@
+"""Levenberg-Marquardt, in Moré's trust-region form."""
+
+from dataclasses import dataclass
+
+from dsl.runtime.problem import LeastSquares
+from dsl.solvers.least_squares import LeastSquaresSolver, State, try_step
+
+
+@dataclass(frozen=True, kw_only=True)
+class LevenbergMarquardt(LeastSquaresSolver):
+    """Suits any smooth fit, also from a poor start or with unknowns that the data cannot fix. It is local.
+
+    Each unknown is scaled by the largest norm that its column of the Jacobian has had, so units do not
+    matter, and an unknown whose effect fades cannot run away.
+    """
+
+    name = "levenberg_marquardt"
+
+    def step(self, problem: LeastSquares, state: State) -> State:
+        model, radius = state.model, state.radius
+        while True:
+            step = model.step(radius)
+            trial = try_step(problem, model, step, model.largest_norms)
+            if trial is None:
+                return State(model, 0.0)
+            if trial.gain < 0.25:
+                radius = min(radius, model.length(step)) / 4
+            elif trial.gain > 0.75:
+                radius = max(radius, 2 * model.length(step))
+            if trial.model:
+                return State(trial.model, radius)

@@ -1,0 +1,1 @@
+"""Derivatives of programs, their sparsity, and a problem's class."""

@@ -1,0 +1,108 @@
+"""Each statement's partial derivatives: the common ground of the tangent, the adjoint and the Jacobian."""
+
+import math
+from collections.abc import Container, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from dsl.ir.expressions import ONE, ZERO, Apply, Expr, Read, apply, postorder, select, whole
+from dsl.ir.indices import Array
+from dsl.ir.programs import Domain, Program, Statement, Update
+from dsl.symbolic.rules import chain, slopes
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    program: Program
+    """Computes what the original does, and whatever else the partials read."""
+    partials: tuple[dict[Read, Expr], ...]
+    """For each statement: by how much the target moves with each read that moves."""
+    active: frozenset[Array]
+    """The arrays that move with the origins."""
+
+    def __iter__(self) -> Iterator[tuple[Statement, dict[Read, Expr]]]:
+        return zip(self.program, self.partials, strict=True)
+
+
+def linearise(program: Program, origins: Iterable[Array]) -> Linearisation:
+    active = set(origins)
+    written = {statement.target.array for statement in program}
+    statements, all_partials = [], []
+    for original in program:
+        moves = not active.isdisjoint(original.sources)
+        for statement, sensitivity in _differentiable(original, written) if moves else [(original, ZERO)]:
+            found = partials(statement.value, active, sensitivity)
+            if found:
+                active.add(statement.target.array)
+            statements.append(statement)
+            all_partials.append(found)
+    return Linearisation(tuple(statements), tuple(all_partials), frozenset(active))
+
+
+def partials(root: Expr, active: Container[Array], seed: Expr = ONE) -> dict[Read, Expr]:
+    """The derivatives of `seed · root` by its active reads, from one reverse sweep over its graph."""
+    moving: dict[Expr, None] = {}
+    for node in postorder([root] if seed is not ZERO else []):
+        if (
+            node.array in active
+            if isinstance(node, Read)
+            else any(x in moving for x in getattr(node, "operands", ()))
+        ):
+            moving[node] = None
+    weights = {root: seed}
+    for node in reversed(moving):
+        if isinstance(node, Apply) and node in weights:
+            for operand, slope in zip(node.operands, slopes(node.operation, node.operands), strict=True):
+                if operand in moving and (share := chain(weights[node], slope)) is not ZERO:
+                    weights[operand] = weights.get(operand, ZERO) + share
+    return {node: weights[node] for node in moving if isinstance(node, Read) and node in weights}
+
+
+def _differentiable(statement: Statement, written: Container[Array]) -> list[tuple[Statement, Expr]]:
+    """Statements that do the same, each with the derivative of its target by the value at one point."""
+    if statement.update is Update.MULTIPLY:
+        return _product(statement, written)
+    if statement.update in (Update.MIN, Update.MAX):
+        return _extreme(statement, written)
+    return [(statement, ONE)]
+
+
+def _beside(
+    statement: Statement, role: str, update: Update, value: Expr, written: Container[Array]
+) -> Statement:
+    """A reduction over the same points, into an array of its own."""
+    name, shape = statement.target.array.name, statement.target.array.shape
+    array = Array(f"({role} {name})", shape)
+    while array in written:  # from an earlier differentiation
+        array = Array(f"({role} {array.name})", shape)
+    return replace(statement, target=Read(array, statement.target.subscripts), update=update, value=value)
+
+
+def _extreme(statement: Statement, written: Container[Array]) -> list[tuple[Statement, Expr]]:
+    """Of several points that attain a minimum or a maximum, the first one carries the derivative."""
+    point = whole(statement.domain.offset)
+    attained = select(apply("equal", statement.value, statement.target), point, math.inf)
+    first = _beside(statement, "first of", Update.MIN, attained, written)
+    return [(statement, apply("equal", point, first.target)), (first, ZERO)]
+
+
+def _product(statement: Statement, written: Container[Array]) -> list[tuple[Statement, Expr]]:
+    """Dividing by a factor gives the derivative only if it is not zero, so the zero factors are set aside.
+
+    Their own product follows from their count, sum and sum of squares, exactly to second order.
+    """
+    factor = statement.value
+    is_zero = apply("equal", factor, 0)
+    others = _beside(statement, "nonzero", Update.MULTIPLY, select(is_zero, 1, factor), written)
+    zeros = [
+        _beside(statement, role, Update.ADD, select(is_zero, term, 0), written)
+        for role, term in (("zeros of", ONE), ("zero sum of", factor), ("zero squares of", factor * factor))
+    ]
+    domain = Domain.box(statement.target.array.shape)
+    rest, number, total, squares = (Read(part.target.array, domain.subscripts) for part in (others, *zeros))
+    of_zeros: Expr = ZERO
+    for size, value in enumerate((ONE, total, (total * total - squares) / 2)):
+        of_zeros = select(apply("equal", number, size), value, of_zeros)
+    product = Statement(
+        domain, Read(statement.target.array, domain.subscripts), Update.SET, rest * of_zeros, statement.span
+    )
+    return [(others, others.target / others.value), *((part, ONE) for part in (*zeros, product))]

@@ -1,0 +1,94 @@
+"""The partial derivatives of each operation.
+
+sympy differentiates one operation at a time, on dummies. It never sees a model's own expression, which it
+would rewrite as it builds it: `x/x` to 1, or `2*(x - 1)` to `2*x - 2`.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import sympy
+
+from dsl.ir.expressions import ONE, ZERO, Const, Expr, Read, apply, substitute
+from dsl.ir.indices import Array
+from dsl.ir.operations import OPERATIONS
+
+
+def chain(a: Expr, b: Expr) -> Expr:
+    return apply("chain", a, b)
+
+
+def _flat(*operands: Expr) -> Sequence[Expr]:
+    return [ZERO] * len(operands)
+
+
+def _one_of(first: Expr) -> Sequence[Expr]:
+    return first, apply("not", first)
+
+
+# Where sympy has no rule, or one that is not finite or not accurate everywhere that the derivative is.
+_WRITTEN: dict[str, Callable[..., Sequence[Expr]]] = {
+    **{name: _flat for name, operation in OPERATIONS.items() if operation.jumps},
+    "frozen": _flat,
+    "chain": lambda a, b: (b, a),
+    "select": lambda test, _a, _b: (ZERO, *_one_of(apply("not_equal", test, 0))),
+    "min": lambda a, b: _one_of(apply("less_equal", a, b)),
+    "max": lambda a, b: _one_of(apply("less_equal", b, a)),
+    "mod": lambda a, b: (ONE, -apply("floor", (a - apply("mod", a, b)) / b + 0.5)),
+    "pow": lambda x, p: (chain(p, apply("pow", x, p - 1)), chain(apply("pow", x, p), apply("log", x))),
+    "tanh": lambda x: (4 * apply("logistic", 2 * x) * apply("logistic", -2 * x),),
+    "logistic": lambda x: (apply("logistic", x) * apply("logistic", -x),),
+}
+
+_DUMMIES = sympy.symbols("a b c", real=True, cls=sympy.Dummy)
+_HOLES = tuple(Read(Array(f"(operand {place})"), ()) for place in range(len(_DUMMIES)))
+
+
+def slopes(operation: str, operands: Sequence[Expr]) -> Sequence[Expr]:
+    """The derivative of an operation by each of its operands."""
+    if operation in _WRITTEN:
+        return _WRITTEN[operation](*operands)
+    filled: dict[Expr, Expr] = dict(zip(_HOLES, operands, strict=False))
+    return [substitute(template, filled) for template in _templates(operation)]
+
+
+@functools.cache
+def _templates(name: str) -> list[Expr]:
+    operation = OPERATIONS[name]
+    assert operation.symbolic is not None, f"`{name}` has no derivative"
+    dummies = _DUMMIES[: operation.arity]
+    return [_from_sympy(sympy.diff(operation.symbolic(sympy, *dummies), dummy)) for dummy in dummies]
+
+
+def _from_sympy(node: Any) -> Expr:
+    if node.is_number:
+        return Const(float(node))
+    if node.is_Dummy:
+        return _HOLES[_DUMMIES.index(node)]
+    if node.is_Add:
+        return sum(map(_from_sympy, node.args), ZERO)
+    if node.is_Mul or node.is_Pow:
+        return _product(sympy.Mul.make_args(node))
+    for name, operation in OPERATIONS.items():
+        if operation.arity == 1 and operation.symbolic and operation.symbolic(sympy, node.args[-1]) == node:
+            return apply(name, _from_sympy(node.args[-1]))
+    raise NotImplementedError(f"no operation computes {node}")
+
+
+def _product(factors: Sequence[Any]) -> Expr:
+    """Divides once for each negative power: `a/b/b` reuses `a/b`, and survives a `b²` that would overflow."""
+    scale, divisors = 1.0, []
+    result: Expr = ONE
+    for base, exponent in (factor.as_base_exp() if factor.is_Pow else (factor, 1) for factor in factors):
+        if base.is_number:
+            scale *= float(base**exponent)
+        elif exponent > 0:
+            result = result * apply("pow", _from_sympy(base), float(exponent))
+        elif exponent.is_Integer:
+            divisors += [_from_sympy(base)] * -int(exponent)
+        else:
+            divisors.append(apply("pow", _from_sympy(base), -float(exponent)))
+    for divisor in divisors:
+        result = result / divisor
+    return scale * result

@@ -1,0 +1,1 @@
+"""The standard models of dslc, as .mdl files."""
