@@ -53,8 +53,7 @@ def analyse(path: str, files: Files, data: Mapping[str, str], settings: Sequence
 
     assembler = scope.assembler
     symbols = {
-        name: replace(symbol, structural=symbol.array in assembler.structural)
-        for name, symbol in scope.symbols.items()
+        name: replace(symbol, structural=symbol.array in assembler.structural) for name, symbol in scope.symbols.items()
     }
     unknowns = [symbol for symbol in symbols.values() if symbol.kind is Kind.VAR]
     equations = Equations(
@@ -121,9 +120,7 @@ def _directives(
     return time, integration, solver
 
 
-def _goal(
-    statements: Sequence[tree.Node], time: TimeSpan | None, scope: Scope
-) -> tuple[str, Observed | None]:
+def _goal(statements: Sequence[tree.Node], time: TimeSpan | None, scope: Scope) -> tuple[str, Observed | None]:
     """Lower the objective or the observations. Returns `System.sense`, and the observations if there are any."""
     objectives, lines = _all(statements, tree.Objective), _all(statements, tree.Observe)
     for objective in objectives:
@@ -153,7 +150,5 @@ def _check_overrides(scope: Scope) -> None:
     tables = [name for name, node in scope.declarations.items() if isinstance(node, tree.Data)]
     for name in (name for name in scope.data if name not in tables):
         scope.mistakes.add(
-            bad_setting(
-                f"the model has no data `{name}`", suggestion(name, tables) or f"it has {listing(tables)}"
-            )
+            bad_setting(f"the model has no data `{name}`", suggestion(name, tables) or f"it has {listing(tables)}")
         )

@@ -46,9 +46,7 @@ class Assembler:
         """A name that no model can declare."""
         return f"({stem} {next(self._serial)})"
 
-    def array(
-        self, name: str, shape: tuple[int, ...], span: Span, depends: Depends = Depends.NOTHING
-    ) -> Array:
+    def array(self, name: str, shape: tuple[int, ...], span: Span, depends: Depends = Depends.NOTHING) -> Array:
         if math.prod(shape) > MAX_ELEMENTS:
             message = f"this needs {math.prod(shape):,} numbers, and the limit is {MAX_ELEMENTS:,}"
             raise error(Code.TOO_LARGE, message, span, "use smaller sets")
@@ -57,9 +55,7 @@ class Assembler:
         return array
 
     def table(self, values: Integers) -> Array:
-        table = self._tables_by_content.setdefault(
-            values.tobytes(), Array(self.unique("table"), (values.size,))
-        )
+        table = self._tables_by_content.setdefault(values.tobytes(), Array(self.unique("table"), (values.size,)))
         self.tables[table] = values.reshape(-1)
         return table
 
@@ -113,9 +109,7 @@ class Assembler:
             array = pending.pop()
             if array not in self.structural:
                 self.structural.add(array)
-                pending += (
-                    x for statement in self.evaluator.definitions.get(array, ()) for x in statement.sources
-                )
+                pending += (x for statement in self.evaluator.definitions.get(array, ()) for x in statement.sources)
         plain = [read for read in reads(value) if not free_indices(read)]
         numbers = (Const(float(self.evaluator.value(read, Points(1, {}))[0])) for read in plain)
         return substitute(value, dict(zip(plain, numbers, strict=True)))

@@ -35,9 +35,7 @@ def call(node: tree.Call, context: Context) -> Value:
         return reduce(partial(apply, name), context.numbers(_arguments(node, len(node.arguments))))
     if name in _REDUCTIONS or name == "integral":
         form = "integral(x over t)" if name == "integral" else f"{name}(x[i] for i in I)"
-        raise error(
-            Code.WRONG_ARGUMENTS, f"`{name}` needs something to range over", node.span, f"write `{form}`"
-        )
+        raise error(Code.WRONG_ARGUMENTS, f"`{name}` needs something to range over", node.span, f"write `{form}`")
     if name in OPERATIONS and OPERATIONS[name].public:
         return apply(name, *context.numbers(_arguments(node, OPERATIONS[name].arity)))
     if name in ("first", "last", "size"):
@@ -47,18 +45,14 @@ def call(node: tree.Call, context: Context) -> Value:
     if name in _NOT_AVAILABLE:
         raise not_available(f"`{name}`", node.function.span)
     if name in _SPELT_OTHERWISE:
-        raise error(
-            Code.UNKNOWN_NAME, f"unknown function `{name}`", node.function.span, _SPELT_OTHERWISE[name]
-        )
+        raise error(Code.UNKNOWN_NAME, f"unknown function `{name}`", node.function.span, _SPELT_OTHERWISE[name])
     raise context.scope.unknown_name(node.function, _REDUCTIONS, f"define it, as in `let {name}(x) = …`")
 
 
 def _arguments(node: tree.Call, wanted: int) -> Sequence[tree.Node]:
     name = node.function.text
     for keyword in (argument for argument in node.arguments if isinstance(argument, tree.Keyword)):
-        raise error(
-            Code.WRONG_ARGUMENTS, f"`{name}` takes no named argument", keyword.span, "give the value alone"
-        )
+        raise error(Code.WRONG_ARGUMENTS, f"`{name}` takes no named argument", keyword.span, "give the value alone")
     if len(node.arguments) != wanted:
         message = f"`{name}` takes {count(wanted, 'argument')}, not {len(node.arguments)}"
         form = ", ".join("xyz"[:wanted]) if wanted <= 3 else "…"
@@ -71,9 +65,7 @@ def _call_declared(node: tree.Call, context: Context) -> Value:
     function = context.entity(name)
     times = f"to multiply, write `{name.span.text} * (…)`"
     if isinstance(function, Symbol) and function.in_time:
-        raise not_available(
-            f"delays and values at other instants, such as `{node.span.text}`", node.span, times
-        )
+        raise not_available(f"delays and values at other instants, such as `{node.span.text}`", node.span, times)
     if not isinstance(function, tree.Function) or name.subscripts:
         is_array = isinstance(function, Symbol) and function.axes and not name.subscripts
         raise wrong_kind(name, function, "a function", f"index it as `{name.text}[…]`" if is_array else times)
@@ -107,9 +99,7 @@ def _neighbour(node: tree.Call, context: Context) -> Label:
 def reduction(node: tree.Reduction, context: Context) -> Expr:
     name = node.function
     if context.knows(name.text):
-        raise wrong_kind(
-            name, context.entity(name), "a reduction", f"its declaration hides the built-in `{name.text}`"
-        )
+        raise wrong_kind(name, context.entity(name), "a reduction", f"its declaration hides the built-in `{name.text}`")
     if name.text not in _REDUCTIONS or name.subscripts:
         hint = f"only {listing(_REDUCTIONS)} do"
         raise error(Code.WRONG_ARGUMENTS, f"`{name.text}` does not take a `for`", name.span, hint)

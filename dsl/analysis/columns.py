@@ -67,9 +67,7 @@ def _rows(column: tree.Column, context: Context) -> tuple[Integers, Points, froz
         index, numbers = row.index, row.numbers
     else:
         hint = f"choose a row, as in `{column.span.text}[i]`; only in an `observe` of its table is the row implied"
-        raise error(
-            Code.INDEX_COUNT, f"`{column.span.text}` is a whole column, not a number", column.span, hint
-        )
+        raise error(Code.INDEX_COUNT, f"`{column.span.text}` is a whole column, not a number", column.span, hint)
     evaluator = context.assembler.evaluator
     points = evaluator.points(context.domain.around(index.indices))
     return numbers[evaluator.index(index, points)], points, index.indices
@@ -85,9 +83,7 @@ def _chosen_row(column: tree.Column, table: Table, context: Context) -> Affine:
     else:
         value = context.value(node)
     if not isinstance(value, Label):
-        return position_in(
-            IndexSet(range(1, len(table.rows) + 1), column.table.text), value, context, node.span
-        )
+        return position_in(IndexSet(range(1, len(table.rows) + 1), column.table.text), value, context, node.span)
     _check_keys_agree(column, table, value, context)
     return position_in(keys, value, context, node.span)
 
@@ -100,6 +96,4 @@ def _check_keys_agree(column: tree.Column, table: Table, label: Label, context: 
     for key, cells in answers.items():
         if len(cells) > 1 and label.members.find(key) >= 0:
             message = f"`{table.path}` has {count(len(cells), 'value')} of `{column.column}` for `{key}`"
-            raise error(
-                Code.BAD_TABLE, message, column.span, "a label picks the row whose first column holds it"
-            )
+            raise error(Code.BAD_TABLE, message, column.span, "a label picks the row whose first column holds it")

@@ -21,11 +21,7 @@ def evaluate_text(text: str) -> Reals | None:
     context = Scope(Files(), {}, (), mistakes, define, lower).context(statement)
 
     def value(node: tree.Node) -> object:
-        return (
-            list(map(value, node.items))
-            if isinstance(node, tree.Vector)
-            else context.constant(node, "a value")
-        )
+        return list(map(value, node.items)) if isinstance(node, tree.Vector) else context.constant(node, "a value")
 
     try:
         return np.array(value(statement.value), float)

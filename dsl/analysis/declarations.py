@@ -50,15 +50,11 @@ def define(node: tree.Node, context: Context) -> Entity:
     return Symbol(node.name.text, Kind.STATE, array, axes, node.span, in_time=True)
 
 
-def _named_value(
-    name: tree.Name, kind: Kind, axes: tuple[IndexSet, ...], value: Expr, context: Context
-) -> Symbol:
+def _named_value(name: tree.Name, kind: Kind, axes: tuple[IndexSet, ...], value: Expr, context: Context) -> Symbol:
     assembler = context.assembler
     array = assembler.array(name.text, context.domain.shape, context.span)
     assembler.define(array, context.domain, value, context.span)
-    return Symbol(
-        name.text, kind, array, axes, context.span, in_time=bool(assembler.depends(value) & Depends.TIME)
-    )
+    return Symbol(name.text, kind, array, axes, context.span, in_time=bool(assembler.depends(value) & Depends.TIME))
 
 
 def _named_flow(node: tree.Flow, name: tree.Name, context: Context) -> Symbol:
@@ -75,9 +71,7 @@ def check_function(node: tree.Function, context: Context) -> None:
     """Find the mistakes in a body that do not depend on the arguments, even if nothing calls it."""
     names = [formal.text for formal in node.formals]
     for formal in (formal for place, formal in enumerate(node.formals) if formal.text in names[:place]):
-        raise error(
-            Code.DECLARED_TWICE, f"two arguments are named `{formal.text}`", formal.span, "rename one"
-        )
+        raise error(Code.DECLARED_TWICE, f"two arguments are named `{formal.text}`", formal.span, "rename one")
     try:
         replace(context, bound=dict.fromkeys(names), calling=(node.name.text,)).value(node.body)
     except ModelError as mistake:

@@ -13,14 +13,10 @@ from dsl.ir.system import SolverChoice, TimeSpan
 Statement = TypeVar("Statement", bound=tree.Node)
 
 
-def only_one(
-    statements: Iterable[Statement], what: str, code: Code = Code.DECLARED_TWICE
-) -> Statement | None:
+def only_one(statements: Iterable[Statement], what: str, code: Code = Code.DECLARED_TWICE) -> Statement | None:
     found = list(statements)
     if len(found) > 1:
-        raise error(
-            code, f"a model has only one {what}", found[1].span, f"there is another at {found[0].span}"
-        )
+        raise error(code, f"a model has only one {what}", found[1].span, f"there is another at {found[0].span}")
     return found[0] if found else None
 
 
@@ -29,9 +25,7 @@ def time_span(node: tree.Time, context: Context) -> TimeSpan:
     start, end = (context.constant(end, "the time span") for end in (written.start, written.stop))
     step = context.constant(written.step, "the time span") if written.step else None
     if node.origin and read_date(node.origin.text) is None:
-        raise error(
-            Code.BAD_TIME, f"`{node.origin.text}` is not a date", node.origin.span, 'write it as "2020-03-31"'
-        )
+        raise error(Code.BAD_TIME, f"`{node.origin.text}` is not a date", node.origin.span, 'write it as "2020-03-31"')
     return TimeSpan(start, end, step, node.origin.text if node.origin else "").checked(written.span)
 
 
@@ -42,15 +36,11 @@ def integration(node: tree.Method, context: Context) -> Integration:
 
 def solver_choice(node: tree.Method, context: Context) -> SolverChoice:
     def value(option: tree.Node) -> float | str:
-        if isinstance(option, tree.Text) or (
-            isinstance(option, tree.Name) and not context.knows(option.text)
-        ):
+        if isinstance(option, tree.Text) or (isinstance(option, tree.Name) and not context.knows(option.text)):
             return option.text
         return context.constant(option, "an option")
 
-    return SolverChoice(
-        node.name.text, {name: value(option) for name, option in _options(node).items()}, node.span
-    )
+    return SolverChoice(node.name.text, {name: value(option) for name, option in _options(node).items()}, node.span)
 
 
 def _options(node: tree.Method) -> dict[str, tree.Node]:

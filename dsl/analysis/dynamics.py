@@ -35,18 +35,14 @@ def lower_dynamics(statements: Sequence[tree.Node], scope: Scope) -> tuple[State
     states = [symbol for symbol in scope.symbols.values() if symbol.kind is Kind.STATE]
     if states and not scope.has_time:
         hint = "add one, as in `time 0..100`"
-        scope.mistakes.add(
-            error(Code.NO_TIME, "a model with states needs a `time` span", states[0].span, hint)
-        )
+        scope.mistakes.add(error(Code.NO_TIME, "a model with states needs a `time` span", states[0].span, hint))
     terms: dict[str, list[_Term]] = {state.name: [] for state in states}
     for statement in statements:
         if isinstance(statement, tree.Flow | tree.Derivative):
             with scope.mistakes.attempt():
                 context = scope.context(statement)
                 found = (
-                    _flow(statement, context)
-                    if isinstance(statement, tree.Flow)
-                    else _derivative(statement, context)
+                    _flow(statement, context) if isinstance(statement, tree.Flow) else _derivative(statement, context)
                 )
                 for term in found:
                     terms[term.state.name].append(term)
@@ -55,9 +51,7 @@ def lower_dynamics(statements: Sequence[tree.Node], scope: Scope) -> tuple[State
         with scope.mistakes.attempt():
             _check_no_conflict(terms[state.name], scope.assembler)
         with scope.mistakes.attempt():
-            lowered.append(
-                State(state.array, _initial(state, scope), _rate(state, terms[state.name], scope.assembler))
-            )
+            lowered.append(State(state.array, _initial(state, scope), _rate(state, terms[state.name], scope.assembler)))
     return tuple(lowered)
 
 
@@ -113,9 +107,7 @@ def _derivative(node: tree.Derivative, context: Context) -> list[_Term]:
 
 def _flow(node: tree.Flow, context: Context) -> list[_Term]:
     if node.source is None and node.sink is None:
-        raise error(
-            Code.BAD_FLOW, "this flow has no state on either side", node.span, "write `flow A -> B at rate`"
-        )
+        raise error(Code.BAD_FLOW, "this flow has no state on either side", node.span, "write `flow A -> B at rate`")
     context, _ = inside_shape(node.name.subscripts if node.name else (), context)
     context, mistakes = inside_each(node.each, context), Collector()
     with mistakes.attempt():
@@ -130,9 +122,7 @@ def _flow(node: tree.Flow, context: Context) -> list[_Term]:
         for part in _summands(side):
             with mistakes.attempt():
                 name, coefficient = _species(part, context)
-                parts.append(
-                    (_state_element(name, context, "a flow moves amounts between states"), sign * coefficient)
-                )
+                parts.append((_state_element(name, context, "a flow moves amounts between states"), sign * coefficient))
     mistakes.finish()
     return [_Term(*element, context.domain, coefficient * rate, node.span) for element, coefficient in parts]
 
@@ -150,15 +140,11 @@ def _species(part: tree.Node, context: Context) -> tuple[tree.Name, Expr]:
     if isinstance(part, tree.Chain) and set(part.operators) <= {"*", "/"} and part.operators[-1] == "*":
         *factors, name = part.operands
         if isinstance(name, tree.Name):
-            coefficient = context.number(
-                tree.Chain(part.span, (*factors, tree.Number(name.span, 1.0)), part.operators)
-            )
+            coefficient = context.number(tree.Chain(part.span, (*factors, tree.Number(name.span, 1.0)), part.operators))
             if not context.assembler.depends(coefficient) & Depends.STATES:
                 return name, coefficient
     hint = "write `A`, `2 * A + B`, or nothing for the outside"
-    raise error(
-        Code.BAD_FLOW, f"`{part.span.text}` is not a state with a coefficient before it", part.span, hint
-    )
+    raise error(Code.BAD_FLOW, f"`{part.span.text}` is not a state with a coefficient before it", part.span, hint)
 
 
 def _check_no_conflict(terms: Sequence[_Term], assembler: Assembler) -> None:
@@ -173,21 +159,15 @@ def _check_no_conflict(terms: Sequence[_Term], assembler: Assembler) -> None:
         places, repeats = np.unique(places, return_counts=True)
         clashes = (last[places] >= 0) | (repeats > 1) if term.is_whole_rate else is_whole[last[places]]
         for place in places[clashes][:1]:
-            other = (
-                f"line {terms[last[place]].span.line}" if last[place] >= 0 else "another turn of this `for`"
-            )
+            other = f"line {terms[last[place]].span.line}" if last[place] >= 0 else "another turn of this `for`"
             message = f"the rate of `{state.element_names[place]}` is also given by {other}"
-            raise error(
-                Code.RATE_CONFLICT, message, term.span, "`=` gives the whole rate; write `+=` to add to it"
-            )
+            raise error(Code.RATE_CONFLICT, message, term.span, "`=` gives the whole rate; write `+=` to add to it")
         last[places] = number
 
 
 def find_switches(states: Sequence[State], assembler: Assembler) -> Iterator[Switch]:
     for statement in needed_for(assembler.statements, (state.rate for state in states)):
-        tests = (
-            x for x in postorder([statement.value]) if isinstance(x, Apply) and OPERATIONS[x.operation].jumps
-        )
+        tests = (x for x in postorder([statement.value]) if isinstance(x, Apply) and OPERATIONS[x.operation].jumps)
         for depends in dict.fromkeys(assembler.depends(test) for test in tests):
             if depends & Depends.TIME and statement.span:
                 causes = (Depends.CLOCK, Depends.STATES, Depends.UNKNOWNS)

@@ -35,9 +35,7 @@ def _leaves(node: tree.Node, axes: Sequence[IndexSet]) -> Iterator[tree.Node]:
         return
     items = node.items if isinstance(node, tree.Vector) else None
     if items is None or len(items) != len(axes[0]):
-        message = f"this needs a list of {count(len(axes[0]), 'item')}" + (
-            f", not {len(items)}" if items else ""
-        )
+        message = f"this needs a list of {count(len(axes[0]), 'item')}" + (f", not {len(items)}" if items else "")
         raise error(Code.WRONG_SHAPE, message, node.span, f"list one for each member of {axes[0]}")
     for item in items:
         yield from _leaves(item, axes[1:])

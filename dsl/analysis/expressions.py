@@ -12,6 +12,7 @@ from dsl.analysis.scope import Context, Label, Value, as_number
 from dsl.diagnostics import Code, Collector, error, not_available
 from dsl.grammar import tree
 from dsl.ir.expressions import Const, Expr, apply, select, whole
+from dsl.ir.indices import Affine
 
 _ARITHMETIC = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide", "^": "pow"}
 _RELATIONS = {"<": "less", "<=": "less_equal", "==": "equal", "!=": "not_equal"}
@@ -114,16 +115,20 @@ def _compare(left: tree.Node, operator: str, right: tree.Node, context: Context)
         mistakes.finish()
         sides = {first: as_number(value, first), second: other}
     else:
-        member = member_of(value.members, second, context)
-        # A label that is written out, or compared by order, has to be in the set.
-        written = isinstance(member, Const) or (isinstance(member, Label) and not member.position.terms)
-        strict = operator not in ("==", "!=") or (written and bool(value.position.terms))
-        same_set = isinstance(member, Label) and member.members == value.members
-        position = (
-            member.position if same_set else position_in(value.members, member, context, second.span, strict)
-        )  # type: ignore[union-attr]
+        position = _position_beside(value, second, operator, context)
         sides = {first: whole(value.position), second: whole(position)}
     return apply(_RELATIONS[operator], sides[left], sides[right])
+
+
+def _position_beside(label: Label, node: tree.Node, operator: str, context: Context) -> Affine:
+    """Where the other side of a comparison stands in a label's set."""
+    other = member_of(label.members, node, context)
+    if isinstance(other, Label) and other.members == label.members:
+        return other.position
+    # One that is written out has to be in the set, which catches a misspelling. So does one that is ordered.
+    is_written = isinstance(other, Const) or (isinstance(other, Label) and not other.position.terms)
+    strict = operator not in ("==", "!=") or (is_written and bool(label.position.terms))
+    return position_in(label.members, other, context, node.span, strict)
 
 
 def _ambiguity(node: tree.Node, context: Context) -> int:

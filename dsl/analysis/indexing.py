@@ -192,9 +192,7 @@ def _narrowed(domain: Domain, guard: Expr) -> Domain | None:
     for depth, loop in enumerate(domain.loops):
         if loop.index == index and abs(sign) == 1 and not loop.stop.terms:
             start, stop = loop.start.constant, loop.stop.constant
-            start, stop = (
-                (max(start, -slack.constant), stop) if sign > 0 else (start, min(stop, slack.constant + 1))
-            )
+            start, stop = (max(start, -slack.constant), stop) if sign > 0 else (start, min(stop, slack.constant + 1))
             shorter = Loop(loop.index, Affine(start), Affine(stop), loop.size)
             return replace(domain, loops=(*domain.loops[:depth], shorter, *domain.loops[depth + 1 :]))
     return None

@@ -24,35 +24,32 @@ def define_param(node: tree.Param, axes: tuple[IndexSet, ...], context: Context)
     value = element_value(node.value, axes, context)
     if context.assembler.depends(value) & Depends.TIME:
         hint = f"write `let {node.name.text} = …` for a value that changes"
-        raise error(
-            Code.DEPENDS_ON_TIME, "a param cannot depend on time or on a state", node.value.span, hint
-        )
+        raise error(Code.DEPENDS_ON_TIME, "a param cannot depend on time or on a state", node.value.span, hint)
     symbol = _settable(node, Kind.PARAM, axes, value, Depends.PARAMS, context)
     if not context.assembler.array_depends(symbol.array) & Depends.UNKNOWNS:
         for i in np.flatnonzero(np.isnan(context.assembler.evaluator.array(symbol.array)))[:1]:
             hint = "look for 0/0, or the root or logarithm of a negative number"
-            raise error(
-                Code.NOT_A_NUMBER, f"`{symbol.element_names[i]}` is not a number", node.value.span, hint
-            )
+            raise error(Code.NOT_A_NUMBER, f"`{symbol.element_names[i]}` is not a number", node.value.span, hint)
     return symbol
 
 
 def define_var(node: tree.Var, axes: tuple[IndexSet, ...], context: Context) -> Symbol:
     flags = {clause.word for clause in node.clauses if clause.word in _FLAGS}
     written = _written_parts(node.clauses)
-    values = dict(
-        zip(written, Collector.map(lambda x: _known(x, axes, context), written.values()), strict=True)
-    )
+    values = dict(zip(written, Collector.map(lambda x: _known(x, axes, context), written.values()), strict=True))
     lower, upper = values.get("lower", Const(-math.inf)), values.get("upper", Const(math.inf))
     if "binary" in flags:
         lower, upper = apply("max", lower, ZERO), apply("min", upper, ONE)
     start = values.get("start") or _default_start(lower, upper)
-    arrays = (_array_of(value, context) for value in (lower, upper, start))
-    unknown = Unknown(node.name.text, *arrays, bool(flags & {"integer", "binary"}), "logscale" in flags)  # type: ignore[call-arg]
-
-    symbol = _settable(
-        node, Kind.VAR, axes, apply("min", apply("max", start, lower), upper), Depends.UNKNOWNS, context
+    unknown = Unknown(
+        node.name.text,
+        lower=_array_of(lower, context),
+        upper=_array_of(upper, context),
+        start=_array_of(start, context),
+        integer=bool(flags & {"integer", "binary"}),
+        logscale="logscale" in flags,
     )
+    symbol = _settable(node, Kind.VAR, axes, apply("min", apply("max", start, lower), upper), Depends.UNKNOWNS, context)
     bounds_of(unknown, symbol, context.assembler.evaluator)
     context.scope.unknowns[unknown.name] = unknown
     return symbol

@@ -37,17 +37,13 @@ class _Loader:
         identity = os.path.normpath(path)
         if identity in users or len(users) > _MAX_USE_DEPTH:
             cycle = " -> ".join((*users, identity))
-            raise error(
-                Code.CYCLE, f"these files use each other in a cycle: {cycle}", span, "remove one `use`"
-            )
+            raise error(Code.CYCLE, f"these files use each other in a cycle: {cycle}", span, "remove one `use`")
         if identity in self._loaded:
             return []
         self._loaded.add(identity)
         text = decode(self._files.read(path, span))
         if "\0" in text:
-            raise error(
-                Code.UNREADABLE_FILE, f"`{path}` is not a text file", span, "save the model as plain text"
-            )
+            raise error(Code.UNREADABLE_FILE, f"`{path}` is not a text file", span, "save the model as plain text")
         written = parse(Source(path, text), self._mistakes)
         used: list[tree.Node] = []
         for use in (statement for statement in written if isinstance(statement, tree.Use)):
@@ -55,9 +51,7 @@ class _Loader:
             with self._mistakes.attempt():
                 brought = self.statements(_used_path(use.model), use.model.span, (*users, identity))
             used += brought
-        return list(
-            _overlay(used, [statement for statement in written if not isinstance(statement, tree.Use)])
-        )
+        return list(_overlay(used, [statement for statement in written if not isinstance(statement, tree.Use)]))
 
 
 def _used_path(model: tree.Name | tree.Text) -> str:

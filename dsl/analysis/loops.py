@@ -21,9 +21,7 @@ def index_set(node: tree.Node, context: Context) -> IndexSet:
     """A set that is the same at every point of the enclosing loops."""
     match node:
         case tree.Name(subscripts=()):
-            entity = context.entity(
-                node, hint=f"declare it with `set`, or bind an index as in `{node.text} in 1..10`"
-            )
+            entity = context.entity(node, hint=f"declare it with `set`, or bind an index as in `{node.text} in 1..10`")
             if not isinstance(entity, IndexSet):
                 raise wrong_kind(node, entity, "a set", f"for the numbers up to it, write `1..{node.text}`")
             return entity
@@ -59,9 +57,7 @@ def _range(node: tree.Range, context: Context) -> tuple[Affine, int, Affine]:
     if abs(step.constant) == 1:
         count = (stop - start) * step.constant + 1
     else:
-        count = to_index(
-            apply("floor", whole(stop - start) / step.constant) + 1, context, node.span, "a range"
-        )
+        count = to_index(apply("floor", whole(stop - start) / step.constant) + 1, context, node.span, "a range")
     if not count.terms and count.constant > MAX_ELEMENTS:
         message = f"this range has {count.constant:,} members, and the limit is {MAX_ELEMENTS:,}"
         raise error(Code.TOO_LARGE, message, node.span, "use a smaller set")
@@ -69,14 +65,16 @@ def _range(node: tree.Range, context: Context) -> tuple[Affine, int, Affine]:
 
 
 def _listed(node: tree.Listed, context: Context) -> IndexSet:
-    words = [
-        item for item in node.items if isinstance(item, tree.Text | tree.Name) and not _has_subscripts(item)
-    ]
+    """Numbers, unless every item is a word or one of them can only be a label."""
+    words = [_word(item) for item in node.items]
+    is_label = (
+        word is not None and (isinstance(item, tree.Text) or not context.knows(word))
+        for item, word in zip(node.items, words, strict=True)
+    )
     members: tuple[str, ...] | tuple[int, ...]
-    if len(words) == len(node.items) or any(
-        isinstance(x, tree.Text) or not context.knows(x.text) for x in words
-    ):
-        members = tuple(item.text if item in words else item.span.text for item in node.items)  # type: ignore[attr-defined]
+    if None not in words or any(is_label):
+        pairs = zip(node.items, words, strict=True)
+        members = tuple(item.span.text if word is None else word for item, word in pairs)
     else:
         numbers = [_whole_number(item, context, "a member of a set") for item in node.items]
         if any(number.terms for number in numbers):
@@ -90,8 +88,11 @@ def _listed(node: tree.Listed, context: Context) -> IndexSet:
     return IndexSet(members)
 
 
-def _has_subscripts(item: tree.Node) -> bool:
-    return isinstance(item, tree.Name) and bool(item.subscripts)
+def _word(item: tree.Node) -> str | None:
+    match item:
+        case tree.Text(text=text) | tree.Name(text=text, subscripts=()):
+            return text
+    return None
 
 
 def member(axis: IndexSet, position: Affine, context: Context) -> Value:
@@ -156,8 +157,4 @@ def inside_each(each: tree.Each | None, context: Context) -> Context:
     if each is None:
         return context
     context = inside_binders(each.binders, context)
-    return (
-        restricted(context, context.number(each.condition), each.condition.span)
-        if each.condition
-        else context
-    )
+    return restricted(context, context.number(each.condition), each.condition.span) if each.condition else context

@@ -47,9 +47,7 @@ class _Line:
     def place(self, point: int) -> str:
         row = self.context.row
         assert row is not None
-        return row.table.place(
-            row.numbers[self.context.assembler.evaluator.index(row.index, self.points)[point]]
-        )
+        return row.table.place(row.numbers[self.context.assembler.evaluator.index(row.index, self.points)[point]])
 
     def values(self, value: Expr) -> Reals:
         return np.array(self.context.assembler.evaluator.value(value, self.points))
@@ -132,16 +130,12 @@ def _times(line: _Line, instant: tree.Node, time: TimeSpan | None) -> Reals:
     context = line.context
     if not context.scope.has_time:
         raise error(Code.NO_TIME, "`at` needs a `time` span", instant.span, "add one, or remove the `at`")
-    times = line.values(
-        context.assembler.fix(context.number(instant), instant.span, "an observation's instant")
-    )
+    times = line.values(context.assembler.fix(context.number(instant), instant.span, "an observation's instant"))
     if time is None:
         return times
     outside = ~((times >= time.start - time.resolution) & (times <= time.end + time.resolution))
     for point in np.flatnonzero(outside)[:1]:
-        message = (
-            f"{line.place(point)} is at t = {times[point]:g}, outside the span {time.start:g}..{time.end:g}"
-        )
+        message = f"{line.place(point)} is at t = {times[point]:g}, outside the span {time.start:g}..{time.end:g}"
         raise error(Code.ROW_OUTSIDE_SPAN, message, instant.span, "widen `time`, or remove the row")
     return np.clip(times, time.start, time.end)
 
@@ -210,9 +204,7 @@ def _scoring_residual(score: Score, weight: Expr) -> Expr:
 
     Least squares on such residuals is Fisher scoring, so one solver serves every likelihood.
     """
-    value, slope = (
-        apply("frozen", x) for x in (score.slope / score.root_information, score.root_information)
-    )
+    value, slope = (apply("frozen", x) for x in (score.slope / score.root_information, score.root_information))
     return apply("sqrt", weight / 2) * (value + slope * (score.argument - apply("frozen", score.argument)))
 
 

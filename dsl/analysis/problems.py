@@ -22,9 +22,7 @@ _BELOW, _ABOVE = Const(float("-inf")), Const(float("inf"))
 
 def lower_objective(node: tree.Objective, context: Context) -> None:
     if node.name and node.name.subscripts:
-        raise error(
-            Code.INDEX_COUNT, "an objective is one number", node.name.span, "add its parts up with `sum`"
-        )
+        raise error(Code.INDEX_COUNT, "an objective is one number", node.name.span, "add its parts up with `sum`")
     value = context.number(node.value)
     if context.assembler.depends(value) & Depends.TIME:
         hint = "put it inside `integral(… over t)`, or take it at an instant, as in `x(end)`"
@@ -50,9 +48,7 @@ def lower_constraints(nodes: Sequence[tree.Constraint], scope: Scope) -> tuple[A
         with scope.mistakes.attempt():
             if node.name and (first := named.setdefault(node.name.text, node)) is not node:
                 hint = f"there is another at {first.span}"
-                raise error(
-                    Code.DECLARED_TWICE, f"two constraints are named `{node.name.text}`", node.name.span, hint
-                )
+                raise error(Code.DECLARED_TWICE, f"two constraints are named `{node.name.text}`", node.name.span, hint)
             blocks[node] = _block(node, node.name.text if node.name else f"#{number}", scope.context(node))
     assembler = scope.assembler
     lower, body, upper = (
@@ -60,9 +56,7 @@ def lower_constraints(nodes: Sequence[tree.Constraint], scope: Scope) -> tuple[A
         for part in ("lower", "body", "upper")
     )
     names = tuple(name for block in blocks.values() for name in block.names)
-    in_time = tuple(
-        node.span for node, block in blocks.items() if assembler.array_depends(block.body) & Depends.TIME
-    )
+    in_time = tuple(node.span for node, block in blocks.items() if assembler.array_depends(block.body) & Depends.TIME)
     return body, Constraints(names, lower, upper, in_time)
 
 
@@ -78,9 +72,7 @@ def _block(node: tree.Constraint, name: str, context: Context) -> _Block:
     assembler = context.assembler
     sides = _sides(node.relation, context)
     row, points = numbering(context)
-    members = (
-        zip(*bound_members(context, points).values(), strict=True) if context.bound else [()] * points.count
-    )
+    members = zip(*bound_members(context, points).values(), strict=True) if context.bound else [()] * points.count
     arrays = [Array(assembler.unique("constraint"), (points.count,)) for _ in sides]
     for array, side in zip(arrays, sides, strict=True):
         assembler.emit(context.domain, Read(array, (row,)), Update.SET, side, node.span)
@@ -93,11 +85,7 @@ def _sides(relation: tree.Node, context: Context) -> tuple[Expr, Expr, Expr]:
         hint = "write one comparison with `<=`, `>=` or `==`"
         raise error(Code.BAD_CONSTRAINT, "a constraint must be a comparison", relation.span, hint)
     for operator in (operator for operator in relation.operators if operator not in ("<=", ">=", "==")):
-        hint = (
-            "use `<=`, `>=` or `==`"
-            if operator == "!="
-            else f"write `{operator}=`: an optimum may lie on the edge"
-        )
+        hint = "use `<=`, `>=` or `==`" if operator == "!=" else f"write `{operator}=`: an optimum may lie on the edge"
         raise error(Code.BAD_CONSTRAINT, f"a constraint cannot use `{operator}`", relation.span, hint)
     operands = context.numbers(relation.operands)
     is_known = [not context.assembler.depends(operand) & Depends.RUN for operand in operands]

@@ -20,17 +20,13 @@ from dsl.ir.system import TIME, Sample, Symbol
 def reference(name: tree.Name, context: Context) -> Value:
     entity = context.entity(name) if context.knows(name.text) else _built_in(name, context)
     if isinstance(entity, Symbol):
-        return under_branch(
-            lambda inside: _read(entity.array, subscripts(name, entity, inside), inside), context
-        )
+        return under_branch(lambda inside: _read(entity.array, subscripts(name, entity, inside), inside), context)
     if not isinstance(entity, Expr | Label):
         hints = {
             IndexSet: f"loop over it, as in `sum(… for i in {name.text})`",
             Table: f"choose a column, as in `{name.text}.column`",
         }
-        raise wrong_kind(
-            name, entity, "a number", hints.get(type(entity), f"call it, as in `{name.text}(…)`")
-        )
+        raise wrong_kind(name, entity, "a number", hints.get(type(entity), f"call it, as in `{name.text}(…)`"))
     if name.subscripts:
         raise error(Code.INDEX_COUNT, f"`{name.text}` is not an array", name.span, "remove the brackets")
     return entity
@@ -41,16 +37,12 @@ def _built_in(name: tree.Name, context: Context) -> Value:
         return label
     if name.text == "t":
         if not context.scope.has_time:
-            raise error(
-                Code.NO_TIME, "`t` is the time, and this model has no `time`", name.span, "add `time 0..100`"
-            )
+            raise error(Code.NO_TIME, "`t` is the time, and this model has no `time`", name.span, "add `time 0..100`")
         return _read(TIME, (), context)
     if name.text in CONSTANTS:
         return Const(CONSTANTS[name.text])
     if name.text in OPERATIONS and OPERATIONS[name.text].public:
-        raise error(
-            Code.WRONG_KIND, f"`{name.text}` is a function", name.span, f"call it, as in `{name.text}(x)`"
-        )
+        raise error(Code.WRONG_KIND, f"`{name.text}` is a function", name.span, f"call it, as in `{name.text}(x)`")
     hint = {"e": "write `exp(1)`, or `exp(x)` for `e^x`", "π": "write `pi`"}.get(name.text, "")
     raise context.scope.unknown_name(name, context.bound, hint)
 
@@ -90,9 +82,7 @@ def subscripts(name: tree.Name, symbol: Symbol, context: Context) -> tuple[Affin
     if len(name.subscripts) != len(symbol.axes):
         sets = ", ".join(axis.name or "…" for axis in symbol.axes)
         hint = f"choose an element of `{name.text}[{sets}]`" if symbol.axes else "remove the brackets"
-        message = (
-            f"`{name.text}` has {count(len(symbol.axes), 'index', 'indices')}, not {len(name.subscripts)}"
-        )
+        message = f"`{name.text}` has {count(len(symbol.axes), 'index', 'indices')}, not {len(name.subscripts)}"
         raise error(Code.INDEX_COUNT, message, name.span, hint)
 
     def position(pair: tuple[tree.Node, IndexSet]) -> Affine:
@@ -110,11 +100,7 @@ def member_of(axis: IndexSet, node: tree.Node, context: Context) -> Value:
         if axis.has_labels and axis.find(node.text) >= 0:
             return Label(axis, Affine(axis.find(node.text)))
         if not context.knows(node.text) and not context.scope.label(node) and node.text != "t":
-            near = (
-                suggestion(node.text, map(str, axis.members))
-                if axis.has_labels and len(node.text) > 1
-                else ""
-            )
+            near = suggestion(node.text, map(str, axis.members)) if axis.has_labels and len(node.text) > 1 else ""
             hint = near or f"bind it, as in `for {node.text} in {axis.name or '1..10'}`"
             raise context.scope.unknown_name(node, context.bound, hint)
     return context.value(node)

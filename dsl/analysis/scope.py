@@ -144,9 +144,7 @@ class Scope:
                     self.resolve(name, self.declarations[name].span)
             elif name in self.declarations and name not in visited:
                 visited.add(name)
-                mentioned = [
-                    node.text for node in self.declarations[name].walk() if isinstance(node, tree.Name)
-                ]
+                mentioned = [node.text for node in self.declarations[name].walk() if isinstance(node, tree.Name)]
                 pending += [(name, True), *((other, False) for other in reversed(mentioned))]
 
     @property

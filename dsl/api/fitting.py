@@ -60,9 +60,7 @@ def fit(
     system = instance.system
     if not system.equations.fit:
         hint = "add one, as in `observe d.cases ~ normal(I) at d.day`"
-        raise error(
-            Code.WRONG_TASK, "this model has no `observe` line, so there is nothing to fit", hint=hint
-        )
+        raise error(Code.WRONG_TASK, "this model has no `observe` line, so there is nothing to fit", hint=hint)
     problem = problem_of(instance, integration)
     assert isinstance(problem, CompiledFit)
     check_can_take(solver, problem)
@@ -78,10 +76,7 @@ def fit(
         solver.name,
         outcome.objective,
         outcome.iterations,
-        {
-            name: x if x == x else None
-            for name, x in zip(problem.names, errors.std_errors.tolist(), strict=True)
-        },
+        {name: x if x == x else None for name, x in zip(problem.names, errors.std_errors.tolist(), strict=True)},
         {},
         sum(len(observation.observed) for observation in system.observations),
         sum(observation.skipped for observation in system.observations),
@@ -108,9 +103,7 @@ def _values_at(system: System, problem: CompiledFit, x: Reals) -> Outputs:
     def find(key: str) -> Symbol:
         symbol = requests.output_symbol(system, key)
         if symbol.in_time:
-            raise error(
-                Code.DEPENDS_ON_TIME, f"`{key}` changes in time", hint="simulate with the fitted values"
-            )
+            raise error(Code.DEPENDS_ON_TIME, f"`{key}` changes in time", hint="simulate with the fitted values")
         return symbol
 
     values = system.unknown_layout.split(x.copy())
@@ -125,9 +118,7 @@ def _values_at(system: System, problem: CompiledFit, x: Reals) -> Outputs:
     return Outputs(recorded, find, lambda symbol: problem.values_at(x, (symbol.array,))[symbol.array])
 
 
-def _fitted_series(
-    instance: Instance, problem: CompiledFit, integration: Integration, x: Reals
-) -> list[FittedSeries]:
+def _fitted_series(instance: Instance, problem: CompiledFit, integration: Integration, x: Reals) -> list[FittedSeries]:
     system = instance.system
     predicted = problem.values_at(x, tuple(line.predicted for line in system.observations), through_run=True)
     curves: dict[Array, tuple[Reals, Reals]] = {}

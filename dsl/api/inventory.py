@@ -1,6 +1,6 @@
 """The kernels that a model's usual tasks need: what `save` stores, and what `--emit` shows."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
@@ -46,27 +46,23 @@ def listed_plans(instance: Instance) -> dict[str, Plan]:
     """With an ensemble too, which varies every scalar that it can."""
     recipes = usual_recipes(instance)
     if "simulate" in recipes:
-        scalars = (
-            x for x in instance.system.of_kind(Kind.PARAM, Kind.VAR) if not x.axes and not x.structural
-        )
+        scalars = (x for x in instance.system.of_kind(Kind.PARAM, Kind.VAR) if not x.axes and not x.structural)
         varied = tuple(symbol.input for symbol in scalars if symbol.input)
         recipes["ensemble"] = replace(recipes["simulate"], varied=varied, lanes=lanes_for(instance))
-    return dict(_unless_too_large(recipes, partial(plan_for, instance.system.equations)))
+    return _unless_too_large(recipes, partial(plan_for, instance.system.equations))
 
 
 def compile_ahead(instance: Instance) -> None:
-    list(_unless_too_large(usual_recipes(instance), instance.library.__getitem__))
+    _unless_too_large(usual_recipes(instance), instance.library.__getitem__)
 
 
-def _unless_too_large(
-    recipes: Mapping[str, Recipe], make: Callable[[Recipe], Made]
-) -> Iterator[tuple[str, Made]]:
+def _unless_too_large(recipes: Mapping[str, Recipe], make: Callable[[Recipe], Made]) -> dict[str, Made]:
+    made = {}
     for name, recipe in recipes.items():
-        limited = tuple(
-            Sparse(_LARGEST_SAVED_MATRIX) if isinstance(x, Sparse) else x for x in recipe.derivatives
-        )
+        steps = (Sparse(_LARGEST_SAVED_MATRIX) if isinstance(x, Sparse) else x for x in recipe.derivatives)
         try:
-            yield name, make(replace(recipe, derivatives=limited))
+            made[name] = make(replace(recipe, derivatives=tuple(steps)))
         except ModelError as mistake:
             if mistake.diagnostics[0].code is not Code.TOO_LARGE:
                 raise
+    return made

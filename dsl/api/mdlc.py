@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from dsl.api.origin import Checked, Origin, check
 from dsl.diagnostics import Code, error
 from dsl.formats import archive
+from dsl.formats.cache import compiler_fingerprint
 from dsl.ir.settings import Setting
-from dsl.native.cache import compiler_fingerprint
 from dsl.version import VERSION
 
 FORMAT = 1
@@ -58,9 +58,7 @@ def read(path: str, content: bytes) -> Saved:
             origin = Origin(manifest["model"], files, manifest["data"])
             values = archive.unpack_arrays(members["settings.arrays"])
             settings = [Setting(*pair) for pair in zip(manifest["settings"], values, strict=True)]
-            checked = (
-                Checked.unpack(origin, members) if manifest["compiler"] == compiler_fingerprint() else None
-            )
+            checked = Checked.unpack(origin, members) if manifest["compiler"] == compiler_fingerprint() else None
     except archive.DAMAGE:
         message = f"`{path}` is damaged, or is not a compiled model"
         raise error(Code.BAD_COMPILED_FILE, message, hint="make it again with `dslc compile`") from None
@@ -69,7 +67,5 @@ def read(path: str, content: bytes) -> Saved:
         raise error(Code.BAD_COMPILED_FILE, message, hint="upgrade dslc")
     if checked is None:
         return Saved(check(origin, settings), settings, {})
-    kernels = {
-        name.removeprefix(_KERNELS): code for name, code in members.items() if name.startswith(_KERNELS)
-    }
+    kernels = {name.removeprefix(_KERNELS): code for name, code in members.items() if name.startswith(_KERNELS)}
     return Saved(checked, settings, kernels)

@@ -58,9 +58,7 @@ def load(path: PathLike, *, data: Mapping[str, Any] | None = None, values: Value
     return _restored(os.fspath(path), read_bytes(path), data, values)
 
 
-def _restored(
-    path: str, content: bytes, data: Mapping[str, Any] | None = None, values: Values | None = None
-) -> Model:
+def _restored(path: str, content: bytes, data: Mapping[str, Any] | None = None, values: Values | None = None) -> Model:
     saved, added = mdlc.read(path, content), read_settings(values)
     checked, settings = saved.checked, (*saved.settings, *added)
     if data or checked.is_reshaped_by(added):
@@ -75,9 +73,7 @@ class Model:
     `method`, `rtol`, `atol`, `dt` and `max_steps` override the file's `integrate with`.
     """
 
-    def __init__(
-        self, checked: Checked, settings: Sequence[Setting], saved_kernels: Mapping[str, bytes]
-    ) -> None:
+    def __init__(self, checked: Checked, settings: Sequence[Setting], saved_kernels: Mapping[str, bytes]) -> None:
         system = checked.system
         self._checked = checked
         self._settings = settings
@@ -102,9 +98,7 @@ class Model:
     def kernels(self) -> Kernels:
         """The right-hand side and its derivatives, for any integrator."""
         if not self._checked.system.equations.states:
-            raise error(
-                Code.WRONG_TASK, "this model has no states, and so no right-hand side", hint="use `problem()`"
-            )
+            raise error(Code.WRONG_TASK, "this model has no states, and so no right-hand side", hint="use `problem()`")
         return Kernels(self._instance)
 
     def shape(self, key: str) -> tuple[int, ...]:
@@ -149,9 +143,7 @@ class Model:
         instance = self._with(shared)
         timing = requests.timing(instance.system, t, span, _integration(instance, method, options))
         symbols = requests.outputs(instance.system, outputs)
-        runs = simulating.run_ensemble(
-            instance, varying, symbols, timing, requests.thread_count(threads), progress
-        )
+        runs = simulating.run_ensemble(instance, varying, symbols, timing, requests.thread_count(threads), progress)
         _warn(runs.message)
         return runs
 
@@ -178,9 +170,7 @@ class Model:
     def solve(self, *_: object, **__: object) -> NoReturn:
         raise not_available("`solve`", hint="`model.problem()` gives the problem to any other optimiser")
 
-    def problem(
-        self, values: Values | None = None, *, method: str | None = None, **options: float | None
-    ) -> Problem:
+    def problem(self, values: Values | None = None, *, method: str | None = None, **options: float | None) -> Problem:
         """The objective and the constraints on flat vectors, with exact derivatives, for any optimiser."""
         instance = self._with(read_settings(values))
         return fitting.problem_of(instance, _integration(instance, method, options))
@@ -192,10 +182,7 @@ class Model:
         system = self._checked.system
         kinds = {"states": Kind.STATE, "params": Kind.PARAM, "unknowns": Kind.VAR}
         return {
-            **{
-                name: sum(symbol.array.size for symbol in system.of_kind(kind))
-                for name, kind in kinds.items()
-            },
+            **{name: sum(symbol.array.size for symbol in system.of_kind(kind)) for name, kind in kinds.items()},
             "constraints": len(system.constraints.names),
             "observations": sum(len(observation.observed) for observation in system.observations),
             "class": problem_class(system),

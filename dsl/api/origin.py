@@ -9,14 +9,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from dsl.diagnostics import Code, ModelError, error, listing, suggestion
-from dsl.formats import archive
+from dsl.formats import archive, cache
 from dsl.formats.files import Files, PathLike, read_bytes
 from dsl.formats.standard import standard_models
 from dsl.formats.tables import to_bytes
 from dsl.ir import codec
 from dsl.ir.settings import Setting, bad_setting
 from dsl.ir.system import System
-from dsl.native import cache
 
 
 @dataclass(frozen=True)
@@ -111,11 +110,7 @@ def _cached(origin: Origin, settings: Sequence[Setting]) -> Checked | None:
 
 
 def _key(origin: Origin, settings: Sequence[Setting]) -> str:
-    values = (
-        part
-        for setting in settings
-        for part in (setting.key, str(setting.value.shape), setting.value.tobytes())
-    )
+    values = (part for setting in settings for part in (setting.key, str(setting.value.shape), setting.value.tobytes()))
     main = Files(origin.files).read(origin.path)
     return cache.key(origin.path, main, repr(sorted(origin.data.items(), key=str)), *values) + ".model"
 

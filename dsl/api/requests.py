@@ -19,9 +19,7 @@ from dsl.runtime.threads import available_threads
 _MAX_OUTPUT = 10 * MAX_ELEMENTS
 
 
-def timing(
-    system: System, t: ArrayLike | None, span: Sequence[float] | None, integration: Integration
-) -> Timing:
+def timing(system: System, t: ArrayLike | None, span: Sequence[float] | None, integration: Integration) -> Timing:
     time = system.time
     if time is None:
         hint = "use `fit`" if system.equations.fit else "add states and a span, as in `time 0..100`"
@@ -44,14 +42,10 @@ def timing(
 
 def outputs(system: System, names: Iterable[str] | str) -> list[Symbol]:
     """The states, and then the symbols that are named."""
-    asked = Collector.map(
-        lambda name: output_symbol(system, name), [names] if isinstance(names, str) else names
-    )
+    asked = Collector.map(lambda name: output_symbol(system, name), [names] if isinstance(names, str) else names)
     symbols = list({symbol.name: symbol for symbol in (*system.of_kind(Kind.STATE), *asked)}.values())
     if not symbols:
-        raise error(
-            Code.WRONG_TASK, "this model has no state to show", hint="name what to show with `--output`"
-        )
+        raise error(Code.WRONG_TASK, "this model has no state to show", hint="name what to show with `--output`")
     return symbols
 
 
@@ -81,7 +75,8 @@ def thread_count(threads: int | None) -> int:
 
 def split_varying(system: System, settings: Sequence[Setting]) -> tuple[list[Setting], list[Setting]]:
     """The settings that all members share, and those with a first axis of members."""
-    shared, varying = [], []
+    shared: list[Setting] = []
+    varying: list[Setting] = []
     for setting in settings:
         symbol = settable(setting.name, system.symbols)
         varies = setting.value.ndim == len(locate(setting.key, symbol)[1]) + 1
@@ -110,9 +105,7 @@ def member_inputs(instance: Instance, varying: Sequence[Setting]) -> tuple[dict[
         assert symbol.input is not None
         place, shape = locate(setting.key, symbol)
         if setting.value.shape[1:] != shape:
-            raise bad_setting(
-                f"`{setting.key}` needs the shape {(members, *shape)}, not {setting.value.shape}"
-            )
+            raise bad_setting(f"`{setting.key}` needs the shape {(members, *shape)}, not {setting.value.shape}")
         values = setting.value.reshape(members, -1)
         if limits := bounds.get(symbol.name):
             inside = values.clip(limits.lower[place], limits.upper[place])
@@ -120,8 +113,6 @@ def member_inputs(instance: Instance, varying: Sequence[Setting]) -> tuple[dict[
                 warnings.append(f"values of the var `{setting.key}` outside its bounds were moved onto them")
             values = inside
         if symbol.input not in varied:
-            varied[symbol.input] = np.tile(
-                instance.inputs[system.input_layout.slice(symbol.input)], (members, 1)
-            )
+            varied[symbol.input] = np.tile(instance.inputs[system.input_layout.slice(symbol.input)], (members, 1))
         varied[symbol.input][:, place] = values
     return varied, warnings

@@ -53,7 +53,7 @@ class Outputs:
         if not keys:
             pairs = ((symbol.element_names, values) for symbol, values in self.recorded)
             return {name: values[..., i] for names, values in pairs for i, name in enumerate(names)}
-        found = {}
+        found: dict[str, Reals] = {}
         for key in [keys] if isinstance(keys, str) else keys:
             values, symbol = self[key], self.find(key)
             place, shape = locate(key, symbol)
@@ -97,10 +97,7 @@ class _InTime:
         }
 
     def _groups(self, names: Sequence[str]) -> dict[str, dict[str, Reals]]:
-        return {
-            name: self._outputs.elements([name])
-            for name in ([names] if isinstance(names, str) else names or self)
-        }
+        return {name: self._outputs.elements([name]) for name in ([names] if isinstance(names, str) else names or self)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,9 +123,7 @@ class Run(_InTime):
     def plot(self, path: PathLike | None = None, names: Sequence[str] = ()) -> Figure:
         from dsl.report import plots
 
-        return plots.finish(
-            plots.run_figure(self._title, self._time_label, self.t, self._groups(names), path), path
-        )
+        return plots.finish(plots.run_figure(self._title, self._time_label, self.t, self._groups(names), path), path)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -166,20 +161,14 @@ class Ensemble(_InTime):
         """A row for each member and instant."""
         per_member = {"member": np.arange(1, len(self) + 1), **self.varied}
         columns = {name: np.repeat(values, len(self.t)) for name, values in per_member.items()}
-        return (
-            columns
-            | {"t": np.tile(self.t, len(self))}
-            | {name: x.reshape(-1) for name, x in self.values.items()}
-        )
+        return columns | {"t": np.tile(self.t, len(self))} | {name: x.reshape(-1) for name, x in self.values.items()}
 
     def to_pandas(self) -> pandas.DataFrame:
         return data_frame(self._columns())
 
     def to_csv(self, path: PathLike) -> None:
         columns = self._columns()
-        write_table(
-            path, list(columns), zip(*(map(x.item, range(len(x))) for x in columns.values()), strict=True)
-        )
+        write_table(path, list(columns), zip(*(map(x.item, range(len(x))) for x in columns.values()), strict=True))
 
     def plot(self, path: PathLike | None = None, names: Sequence[str] = ()) -> Figure:
         from dsl.report import plots
@@ -187,9 +176,7 @@ class Ensemble(_InTime):
         series = {name: x for group in self._groups(names).values() for name, x in group.items()}
         bands = {name: self._quantiles(x, QUANTILES) for name, x in list(series.items())[: plots.MOST_PANELS]}
         title = f"{self._title}: {self.ok.sum():,} members"
-        return plots.finish(
-            plots.sweep_figure(title, self._time_label, self.t, bands, len(series), path), path
-        )
+        return plots.finish(plots.sweep_figure(title, self._time_label, self.t, bands, len(series), path), path)
 
 
 def data_frame(columns: Mapping[str, Any]) -> pandas.DataFrame:

@@ -102,9 +102,7 @@ def _warnings(instance: Instance, symbols: Sequence[Symbol], trace: Trace, timin
     found = [warning.summary for warning in (*instance.warnings, *switch_warnings(instance.system))]
     # The integrator vouches for the states. A `let` such as 0/0 can be NaN without harming them.
     for symbol in symbols[len(instance.system.equations.states) :]:
-        is_faulty = ~np.isfinite(trace.values[symbol.array]).all(axis=2)[trace.finished]
+        is_faulty = ~np.isfinite(trace.values[symbol.array][trace.finished]).all(axis=(0, 2))
         if is_faulty.any():
-            found.append(
-                f"`{symbol.name}` is not a finite number at t = {timing.instants[is_faulty.any(axis=0)].min():g}"
-            )
+            found.append(f"`{symbol.name}` is not a finite number at t = {timing.instants[is_faulty].min():g}")
     return found

@@ -42,13 +42,9 @@ def check(model: Model, as_json: bool, threads: int | None) -> None:
 
 @dslc.command("compile")
 @options.takes_model
-@click.option(
-    "-o", "--out", metavar="FILE", help="Where to write.  [default: MODEL.mdlc, or stdout with --emit]"
-)
+@click.option("-o", "--out", metavar="FILE", help="Where to write.  [default: MODEL.mdlc, or stdout with --emit]")
 @click.option("--emit", metavar="llvm|asm", help="Write the generated code instead.")
-def compile_model(
-    model: Model, as_json: bool, threads: int | None, out: str | None, emit: str | None
-) -> None:
+def compile_model(model: Model, as_json: bool, threads: int | None, out: str | None, emit: str | None) -> None:
     """Compile a model, with its data, to one .mdlc file."""
     if emit and not out:
         code = model.emit(emit)
@@ -80,9 +76,7 @@ def simulate(
 
 @dslc.command()
 @options.takes_model
-@click.option(
-    "--vary", multiple=True, metavar="NAME=VALUES", help='A range 0.1..1, a list 1,2,5, or "0..1 step 0.1".'
-)
+@click.option("--vary", multiple=True, metavar="NAME=VALUES", help='A range 0.1..1, a list 1,2,5, or "0..1 step 0.1".')
 @click.option("--table", metavar="FILE", help="One member for each row; the columns are params.")
 @click.option(
     "--samples",
@@ -90,15 +84,9 @@ def simulate(
     metavar="N",
     help=f"Members drawn from the ranges.  [default: {designs.DEFAULT_SAMPLES}]",
 )
-@click.option(
-    "--design", type=click.Choice(["grid", "sobol"]), help="[default: grid for one range, sobol for more]"
-)
-@click.option(
-    "--seed", type=click.IntRange(0), default=0, metavar="N", help="For the Sobol design.  [default: 0]"
-)
-@click.option(
-    "--quantiles", default=",".join(map(str, QUANTILES)), metavar="Q,Q", show_default=True, help="For JSON."
-)
+@click.option("--design", type=click.Choice(["grid", "sobol"]), help="[default: grid for one range, sobol for more]")
+@click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help="For the Sobol design.  [default: 0]")
+@click.option("--quantiles", default=",".join(map(str, QUANTILES)), metavar="Q,Q", show_default=True, help="For JSON.")
 @options.writes
 @options.records
 @options.integrates
@@ -121,9 +109,7 @@ def sweep(
     levels = arguments.numbers(arguments.split_list([quantiles]), "--quantiles")
     if not all(0 <= level <= 1 for level in levels):
         raise bad_setting("a quantile must lie between 0 and 1", "write `--quantiles 0.1,0.5,0.9`")
-    members = designs.members(
-        arguments.assignments(vary, "--vary", "beta=0.1..1"), table, samples, design, seed
-    )
+    members = designs.members(arguments.assignments(vary, "--vary", "beta=0.1..1"), table, samples, design, seed)
     size = len(next(iter(members.values()), ()))
     # One number fills a whole array.
     members = {key: np.multiply.outer(x, np.ones(model.shape(key))) for key, x in members.items()}
@@ -158,17 +144,13 @@ def fit(
     delivery = Delivery(as_json, out, plot)
     delivery.check(model)
     written = arguments.assignments(opt, "--opt", "tol=1e-6")
-    chosen = {
-        name: value if (number := read_number(value)) is None else number for name, value in written.items()
-    }
+    chosen = {name: value if (number := read_number(value)) is None else number for name, value in written.items()}
 
     def show(iteration: int, objective: float, x: Reals) -> None:
         if not iteration:
             click.echo(text.trace_line("", "objective", model.problem().names), err=True)
         click.echo(
-            text.trace_line(
-                str(iteration), text.number(objective, 10), [text.number(value, 8) for value in x]
-            ),
+            text.trace_line(str(iteration), text.number(objective, 10), [text.number(value, 8) for value in x]),
             err=True,
         )
 

@@ -31,12 +31,8 @@ def write_text(path: str, text: str) -> None:
 def check_target(path: str, inputs: Iterable[str]) -> None:
     """Refuse before a long run what would fail, or destroy an input, after it."""
     if not os.path.isdir(os.path.dirname(path) or "."):
-        raise error(
-            Code.UNWRITABLE_FILE, f"cannot write `{path}`: its folder does not exist", hint="create it first"
-        )
-    if os.path.exists(path) and any(
-        os.path.isfile(other) and os.path.samefile(path, other) for other in inputs
-    ):
+        raise error(Code.UNWRITABLE_FILE, f"cannot write `{path}`: its folder does not exist", hint="create it first")
+    if os.path.exists(path) and any(os.path.isfile(other) and os.path.samefile(path, other) for other in inputs):
         raise error(
             Code.UNWRITABLE_FILE,
             f"`{path}` is one of the inputs",

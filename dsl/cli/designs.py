@@ -29,13 +29,9 @@ def members(
     for name, text in varied.items():
         parts = arguments.range_parts(text, "--vary")
         if parts is None:
-            factors.append(
-                {name: np.array(arguments.numbers(arguments.split_list([text.strip("[]")]), "--vary"))}
-            )
+            factors.append({name: np.array(arguments.numbers(arguments.split_list([text.strip("[]")]), "--vary"))})
         elif not parts[0] < parts[1] or min(parts[2:], default=1) <= 0:
-            raise bad_setting(
-                f"`--vary {name}={text}` is empty", "put the lower end first, and make a step positive"
-            )
+            raise bad_setting(f"`--vary {name}={text}` is empty", "put the lower end first, and make a step positive")
         elif len(parts) == 3:
             factors.append({name: _steps(*parts)})
         else:
@@ -45,9 +41,7 @@ def members(
             ranges, samples or DEFAULT_SAMPLES, design or ("grid" if len(ranges) == 1 else "sobol"), seed
         )
     elif factors and (samples or design):
-        raise bad_setting(
-            "`--samples` and `--design` apply to ranges, and there is none", "write `--vary beta=0.1..1`"
-        )
+        raise bad_setting("`--samples` and `--design` apply to ranges, and there is none", "write `--vary beta=0.1..1`")
     if not factors:
         raise bad_setting("nothing varies in this sweep", "add `--vary beta=0.1..1` or `--table FILE.csv`")
     return _crossed(factors)
@@ -63,9 +57,7 @@ def _rows(path: str) -> Members:
     columns = {name: table.numbers(name) for name in table.header if name}
     for name, column in columns.items():
         for row in np.flatnonzero(np.isnan(column))[:1]:
-            raise error(
-                Code.BAD_TABLE, f"column `{name}` has no value in {table.place(row)}", hint="fill the cell"
-            )
+            raise error(Code.BAD_TABLE, f"column `{name}` has no value in {table.place(row)}", hint="fill the cell")
     return columns
 
 
@@ -76,16 +68,9 @@ def _sampled(ranges: Mapping[str, list[float]], samples: int, design: str, seed:
         return [{name: np.linspace(low, high, side)} for name, (low, high) in ranges.items()]
     from scipy.stats import qmc
 
-    with warnings.catch_warnings(
-        action="ignore", category=UserWarning
-    ):  # that powers of two are balanced best
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # that powers of two are balanced best
         points = qmc.Sobol(len(ranges), rng=seed).random(samples)
-    return [
-        {
-            name: low + (high - low) * x
-            for (name, (low, high)), x in zip(ranges.items(), points.T, strict=True)
-        }
-    ]
+    return [{name: low + (high - low) * x for (name, (low, high)), x in zip(ranges.items(), points.T, strict=True)}]
 
 
 def _crossed(factors: list[Members]) -> Members:
@@ -95,9 +80,7 @@ def _crossed(factors: list[Members]) -> Members:
     sizes = [len(next(iter(factor.values()), ())) for factor in factors]
     _check_size(math.prod(sizes))
     choices = np.indices(sizes).reshape(len(sizes), math.prod(sizes))
-    return {
-        name: x[chosen] for factor, chosen in zip(factors, choices, strict=True) for name, x in factor.items()
-    }
+    return {name: x[chosen] for factor, chosen in zip(factors, choices, strict=True) for name, x in factor.items()}
 
 
 def _check_size(size: int) -> None:

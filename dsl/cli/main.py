@@ -1,5 +1,6 @@
 """The entry point: no fault reaches the user as a traceback."""
 
+import gc
 import io
 import os
 import sys
@@ -15,6 +16,7 @@ _MOST_SHOWN = 50
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # imports and parsing make many objects and little garbage
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a terminal may lack the letters of a name
@@ -24,9 +26,7 @@ def main() -> None:
 def run(arguments: list[str]) -> int:
     """Returns the exit code."""
     try:
-        with warnings.catch_warnings(
-            action="ignore", category=ModelWarning
-        ):  # the commands say it themselves
+        with warnings.catch_warnings(action="ignore", category=ModelWarning):  # the commands say it themselves
             return dslc.main(arguments, "dslc", standalone_mode=False) or 0
     except ModelError as mistake:
         _show(mistake.diagnostics)

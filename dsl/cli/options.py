@@ -35,13 +35,9 @@ def takes_model(command: Command) -> Command:
             metavar="NAME=VALUE",
             help="Set a param, or the start of a var.",
         ),
-        click.option(
-            "--data", multiple=True, metavar="NAME=PATH", help="Read a `data` line from another file."
-        ),
+        click.option("--data", multiple=True, metavar="NAME=PATH", help="Read a `data` line from another file."),
         click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
-        click.option(
-            "--threads", type=click.IntRange(1), metavar="N", help="Use at most N threads.  [default: all]"
-        ),
+        click.option("--threads", type=click.IntRange(1), metavar="N", help="Use at most N threads.  [default: all]"),
     ]
     return _with(options, load_model)
 
@@ -93,9 +89,7 @@ def records(command: Command) -> Command:
 def writes(command: Command) -> Command:
     """Hands the command `out` and `plot`."""
     options = [
-        click.option(
-            "-o", "--out", metavar="FILE", help="Write the results as CSV, or as JSON to a .json file."
-        ),
+        click.option("-o", "--out", metavar="FILE", help="Write the results as CSV, or as JSON to a .json file."),
         click.option("--plot", metavar="FILE", help="Draw the results as .png, .svg or .pdf."),
     ]
     return _with(options, command)

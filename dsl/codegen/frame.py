@@ -13,13 +13,13 @@ from dsl.native.values import INTEGER, REAL, Buffer, Value
 Storage = dict[Array, Buffer]
 
 _SMALL = 256  # doubles: up to this, an array is tried on the stack, where LLVM can turn it into registers
-_UNROLLED = 16
+UNROLLED_ITEMS = 16
 _CACHE_LINE = 8  # doubles
 _SHARED_PORTS = ("work", "tables", "constants", "inputs", "arguments")
 
 
 class Frame:
-    """The memory of one kernel. Arrays in `varying` have a lane for each member, and the rest have one for all."""
+    """The memory of one kernel. Arrays in `varying` have a lane for each member; the rest share one."""
 
     def __init__(self, builder: Builder, name: str, lanes: int, varying: Container[Array]) -> None:
         self.builder = builder
@@ -30,8 +30,7 @@ class Frame:
         self._regions = 0
         self._functions = 0
         self.ports = {
-            port: Buffer(builder.parameter(port), INTEGER if port in ("control", "tables") else REAL)
-            for port in PORTS
+            port: Buffer(builder.parameter(port), INTEGER if port in ("control", "tables") else REAL) for port in PORTS
         }
 
     @property
@@ -60,7 +59,7 @@ class Frame:
     @contextmanager
     def each(self, items: int) -> Iterator[Value]:
         """A loop over a buffer. A short one is unrolled, so that the buffer can live in registers."""
-        with self.builder.loop(0, items, unroll=items <= _UNROLLED) as item:
+        with self.builder.loop(0, items, unroll=items <= UNROLLED_ITEMS) as item:
             yield item
 
     def fill(self, buffer: Buffer, items: int, value: float) -> None:

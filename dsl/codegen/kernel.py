@@ -51,9 +51,7 @@ class _Stages:
         after = dependents(program, (sample.values for sample in plan.samples))
 
         def within(wanted: Iterable[Array], arrays: set[Array]) -> Program:
-            return tuple(
-                statement for statement in needed_for(program, wanted) if statement.target.array in arrays
-            )
+            return tuple(statement for statement in needed_for(program, wanted) if statement.target.array in arrays)
 
         later = during | after
         before = tuple(statement for statement in program if statement.target.array not in later)
@@ -85,9 +83,7 @@ def emit_kernel(builder: Builder, name: str, plan: Plan) -> Sizes:
             for gathered in (stages.initial, stages.results):
                 storage[gathered] = frame.allocate(gathered.size, recipe.lanes)
             later = (*stages.rates, *stages.record, *stages.after)
-            emit_program(
-                frame, stages.before, storage, keep={x for statement in later for x in statement.sources}
-            )
+            emit_program(frame, stages.before, storage, keep={x for statement in later for x in statement.sources})
             if recipe.method:
                 checkpoint_size, step_cost = _emit_run(batch, plan, stages, storage)
                 _load_samples(batch, plan, storage)
@@ -112,9 +108,7 @@ def _emit_run(batch: Batch, plan: Plan, stages: _Stages, storage: Storage) -> tu
     """Returns the size of a checkpoint, and the cost of a step."""
     frame, tableau = batch.frame, METHODS[plan.recipe.method]
     states = [state.value for state in plan.states]
-    rates = define_routine(
-        frame, "rates", stages.rates, storage, states, [state.rate for state in plan.states]
-    )
+    rates = define_routine(frame, "rates", stages.rates, storage, states, [state.rate for state in plan.states])
     record = define_routine(frame, "record", stages.record, storage, states, [stages.row])
     method = RungeKutta(frame, tableau, rates)
     control: StepControl
@@ -137,6 +131,4 @@ def _load_samples(batch: Batch, plan: Plan, storage: Storage) -> None:
         with frame.builder.loop(0, frame.lanes) as lane, frame.builder.loop(0, instants) as instant:
             start = (batch.member(lane) * instants + instant) * row.size + row.offsets[sample.source]
             with frame.each(items) as item:
-                values.by_lane()[(instant * items + item) * frame.lanes + lane] = frame.ports["trace"][
-                    start + item
-                ]
+                values.by_lane()[(instant * items + item) * frame.lanes + lane] = frame.ports["trace"][start + item]

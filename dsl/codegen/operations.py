@@ -61,9 +61,7 @@ def cost(node: Apply) -> int:
 
 def _simple_power(node: Apply) -> float | None:
     match node:
-        case Apply("pow", (_, Const(power))) if (2 * power).is_integer() and abs(
-            power
-        ) <= _LARGEST_MULTIPLIED_POWER:
+        case Apply("pow", (_, Const(power))) if (2 * power).is_integer() and abs(power) <= _LARGEST_MULTIPLIED_POWER:
             return power
     return None
 

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dsl.codegen.frame import Frame, Storage, views
-from dsl.codegen.statements import emit_program, running_cost, statement_cost
+from dsl.codegen.frame import UNROLLED_ITEMS, Frame, Storage, views
+from dsl.codegen.statements import emit_program, running_cost
 from dsl.ir.indices import Array, Layout
 from dsl.ir.programs import Program, Update
 from dsl.ir.system import TIME
 from dsl.native.values import REAL, Buffer, Value
 
-# Inlined, a small model's states stay in registers from stage to stage. A larger one would only compile slower.
+# Inlined, a small model keeps its states in registers between stages. A larger one only compiles slower.
 _INLINED_COST = 250
 
 
@@ -25,9 +25,7 @@ class Routine:
 
     def __call__(self, time: Value, states: Buffer, result: Buffer) -> None:
         clock = self.frame.builder.variable(time.spread(self.frame.lanes))
-        self.frame.builder.call(
-            self.name, [*self.frame.shared, clock.pointer, states.address(), result.address()]
-        )
+        self.frame.builder.call(self.name, [*self.frame.shared, clock.pointer, states.address(), result.address()])
 
 
 def define_routine(
@@ -42,10 +40,8 @@ def define_routine(
     builder, name, size = frame.builder, frame.function_name(role), Layout(results).size
     pointers = [builder.parameter(pointer) for pointer in ("clock", "states", "result")]
     clock, state_buffer, result = (Buffer(pointer, REAL, frame.lanes) for pointer in pointers)
-    is_small = sum(map(statement_cost, program)) <= _INLINED_COST
-    with builder.function(
-        name, [*frame.shared, *pointers], attributes="alwaysinline" if is_small else "noinline"
-    ):
+    is_small = Layout(states).size <= UNROLLED_ITEMS and running_cost(program) <= _INLINED_COST
+    with builder.function(name, [*frame.shared, *pointers], attributes="alwaysinline" if is_small else "noinline"):
         frame.fill(result, size, Update.ADD.identity)
         inside = storage | {TIME: clock} | views(states, state_buffer) | views(results, result)
         emit_program(frame, program, inside, pointers=pointers)

@@ -36,9 +36,7 @@ class RungeKutta:
     def attempt(self, time: Value, new_time: Value) -> None:
         """Leave the state at `new_time` in `trial`."""
         step = new_time - time
-        for node, weights, slope in zip(
-            self.tableau.nodes, self.tableau.stages, self._slopes[1:], strict=True
-        ):
+        for node, weights, slope in zip(self.tableau.nodes, self.tableau.stages, self._slopes[1:], strict=True):
             self._advance(weights, step, self.trial)
             self._rates(new_time if node == 1 else time + node * step, self.trial, slope)
 
@@ -56,14 +54,10 @@ class RungeKutta:
 
     def _advance(self, weights: Sequence[Operand], step: Value, result: Buffer) -> None:
         with self._frame.each(self.size) as item:
-            result[item] = self._frame.builder.multiply_add(
-                step, self._combine(weights, item), self.state[item]
-            )
+            result[item] = self._frame.builder.multiply_add(step, self._combine(weights, item), self.state[item])
 
     def _combine(self, weights: Sequence[Operand], item: Value) -> Value:
-        terms = [
-            (w, slope) for w, slope in zip(weights, self._slopes, strict=False) if isinstance(w, Value) or w
-        ]
+        terms = [(w, slope) for w, slope in zip(weights, self._slopes, strict=False) if isinstance(w, Value) or w]
         total = terms[0][1][item] * terms[0][0]
         for weight, slope in terms[1:]:
             total = self._frame.builder.multiply_add(weight, slope[item], total)

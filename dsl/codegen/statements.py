@@ -16,12 +16,14 @@ from dsl.native.values import REAL, Value
 
 # LLVM's time grows faster than the length of a function, so a longer program is cut into several.
 _CHUNK_COST = 1000
+_LOOP_COST = 50
+_UNROLLED_COST = 150
 
 
 def statement_cost(statement: Statement) -> int:
     """Roughly its length in instructions."""
     nodes = postorder([statement.value])
-    return 2 + 10 * len(statement.domain.loops) + sum(cost(x) if isinstance(x, Apply) else 1 for x in nodes)
+    return 2 + sum(cost(node) if isinstance(node, Apply) else 1 for node in nodes)
 
 
 def running_cost(program: Sequence[Statement]) -> int:
@@ -54,12 +56,18 @@ def emit_program(
         builder.call(name, arguments)
 
 
+def _is_unrolled(statement: Statement) -> bool:
+    """A few points become straight code, whose arrays can then live in registers."""
+    is_countable = not any(loop.stop.terms for loop in statement.domain.loops)
+    return is_countable and running_cost([statement]) <= _UNROLLED_COST
+
+
 def _chunks(program: Sequence[Statement]) -> Iterator[list[Statement]]:
     chunk: list[Statement] = []
     length = 0
     for statement in program:
         chunk.append(statement)
-        length += statement_cost(statement)
+        length += running_cost([statement]) if _is_unrolled(statement) else statement_cost(statement) + _LOOP_COST
         if length >= _CHUNK_COST:
             yield chunk
             chunk, length = [], 0
@@ -86,9 +94,7 @@ class _Emitter:
     def run(self, statements: Sequence[Statement]) -> None:
         new = self._local.difference(self._storage)
         for statement in statements:
-            self._place(
-                statement.target.array, None if statement.sets_whole_target else statement.update.identity
-            )
+            self._place(statement.target.array, None if statement.sets_whole_target else statement.update.identity)
             for array in statement.sources:
                 self._place(array, 0.0)  # nothing writes it: the derivative of something that does not move
             self._statement(statement)
@@ -108,7 +114,9 @@ class _Emitter:
         with ExitStack() as nest:
             for loop in domain.loops:
                 start, stop = self._index(loop.start), self._index(loop.stop)
-                self._indices[loop.index] = nest.enter_context(builder.loop(start, stop))
+                self._indices[loop.index] = nest.enter_context(
+                    builder.loop(start, stop, unroll=_is_unrolled(statement))
+                )
             for guard in domain.guards:
                 nest.enter_context(builder.when(self._value(guard, known).differs(0)))
             value = self._value(statement.value, known)
@@ -124,11 +132,7 @@ class _Emitter:
     def _index(self, index: Affine) -> Value | int:
         result: Value | int = index.constant
         for atom, coefficient in index.terms:
-            term = (
-                self._indices[atom]
-                if isinstance(atom, str)
-                else self._storage[atom.table][self._index(atom.at)]
-            )
+            term = self._indices[atom] if isinstance(atom, str) else self._storage[atom.table][self._index(atom.at)]
             term = term if coefficient == 1 else term * coefficient
             result = term if isinstance(result, int) and not result else term + result
         return result

@@ -103,19 +103,13 @@ class AdaptiveSteps:
     def start(self, time: Value) -> None:
         frame, method, given = self._frame, self._method, self._options[Option.ATOL]
         state = method.state
-        least = _largest(
-            frame, self._own_states, lambda i: state[i].equals(0).where(math.inf, state[i]), smallest=True
-        )
-        self._atol.set(
-            given.is_nan().where((least < math.inf).where(self._default_atol(least), math.nan), given)
-        )
+        least = _largest(frame, self._own_states, lambda i: state[i].equals(0).where(math.inf, state[i]), smallest=True)
+        self._atol.set(given.is_nan().where((least < math.inf).where(self._default_atol(least), math.nan), given))
         # The first step changes the states by about a hundredth.
         size = _largest(frame, method.size, lambda i: state[i] / self._tolerance(abs(state[i])))
         speed = _largest(frame, method.size, lambda i: method.slope[i] / self._tolerance(abs(state[i])))
         guess = 0.01 * (size / speed).at_most(self._span)
-        self._step.set(
-            ((guess > 0) & (speed > 0)).where(guess.at_least(1e-12 * self._span), 1e-6 * self._span)
-        )
+        self._step.set(((guess > 0) & (speed > 0)).where(guess.at_least(1e-12 * self._span), 1e-6 * self._span))
         self._last_log_error.set(math.log2(_ERROR_RANGE[0]))
         self._growth.set(_MOST_GROWTH)
 
@@ -137,20 +131,14 @@ class AdaptiveSteps:
         def scaled_error(item: Value) -> Value:
             new = method.trial[item]
             # `new - new` is NaN for an infinite state, whose tolerance would otherwise excuse anything.
-            return method.error(item, step) / self._tolerance(abs(new).at_least(abs(method.state[item]))) + (
-                new - new
-            )
+            return method.error(item, step) / self._tolerance(abs(new).at_least(abs(method.state[item]))) + (new - new)
 
         error = _largest(self._frame, method.size, scaled_error)
         accepted = error <= 1
         is_stuck = ~accepted & (self._step.value <= self._shortest(time))
         self._resize(step, error, accepted)
-        exhausted = (steps + 1 >= self._options[Option.MAX_STEPS]).where(
-            Outcome.TOO_MANY_STEPS, Outcome.RUNNING
-        )
-        return accepted, is_stuck.where(
-            error.is_nan().where(Outcome.NOT_FINITE, Outcome.STEP_TOO_SMALL), exhausted
-        )
+        exhausted = (steps + 1 >= self._options[Option.MAX_STEPS]).where(Outcome.TOO_MANY_STEPS, Outcome.RUNNING)
+        return accepted, is_stuck.where(error.is_nan().where(Outcome.NOT_FINITE, Outcome.STEP_TOO_SMALL), exhausted)
 
     def _settle_atol(self, step: Value) -> None:
         """A run that starts from nothing takes its scale from the first step that credibly reaches something."""

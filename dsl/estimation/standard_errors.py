@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsl.diagnostics import count, listing
+from dsl.diagnostics import listing
 from dsl.runtime.problem import LeastSquares, Vector
 from dsl.solvers.linear_model import column_norms
 
@@ -49,9 +49,7 @@ def uncertainty(problem: LeastSquares, x: Vector) -> Uncertainty:
     elif at.rows > rank:
         covariance = np.eye(rank) * at.objective / (at.rows - rank)
     else:
-        warnings.append(
-            f"with {count(at.rows, 'row')} for {count(len(movable), 'unknown')}, nothing is left to estimate errors from"
-        )
+        warnings.append(f"standard errors need more rows than unknowns, and there are {at.rows} for {len(movable)}")
 
     errors = np.full(len(x), np.nan)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -69,9 +67,7 @@ def _on_bounds(problem: LeastSquares, x: Vector) -> list[str]:
         if problem.lower[i] == problem.upper[i]:
             warnings.append(f"`{name}` is fixed by its bounds, so it has no standard error")
         else:
-            warnings.append(
-                f"`{name}` ended on its {side} bound {x[i]:g}; the standard errors ignore that bound"
-            )
+            warnings.append(f"`{name}` ended on its {side} bound {x[i]:g}; the standard errors ignore that bound")
     return warnings
 
 

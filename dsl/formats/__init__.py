@@ -1,1 +1,1 @@
-"""Reading and writing files: text, tables and archives."""
+"""Reading and writing files: text, tables, archives and the cache."""

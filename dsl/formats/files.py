@@ -58,9 +58,7 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
             draft.unlink(missing_ok=True)
     except OSError as failure:
         hint = "create the folder first" if isinstance(failure, FileNotFoundError) else ""
-        raise error(
-            Code.UNWRITABLE_FILE, f"cannot write `{os.fspath(path)}`: {_reason(failure)}", hint=hint
-        ) from None
+        raise error(Code.UNWRITABLE_FILE, f"cannot write `{os.fspath(path)}`: {_reason(failure)}", hint=hint) from None
 
 
 class Files:

@@ -62,14 +62,10 @@ class Table:
         position = self.header.index(column)
         return [row[position] for row in self.rows]
 
-    def numbers(
-        self, column: str, origin: datetime | None = None, span: Span | None = None
-    ) -> NDArray[np.float64]:
+    def numbers(self, column: str, origin: datetime | None = None, span: Span | None = None) -> NDArray[np.float64]:
         """NaN where a cell is missing. A date counts the days since `origin`."""
         cells = self.cells(column, span)
-        return np.array(
-            [self._number(cell, row, column, origin, span) for row, cell in enumerate(cells)], float
-        )
+        return np.array([self._number(cell, row, column, origin, span) for row, cell in enumerate(cells)], float)
 
     def _number(self, cell: str, row: int, column: str, origin: datetime | None, span: Span | None) -> float:
         if (number := read_number(cell)) is not None:
@@ -93,9 +89,7 @@ def read_table(raw: bytes, path: str, span: Span | None = None) -> Table:
     (_, header), *body = rows
     for line, row in body:
         if any(row[len(header) :]):
-            message = (
-                f"line {line} of `{path}` has {count(len(row), 'cell')}, and the header has {len(header)}"
-            )
+            message = f"line {line} of `{path}` has {count(len(row), 'cell')}, and the header has {len(header)}"
             raise error(Code.BAD_TABLE, message, span, "the first line names the columns; write 1.5, not 1,5")
     cells = tuple((*row, *[""] * (len(header) - len(row))) for _, row in body)
     return Table(path, tuple(header), cells, tuple(line for line, _ in body))
@@ -130,9 +124,7 @@ def read_matrix(raw: bytes, path: str, span: Span | None = None) -> Matrix:
     for line, row in body:
         values.append([read_number(cell) for cell in row[has_stub:]])
         if len(values[-1]) != width:
-            message = (
-                f"line {line} of `{path}` has {count(len(values[-1]), 'number')}, and the first has {width}"
-            )
+            message = f"line {line} of `{path}` has {count(len(values[-1]), 'number')}, and the first has {width}"
             raise error(Code.BAD_TABLE, message, span, "give every row the same length")
         if None in values[-1]:
             cell = row[has_stub + values[-1].index(None)]

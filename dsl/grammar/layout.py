@@ -22,9 +22,7 @@ class Piece:
 
 
 def split_statements(source: Source) -> Iterator[Piece]:
-    text = _COMMENT_OR_STRING.sub(
-        lambda found: found[0] if found[0][0] == '"' else " " * len(found[0]), source.text
-    )
+    text = _COMMENT_OR_STRING.sub(lambda found: found[0] if found[0][0] == '"' else " " * len(found[0]), source.text)
     lines = list(_LINE.finditer(text))
     first = 0
     while first < len(lines):
@@ -34,9 +32,7 @@ def split_statements(source: Source) -> Iterator[Piece]:
         first = stop
 
 
-def _find_end(
-    source: Source, text: str, lines: list[re.Match[str]], first: int
-) -> tuple[int, ModelError | None]:
+def _find_end(source: Source, text: str, lines: list[re.Match[str]], first: int) -> tuple[int, ModelError | None]:
     """The line after the statement that opens at line `first`, and what is wrong with its brackets."""
 
     def is_indented(line: int) -> bool:
@@ -69,15 +65,11 @@ def _track(mark: Span, opened: list[Span]) -> None:
         opened.append(mark)
     elif mark.text in _CLOSERS.values():
         if not opened:
-            raise error(
-                Code.UNCLOSED, f"this `{mark.text}` closes nothing", mark, "remove it, or add its partner"
-            )
+            raise error(Code.UNCLOSED, f"this `{mark.text}` closes nothing", mark, "remove it, or add its partner")
         if _CLOSERS[opened[-1].text] != mark.text:
             raise _unclosed(opened[-1])
         opened.pop()
 
 
 def _unclosed(bracket: Span) -> ModelError:
-    return error(
-        Code.UNCLOSED, f"this `{bracket.text}` is never closed", bracket, f"add a `{_CLOSERS[bracket.text]}`"
-    )
+    return error(Code.UNCLOSED, f"this `{bracket.text}` is never closed", bracket, f"add a `{_CLOSERS[bracket.text]}`")

@@ -1,7 +1,10 @@
 """Parses each statement by itself, so that one mistake does not hide the next."""
 
+import contextlib
 import functools
+import io
 import re
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,6 +12,7 @@ from typing import Any
 import lark
 
 from dsl.diagnostics import Collector, Source, Span
+from dsl.formats import archive, cache
 from dsl.grammar import tree
 from dsl.grammar.layout import Piece, split_statements
 from dsl.grammar.syntax_errors import explain
@@ -30,8 +34,15 @@ def parse(source: Source, mistakes: Collector) -> list[tree.Node]:
 
 @functools.cache
 def _parser() -> lark.Lark:
+    """Building its tables takes longer than compiling a small model, so they are cached."""
+    key = cache.key(lark.__version__, sys.version) + ".parser"
+    with contextlib.suppress(*archive.DAMAGE):
+        return lark.Lark.load(io.BytesIO(archive.unpack(cache.load(key) or b"")[1]["tables"]))
     grammar = Path(__file__).with_name("mdl.lark").read_text(encoding="utf-8")
-    return lark.Lark(grammar, start="statement", parser="lalr", propagate_positions=True)
+    parser = lark.Lark(grammar, start="statement", parser="lalr", propagate_positions=True)
+    parser.save(tables := io.BytesIO())
+    cache.store(key, archive.pack({}, {"tables": tables.getvalue()}))
+    return parser
 
 
 def _parse_piece(piece: Piece) -> tree.Node:

@@ -1,6 +1,7 @@
 """Turns the parser's "unexpected token" into what the writer most likely meant."""
 
 import re
+from typing import Any
 
 import lark
 
@@ -116,7 +117,7 @@ def _follows_operand(before: str, found: str) -> bool:
 
 def _accepts(unexpected: lark.UnexpectedInput, terminal: str) -> bool:
     """Whether the parser could have gone on with this terminal. Its own `expected` names too many."""
-    parser = unexpected.interactive_parser  # type: ignore[attr-defined]
+    parser: Any = unexpected.interactive_parser
     try:
         parser.copy(deepcopy_values=False).feed_token(lark.Token(terminal, ""))
     except lark.UnexpectedToken:

@@ -59,9 +59,7 @@ class _Encoder:
         return self._record(item)
 
     def _record(self, item: Any) -> list[int]:
-        return self._row(
-            type(item).__name__, *(self.field(getattr(item, name)) for name in item.__match_args__)
-        )
+        return self._row(type(item).__name__, *(self.field(getattr(item, name)) for name in item.__match_args__))
 
     def _row(self, *row: Any) -> list[int]:
         self.rows.append(list(row))

@@ -99,22 +99,22 @@ def apply(operation: str, *arguments: Expr | float) -> Expr:
     if len(values) == len(operands):
         with np.errstate(all="ignore"):
             return Const(float(OPERATIONS[operation].evaluate(*map(np.float64, values))))
-    match (operation, *operands):
-        case ("add", Const(0.0), x) | ("add" | "subtract", x, Const(0.0)):
+    match operation, operands:
+        case ("add", (Const(0.0), x)) | ("add" | "subtract", (x, Const(0.0))):
             return x
-        case ("multiply", Const(1.0), x) | ("multiply" | "divide" | "pow", x, Const(1.0)):
+        case ("multiply", (Const(1.0), x)) | ("multiply" | "divide" | "pow", (x, Const(1.0))):
             return x
-        case ("multiply", Const(-1.0), x) | ("multiply", x, Const(-1.0)):
+        case "multiply", (Const(-1.0), x) | (x, Const(-1.0)):
             return -x
-        case ("negate", Apply("negate", (x,))):
+        case "negate", (Apply("negate", (x,)),):
             return x
-        case ("pow", _, Const(0.0)):
+        case "pow", (_, Const(0.0)):
             return ONE
-        case ("select", Const(test), taken, otherwise):
+        case "select", (Const(test), taken, otherwise):
             return taken if test else otherwise
-        case ("select", _, taken, otherwise) if taken is otherwise:
+        case "select", (_, taken, otherwise) if taken is otherwise:
             return taken
-        case ("chain", Const(factor), x) | ("chain", x, Const(factor)) if math.isfinite(factor):
+        case "chain", (Const(factor), x) | (x, Const(factor)) if math.isfinite(factor):
             return factor * x if factor else ZERO
     return Apply(operation, operands)
 

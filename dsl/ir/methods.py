@@ -78,9 +78,7 @@ class Integration:
     def is_adaptive(self) -> bool:
         return bool(METHODS[self.method].error)
 
-    def updated(
-        self, method: str | None, options: Mapping[str, object], span: Span | None = None
-    ) -> Integration:
+    def updated(self, method: str | None, options: Mapping[str, object], span: Span | None = None) -> Integration:
         """These settings under another method or other options. An option that is `None` is left as it is."""
         chosen = self if method is None else replace(self, method=_method_named(method, span))
         allowed = ("rtol", "atol", "max_steps") if chosen.is_adaptive else ("dt",)
@@ -105,9 +103,7 @@ def _method_named(name: str, span: Span | None) -> str:
     if name in _NOT_AVAILABLE:
         raise not_available(f"the method `{name}`", span, choices)
     if name not in known:
-        raise error(
-            Code.BAD_METHOD, f"unknown method `{name}`", span, suggestion(str(name), known) or choices
-        )
+        raise error(Code.BAD_METHOD, f"unknown method `{name}`", span, suggestion(str(name), known) or choices)
     return _ALIASES.get(name, name)
 
 

@@ -90,9 +90,7 @@ OPERATIONS: dict[str, Operation] = {
     "erf": Operation(1, _special("erf"), lambda s, x: s.erf(x)),
     "lgamma": Operation(1, _special("gammaln"), lambda s, x: s.loggamma(x)),
     "digamma": Operation(1, _special("digamma"), lambda s, x: s.polygamma(0, x), cost=100, public=False),
-    "trigamma": Operation(
-        1, _special("polygamma", 1), lambda s, x: s.polygamma(1, x), cost=100, public=False
-    ),
+    "trigamma": Operation(1, _special("polygamma", 1), lambda s, x: s.polygamma(1, x), cost=100, public=False),
     "logistic": Operation(1, _special("expit")),
     "logit": Operation(1, _special("logit"), lambda s, x: s.log(x) - s.log(1 - x)),
 }

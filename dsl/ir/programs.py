@@ -116,9 +116,7 @@ class Statement:
 Program = tuple[Statement, ...]
 
 
-def needed_for(
-    program: Sequence[Statement], wanted: Iterable[Array], given: Container[Array] = ()
-) -> Program:
+def needed_for(program: Sequence[Statement], wanted: Iterable[Array], given: Container[Array] = ()) -> Program:
     """The statements that compute `wanted`, taking the arrays in `given` as they are."""
     live = set(wanted)
     kept = []

@@ -140,9 +140,7 @@ class TimeSpan:
         # So that a step of 0.1 reads 0.3, not 0.30000000000000004.
         tidy = np.round(instants, min(300, -math.ceil(math.log10(self.resolution))))
         instants = np.where(abs(tidy - instants) <= self.resolution / 4, tidy, instants)
-        return np.concatenate(
-            [[self.start], instants[1:][instants[1:] < self.end - self.resolution], [self.end]]
-        )
+        return np.concatenate([[self.start], instants[1:][instants[1:] < self.end - self.resolution], [self.end]])
 
 
 @dataclass(frozen=True)

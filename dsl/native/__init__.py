@@ -1,1 +1,1 @@
-"""The LLVM IR builder, vector maths, the JIT and its cache. It knows nothing of models."""
+"""The LLVM IR builder, vector maths, and the JIT. It knows nothing of models."""

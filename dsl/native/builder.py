@@ -28,9 +28,7 @@ class Builder:
 
     def module(self) -> str:
         nodes = (f"!{number} = {node}" for node, number in self._metadata.items())
-        return "\n\n".join(
-            [f'target triple = "{self.target.triple}"', *self._definitions.values(), "\n".join(nodes)]
-        )
+        return "\n\n".join([f'target triple = "{self.target.triple}"', *self._definitions.values(), "\n".join(nodes)])
 
     # Instructions and values
 
@@ -55,9 +53,7 @@ class Builder:
         element = values[0].element if values else REAL
         assert all(value.element is element for value in values), "operands of different kinds"
         lanes = max([lanes, *(value.lanes for value in values)])
-        return [
-            x.spread(lanes) if isinstance(x, Value) else self.constant(x, element, lanes) for x in operands
-        ]
+        return [x.spread(lanes) if isinstance(x, Value) else self.constant(x, element, lanes) for x in operands]
 
     def intrinsic(self, name: str, *operands: Operand) -> Value:
         """One of LLVM's own functions, whose operands and result have one type."""
@@ -76,12 +72,8 @@ class Builder:
     def _external(self, name: str, values: Sequence[Value]) -> Value:
         first = values[0]
         types = ", ".join(value.type for value in values)
-        self._definitions.setdefault(
-            name, f"declare {first.type} @{name}({types}) nounwind willreturn memory(none)"
-        )
-        return self.emit(
-            f"call {first.type} @{name}({', '.join(map(str, values))})", first.element, first.lanes
-        )
+        self._definitions.setdefault(name, f"declare {first.type} @{name}({types}) nounwind willreturn memory(none)")
+        return self.emit(f"call {first.type} @{name}({', '.join(map(str, values))})", first.element, first.lanes)
 
     def from_lanes(self, scalars: Sequence[Value]) -> Value:
         if len(scalars) == 1:
@@ -162,9 +154,7 @@ class Builder:
         self._enter(after)
 
     @contextmanager
-    def loop(
-        self, start: Value | int, stop: Value | int, step: int = 1, unroll: bool = False
-    ) -> Iterator[Value]:
+    def loop(self, start: Value | int, stop: Value | int, step: int = 1, unroll: bool = False) -> Iterator[Value]:
         counter = self.variable(self.integer(start))
         self._body.loops += 1
         with self.repeat(unroll) as go_on_while:

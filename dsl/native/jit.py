@@ -30,9 +30,7 @@ def _machine(target: Target) -> llvm.TargetMachine:
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
     # The JIT's default code model reaches its constants and the C library wherever they are mapped.
-    return llvm.Target.from_triple(target.triple).create_target_machine(
-        target.cpu, target.features, opt=2, jit=True
-    )
+    return llvm.Target.from_triple(target.triple).create_target_machine(target.cpu, target.features, opt=2, jit=True)
 
 
 def _optimised(ir: str, machine: llvm.TargetMachine) -> llvm.ModuleRef:
@@ -41,7 +39,9 @@ def _optimised(ir: str, machine: llvm.TargetMachine) -> llvm.ModuleRef:
     module.verify()
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)
     tuning.loop_vectorization = True
-    tuning.slp_vectorization = False  # slow on long straight code, which lanes vectorise anyway
+    # These multiply the compile time and gain little: lanes vectorise straight code, and the loops that are
+    # worth unrolling ask for it.
+    tuning.slp_vectorization = tuning.loop_unrolling = tuning.loop_interleaving = False
     passes = llvm.create_pass_builder(machine, tuning)
     passes.getModulePassManager().run(module, passes)
     return module

@@ -51,9 +51,7 @@ def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
     """Lowest power first. A long one runs its even and odd halves side by side, which halves the latency."""
     if len(coefficients) > 6:
         square = x * x
-        return x.builder.multiply_add(
-            x, polynomial(square, coefficients[1::2]), polynomial(square, coefficients[::2])
-        )
+        return x.builder.multiply_add(x, polynomial(square, coefficients[1::2]), polynomial(square, coefficients[::2]))
     result = x.builder.constant(coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
         result = x.builder.multiply_add(result, x, coefficient)
@@ -105,9 +103,7 @@ def exp(x: Value) -> Value:
 def expm1(x: Value) -> Value:
     q, k = _reduced_expm1(x.at_least(-50).at_most(710))
     half_scale = _power_of_two(k - 1)
-    return x.equals(0).where(
-        x, k.equals(0).where(q, x.builder.multiply_add(half_scale, q, half_scale - 0.5) * 2)
-    )
+    return x.equals(0).where(x, k.equals(0).where(q, x.builder.multiply_add(half_scale, q, half_scale - 0.5) * 2))
 
 
 @_function
@@ -216,9 +212,7 @@ def pow_(x: Value, y: Value) -> Value:
     magnitude = _scaled_exp(product, tail=(abs(product) < 750).where(tail + low * y, 0))
     is_whole = x.builder.intrinsic("floor", y).equals(y)
     is_odd = is_whole & x.builder.intrinsic("floor", y * 0.5).differs(y * 0.5)
-    result = ((x < 0) & (x > -math.inf) & ~is_whole).where(
-        math.nan, is_odd.where(_copy_sign(magnitude, x), magnitude)
-    )
+    result = ((x < 0) & (x > -math.inf) & ~is_whole).where(math.nan, is_odd.where(_copy_sign(magnitude, x), magnitude))
     return (y.equals(0) | x.equals(1)).where(1, result)
 
 

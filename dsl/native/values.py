@@ -140,9 +140,7 @@ class Value:
         return (self > bound).where(bound, self)
 
     def _converted(self, instruction: str, element: Element) -> Value:
-        return self.builder.emit(
-            f"{instruction} {self} to {type_name(element, self.lanes)}", element, self.lanes
-        )
+        return self.builder.emit(f"{instruction} {self} to {type_name(element, self.lanes)}", element, self.lanes)
 
     def to_real(self) -> Value:
         return self._converted("uitofp" if self.element is MASK else "sitofp", REAL)
@@ -209,9 +207,7 @@ class Buffer:
     def __setitem__(self, item: Value | int, value: Operand) -> None:
         builder = self.pointer.builder
         stored = (
-            value.spread(self.lanes)
-            if isinstance(value, Value)
-            else builder.constant(value, self.element, self.lanes)
+            value.spread(self.lanes) if isinstance(value, Value) else builder.constant(value, self.element, self.lanes)
         )
         assert stored.element is self.element
         builder.instruction(f"store {stored}, {self._access(item)}")
@@ -232,6 +228,4 @@ class Buffer:
         return replace(self, lanes=1)
 
     def address(self) -> Value:
-        return self.pointer.builder.emit(
-            f"getelementptr {self.element}, {self.pointer}, i64 {self.start}", POINTER
-        )
+        return self.pointer.builder.emit(f"getelementptr {self.element}, {self.pointer}, i64 {self.start}", POINTER)

@@ -74,9 +74,7 @@ def sweep_figure(
     for axes, (name, (lowest, low, median, high, highest)) in zip(grid, bands.items(), strict=True):
         axes.plot(t, median, color=_MODEL_COLOUR, label="median")
         axes.fill_between(t, low, high, color=_MODEL_COLOUR, alpha=0.35, linewidth=0, label="middle 50%")
-        axes.fill_between(
-            t, lowest, highest, color=_MODEL_COLOUR, alpha=0.15, linewidth=0, label="middle 90%"
-        )
+        axes.fill_between(t, lowest, highest, color=_MODEL_COLOUR, alpha=0.15, linewidth=0, label="middle 90%")
         axes.set(xlabel=_literal(time_label), ylabel=_literal(name))
     figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     return figure
@@ -91,9 +89,7 @@ def fit_figure(title: str, caption: str, lines: Sequence[FittedSeries], path: Pa
         along, predicted = line.curve or (line.along[order], line.predicted[order])
         # A line is drawn only where the prediction is a function of the horizontal axis.
         is_curve = line.along_name != "row" and not ((np.diff(along) == 0) & (np.diff(predicted) != 0)).any()
-        axes.plot(
-            along, predicted, "-" if is_curve else "x", color=_MODEL_COLOUR, markersize=size, label="fit"
-        )
+        axes.plot(along, predicted, "-" if is_curve else "x", color=_MODEL_COLOUR, markersize=size, label="fit")
         axes.set(xlabel=_literal(line.along_name), ylabel=_literal(line.name))
         axes.legend(frameon=False)
     return figure
@@ -111,9 +107,7 @@ def _figure(title: str, panels: int, path: PathLike | None) -> tuple[Figure, lis
         figure = pyplot.figure(figsize=size, layout="constrained")
     else:
         figure = Figure(figsize=size, layout="constrained")
-    figure.suptitle(
-        _literal(title) + (f" (the first {shown} of {panels:,} panels)" if panels > shown else "")
-    )
+    figure.suptitle(_literal(title) + (f" (the first {shown} of {panels:,} panels)" if panels > shown else ""))
     grid = [figure.add_subplot(rows, columns, place + 1) for place in range(shown)]
     for axes in grid:
         axes.spines[["top", "right"]].set_visible(False)

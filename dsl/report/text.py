@@ -26,17 +26,14 @@ def table(header: Sequence[str] | None, rows: Iterable[Sequence[str]], total: in
     shown = [*([header] if header else []), *itertools.islice(rows, _MOST_ROWS)]
     widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
     lines = [
-        "  " + "   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-        for row in shown
+        "  " + "   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in shown
     ]
     if total > _MOST_ROWS:
         lines.append(f"  … and {total - _MOST_ROWS:,} more; `-o FILE.csv` writes them all")
     return "\n".join(lines)
 
 
-def run_summary(
-    title: str, status: str, method: str, steps: int, t: Reals, values: Mapping[str, Reals]
-) -> str:
+def run_summary(title: str, status: str, method: str, steps: int, t: Reals, values: Mapping[str, Reals]) -> str:
     head = f"{title}: {status}, {count(steps, 'step')} of {method}"
     if not len(t):
         return head
@@ -46,16 +43,15 @@ def run_summary(
         return [name, *map(number, (series[0], series[-1], np.fmin.reduce(series), series[peak], t[peak]))]
 
     header = ["", f"t = {number(t[0])}", f"t = {number(t[-1])}", "lowest", "highest", "at t"]
-    return f"{head}, {count(len(t), 'output')}\n\n" + table(
-        header, itertools.starmap(row, values.items()), len(values)
-    )
+    return f"{head}, {count(len(t), 'output')}\n\n" + table(header, itertools.starmap(row, values.items()), len(values))
 
 
 def sweep_summary(
     title: str, ok: np.ndarray, varied: Mapping[str, Reals], t: Reals, values: Mapping[str, Reals]
 ) -> str:
     ranges = (f"{name} {number(x.min(), 4)}..{number(x.max(), 4)}" for name, x in varied.items())
-    head = f"{title}: {count(len(ok), 'member')}, {int((~ok).sum()):,} failed; {', '.join(itertools.islice(ranges, _MOST_IN_CAPTION))}"
+    shown = ", ".join(itertools.islice(ranges, _MOST_IN_CAPTION))
+    head = f"{title}: {count(len(ok), 'member')}, {int((~ok).sum()):,} failed; {shown}"
     if not ok.any():
         return head
 
@@ -93,37 +89,22 @@ def fit_summary(
 def estimates_line(values: Mapping[str, float], std_errors: Mapping[str, float | None]) -> str:
     """For a plot's caption; empty if there are too many."""
     parts = (
-        f"{name} = {number(values[name], 4)}" + (f" ± {number(x, 2)}" if x else "")
-        for name, x in std_errors.items()
+        f"{name} = {number(values[name], 4)}" + (f" ± {number(x, 2)}" if x else "") for name, x in std_errors.items()
     )
-    return (
-        ",   ".join(part.replace(" ", "\u00a0") for part in parts)
-        if len(std_errors) <= _MOST_IN_CAPTION
-        else ""
-    )
+    return ",   ".join(part.replace(" ", "\u00a0") for part in parts) if len(std_errors) <= _MOST_IN_CAPTION else ""
 
 
 def model_summary(title: str, facts: Mapping[str, object]) -> str:
-    shown = [
-        [name, f"{value:,}" if isinstance(value, int) else str(value)]
-        for name, value in facts.items()
-        if value
-    ]
+    shown = [[name, f"{value:,}" if isinstance(value, int) else str(value)] for name, value in facts.items() if value]
     return f"{title}: ok\n\n" + "\n".join(f"  {name:<14}{value}" for name, value in shown)
 
 
 def trace_line(iteration: str, objective: str, values: Sequence[str]) -> str:
     more = " …" if len(values) > _MOST_IN_CAPTION else ""
-    return (
-        f"{iteration:>5} {objective:>17}"
-        + "".join(f" {value:>15}" for value in values[:_MOST_IN_CAPTION])
-        + more
-    )
+    return f"{iteration:>5} {objective:>17}" + "".join(f" {value:>15}" for value in values[:_MOST_IN_CAPTION]) + more
 
 
 def from_markdown(section: str) -> str:
     """For a terminal: code is indented, not fenced."""
     parts = re.split(r"^```.*\n?", section, flags=re.MULTILINE)
-    return "".join(
-        textwrap.indent(part, "    ") if place % 2 else part for place, part in enumerate(parts)
-    ).rstrip()
+    return "".join(textwrap.indent(part, "    ") if place % 2 else part for place, part in enumerate(parts)).rstrip()

@@ -73,9 +73,7 @@ class CompiledFit(CompiledProblem, LeastSquares):
         point, direction = self._point(x), self._point(v, "v")
         scales = self._scales(point)
         length = abs(direction / scales).max() or 1.0
-        return np.asarray(
-            self._results("hessian_vector", point, np.diag(scales), direction / length) / scales * length
-        )
+        return np.asarray(self._results("hessian_vector", point, np.diag(scales), direction / length) / scales * length)
 
     def hessian(self, x: ArrayLike, multipliers: ArrayLike | None = None) -> csr_array:
         from scipy.sparse import csr_array
@@ -91,7 +89,7 @@ class CompiledFit(CompiledProblem, LeastSquares):
         return self._explain("fit", point, np.diag(self._scales(point)))
 
     def _scales(self, x: Reals) -> Reals:
-        """The lengths of the directions. Sensitivities are then in the units of the states, and can share their `atol`."""
+        """Directions of these lengths put sensitivities in the units of the states, whose `atol` they share."""
         return np.maximum(abs(x), self._typical)
 
     def _first_order(self, x: Reals) -> tuple[Reals, Reals]:

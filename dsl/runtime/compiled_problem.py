@@ -26,9 +26,7 @@ _ONE = np.ones(1)
 
 def problem_recipes(equations: Equations) -> dict[str, Recipe]:
     at_x = Recipe(arguments=equations.unknowns, origins=equations.unknowns)
-    objective, constraints = (
-        replace(at_x, results=(x,)) for x in (equations.objective, equations.constraints)
-    )
+    objective, constraints = (replace(at_x, results=(x,)) for x in (equations.objective, equations.constraints))
     # A fit's objective passes through a run, and has a Hessian of its own.
     lagrangian = constraints.results if equations.fit else (*objective.results, *constraints.results)
     return {
@@ -93,9 +91,7 @@ class CompiledProblem(Problem):
 
     def values_at(self, x: Reals, arrays: tuple[Array, ...], through_run: bool = False) -> dict[Array, Reals]:
         """Anything else that the model computes from a point."""
-        recipe = Recipe(
-            arrays, self._instance.system.equations.unknowns, method=self._method if through_run else ""
-        )
+        recipe = Recipe(arrays, self._instance.system.equations.unknowns, method=self._method if through_run else "")
         return Layout(arrays).split(self._run(self._instance.library[recipe], x).results[0])
 
     def _point(self, x: ArrayLike, name: str = "x") -> Reals:

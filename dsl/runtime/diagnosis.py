@@ -51,9 +51,7 @@ def _failed_run(system: System, plan: Plan, known: dict[Array, Reals], output: O
         if report[Report.OUTCOME] == Outcome.NOT_FINITE:
             # The trouble may lie a little ahead, in a stage of the step that failed.
             for ahead in (0, step, 4 * step):
-                if origin := _origin(
-                    plan, at(time + ahead, states + ahead * slopes if ahead else states), rates
-                ):
+                if origin := _origin(plan, at(time + ahead, states + ahead * slopes if ahead else states), rates):
                     return f"{opening}: {origin}"
         pace = np.nan_to_num(abs(slopes) / np.maximum(abs(states), 1e-9 * abs(states).max() + 1e-300))
 
@@ -86,10 +84,8 @@ def _contributions(
         points = evaluator.points(statement.domain)
         points = points[np.flatnonzero(evaluator.index(statement.target.offset, points) == element)]
         if points.count:
-            point = points[abs(evaluator.value(statement.value, points)).argmax(keepdims=True)]
-            values = {
-                node: float(value[0]) for node, value in evaluator.nodes(statement.value, point).items()
-            }
+            point = points[abs(evaluator.value(statement.value, points)).argmax(0, keepdims=True)]
+            values = {node: float(value[0]) for node, value in evaluator.nodes(statement.value, point).items()}
             elements = {x: int(evaluator.index(x.offset, point)[0]) for x in values if isinstance(x, Read)}
             found.append((statement, values, elements))
     return found
@@ -103,16 +99,12 @@ def _largest_term(evaluator: Evaluator, array: Array, element: int) -> Span | No
 def _origin(plan: Plan, known: dict[Array, Reals], results: Sequence[Array]) -> str:
     """Follows the first result that is not finite back to the operation that made it so; empty if all are finite."""
     evaluator = Evaluator(plan.tables, known, plan.program)
-    faults = (
-        (array, int(i)) for array in results for i in np.flatnonzero(~np.isfinite(evaluator.array(array)))[:1]
-    )
+    faults = ((array, int(i)) for array in results for i in np.flatnonzero(~np.isfinite(evaluator.array(array)))[:1])
     if (fault := next(faults, None)) is None:
         return ""
     span, own = None, {statement.target.array for statement in plan.equations.program}
     while True:
-        terms = [
-            term for term in _contributions(evaluator, *fault) if not np.isfinite(term[1][term[0].value])
-        ]
+        terms = [term for term in _contributions(evaluator, *fault) if not np.isfinite(term[1][term[0].value])]
         if not terms or fault[0] in known:
             return f"a value is {evaluator.array(fault[0])[fault[1]]}{_quote(span)}"
         statement, values, elements = terms[0]
@@ -147,6 +139,4 @@ def _quote(span: Span | None) -> str:
     if span is None:
         return ""
     text = " ".join(span.text.split())
-    return (
-        f", in `{text if len(text) <= _QUOTED else text[:_QUOTED] + '…'}` at {span.source.name}:{span.line}"
-    )
+    return f", in `{text if len(text) <= _QUOTED else text[:_QUOTED] + '…'}` at {span.source.name}:{span.line}"

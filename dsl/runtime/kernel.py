@@ -90,9 +90,7 @@ class Kernel:
     ) -> Output:
         """All arrays are contiguous doubles. Whatever a failed run did not reach is NaN."""
         sizes, members, instants = self.compiled.sizes, len(varied), len(schedule.instants) - 1
-        assert (arguments.size, varied.shape[1]) == (sizes.arguments, sizes.varied), (
-            "the kernel would read past them"
-        )
+        assert (arguments.size, varied.shape[1]) == (sizes.arguments, sizes.varied), "the kernel would read past them"
         trace = np.empty((members, instants, sizes.records))
         reports, results = np.zeros((members, len(Report))), np.empty((members, sizes.results))
         arrays = (inputs, arguments, varied, schedule.options, schedule.instants, trace, reports, results)
@@ -105,9 +103,7 @@ class Kernel:
             scratch.control[:] = start, stop, False, self._budget, instants
             while self._function(*scratch.addresses, *addresses) and not is_cancelled():
                 scratch.control[Control.BUDGET] = self._budget
-            if (
-                len(arrays[2]) == 1 and reports[0, Report.OUTCOME]
-            ):  # naming `arrays` keeps them alive for this thread
+            if len(arrays[2]) == 1 and reports[0, Report.OUTCOME]:  # naming `arrays` keeps them alive for this thread
                 last_states = scratch.checkpoint[:: sizes.lanes].copy()
             self._idle.append(scratch)
 

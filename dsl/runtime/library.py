@@ -5,18 +5,16 @@ from collections.abc import Mapping
 
 from dsl.codegen.abi import Compiled
 from dsl.codegen.recipes import Recipe
+from dsl.formats import cache
 from dsl.formats.archive import DAMAGE
 from dsl.ir.indices import Reals
 from dsl.ir.system import Equations
-from dsl.native import cache
 from dsl.native.target import host
 from dsl.runtime.kernel import Kernel
 
 
 class Library:
-    def __init__(
-        self, equations: Equations, digest: str, constants: Reals, saved: Mapping[str, bytes]
-    ) -> None:
+    def __init__(self, equations: Equations, digest: str, constants: Reals, saved: Mapping[str, bytes]) -> None:
         """`saved` holds the kernels that came with a `.mdlc` file."""
         self.equations = equations
         self.digest = digest
@@ -24,24 +22,19 @@ class Library:
         self._constants = constants
         self._saved = saved
         self._loaded: dict[Recipe, Kernel] = {}
-        self._lock = threading.Lock()
+        self._locks: dict[Recipe, threading.Lock] = {}
 
     def __getitem__(self, recipe: Recipe) -> Kernel:
         if (kernel := self._loaded.get(recipe)) is None:
-            with self._lock:
+            with self._locks.setdefault(recipe, threading.Lock()):
                 if (kernel := self._loaded.get(recipe)) is None:
-                    kernel = self._loaded[recipe] = Kernel(
-                        self._compiled(recipe), self._constants, self.target
-                    )
+                    kernel = self._loaded[recipe] = Kernel(self._compiled(recipe), self._constants, self.target)
         return kernel
 
     def to_save(self) -> dict[str, bytes]:
         """Every kernel that is at hand, by its key."""
-        with self._lock:
-            return {
-                **self._saved,
-                **{self._key(x): kernel.compiled.to_bytes() for x, kernel in self._loaded.items()},
-            }
+        loaded = self._loaded.copy()
+        return {**self._saved, **{self._key(x): kernel.compiled.to_bytes() for x, kernel in loaded.items()}}
 
     def _key(self, recipe: Recipe) -> str:
         return cache.key(self.target.identity, self.digest, repr(recipe)) + ".kernel"

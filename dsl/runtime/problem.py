@@ -75,9 +75,7 @@ class Residuals:
 
     @property
     def is_finite(self) -> bool:
-        return bool(
-            np.isfinite(self.objective + self.noise + self.values.sum()) and np.isfinite(self.jacobian).all()
-        )
+        return bool(np.isfinite(self.objective + self.noise + self.values.sum()) and np.isfinite(self.jacobian).all())
 
     @property
     def objective_noise(self) -> float:

@@ -43,10 +43,7 @@ class Kernels:
         self._recipes = rate_recipes(system.equations)
         self._inputs = instance.inputs.copy()
         self.state_names = [name for state in system.of_kind(Kind.STATE) for name in state.element_names]
-        starts = {
-            unknown.name: bounds.start
-            for unknown, bounds in zip(system.unknowns, instance.bounds, strict=True)
-        }
+        starts = {unknown.name: bounds.start for unknown, bounds in zip(system.unknowns, instance.bounds, strict=True)}
         slots: dict[str, int] = {}
         for symbol in system.symbols.values():
             if symbol.input and not symbol.structural:
@@ -96,7 +93,5 @@ class Kernels:
         if p is not None:
             inputs = inputs.copy()
             inputs[self._slots] = vector(p, len(self._slots), "p")
-        results: Reals = self._library[self._recipes[name]](inputs, np.concatenate([(), *arguments])).results[
-            0
-        ]
+        results: Reals = self._library[self._recipes[name]](inputs, np.concatenate([(), *arguments])).results[0]
         return results

@@ -42,9 +42,7 @@ class Trace:
 
 def lanes_for(instance: Instance) -> int:
     states = sum(state.value.size for state in instance.system.equations.states)
-    return (
-        _VECTORS_IN_FLIGHT * instance.library.target.vector_width if states <= _MOST_STATES_FOR_LANES else 1
-    )
+    return _VECTORS_IN_FLIGHT * instance.library.target.vector_width if states <= _MOST_STATES_FOR_LANES else 1
 
 
 def simulate(
@@ -72,11 +70,7 @@ def simulate(
     for member in np.flatnonzero(~output.finished)[:1]:
         from dsl.runtime.diagnosis import diagnose
 
-        alone = (
-            kernel(instance.inputs, NOTHING, schedule, members[member][np.newaxis].copy())
-            if varied
-            else output
-        )
+        alone = kernel(instance.inputs, NOTHING, schedule, members[member][np.newaxis].copy()) if varied else output
         inputs = instance.inputs.copy()
         for array in names:
             inputs[system.input_layout.slice(array)] = varied[array][member]

@@ -55,9 +55,7 @@ class LeastSquaresSolver(Solver[LeastSquares, State]):
 
     def terminate(self, problem: LeastSquares, state: State) -> bool:
         at = state.model.at
-        return not state.radius or state.model.offset <= max(
-            self.tol * np.linalg.norm(at.values), 0.1 * at.noise
-        )
+        return not state.radius or state.model.offset <= max(self.tol * np.linalg.norm(at.values), 0.1 * at.noise)
 
 
 def try_step(

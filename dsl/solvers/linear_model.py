@@ -43,7 +43,7 @@ class _Factors:
             if not length > (1 + _RADIUS_TOLERANCE) * radius:
                 break
             unit = step / length
-            damping += (length / radius - 1) / (unit @ (unit / (squares + damping)))
+            damping += (length / radius - 1) / (unit**2 / (squares + damping)).sum()
             step = gradient / (squares + damping)
         return np.asarray(-step @ self.right)
 

@@ -27,9 +27,7 @@ def run(solver: Solver[Taken, State], problem: Taken, observer: Observer | None 
     with np.errstate(all="ignore"):  # trial points overflow as a matter of course
         state = next(filter(None, (solver.init(problem, x) for x in _starts(problem))), None)
         if state is None:
-            return Outcome(
-                Status.FAILED, problem.x0, np.nan, 0, f"at the start, {problem.explain(problem.x0)}"
-            )
+            return Outcome(Status.FAILED, problem.x0, np.nan, 0, f"at the start, {problem.explain(problem.x0)}")
         return _iterate(solver, problem, state, observer or (lambda *_: None))
 
 

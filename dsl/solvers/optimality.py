@@ -46,13 +46,9 @@ def better_neighbour(problem: Problem, x: Vector, has_moved: bool) -> Vector | N
         return None
     sizes = np.maximum(abs(x), np.where(problem.x0 != 0, abs(problem.x0), 1))
     blind /= abs(blind / sizes).max(axis=1, keepdims=True)
-    mixed = (
-        np.random.default_rng(0).normal(size=(_DIRECTIONS, len(blind))) @ blind if len(blind) > 1 else blind
-    )
+    mixed = np.random.default_rng(0).normal(size=(_DIRECTIONS, len(blind))) @ blind if len(blind) > 1 else blind
     for distance in _PROBES:
-        trials = np.clip(
-            x + distance * np.concatenate([mixed, -mixed, abs(mixed[:1])]), problem.lower, problem.upper
-        )
+        trials = np.clip(x + distance * np.concatenate([mixed, -mixed, abs(mixed[:1])]), problem.lower, problem.upper)
         objectives = np.nan_to_num([problem.residuals(trial).objective for trial in trials], nan=np.inf)
         if objectives.min() < at.objective - 10 * at.objective_noise:
             return np.asarray(trials[objectives.argmin()])

@@ -80,9 +80,7 @@ def jacobian(
         # Taken out and put back, so that arrays stand in the order in which they are complete.
         found = edges[target.array] = edges.pop(target.array, [])
         for read, partial in partials.items():
-            stores.append(
-                Statement(domain, Read(stored, (domain.offset + used,)), Update.SET, partial, statement.span)
-            )
+            stores.append(Statement(domain, Read(stored, (domain.offset + used,)), Update.SET, partial, statement.span))
             found.append(_Edge(read.array, rows, evaluator.index(read.offset, points), places + used))
             used += math.prod(domain.shape)
 
@@ -101,9 +99,7 @@ def jacobian(
         entry_count += len(patterns[array].columns)
         products.append(product)
 
-    wanted = [
-        patterns.get(array) or _Pattern(np.zeros(array.size + 1, np.int64), _NONE, 0) for array in results
-    ]
+    wanted = [patterns.get(array) or _Pattern(np.zeros(array.size + 1, np.int64), _NONE, 0) for array in results]
     chosen = np.concatenate([_NONE, *(pattern.first + np.arange(len(pattern.columns)) for pattern in wanted)])
     values, accumulation, new_tables = _accumulation(stored, layout.size, entry_count, products, chosen)
     return Jacobian(
@@ -129,9 +125,7 @@ def _eliminate(
         weights.append(edge.weights[point])
         sources.append(known.first + entry)
     distinct, slots = np.unique(np.concatenate(keys), return_inverse=True)
-    pattern = _Pattern(
-        np.searchsorted(distinct, np.arange(array.size + 1) * width), distinct % max(width, 1), first
-    )
+    pattern = _Pattern(np.searchsorted(distinct, np.arange(array.size + 1) * width), distinct % max(width, 1), first)
     return pattern, (first + slots, np.concatenate(weights), np.concatenate(sources))
 
 

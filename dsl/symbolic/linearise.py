@@ -42,11 +42,7 @@ def partials(root: Expr, active: Container[Array], seed: Expr = ONE) -> dict[Rea
     """The derivatives of `seed · root` by its active reads, from one reverse sweep over its graph."""
     moving: dict[Expr, None] = {}
     for node in postorder([root] if seed is not ZERO else []):
-        if (
-            node.array in active
-            if isinstance(node, Read)
-            else any(x in moving for x in getattr(node, "operands", ()))
-        ):
+        if node.array in active if isinstance(node, Read) else any(x in moving for x in getattr(node, "operands", ())):
             moving[node] = None
     weights = {root: seed}
     for node in reversed(moving):
@@ -66,9 +62,7 @@ def _differentiable(statement: Statement, written: Container[Array]) -> list[tup
     return [(statement, ONE)]
 
 
-def _beside(
-    statement: Statement, role: str, update: Update, value: Expr, written: Container[Array]
-) -> Statement:
+def _beside(statement: Statement, role: str, update: Update, value: Expr, written: Container[Array]) -> Statement:
     """A reduction over the same points, into an array of its own."""
     name, shape = statement.target.array.name, statement.target.array.shape
     array = Array(f"({role} {name})", shape)

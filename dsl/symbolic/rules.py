@@ -65,7 +65,7 @@ def _from_sympy(node: Any) -> Expr:
     if node.is_number:
         return Const(float(node))
     if node.is_Dummy:
-        return _HOLES[_DUMMIES.index(node)]
+        return _HOLES[int(_DUMMIES.index(node))]
     if node.is_Add:
         return sum(map(_from_sympy, node.args), ZERO)
     if node.is_Mul or node.is_Pow:
@@ -80,7 +80,7 @@ def _product(factors: Sequence[Any]) -> Expr:
     """Divides once for each negative power: `a/b/b` reuses `a/b`, and survives a `b²` that would overflow."""
     scale, divisors = 1.0, []
     result: Expr = ONE
-    for base, exponent in (factor.as_base_exp() if factor.is_Pow else (factor, 1) for factor in factors):
+    for base, exponent in (factor.args if factor.is_Pow else (factor, sympy.S.One) for factor in factors):
         if base.is_number:
             scale *= float(base**exponent)
         elif exponent > 0:

@@ -23,9 +23,7 @@ def compiler_fingerprint() -> str:
 def key(*parts: str | bytes) -> str:
     hashed = hashlib.sha256(compiler_fingerprint().encode())
     for part in parts:
-        hashed.update(
-            hashlib.sha256(part if isinstance(part, bytes) else part.encode(errors="surrogatepass")).digest()
-        )
+        hashed.update(hashlib.sha256(part if isinstance(part, bytes) else part.encode(errors="surrogatepass")).digest())
     return hashed.hexdigest()[:40]
 
 
