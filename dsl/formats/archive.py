@@ -21,7 +21,7 @@ def pack(manifest: Mapping[str, Any], members: Mapping[str, bytes], compress: bo
     with zipfile.ZipFile(stream, "w") as archive:
         for name, content in {_MANIFEST: json.dumps(manifest).encode(), **members}.items():
             # An entry without a date keeps the file reproducible.
-            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED if compress else None)
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED if compress else None, 1)
     return stream.getvalue()
 
 
