@@ -65,13 +65,15 @@ def _call_declared(node: tree.Call, context: Context) -> Value:
     function = context.entity(name)
     times = f"to multiply, write `{name.span.text} * (…)`"
     if isinstance(function, Symbol) and function.in_time:
-        raise not_available(f"delays and values at other instants, such as `{node.span.text}`", node.span, times)
+        raise not_available(
+            f"delays and values at other instants, such as `{node.span.text}`", node.span, f"if you meant {times}"
+        )
     if not isinstance(function, tree.Function) or name.subscripts:
         is_array = isinstance(function, Symbol) and function.axes and not name.subscripts
         raise wrong_kind(name, function, "a function", f"index it as `{name.text}[…]`" if is_array else times)
     if name.text in context.calling:
         raise cycle([*context.calling[context.calling.index(name.text) :], name.text], name.span)
-    values = Collector.map(context.value, _arguments(node, len(function.formals)))
+    values = Collector.map(context.value_if_known, _arguments(node, len(function.formals)))
     bound = {formal.text: value for formal, value in zip(function.formals, values, strict=True)}
     return replace(context, bound=bound, calling=(*context.calling, name.text), row=None).value(function.body)
 

@@ -72,8 +72,4 @@ def check_function(node: tree.Function, context: Context) -> None:
     names = [formal.text for formal in node.formals]
     for formal in (formal for place, formal in enumerate(node.formals) if formal.text in names[:place]):
         raise error(Code.DECLARED_TWICE, f"two arguments are named `{formal.text}`", formal.span, "rename one")
-    try:
-        replace(context, bound=dict.fromkeys(names), calling=(node.name.text,)).value(node.body)
-    except ModelError as mistake:
-        if mistake.diagnostics:
-            raise
+    replace(context, bound=dict.fromkeys(names), calling=(node.name.text,)).value_if_known(node.body)

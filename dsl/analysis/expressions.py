@@ -108,7 +108,10 @@ def _compare(left: tree.Node, operator: str, right: tree.Node, context: Context)
     first, second = sorted((left, right), key=lambda node: _ambiguity(node, context))
     mistakes = Collector()
     with mistakes.attempt():
-        value = context.value(first)
+        if isinstance(first, tree.Column) and isinstance(second, tree.Text):
+            value: Value = cell_label(first, context)
+        else:
+            value = context.value(first)
     if mistakes.failed or not isinstance(value, Label):
         with mistakes.attempt():
             other = context.number(second)

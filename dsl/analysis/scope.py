@@ -10,7 +10,7 @@ from dsl.analysis.assembler import Assembler
 from dsl.analysis.loading import declared_name
 from dsl.diagnostics import Code, Collector, ModelError, Span, error, suggestion
 from dsl.formats.files import Files
-from dsl.formats.tables import Table, read_date
+from dsl.formats.tables import CELL_FORMS, Table, read_date
 from dsl.grammar import tree
 from dsl.ir.expressions import Const, Expr
 from dsl.ir.indices import Affine, Array, Integers
@@ -233,6 +233,15 @@ class Context:
         finally:
             scope.depth -= 1
 
+    def value_if_known(self, node: tree.Node) -> Value | None:
+        """`None` if it rests on an argument that could be anything, or on a mistake already reported."""
+        try:
+            return self.value(node)
+        except ModelError as mistake:
+            if mistake.diagnostics:
+                raise
+        return None
+
     def number(self, node: tree.Node) -> Expr:
         return as_number(self.value(node), node)
 
@@ -247,6 +256,9 @@ class Context:
 
 
 def as_number(value: Value, node: tree.Node) -> Expr:
+    if isinstance(value, Label) and isinstance(node, tree.Column):
+        message = f"column `{node.column}` holds text such as `{value.members.members[0]}`, not numbers"
+        raise error(Code.BAD_TABLE, message, node.span, CELL_FORMS)
     if isinstance(value, Label):
         hint = "a label can be an index, or be compared with another label"
         raise error(Code.WRONG_KIND, f"`{node.span.text}` is a label, not a number", node.span, hint)

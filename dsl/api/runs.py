@@ -46,7 +46,7 @@ class Outputs:
         values = next((values for known, values in self.recorded if known.name == symbol.name), None)
         values = self.compute(symbol) if values is None else values
         place, shape = locate(key, symbol)
-        return values[..., place].reshape(*values.shape[:-1], *shape)
+        return values[..., place].reshape(values.shape[:-1] + shape)
 
     def elements(self, keys: Sequence[str] = ()) -> dict[str, Reals]:
         """One entry for each number: of what `keys` name, or else of all that was recorded."""
@@ -57,7 +57,7 @@ class Outputs:
         for key in [keys] if isinstance(keys, str) else keys:
             values, symbol = self[key], self.find(key)
             place, shape = locate(key, symbol)
-            flat = values.reshape(*values.shape[: values.ndim - len(shape)], -1)
+            flat = values.reshape(*values.shape[: values.ndim - len(shape)], place.stop - place.start)
             found |= {name: flat[..., i] for i, name in enumerate(symbol.element_names[place])}
         return found
 

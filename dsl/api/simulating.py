@@ -20,7 +20,7 @@ from dsl.solvers.solver import Status
 def run_once(instance: Instance, symbols: Sequence[Symbol], timing: Timing) -> Run:
     requests.check_output_size(1, timing, symbols)
     system, trace = instance.system, simulate(instance, [symbol.array for symbol in symbols], timing)
-    reached = slice(None) if trace.finished[0] else timing.instants <= trace.reached[0]
+    reached = slice(None) if trace.finished[0] else trace.reached
     pick = (0, reached)
     outputs = _outputs(instance, symbols, trace, timing, {}, 1, pick)
     return Run(

@@ -18,6 +18,8 @@ from dsl.diagnostics import Code, ModelError, Span, count, error, listing, not_a
 from dsl.formats.files import PathLike, replacing
 from dsl.formats.text import decode
 
+CELL_FORMS = "write numbers as 1234.5, dates as 2020-03-31, and a gap as NA"
+
 _MISSING = {"", "na", "nan", "n/a", "#n/a", "null"}
 _NUMBER = re.compile(r"[-+−]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|inf)", re.IGNORECASE)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
@@ -80,7 +82,7 @@ class Table:
         if date is not None:
             fault, hint = "is a date", f'give the date of t = 0, as in `time 0..100 from "{date:%Y-%m-%d}"`'
         else:
-            fault, hint = "is not a number", "write numbers as 1234.5, dates as 2020-03-31, and a gap as NA"
+            fault, hint = "is not a number", CELL_FORMS
         raise error(Code.BAD_TABLE, f"`{cell}` in column `{column}`, {self.place(row)}, {fault}", span, hint)
 
 

@@ -112,6 +112,7 @@ def _figure(title: str, panels: int, path: PathLike | None) -> tuple[Figure, lis
     for axes in grid:
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.25)
+        axes.locator_params("x", nbins=8 if shown == 1 else 5, steps=[1, 2, 5, 10])  # years need the room
     return figure, grid
 
 

@@ -4,12 +4,15 @@ import itertools
 import math
 import re
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from dsl.diagnostics import count
 from dsl.ir.indices import Reals
+
+Item = TypeVar("Item")
 
 _MOST_ROWS = 30
 _MOST_IN_CAPTION = 6
@@ -21,16 +24,18 @@ def number(value: float | None, digits: int = 6) -> str:
     return f"{value:.0f}" if 10**digits <= abs(value) < 1e10 else f"{value + 0.0:.{digits}g}"
 
 
-def table(header: Sequence[str] | None, rows: Iterable[Sequence[str]], total: int = 0) -> str:
-    """Names on the left, and the rest aligned on the right. Of `total` rows, only the first are shown."""
-    shown = [*([header] if header else []), *itertools.islice(rows, _MOST_ROWS)]
-    widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
-    lines = [
-        "  " + "   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in shown
-    ]
-    if total > _MOST_ROWS:
-        lines.append(f"  … and {total - _MOST_ROWS:,} more; `-o FILE.csv` writes them all")
-    return "\n".join(lines)
+def table(header: Sequence[str], values: Mapping[str, Item], cells: Callable[[str, Item], Iterable[str]]) -> str:
+    """A row for each name, with its cells aligned on the right. A long table shows only its two ends."""
+    names = list(values)
+    left_out = len(names) - _MOST_ROWS
+    if left_out > 1:
+        del names[_MOST_ROWS // 2 : -_MOST_ROWS // 2]
+    rows = [["", *header], *([name, *cells(name, values[name])] for name in names)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
+    if left_out > 1:
+        lines.insert(1 + _MOST_ROWS // 2, f"… {left_out:,} more, which `-o FILE.csv` writes too")
+    return textwrap.indent("\n".join(lines), "  ")
 
 
 def run_summary(title: str, status: str, method: str, steps: int, t: Reals, values: Mapping[str, Reals]) -> str:
@@ -38,12 +43,12 @@ def run_summary(title: str, status: str, method: str, steps: int, t: Reals, valu
     if not len(t):
         return head
 
-    def row(name: str, series: Reals) -> list[str]:
+    def cells(_: str, series: Reals) -> Iterable[str]:
         peak = int(np.where(np.isnan(series), -np.inf, series).argmax())
-        return [name, *map(number, (series[0], series[-1], np.fmin.reduce(series), series[peak], t[peak]))]
+        return map(number, (series[0], series[-1], np.fmin.reduce(series), series[peak], t[peak]))
 
-    header = ["", f"t = {number(t[0])}", f"t = {number(t[-1])}", "lowest", "highest", "at t"]
-    return f"{head}, {count(len(t), 'output')}\n\n" + table(header, itertools.starmap(row, values.items()), len(values))
+    header = [f"t = {number(t[0])}", f"t = {number(t[-1])}", "lowest", "highest", "at t"]
+    return f"{head}, {count(len(t), 'output')}\n\n" + table(header, values, cells)
 
 
 def sweep_summary(
@@ -55,13 +60,13 @@ def sweep_summary(
     if not ok.any():
         return head
 
-    def row(name: str, series: Reals) -> list[str]:
+    def cells(_: str, series: Reals) -> Iterable[str]:
         with np.errstate(invalid="ignore"):
             levels = np.quantile([series[ok, -1], series[ok].max(axis=1)], (0.05, 0.5, 0.95), axis=1)
-        return [name, *(number(level, 5) for level in levels.T.flat)]
+        return [number(level, 5) for level in levels.T.flat]
 
-    header = ["", f"t = {number(t[-1])}: 5%", "median", "95%", "highest: 5%", "median", "95%"]
-    return f"{head}\n\n" + table(header, itertools.starmap(row, values.items()), len(values))
+    header = [f"t = {number(t[-1])}: 5%", "median", "95%", "highest: 5%", "median", "95%"]
+    return f"{head}\n\n" + table(header, values, cells)
 
 
 def fit_summary(
@@ -75,14 +80,14 @@ def fit_summary(
 ) -> str:
     """`objective` is its name and its value, and `rows` counts those used and those skipped."""
     skipped = f" ({rows[1]:,} skipped)" if rows[1] else ""
-    lines = (
-        [name, number(value), number(std_errors[name], 3) if name in std_errors else ""]
-        for name, value in values.items()
-    )
+
+    def cells(name: str, value: float) -> Iterable[str]:
+        return number(value), number(std_errors[name], 3) if name in std_errors else ""
+
     return (
         f"{title}, {count(iterations, 'iteration')} of {solver}\n"
         f"{objective[0]} {number(objective[1], 7)} over {count(rows[0], 'row')}{skipped}\n\n"
-        + table(["", "estimate", "std error"], lines, len(values))
+        + table(["estimate", "std error"], values, cells)
     )
 
 

@@ -33,8 +33,8 @@ class Trace:
     values: dict[Array, Reals]
     """For each record: members x instants x elements. NaN where a run did not get to."""
     finished: np.ndarray
-    reached: Reals
-    """The time at which each member stopped."""
+    reached: np.ndarray
+    """Which of the instants the first member got to."""
     steps: Reals
     failure: str
     """Why the first member that failed did so."""
@@ -75,6 +75,7 @@ def simulate(
         for array in names:
             inputs[system.input_layout.slice(array)] = varied[array][member]
         failure = diagnose(system, recipe, inputs, NOTHING, alone)
-    trace = output.trace if order is None else output.trace[:, np.argsort(order)]
-    reached, steps = output.reports[:, Report.TIME], output.reports[:, Report.STEPS]
+    ranks = np.arange(len(instants)) if order is None else np.argsort(order)
+    trace = output.trace if order is None else output.trace[:, ranks]
+    reached, steps = ranks < output.reports[0, Report.RECORDED], output.reports[:, Report.STEPS]
     return Trace(Layout(records).split(trace), output.finished, reached, steps, failure)

@@ -1,0 +1,166 @@
+import json
+import pickle
+import subprocess
+import sys
+import zipfile
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+import dsl
+from dsl.formats import archive
+from tests.support import PROJECT, SCHOOL, model
+
+HEAVY = ("lark", "sympy", "scipy", "matplotlib", "dsl.codegen.kernel")
+
+
+def heavy_imports(script):
+    """Which of them a fresh process needs for a script."""
+    program = f"import sys, dsl\n{script}\nprint(*(name for name in {HEAVY} if name in sys.modules))"
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True, cwd=PROJECT)
+    return done.stdout.split()
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("DSLC_CACHE", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+def test_a_cached_fit_needs_no_compiler(cache):
+    dsl.compile(SCHOOL).fit()
+    assert heavy_imports(f"assert dsl.compile({str(SCHOOL)!r}, values={{'N': 800}}).fit().status == 'optimal'") == []
+
+
+def test_a_saved_model_needs_no_compiler_and_no_other_file(folder, monkeypatch):
+    dsl.compile("examples/boarding_school.mdl", values={"N": 800}).save("school.mdlc")
+    expected = dsl.compile(SCHOOL).fit({"N": 800})["beta"]
+    (folder / "examples").rename(folder / "gone")
+    monkeypatch.setenv("DSLC_CACHE", str(folder / "empty"))
+    script = f"""
+model = dsl.load({str(folder / "school.mdlc")!r})
+assert model.fit()["beta"] == {expected!r}
+assert model.simulate()["S"][0] == 799
+model.kernels.adjoint(0, model.kernels.y0, model.kernels.p, [1, 0, 0])
+"""
+    assert heavy_imports(script) == []
+
+
+def test_a_saved_model_of_another_compiler_is_compiled_again(folder):
+    dsl.compile("examples/boarding_school.mdl", values={"N": 800}).save("school.mdlc")
+    manifest, members = archive.unpack((folder / "school.mdlc").read_bytes())
+    stale = {name: b"?" if name.startswith(("system", "kernels")) else content for name, content in members.items()}
+    (folder / "school.mdlc").write_bytes(archive.pack(manifest | {"compiler": "other"}, stale))
+    (folder / "examples").rename(folder / "gone")
+    assert dsl.load("school.mdlc").fit().objective == dsl.compile(SCHOOL).fit({"N": 800}).objective
+
+    (folder / "school.mdlc").write_bytes(archive.pack(manifest | {"format": 99}, {}))
+    with pytest.raises(dsl.ModelError, match="newer format"):
+        dsl.load("school.mdlc")
+
+
+def test_a_damaged_file_is_refused(folder):
+    dsl.compile("sir").save("sir.mdlc")
+    whole = (folder / "sir.mdlc").read_bytes()
+    assert json.loads(zipfile.ZipFile("sir.mdlc").read("manifest.json"))["format"] == 1
+    middle = len(whole) // 2
+    for damaged in (b"", whole[:middle], whole[:middle] + bytes(200) + whole[middle + 200 :]):
+        (folder / "sir.mdlc").write_bytes(damaged)
+        with pytest.raises(dsl.ModelError, match="damaged"):
+            dsl.load("sir.mdlc")
+
+
+def test_new_values_need_no_new_machine_code(cache):
+    text = 'time 0..1\ndata d = "d"\nparam k = {}\nstate x = d.y[1]\nx\' = k'
+    for k, y in ((1, 10), (2, 20)):
+        assert model(text.format(k), data={"d": {"y": [y]}}).simulate()["x"][-1] == pytest.approx(k + y)
+    assert len(list(cache.glob("*.kernel"))) == 1
+
+
+def test_the_cache_notices_a_changed_file(folder):
+    (folder / "main.mdl").write_text('use "part.mdl"\ntime 0..1\ndata d = "d.csv"\nstate x = k * d.y[1]')
+    for k, y in ((1, 2), (1, 3), (5, 3)):
+        (folder / "part.mdl").write_text(f"param k = {k}")
+        (folder / "d.csv").write_text(f"y\n{y}")
+        assert dsl.compile("main.mdl").kernels.y0 == [k * y]
+
+
+def test_a_damaged_or_unwritable_cache_costs_only_time(cache, monkeypatch):
+    expected = dsl.compile("sir").simulate()["I"]
+    for entry in cache.iterdir():
+        entry.write_bytes(entry.read_bytes()[:-40])
+    assert np.array_equal(dsl.compile("sir").simulate()["I"], expected)
+    monkeypatch.setenv("DSLC_CACHE", str(entry / "below a file"))
+    assert np.array_equal(dsl.compile("sir").simulate()["I"], expected)
+
+
+def test_pickling():
+    school = dsl.compile(SCHOOL, values={"N": 800})
+    assert pickle.loads(pickle.dumps(school)).fit().values == school.fit().values
+
+
+def test_results_and_inputs_are_not_shared():
+    sizes = np.array([10.0, 20, 30])
+    ages = dsl.compile("seir_age", values={"N": sizes})
+    sizes[:] = 0
+    ages.kernels.p[:] = ages.kernels.y0[:] = 0
+    ages.simulate()["S"][:] = 0
+    assert ages.simulate()["S"][0].tolist() == ages.kernels.y0[:3].tolist() == [9, 19, 29]
+
+
+def test_kernels_take_any_array_like():
+    k = dsl.compile("sir").kernels
+    strided = np.array([[900, 0], [100, 0], [0, 0]], np.int32)[:, 0]
+    assert k.residual(0, strided, list(k.p)).tolist() == pytest.approx([-27, 17, 10])
+    assert k.initial([50, 5, 1, 1]).tolist() == [45, 5, 0]
+
+
+@pytest.mark.parametrize(
+    "misuse",
+    [
+        lambda m: m.simulate({"betta": 1}),
+        lambda m: m.simulate({"S": 1}),
+        lambda m: m.simulate({"beta": [1, 2]}),
+        lambda m: m.simulate({"beta": np.nan}),
+        lambda m: m.simulate({"beta": "high"}),
+        lambda m: m.simulate({"beta[1]": 1}),
+        lambda m: m.simulate([0.4]),
+        lambda m: m.simulate(t=[-1]),
+        lambda m: m.simulate(t=[]),
+        lambda m: m.simulate(rtol=0),
+        lambda m: m.simulate(dt=0.1),
+        lambda m: m.simulate(method="rk4"),
+        lambda m: m.simulate(outputs=["nothing"]),
+        lambda m: m.ensemble({"beta": [1, 2], "gamma": [1, 2, 3]}),
+        lambda m: m.ensemble({"beta": np.ones((2, 2))}),
+        lambda m: m.ensemble({"beta": []}),
+        lambda m: m.ensemble({"beta": [1]}, threads=0),
+        lambda m: m.kernels.residual(0, [1, 2], m.kernels.p),
+        lambda m: m.kernels.jacobian(0, m.kernels.y0, [1]),
+        lambda m: m.kernels.adjoint(0, m.kernels.y0, m.kernels.p, np.ones((3, 3))),
+        lambda m: m.fit(),
+        lambda m: m.problem(),
+        lambda m: m.solve(),
+    ],
+)
+def test_misuse_is_a_model_error(misuse):
+    with pytest.raises(dsl.ModelError):
+        misuse(dsl.compile("sir"))
+
+
+@pytest.mark.parametrize("name", ["sir", "seir"])
+def test_standard_epidemics_reach_their_final_size(name):
+    run = dsl.compile(name).simulate(t=[2000])
+    assert run["S"][0] == pytest.approx(brentq(lambda s: s - 999 * np.exp(-3 * (1 - s / 1000)), 0, 500), rel=1e-7)
+
+
+def test_alike_age_groups_are_one_population():
+    ages = dsl.compile("seir_age").simulate({"N": 1000, "contacts": 10 / 3, "gamma": 0.1})
+    np.testing.assert_allclose(ages["I[senior]"], dsl.compile("seir").simulate()["I"], rtol=1e-6)
+
+
+def test_lotka_volterra_keeps_its_invariant():
+    run = dsl.compile("lotka_volterra").simulate()
+    prey, predator = run["prey"], run["predator"]
+    assert np.ptp(0.024 * prey - 0.8 * np.log(prey) + 0.028 * predator - 0.55 * np.log(predator)) < 1e-6

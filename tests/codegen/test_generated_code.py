@@ -1,0 +1,71 @@
+import re
+
+import numpy as np
+import pytest
+from scipy.stats import gamma
+
+import dsl
+from dsl.api.inventory import listed_plans
+from dsl.codegen import listing
+from dsl.native.jit import compile_assembly
+from dsl.native.target import Target, host
+from tests.support import model
+
+CHAIN = """
+    time 0..10
+    param n = 20
+    param speed = 0.1
+    state x[i in 1..n] = i == 1
+    state out = 0
+    flow x[i] -> x[i + 1] at n * speed * x[i] for i in 1..n if i < n
+    flow x[n] -> out at n * speed * x[n]
+"""
+
+
+def test_code_does_not_grow_with_a_set():
+    small, large = (len(model(CHAIN, values={"n": n}).emit("llvm").splitlines()) for n in (20, 20_000))
+    assert large == pytest.approx(small, rel=0.05)
+
+
+@pytest.mark.parametrize("n", [3, 40, 600])
+def test_a_chain_of_any_length(n):
+    speeds = np.array([0.1, 0.12])
+    arrived = model(CHAIN).ensemble({"n": n, "speed": speeds}, t=[10])["out"][:, 0]
+    assert arrived == pytest.approx(gamma.cdf(10, n, scale=1 / (n * speeds)), rel=1e-7)
+
+
+def test_a_model_that_is_cut_into_several_functions():
+    size = 300
+    lines = [f"state s{i} = {1 + i % 3}\nflow s{i} -> s{(i + 1) % size} at k * s{i} / (1 + total)" for i in range(size)]
+    ring = model("\n".join(["time 0..1\nparam k = 50", "let total = s0 + s1", *lines]))
+    k = ring.kernels
+    flows = 50 * k.y0 / 4
+    np.testing.assert_allclose(k.residual(0, k.y0), np.roll(flows, 1) - flows, atol=1e-12)
+    run = ring.simulate(t=[1])
+    assert sum(run[name][0] for name in run) == pytest.approx(k.y0.sum(), rel=1e-13)
+
+
+@pytest.mark.skipif(not host().has("sse2"), reason="reads x86-64 assembly")
+def test_an_ensemble_uses_vector_instructions_and_no_library_calls():
+    text = "time 0..1\nparam k = 1\nstate x = 1\nx' = exp(-k * x) * log(1 + x) * x^k"
+    assembly = model(text).emit("asm")
+    register = {8: "zmm", 4: "ymm", 2: "xmm"}[host().vector_width]
+    assert re.search(rf"mulpd.*%{register}", assembly[assembly.index("ensemble:") :])
+    assert not re.search(r"[$\s](exp|log|pow)\b(?!\.)", assembly)
+
+
+@pytest.mark.parametrize("level", ["sse2", "avx2"])
+def test_lesser_processors(level, monkeypatch):
+    if not host().has(level):
+        pytest.skip(f"needs {level}")
+    betas = np.linspace(0.2, 0.6, 11)
+    expected = dsl.compile("seir_age").ensemble({"beta": betas / 10})["I"]
+    monkeypatch.setenv("DSLC_CPU", level)
+    np.testing.assert_allclose(
+        dsl.compile("seir_age").ensemble({"beta": betas / 10})["I"], expected, rtol=1e-6, atol=1e-9
+    )
+
+
+def test_the_code_compiles_for_arm():
+    arm = Target("aarch64-unknown-linux-gnu", "generic", "+neon")
+    assert "fmla" in compile_assembly(listing.llvm_ir(listed_plans(dsl.compile("sir")._instance), arm), arm)

@@ -1,0 +1,96 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import dsl
+from dsl.formats.files import replacing
+from tests.support import mistakes, model, value_of
+
+TABLE = "name,cost €,day\nrye,1.5,2020-03-02\noat,NA,2020-03-04T12:00\n"
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(text, encoding="utf-8"):
+        (tmp_path / "file").write_bytes(text.encode(encoding))
+        return tmp_path / "file"
+
+    return write
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_a_model_reads_alike_from_any_editor(file, encoding, line_end):
+    text = "time 0..1\nparam é = 2\u00a0×\n\t3\nstate x = é\nx’ = 0\n".replace("\n", line_end)
+    assert dsl.compile(file(text, encoding)).simulate()["x"][0] == 6
+
+
+@pytest.mark.parametrize("delimiter", [",", ";", "\t", " , "])
+def test_cells_by_row_and_by_label(file, delimiter):
+    data = {"d": file("\n" + TABLE.replace(",", delimiter) + delimiter + "\n", "utf-8-sig")}
+    assert value_of('d."cost €"[1] + d."cost €"[rye]', 'data d = "d"', data=data) == 3
+
+
+def test_dates_count_days(file):
+    dated = model('time 0..9 from "2020-03-01"\ndata d = "d"\nstate x[i in 1..2] = d.day[i]', data={"d": file(TABLE)})
+    assert dated.kernels.y0.tolist() == [1, 3.5]
+
+
+@pytest.mark.parametrize(
+    ("text", "expression", "says"),
+    [
+        (TABLE, 'd."cost €"[oat]', "no value in line 3"),
+        ("a;b\n1,5;2\n", "d.a[1]", "1,5"),
+        ("a,b\n1,5,2\n", "d.a[1]", "has 3 cells"),
+        ("a,a\n1,2\n", "d.a[1]", "two columns"),
+        ("a,b\nx,1\nx,2\n", "d.b[x]", "2 values"),
+        ("a\n1\n1_0\n", "d.a[1]", "1_0"),
+        ("", "1", "empty"),
+    ],
+)
+def test_a_doubtful_table_is_refused(file, text, expression, says):
+    [found] = mistakes(f'data d = "d"\nlet v = 2 * {expression}', data={"d": file(text)})
+    assert says in found.message
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        "1,2\n3,4\n",
+        "a,b\n1,2\n3,4\n",
+        ",b,a\nb,4,3\na,2,1\n",
+        "from,a,b\nb,3,4\na,1,2\n",
+        np.array([[1, 2], [3, 4]]),
+        np.array([[1.0, 3], [2, 4]]).T,
+        [[1, 2], [3, 4]],
+        pd.DataFrame([[1, 2], [3, 4]]),
+        pd.DataFrame([[4, 3], [2, 1]], index=["b", "a"], columns=["b", "a"]),
+    ],
+)
+def test_matrix(file, matrix):
+    text = 'time 0..1\nset G = {a, b}\ndata C[G, G] = "c"\nstate x[i in G, j in G] = C[i, j]'
+    assert model(text, data={"C": file(matrix) if isinstance(matrix, str) else matrix}).kernels.y0.tolist() == [
+        1,
+        2,
+        3,
+        4,
+    ]
+
+
+@pytest.mark.parametrize("matrix", ["1,2,3\n4,5,6\n", "1,2\n3\n", "1,\n3,4\n", "a,c\n1,2\n3,4\n"])
+def test_a_matrix_that_does_not_fit(file, matrix):
+    assert mistakes('set G = {a, b}\ndata C[G, G] = "c"', data={"C": file(matrix)})[0].code in ("E023", "E051")
+
+
+def test_a_data_frame_keeps_every_digit_and_its_dates():
+    frame = pd.DataFrame({"y": [1 / 3, np.nan]}, index=pd.to_datetime(["2020-03-02", "2020-03-03"]).rename("date"))
+    text = 'time 0..9 from "2020-03-01"\ndata d = "d"\nstate x = d.y[1]\nstate day = d.date[2]'
+    assert model(text, data={"d": frame}).kernels.y0.tolist() == [1 / 3, 2]
+
+
+def test_an_interrupted_write_keeps_the_old_file(tmp_path):
+    (path := tmp_path / "out.csv").write_text("old")
+    with pytest.raises(KeyboardInterrupt), replacing(path) as stream:
+        stream.write(b"new")
+        raise KeyboardInterrupt
+    assert [(x.name, x.read_text()) for x in tmp_path.iterdir()] == [("out.csv", "old")]
