@@ -4,7 +4,7 @@ model = dsl.compile("sir")
 run = model.simulate({"beta": 0.4})
 """
 
-from dsl.api.model import Model, compile, load
+from dsl.api.model import Model, compile, load, read_mps
 from dsl.api.result import Result
 from dsl.api.runs import Ensemble, Run
 from dsl.diagnostics import Diagnostic, ModelError, ModelWarning
@@ -26,4 +26,5 @@ __all__ = [
     "Run",
     "compile",
     "load",
+    "read_mps",
 ]

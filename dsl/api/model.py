@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NoReturn
+from typing import Any
 
 from numpy.typing import ArrayLike
 
-from dsl.api import fitting, mdlc, requests, simulating
+from dsl.api import mdlc, optimising, requests, simulating, solving
+from dsl.api.mps_model import MpsModel, is_mps
 from dsl.api.origin import Checked, Origin, check
 from dsl.api.result import Result
-from dsl.api.runs import Ensemble, Run
-from dsl.diagnostics import Code, Diagnostic, ModelWarning, error, not_available
+from dsl.api.runs import Ensemble, Run, announced
+from dsl.diagnostics import Code, Diagnostic, error, not_available
 from dsl.formats.files import PathLike, read_bytes, replacing
 from dsl.ir.methods import Integration
 from dsl.ir.settings import Setting, bad_setting, locate, read_settings
@@ -47,6 +47,8 @@ def compile(
         origin = Origin.of_path(model)
     else:
         raise bad_setting("`compile` needs either a path or a standard model's name, or text as `source=`")
+    if is_mps(origin.path):
+        raise error(Code.WRONG_TASK, f"`{origin.path}` is an MPS file", hint="use `dslc solve`, or `dsl.read_mps`")
     if mdlc.is_mdlc(origin.path, content := origin.files.get(origin.path, b"")):
         return _restored(origin.path, content, data, values)
     settings = read_settings(values)
@@ -56,6 +58,11 @@ def compile(
 def load(path: PathLike, *, data: Mapping[str, Any] | None = None, values: Values | None = None) -> Model:
     """Open a `.mdlc` file. It holds machine code, so open only those that you trust."""
     return _restored(os.fspath(path), read_bytes(path), data, values)
+
+
+def read_mps(path: PathLike) -> MpsModel:
+    """Open a linear or mixed-integer program in MPS form: fixed or free, plain or gzipped."""
+    return MpsModel(os.fspath(path), read_bytes(path))
 
 
 def _restored(path: str, content: bytes, data: Mapping[str, Any] | None = None, values: Values | None = None) -> Model:
@@ -122,9 +129,7 @@ class Model:
         """
         instance = self._with(read_settings(values))
         timing = requests.timing(instance.system, t, span, _integration(instance, method, options))
-        run = simulating.run_once(instance, requests.outputs(instance.system, outputs), timing)
-        _warn(run.message)
-        return run
+        return announced(simulating.run_once(instance, requests.outputs(instance.system, outputs), timing))
 
     def ensemble(
         self,
@@ -143,9 +148,33 @@ class Model:
         instance = self._with(shared)
         timing = requests.timing(instance.system, t, span, _integration(instance, method, options))
         symbols = requests.outputs(instance.system, outputs)
-        runs = simulating.run_ensemble(instance, varying, symbols, timing, requests.thread_count(threads), progress)
-        _warn(runs.message)
-        return runs
+        if not (progress is None or callable(progress)):
+            raise bad_setting("`progress` must be a function")
+        threads = requests.thread_count(threads)
+        return announced(simulating.run_ensemble(instance, varying, symbols, timing, threads, progress))
+
+    def solve(
+        self,
+        values: Values | None = None,
+        *,
+        solver: str | None = None,
+        options: Mapping[str, object] | None = None,
+        seed: int = 0,
+        trace: Observer | None = None,
+    ) -> Result:
+        """Optimise the objective; without one, find a point that meets the constraints.
+
+        `options` go to the solver, and `trace` is called with each of its steps.
+        """
+        instance, request = self._with(read_settings(values)), solving.Request(solver, options, seed, trace)
+        if not (instance.system.sense or instance.system.constraints.names):
+            hint = "add `minimize`, `maximize` or `subject to`"
+            raise error(
+                Code.WRONG_TASK,
+                "this model has no objective and no constraint, so there is nothing to solve",
+                hint=hint,
+            )
+        return announced(optimising.optimise(instance, request, instance.system.integration))
 
     def fit(
         self,
@@ -153,42 +182,42 @@ class Model:
         *,
         solver: str | None = None,
         options: Mapping[str, object] | None = None,
+        seed: int = 0,
         trace: Observer | None = None,
         method: str | None = None,
         **integration: float | None,
     ) -> Result:
-        """Estimate the vars from the `observe` lines.
-
-        `options` go to the solver. `trace` is called with each iteration's number, objective and point.
-        """
-        instance = self._with(read_settings(values))
-        chosen = fitting.chosen_solver(instance.system, solver, options or {})
-        result = fitting.fit(instance, chosen, _integration(instance, method, integration), trace)
-        _warn(result.message)
-        return result
-
-    def solve(self, *_: object, **__: object) -> NoReturn:
-        raise not_available("`solve`", hint="`model.problem()` gives the problem to any other optimiser")
+        """Estimate the vars from the `observe` lines. It takes what `solve` does."""
+        instance, request = self._with(read_settings(values)), solving.Request(solver, options, seed, trace)
+        if not instance.system.equations.fit:
+            hint = "use `solve`" if instance.system.sense else "add one, as in `observe d.cases ~ normal(I) at d.day`"
+            raise error(Code.WRONG_TASK, "this model has no `observe` line, so there is nothing to fit", hint=hint)
+        return announced(optimising.optimise(instance, request, _integration(instance, method, integration)))
 
     def problem(self, values: Values | None = None, *, method: str | None = None, **options: float | None) -> Problem:
         """The objective and the constraints on flat vectors, with exact derivatives, for any optimiser."""
         instance = self._with(read_settings(values))
-        return fitting.problem_of(instance, _integration(instance, method, options))
+        return optimising.problem_of(instance, _integration(instance, method, options))
 
     def summary(self) -> dict[str, Any]:
         """Its sizes, its problem class, and the solver that it would get."""
-        from dsl.symbolic.classify import problem_class
-
         system = self._checked.system
         kinds = {"states": Kind.STATE, "params": Kind.PARAM, "unknowns": Kind.VAR}
-        return {
+        facts = {
             **{name: sum(symbol.array.size for symbol in system.of_kind(kind)) for name, kind in kinds.items()},
             "constraints": len(system.constraints.names),
             "observations": sum(len(observation.observed) for observation in system.observations),
-            "class": problem_class(system),
-            "solver": fitting.chosen_solver(system, None, {}).name if system.equations.fit else None,
+            "class": "simulation" if system.time else "none",
+            "solver": None,
             "method": system.integration.method if system.time else None,
         }
+        if facts["unknowns"] and system.constraints.in_time:
+            return facts | {"class": "optimal control"}
+        if facts["unknowns"] and (system.sense or system.constraints.names):
+            return facts | solving.facts(
+                optimising.unchecked_problem(self._instance, system.integration), system.solver
+            )
+        return facts
 
     def save(self, path: PathLike) -> None:
         """Write a `.mdlc` file: the source, its data, and the machine code of the usual tasks."""
@@ -229,9 +258,3 @@ class Model:
 
 def _integration(instance: Instance, method: str | None, options: Mapping[str, float | None]) -> Integration:
     return instance.system.integration.updated(method, options)
-
-
-def _warn(message: str) -> None:
-    """A program that forgets to look at `status` should not go on unaware."""
-    if message:
-        warnings.warn(message, ModelWarning, stacklevel=3)

@@ -1,18 +1,19 @@
-"""The result of `fit`."""
+"""The result of `solve` and `fit`."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from dsl.api.runs import Outputs, data_frame, plain
+from dsl.api.runs import data_frame, plain
 from dsl.formats.files import PathLike
 from dsl.formats.tables import write_table
 from dsl.ir.indices import Reals
-from dsl.report import text
+from dsl.report import solutions
 from dsl.report.series import FittedSeries
 from dsl.solvers.solver import Status
 
@@ -21,58 +22,130 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+class ConstraintRow(NamedTuple):
+    value: float
+    lower: float
+    upper: float
+    active: bool
+
+
+class Named(Protocol):
+    """Numbers and arrays by name."""
+
+    def __getitem__(self, key: str) -> Reals: ...
+
+    def __iter__(self) -> Iterator[str]: ...
+
+    def elements(self) -> Mapping[str, Reals]: ...
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
-    """`result["beta"]` is a number, or an array in its declared shape."""
+class Answer:
+    """What any solved problem has."""
 
     status: Status
     solver: str
     objective: float
     iterations: int
-    std_errors: dict[str, float | None]
-    """For each unknown; `None` where there is none."""
-    duals: dict[str, float]
-    rows: int
-    skipped_rows: int
-    warnings: list[str]
     message: str
     """Why the status is not `optimal`."""
-    _outputs: Outputs
+    constraints: dict[str, ConstraintRow]
+    duals: dict[str, float]
+    """The derivative of the optimum by each constraint's bound. Only a checked optimum without integers has them."""
+    reduced_costs: dict[str, float]
+    """For a linear program: the same by each unknown's bound."""
+    ranging: dict[str, dict[str, tuple[float, ...]]]
+    """From `simplex`: under `costs` and `bounds`, the range of each in which the optimal basis stays."""
+
+
+@dataclass(frozen=True)
+class Estimation:
+    """What a fit adds."""
+
+    objective_name: str
+    std_errors: dict[str, float | None]
+    rows: int
+    skipped_rows: int
+    series: Callable[[], Sequence[FittedSeries]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Answer):
+    """`result["beta"]` is a number, or an array in its declared shape."""
+
+    warnings: list[str]
     _title: str
-    _objective_name: str
-    _series: Callable[[], Sequence[FittedSeries]]
+    _named: Named
+    _unknowns: Sequence[str]
+    _estimation: Estimation | None
+
+    @staticmethod
+    def of(
+        answer: Answer,
+        warnings: list[str],
+        title: str,
+        named: Named,
+        unknowns: Sequence[str],
+        estimation: Estimation | None = None,
+    ) -> Result:
+        return Result(
+            **vars(answer), warnings=warnings, _title=title, _named=named, _unknowns=unknowns, _estimation=estimation
+        )
 
     def __getitem__(self, key: str) -> float | Reals:
-        value = self._outputs[key]
+        value = self._named[key]
         return value if value.ndim else float(value)
 
     def __iter__(self) -> Iterator[str]:
-        return (symbol.name for symbol, _ in self._outputs.recorded)
+        return iter(self._named)
 
-    def __repr__(self) -> str:
-        return text.fit_summary(
-            f"{self._title}: {self.status}",
-            self.solver,
-            self.iterations,
-            (self._objective_name, self.objective),
-            (self.rows, self.skipped_rows),
-            self.values,
-            self.std_errors,
-        )
-
-    @property
+    @cached_property
     def values(self) -> dict[str, float]:
         """The unknowns, and every `let` that does not change in time, with a key for each element."""
-        return {name: float(value) for name, value in self._outputs.elements().items()}
+        return {name: float(value) for name, value in self._named.elements().items()}
+
+    @property
+    def std_errors(self) -> dict[str, float | None]:
+        """For each unknown of a fit; `None` where there is none."""
+        return self._estimation.std_errors if self._estimation else {}
+
+    @property
+    def rows(self) -> int:
+        return self._estimation.rows if self._estimation else 0
+
+    @property
+    def skipped_rows(self) -> int:
+        return self._estimation.skipped_rows if self._estimation else 0
+
+    def __repr__(self) -> str:
+        parts = [solutions.heading(self._title, self.status, self.solver, self.iterations)]
+        if self.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            return parts[0]
+        if fit := self._estimation:
+            parts[0] += "\n" + solutions.fit_line(fit.objective_name, self.objective, fit.rows, fit.skipped_rows)
+            parts.append(solutions.estimates(self.values, fit.std_errors))
+        else:
+            parts[0] += "\n" + solutions.objective_line(self.objective)
+            parts.append(solutions.values(self.values, self.reduced_costs, self.ranging.get("costs", {})))
+        if self.constraints:
+            parts.append(solutions.constraints(self.constraints, self.duals, self.ranging.get("bounds", {})))
+        return "\n\n".join(parts)
 
     def to_json(self) -> dict[str, Any]:
+        def numbers(named: Mapping[str, Any]) -> dict[str, Any]:
+            return dict(zip(named, plain(np.array(list(named.values()), float)), strict=True))
+
         return {
             "status": self.status.value,
             "solver": self.solver,
             "objective": plain(self.objective),
             "iterations": self.iterations,
-            "values": {name: plain(value) for name, value in self.values.items()},
-            "duals": self.duals,
+            "values": numbers(self.values),
+            "constraints": numbers({name: row.value for name, row in self.constraints.items()}),
+            "active": [name for name, row in self.constraints.items() if row.active],
+            "duals": numbers(self.duals),
+            "reduced_costs": numbers(self.reduced_costs),
+            "ranging": {kind: numbers(ranges) for kind, ranges in self.ranging.items()},
             "std_errors": self.std_errors,
             "rows": self.rows,
             "skipped_rows": self.skipped_rows,
@@ -81,9 +154,18 @@ class Result:
         }
 
     def _columns(self) -> dict[str, list[Any]]:
-        values = self.values
-        errors = np.array([self.std_errors.get(name) for name in values], float)
-        return {"name": list(values), "value": list(values.values()), "std_error": errors.tolist()}
+        """A row for each value, and then for each constraint."""
+        names, values = list(self.values), list(self.values.values())
+        columns: dict[str, list[Any]] = {
+            "name": names + list(self.constraints),
+            "value": values + [row.value for row in self.constraints.values()],
+        }
+        blank = [np.nan] * len(self.constraints)
+        if self._estimation:
+            columns["std_error"] = np.array([self.std_errors.get(name) for name in names], float).tolist() + blank
+        if self.constraints:
+            columns["dual"] = [np.nan] * len(names) + [self.duals.get(name, np.nan) for name in self.constraints]
+        return columns
 
     def to_pandas(self) -> pandas.DataFrame:
         return data_frame(self._columns())
@@ -96,5 +178,9 @@ class Result:
         from dsl.report import plots
 
         title = self._title if self.status is Status.OPTIMAL else f"{self._title} (status: {self.status})"
-        caption = text.estimates_line(self.values, self.std_errors)
-        return plots.finish(plots.fit_figure(title, caption, self._series(), path), path)
+        if fit := self._estimation:
+            figure = plots.fit_figure(title, solutions.caption(self.values, fit.std_errors), fit.series(), path)
+        else:
+            unknowns = {name: self._named[name] for name in self._unknowns}
+            figure = plots.solution_figure(title, unknowns, list(self.values), path)
+        return plots.finish(figure, path)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
 
-from dsl.diagnostics import ModelError
+from dsl.diagnostics import ModelError, ModelWarning
 from dsl.formats.files import PathLike
 from dsl.formats.tables import write_table
 from dsl.ir.indices import Reals
@@ -22,6 +23,21 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+class _Explained(Protocol):
+    @property
+    def message(self) -> str: ...
+
+
+Announced = TypeVar("Announced", bound=_Explained)
+
+
+def announced(result: Announced) -> Announced:
+    """A program that forgets to look at `status` should not go on unaware."""
+    if result.message:
+        warnings.warn(result.message, ModelWarning, stacklevel=3)
+    return result
 
 
 def plain(numbers: Reals | float) -> Any:
@@ -47,6 +63,9 @@ class Outputs:
         values = self.compute(symbol) if values is None else values
         place, shape = locate(key, symbol)
         return values[..., place].reshape(values.shape[:-1] + shape)
+
+    def __iter__(self) -> Iterator[str]:
+        return (symbol.name for symbol, _ in self.recorded)
 
     def elements(self, keys: Sequence[str] = ()) -> dict[str, Reals]:
         """One entry for each number: of what `keys` name, or else of all that was recorded."""
@@ -77,7 +96,7 @@ class _InTime:
         return self._outputs[key]
 
     def __iter__(self) -> Iterator[str]:
-        return (symbol.name for symbol, _ in self._outputs.recorded)
+        return iter(self._outputs)
 
     def __repr__(self) -> str:
         return str(self)

@@ -9,12 +9,12 @@ import click
 import numpy as np
 
 from dsl.api.model import Model
+from dsl.api.mps_model import MpsModel
 from dsl.api.runs import QUANTILES
 from dsl.cli import arguments, designs, options
 from dsl.cli.delivery import Delivery, check_target, json_text, write_text
+from dsl.cli.tracer import Tracer
 from dsl.diagnostics import Code
-from dsl.formats.tables import read_number
-from dsl.ir.indices import Reals
 from dsl.ir.settings import bad_setting
 from dsl.report import text
 from dsl.version import VERSION
@@ -23,7 +23,7 @@ from dsl.version import VERSION
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(VERSION, prog_name="dslc")
 def dslc() -> None:
-    """Simulate and fit compartment models in machine code.
+    """Simulate, fit and optimise models in machine code.
 
     MODEL is a .mdl file, a compiled .mdlc file, or a standard model such as `sir`.
     """
@@ -31,7 +31,7 @@ def dslc() -> None:
 
 @dslc.command()
 @options.takes_model
-def check(model: Model, as_json: bool, threads: int | None) -> None:
+def check(model: Model | MpsModel, as_json: bool, threads: int | None) -> None:
     """Report every mistake in a model, or describe it."""
     facts = model.summary()
     for warning in model.warnings:
@@ -121,46 +121,34 @@ def sweep(
 @dslc.command()
 @options.takes_model
 @options.writes
-@click.option("--solver", metavar="NAME", help="levenberg_marquardt (the default) or gauss_newton.")
-@click.option(
-    "--opt",
-    multiple=True,
-    metavar="NAME=VALUE",
-    help="An option of the solver: tol, max_iterations, time_limit.",
-)
-@click.option("--trace", is_flag=True, help="Show each iteration.")
-@options.integrates
-def fit(
-    model: Model,
+@options.optimises
+def solve(
+    model: Model | MpsModel,
     as_json: bool,
     threads: int | None,
     out: str | None,
     plot: str | None,
-    opt: Sequence[str],
     trace: bool,
     **request: Any,
+) -> None:
+    """Optimise a model's objective, or solve its constraints. MODEL can be an MPS file too."""
+    delivery = Delivery(as_json, out, plot)
+    delivery.check(model)
+    delivery.send(model.solve(trace=Tracer(model.problem()) if trace else None, **request))
+
+
+@dslc.command()
+@options.takes_model
+@options.writes
+@options.optimises
+@options.integrates
+def fit(
+    model: Model, as_json: bool, threads: int | None, out: str | None, plot: str | None, trace: bool, **request: Any
 ) -> None:
     """Estimate a model's vars from its `observe` lines."""
     delivery = Delivery(as_json, out, plot)
     delivery.check(model)
-    written = arguments.assignments(opt, "--opt", "tol=1e-6")
-    chosen = {name: value if (number := read_number(value)) is None else number for name, value in written.items()}
-
-    def show(iteration: int, objective: float, x: Reals) -> None:
-        if not iteration:
-            click.echo(text.trace_line("", "objective", model.problem().names), err=True)
-        click.echo(
-            text.trace_line(str(iteration), text.number(objective, 10), [text.number(value, 8) for value in x]),
-            err=True,
-        )
-
-    delivery.send(model.fit(options=chosen, trace=show if trace else None, **request))
-
-
-@dslc.command(hidden=True, context_settings={"ignore_unknown_options": True, "allow_extra_args": True})
-@options.takes_model
-def solve(model: Model, **_: Any) -> None:
-    model.solve()
+    delivery.send(model.fit(trace=Tracer(model.problem()) if trace else None, **request))
 
 
 @dslc.command()

@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 from dsl.api.model import Model
+from dsl.api.mps_model import MpsModel
 from dsl.api.result import Result
 from dsl.api.runs import Ensemble, Run
 from dsl.diagnostics import Code, error
@@ -46,7 +47,7 @@ class Delivery:
     out: str | None
     plot: str | None
 
-    def check(self, model: Model, *other_inputs: str) -> None:
+    def check(self, model: Model | MpsModel, *other_inputs: str) -> None:
         for path in filter(None, (self.out, self.plot)):
             check_target(path, (*model.files, *other_inputs))
         if self.plot:

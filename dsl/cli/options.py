@@ -6,8 +6,10 @@ from typing import Any
 
 import click
 
-from dsl.api.model import Model, compile
+from dsl.api.model import Model, compile, read_mps
+from dsl.api.mps_model import MpsModel, is_mps
 from dsl.cli import arguments
+from dsl.formats.tables import read_number
 from dsl.ir.settings import bad_setting
 
 Command = Callable[..., Any]
@@ -42,7 +44,11 @@ def takes_model(command: Command) -> Command:
     return _with(options, load_model)
 
 
-def _model(path: str, settings: Sequence[str], data: Sequence[str]) -> Model:
+def _model(path: str, settings: Sequence[str], data: Sequence[str]) -> Model | MpsModel:
+    if is_mps(path) and click.get_current_context().command.name in ("solve", "check"):
+        if settings or data:
+            raise bad_setting("an MPS file has no params and no data to replace")
+        return read_mps(path)
     texts = arguments.assignments(settings, "--set", "beta=0.4")
     values = {key: arguments.value(text, f"--set {key}") for key, text in texts.items()}
     return compile(path, values=values, data=arguments.assignments(data, "--data", "school=cases.csv"))
@@ -91,5 +97,32 @@ def writes(command: Command) -> Command:
     options = [
         click.option("-o", "--out", metavar="FILE", help="Write the results as CSV, or as JSON to a .json file."),
         click.option("--plot", metavar="FILE", help="Draw the results as .png, .svg or .pdf."),
+    ]
+    return _with(options, command)
+
+
+def optimises(command: Command) -> Command:
+    """Hands the command `solver`, `options`, `seed` and `trace`."""
+
+    def read_options(_: click.Context, __: click.Parameter, texts: Sequence[str]) -> dict[str, float | str]:
+        written = arguments.assignments(texts, "--opt", "time_limit=60")
+        return {name: text if (number := read_number(text)) is None else number for name, text in written.items()}
+
+    options = [
+        click.option(
+            "--solver", metavar="NAME", help="By default, it follows from the problem; `dslc check` shows it."
+        ),
+        click.option(
+            "--opt",
+            "options",
+            multiple=True,
+            metavar="NAME=VALUE",
+            callback=read_options,
+            help="An option of the solver, such as time_limit=60.",
+        ),
+        click.option(
+            "--seed", type=click.IntRange(0), default=0, metavar="N", help="For a random method.  [default: 0]"
+        ),
+        click.option("--trace", is_flag=True, help="Show each iteration."),
     ]
     return _with(options, command)

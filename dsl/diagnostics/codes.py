@@ -41,6 +41,7 @@ class Code(StrEnum):
     UNKNOWN_COLUMN = "E050"
     BAD_TABLE = "E051"
     ROW_OUTSIDE_SPAN = "E052"
+    BAD_MPS = "E053"
 
     BAD_SETTING = "E060"
     WRONG_TASK = "E061"

@@ -1,5 +1,6 @@
 """Plots of runs, ensembles and fits."""
 
+import itertools
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -19,6 +20,7 @@ from dsl.report.series import FittedSeries
 MOST_PANELS = 12
 
 _MOST_IN_LEGEND = 10
+_MOST_BARS = 20
 _MOST_LINES = 60
 _SHARED_AXIS_RATIO = 100  # a curve that is smaller than this beside the largest gets a panel of its own
 _MODEL_COLOUR, _DATA_COLOUR = "tab:blue", "0.15"
@@ -92,6 +94,34 @@ def fit_figure(title: str, caption: str, lines: Sequence[FittedSeries], path: Pa
         axes.plot(along, predicted, "-" if is_curve else "x", color=_MODEL_COLOUR, markersize=size, label="fit")
         axes.set(xlabel=_literal(line.along_name), ylabel=_literal(line.name))
         axes.legend(frameon=False)
+    return figure
+
+
+def solution_figure(
+    title: str, unknowns: Mapping[str, Reals], elements: Sequence[str], path: PathLike | None
+) -> Figure:
+    """Bars for the scalars, and a panel for each array. `elements` names all of their numbers, in order."""
+    names, scalars, arrays = iter(elements), {}, []
+    for name, values in unknowns.items():
+        labels = list(itertools.islice(names, values.size))
+        if values.ndim:
+            arrays.append((name, labels, values))
+        else:
+            scalars[name] = values
+    panels = ([("", list(scalars), np.array(list(scalars.values())))] if scalars else []) + arrays
+    figure, grid = _figure(title, len(panels), path)
+    for axes, (name, labels, values) in zip(grid, panels, strict=False):
+        if values.size <= _MOST_BARS:
+            axes.bar_label(axes.barh(list(map(_literal, labels)), values.reshape(-1)), fmt="%.4g", padding=3)
+            axes.invert_yaxis()
+            axes.margins(x=0.2)
+        elif values.ndim == 2:
+            figure.colorbar(axes.imshow(values, aspect="auto", interpolation="nearest"), label=_literal(name))
+            axes.set(xlabel="position in the second set", ylabel="position in the first set")
+            axes.grid(False)
+        else:
+            axes.plot(values.reshape(-1))
+            axes.set(xlabel="position", ylabel=_literal(name))
     return figure
 
 

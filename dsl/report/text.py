@@ -15,7 +15,7 @@ from dsl.ir.indices import Reals
 Item = TypeVar("Item")
 
 _MOST_ROWS = 30
-_MOST_IN_CAPTION = 6
+MOST_IN_A_LINE = 6
 
 
 def number(value: float | None, digits: int = 6) -> str:
@@ -55,7 +55,7 @@ def sweep_summary(
     title: str, ok: np.ndarray, varied: Mapping[str, Reals], t: Reals, values: Mapping[str, Reals]
 ) -> str:
     ranges = (f"{name} {number(x.min(), 4)}..{number(x.max(), 4)}" for name, x in varied.items())
-    shown = ", ".join(itertools.islice(ranges, _MOST_IN_CAPTION))
+    shown = ", ".join(itertools.islice(ranges, MOST_IN_A_LINE))
     head = f"{title}: {count(len(ok), 'member')}, {int((~ok).sum()):,} failed; {shown}"
     if not ok.any():
         return head
@@ -69,44 +69,9 @@ def sweep_summary(
     return f"{head}\n\n" + table(header, values, cells)
 
 
-def fit_summary(
-    title: str,
-    solver: str,
-    iterations: int,
-    objective: tuple[str, float],
-    rows: tuple[int, int],
-    values: Mapping[str, float],
-    std_errors: Mapping[str, float | None],
-) -> str:
-    """`objective` is its name and its value, and `rows` counts those used and those skipped."""
-    skipped = f" ({rows[1]:,} skipped)" if rows[1] else ""
-
-    def cells(name: str, value: float) -> Iterable[str]:
-        return number(value), number(std_errors[name], 3) if name in std_errors else ""
-
-    return (
-        f"{title}, {count(iterations, 'iteration')} of {solver}\n"
-        f"{objective[0]} {number(objective[1], 7)} over {count(rows[0], 'row')}{skipped}\n\n"
-        + table(["estimate", "std error"], values, cells)
-    )
-
-
-def estimates_line(values: Mapping[str, float], std_errors: Mapping[str, float | None]) -> str:
-    """For a plot's caption; empty if there are too many."""
-    parts = (
-        f"{name} = {number(values[name], 4)}" + (f" ± {number(x, 2)}" if x else "") for name, x in std_errors.items()
-    )
-    return ",   ".join(part.replace(" ", "\u00a0") for part in parts) if len(std_errors) <= _MOST_IN_CAPTION else ""
-
-
 def model_summary(title: str, facts: Mapping[str, object]) -> str:
     shown = [[name, f"{value:,}" if isinstance(value, int) else str(value)] for name, value in facts.items() if value]
     return f"{title}: ok\n\n" + "\n".join(f"  {name:<14}{value}" for name, value in shown)
-
-
-def trace_line(iteration: str, objective: str, values: Sequence[str]) -> str:
-    more = " …" if len(values) > _MOST_IN_CAPTION else ""
-    return f"{iteration:>5} {objective:>17}" + "".join(f" {value:>15}" for value in values[:_MOST_IN_CAPTION]) + more
 
 
 def from_markdown(section: str) -> str:

@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 from dsl.codegen.recipes import Forward, Recipe, Reverse, Sparse
 from dsl.ir.indices import Array, Layout, Reals
 from dsl.ir.methods import Integration
-from dsl.ir.system import Equations, Kind
+from dsl.ir.system import Equations, Kind, System
 from dsl.runtime.instance import Instance
 from dsl.runtime.kernel import Kernel, Output, Schedule
-from dsl.runtime.problem import Problem, Vector
+from dsl.runtime.problem import Problem, Structure, Vector
 from dsl.runtime.vectors import sparse_matrix, vector
+from dsl.symbolic import classify
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -39,6 +40,12 @@ def problem_recipes(equations: Equations) -> dict[str, Recipe]:
     }
 
 
+def structure_of(system: System) -> tuple[Structure, tuple[Array, ...]]:
+    """With the unknowns that have `abs` terms."""
+    has_kinks, under_abs = classify.kinks(system.equations)
+    return Structure(*classify.degrees(system.equations), has_kinks, bool(under_abs)), under_abs
+
+
 class CompiledProblem(Problem):
     def __init__(self, instance: Instance, integration: Integration) -> None:
         system, bounds = instance.system, instance.bounds
@@ -57,6 +64,8 @@ class CompiledProblem(Problem):
             self.constraint_lower = evaluator.array(system.constraints.lower)
             self.constraint_upper = evaluator.array(system.constraints.upper)
 
+        self.maximizes = system.sense == "maximize"
+        self.structure, self._under_abs = structure_of(system)
         self._instance = instance
         self._method = integration.method if system.equations.samples else ""
         start, end = (system.time.start, system.time.end) if system.time else (0.0, 0.0)
@@ -66,6 +75,15 @@ class CompiledProblem(Problem):
     @cached_property
     def recipes(self) -> dict[str, Recipe]:
         return problem_recipes(self._instance.system.equations)
+
+    @cached_property
+    def abs_weights(self) -> Vector:
+        """Half the jump of the gradient across 0, over a gap too narrow for the smooth part to notice."""
+        layout, has_term = self._instance.system.unknown_layout, np.zeros(len(self.names), bool)
+        for array in self._under_abs:
+            has_term[layout.slice(array)] = True
+        right, left = (self.value_and_gradient(np.where(has_term, side, self.x0))[1] for side in (1e-300, -1e-300))
+        return np.where(has_term, (right - left) / 2, 0)
 
     def objective(self, x: ArrayLike) -> float:
         return float(self._results("objective", self._point(x))[0])
@@ -87,7 +105,12 @@ class CompiledProblem(Problem):
         return self._matrix("hessian", self._point(x), _ONE, self._multipliers(multipliers))
 
     def explain(self, x: ArrayLike) -> str:
-        return self._explain("gradient", self._point(x), _ONE)
+        point = self._point(x)
+        if not np.isfinite(self.constraints(point)).all():
+            return self._explain("constraints", point)
+        if not np.isfinite(self.jacobian(point).data).all():
+            return self._explain("constraint_jacobian", point)
+        return self._explain("gradient", point, _ONE)
 
     def values_at(self, x: Reals, arrays: tuple[Array, ...], through_run: bool = False) -> dict[Array, Reals]:
         """Anything else that the model computes from a point."""

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import copy
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +17,29 @@ if TYPE_CHECKING:
 
 Vector = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Structure:
+    """What the compiler can tell of a problem without solving it. By default, nothing."""
+
+    objective_degree: float = math.inf
+    """As a polynomial in the unknowns."""
+    constraint_degree: float = math.inf
+    has_kinks: bool = False
+    """Or jumps."""
+    has_only_abs_terms: bool = False
+    """Whether it has kinks, and all are terms `w·abs(x[i])` of the objective."""
+
+    @property
+    def is_linear(self) -> bool:
+        return self.objective_degree <= 1 and self.constraint_degree <= 1
+
+    @property
+    def name(self) -> str:
+        if self.is_linear:
+            return "linear"
+        return "quadratic" if self.objective_degree == 2 and self.constraint_degree <= 1 else "nonlinear"
 
 
 class Problem(ABC):
@@ -31,6 +57,31 @@ class Problem(ABC):
     constraint_names: list[str]
     constraint_lower: Vector
     constraint_upper: Vector
+    structure: Structure = Structure()
+    maximizes: bool = False
+    """Whether the objective is the negative of one that the user wants to raise."""
+
+    @cached_property
+    def start_sizes(self) -> Vector:
+        """The magnitude of each start, or 1 in place of 0."""
+        return np.where(self.x0 != 0, abs(self.x0), 1)
+
+    @cached_property
+    def steepness_at_start(self) -> float:
+        """The most that the objective changes, to first order, when one unknown changes by its own size."""
+        return float(np.nan_to_num(abs(self.value_and_gradient(self.x0)[1]) * self.start_sizes, posinf=0).max())
+
+    @cached_property
+    def abs_weights(self) -> Vector:
+        """With `structure.has_only_abs_terms`: the objective less `abs_weights · abs(x)` is smooth."""
+        return np.zeros(len(self.names))
+
+    def with_bounds(self, lower: Vector, upper: Vector) -> Self:
+        """The same problem in another box, with every unknown continuous."""
+        narrowed = copy.copy(self)
+        narrowed.lower, narrowed.upper, narrowed.x0 = lower, upper, np.clip(self.x0, lower, upper)
+        narrowed.integer = np.zeros_like(self.integer)
+        return narrowed
 
     @abstractmethod
     def objective(self, x: ArrayLike) -> float: ...

@@ -1,58 +1,104 @@
-"""The loop that all solvers share: budgets, the start, the trace, and the verdict."""
+"""The loop that all solvers share: the start, budgets, the trace, and the verdict."""
 
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dsl.runtime.problem import Problem, Vector
-from dsl.solvers.optimality import better_neighbour, doubt
-from dsl.solvers.solver import Solver, State, Status, Taken
+from dsl.solvers.saddles import lower_neighbour
+from dsl.solvers.solver import Iterate, Solver, State, Status, Stop, Taken
+from dsl.solvers.verdict import Outcome, is_better, judge, runs_away
 
-Observer = Callable[[int, float, Vector], None]
-"""Is shown each iteration's number, objective and point."""
+_MOST_RESTARTS = 10
 
 
 @dataclass(frozen=True)
-class Outcome:
-    status: Status
-    x: Vector
+class Step:
+    """One line of a trace."""
+
+    solver: str
+    iteration: int
     objective: float
-    iterations: int
-    message: str = ""
+    violation: float
+    x: Vector
+    detail: str
+
+
+Observer = Callable[[Step], None]
 
 
 def run(solver: Solver[Taken, State], problem: Taken, observer: Observer | None = None) -> Outcome:
+    """Solve a problem from its start, and check the answer. Ctrl-C ends it with the best point so far."""
+    search = _Search(solver, problem, observer)
     with np.errstate(all="ignore"):  # trial points overflow as a matter of course
         state = next(filter(None, (solver.init(problem, x) for x in _starts(problem))), None)
         if state is None:
-            return Outcome(Status.FAILED, problem.x0, np.nan, 0, f"at the start, {problem.explain(problem.x0)}")
-        return _iterate(solver, problem, state, observer or (lambda *_: None))
+            return Outcome(
+                Status.FAILED, solver.name, problem.x0, np.nan, f"at the start, {problem.explain(problem.x0)}"
+            )
+        outcome = search.conclude(state)
+        for _ in range(_MOST_RESTARTS if solver.is_local else 0):
+            neighbour = None if search.was_interrupted else lower_neighbour(problem, outcome)
+            if neighbour is None or (state := solver.init(problem, neighbour)) is None:
+                break
+            if not is_better(again := search.conclude(state), outcome):
+                break
+            outcome = again
+    return replace(outcome, iterations=search.iterations, was_interrupted=search.was_interrupted)
 
 
-def _iterate(solver: Solver[Taken, State], problem: Taken, state: State, observer: Observer) -> Outcome:
-    deadline, iterations = time.monotonic() + solver.time_limit, 0
-    while True:
-        observer(iterations, state.objective, state.x)
-        restart = None
-        if solver.terminate(problem, state):
-            neighbour = better_neighbour(problem, state.x, has_moved=iterations > 0)
-            if neighbour is None or (restart := solver.init(problem, neighbour)) is None:
-                reason = doubt(problem, state.x)
-                return Outcome(
-                    Status.FEASIBLE if reason else Status.OPTIMAL,
-                    state.x,
-                    state.objective,
-                    iterations,
-                    reason,
-                )
-        if iterations >= solver.max_iterations or time.monotonic() > deadline:
-            budget = "max_iterations" if iterations >= solver.max_iterations else "time_limit"
-            message = f"stopped by `{budget}` before it converged; raise it, or give a better start"
-            return Outcome(Status.LIMIT, state.x, state.objective, iterations, message)
-        state = restart or solver.step(problem, state)
-        iterations += 1
+def descend(solver: Solver[Taken, State], problem: Taken, x: Vector) -> tuple[State, Stop] | None:
+    """Solve a subproblem from a point, with no check. `None` if it is not finite there."""
+    state = solver.init(problem, x)
+    return None if state is None else _Search(solver, problem, None).iterate(state)
+
+
+class _Search:
+    def __init__(self, solver: Solver[Taken, State], problem: Taken, observer: Observer | None) -> None:
+        self.iterations = 0
+        self.was_interrupted = False
+        self._solver = solver
+        self._problem = problem
+        self._observer = observer
+        self._deadline = time.monotonic() + solver.time_limit
+        self._best: Iterate | None = None
+
+    def conclude(self, state: Iterate) -> Outcome:
+        try:
+            state, stop = self.iterate(state)
+        except KeyboardInterrupt:
+            self.was_interrupted = True
+            stop = Stop(Status.LIMIT, "interrupted; this is the best point so far")
+        best = self._best if stop.claim is Status.LIMIT and self._best else state
+        return judge(self._problem, self._solver.name, best, stop)
+
+    def iterate(self, state: State) -> tuple[State, Stop]:
+        solver: Solver[Problem, State] = self._solver  # type: ignore[assignment]
+        problem = self._problem
+        while True:
+            if self._best is None or _rank(state) <= _rank(self._best):
+                self._best = state
+            if self._observer:
+                detail = solver.describe(problem, state)
+                self._observer(Step(solver.name, self.iterations, state.objective, state.violation, state.x, detail))
+            if stop := solver.terminate(problem, state) or runs_away(problem, state) or self._spent_budget():
+                return state, stop
+            state = solver.step(problem, state)
+            self.iterations += state.iterations
+
+    def _spent_budget(self) -> Stop | None:
+        if self.iterations >= self._solver.max_iterations:
+            return Stop(Status.LIMIT, "stopped by `max_iterations`; raise it, or give a better start")
+        if time.monotonic() > self._deadline:
+            return Stop(Status.LIMIT, "stopped by `time_limit`; this is the best point so far")
+        return None
+
+
+def _rank(state: Iterate) -> tuple[float, float]:
+    """Feasible points by their objective, and before all others."""
+    return max(state.violation, 1e-6), state.objective
 
 
 def _starts(problem: Problem) -> Iterator[Vector]:

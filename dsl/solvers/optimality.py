@@ -1,55 +1,214 @@
-"""The check of a solver's last point against the problem itself, before anything is called optimal."""
+"""How far a point is from feasible and from stationary, in measures that do not flatter small or large units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dsl.runtime.problem import LeastSquares, Problem, Vector
-from dsl.solvers.linear_model import LinearModel, column_norms
+from dsl.runtime.problem import Mask, Problem, Vector
 
-_STATIONARITY = 1e-6
-_FLAT = 1e-6  # a singular value this far below the largest leaves the linear model nearly blind
-_PROBES = (1e-3, 1e-1, 1.0)
-_DIRECTIONS = 4
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+TOLERANCE = 1e-6
+
+_CANCELLATION = 1e-4  # large terms that cancel in a constraint widen its tolerance by this share of their size
+_LAST_DIGITS = 1e-9  # a slope that moving the unknowns by this fraction would remove is no slope
+_KINK_RADIUS = 1e-7
+_MOST_KINK_SAMPLES = 200
+_LARGEST_DENSE = 500
 
 
-def doubt(problem: Problem, x: Vector) -> str:
-    """Why a feasible point is not shown to be optimal, or nothing.
+def sizes(problem: Problem, x: Vector) -> Vector:
+    """A natural unit for each unknown: its value, but no less than its start or 1, whichever is smaller."""
+    return np.maximum(abs(x), np.where(problem.x0 != 0, np.minimum(abs(problem.x0), 1), 1))
 
-    The measure is the cosine between the residuals and the Jacobian's column of each unknown that is free to
-    move. It does not depend on any unit.
-    """
-    if not isinstance(problem, LeastSquares):
-        return "this kind of problem has no test of optimality"
-    model = LinearModel(problem, problem.residuals(x))
-    residuals = model.at.values
-    slopes = np.where(model.free, abs(residuals @ (model.jacobian / column_norms(model.jacobian))), 0)
-    if slopes.max() <= _STATIONARITY * np.linalg.norm(residuals) + model.at.noise:
-        return ""
-    return (
-        f"no better point was found, but the objective still has a slope in `{problem.names[slopes.argmax()]}`: "
-        "this may be a kink or a plateau, not a minimum; try another start"
+
+def excess(problem: Problem, constraints: Vector) -> Vector:
+    """By how much each constraint lies above its upper bound, or (negative) below its lower."""
+    return constraints - np.clip(constraints, problem.constraint_lower, problem.constraint_upper)
+
+
+@dataclass(frozen=True)
+class Point:
+    """A problem's values and first derivatives at `x`, each computed when it is first needed."""
+
+    problem: Problem
+    x: Vector
+
+    @cached_property
+    def _value_and_gradient(self) -> tuple[float, Vector]:
+        return self.problem.value_and_gradient(self.x)
+
+    @property
+    def objective(self) -> float:
+        return self._value_and_gradient[0]
+
+    @property
+    def gradient(self) -> Vector:
+        return self._value_and_gradient[1]
+
+    @cached_property
+    def constraints(self) -> Vector:
+        return self.problem.constraints(self.x) if self.problem.constraint_names else np.empty(0)
+
+    @cached_property
+    def jacobian(self) -> csr_array:
+        from scipy.sparse import csr_array
+
+        return self.problem.jacobian(self.x) if self.problem.constraint_names else csr_array((0, len(self.x)))
+
+    @property
+    def is_finite(self) -> bool:
+        return all(np.isfinite(x).all() for x in (self.objective, self.gradient, self.constraints, self.jacobian.data))
+
+    @cached_property
+    def sizes(self) -> Vector:
+        return sizes(self.problem, self.x)
+
+    @cached_property
+    def excess(self) -> Vector:
+        return excess(self.problem, self.constraints)
+
+    @property
+    def violation(self) -> float:
+        return float(abs(self.excess).max(initial=0))
+
+    @cached_property
+    def _constraint_scales(self) -> Vector:
+        """At most the bound or 1; less for a constraint whose terms are all small."""
+        if not self.problem.constraint_names:
+            return np.empty(0)
+        value, terms = abs(self.constraints - self.excess), np.nan_to_num(abs(self.jacobian) @ self.sizes, posinf=0)
+        return np.asarray(np.maximum(value, np.maximum(np.minimum(terms, 1), _CANCELLATION * terms)) + 1e-300)
+
+    @cached_property
+    def scaled_violations(self) -> Vector:
+        return np.nan_to_num(abs(self.excess) / self._constraint_scales, nan=np.inf)
+
+    @property
+    def is_feasible(self) -> bool:
+        return bool(self.scaled_violations.max(initial=0) <= TOLERANCE)
+
+    @cached_property
+    def active_constraints(self) -> tuple[Mask, Mask]:
+        """Those at their lower bound, and those at their upper."""
+        problem, slack = self.problem, TOLERANCE * self._constraint_scales
+        return (
+            self.constraints <= problem.constraint_lower + slack,
+            self.constraints >= problem.constraint_upper - slack,
+        )
+
+    @cached_property
+    def active_bounds(self) -> tuple[Mask, Mask]:
+        slack = TOLERANCE * np.minimum(self.sizes, self.problem.upper - self.problem.lower)
+        return self.x <= self.problem.lower + slack, self.x >= self.problem.upper - slack
+
+    def admissible(self, multipliers: Vector) -> Vector:
+        """Without those of slack constraints, and those of the wrong sign."""
+        at_lower, at_upper = self.active_constraints
+        return np.clip(multipliers, np.where(at_lower, -np.inf, 0), np.where(at_upper, np.inf, 0))
+
+    def slopes(self, multipliers: Vector) -> Vector:
+        """The gradient of the Lagrangian."""
+        return self.gradient + multipliers @ self.jacobian if multipliers.any() else self.gradient
+
+    def unopposed(self, slopes: Vector) -> Vector:
+        """Without those that press an unknown against its bound."""
+        at_lower, at_upper = self.active_bounds
+        return np.where((at_lower & (slopes > 0)) | (at_upper & (slopes < 0)), 0, slopes)
+
+    @cached_property
+    def slope_scales(self) -> Vector:
+        """A slope is small beside the objective's steepest here; or beside 1, unless it was smaller at the start."""
+        at_start = self.problem.steepness_at_start
+        steepness = np.where(np.isfinite(self.gradient), abs(self.gradient) * self.sizes, 0)
+        pressed = self.unopposed(self.gradient) == 0
+        shared = max(steepness[~pressed].max(initial=0), min(at_start, 1) if at_start > 0 else 1)
+        return np.asarray(np.maximum(steepness, shared) / self.sizes)
+
+    def stationarity(self, multipliers: Vector) -> Vector:
+        """The scaled KKT residual of each unknown."""
+        slopes = self.unopposed(self.slopes(self.admissible(multipliers)))
+        return np.nan_to_num(abs(slopes) / self.slope_scales, nan=np.inf)
+
+    def has_converged(self, multipliers: Vector, tolerance: float) -> bool:
+        """The test for a solver, which should aim well inside the final check."""
+        return bool(max(self.scaled_violations.max(initial=0), self.stationarity(multipliers).max()) <= tolerance)
+
+
+def best_multipliers(point: Point, offered: Vector | None) -> tuple[Vector, Vector]:
+    """Multipliers that make the point as stationary as it can be shown to be, and the scaled residuals that remain."""
+    multipliers = np.zeros(len(point.constraints)) if offered is None else point.admissible(offered)
+    residuals = point.stationarity(multipliers)
+    if residuals.max() <= TOLERANCE or not point.is_finite:
+        return multipliers, residuals
+    if len(point.constraints):
+        fitted, _ = _fit_multipliers(point, point.gradient[np.newaxis])
+        if (remaining := point.stationarity(fitted)).max() < residuals.max():
+            multipliers, residuals = fitted, remaining
+    if residuals.max() > TOLERANCE and point.problem.structure.has_kinks:
+        return _across_kinks(point, multipliers)
+    if residuals.max() > TOLERANCE:
+        signs = np.random.default_rng(0).choice([-1, 1], len(point.x))
+        blur = np.fmax(*(abs(point.problem.hessian_vector(point.x, point.x * x)) for x in (1, signs)))
+        is_blurred = residuals * point.slope_scales <= _LAST_DIGITS * np.nan_to_num(blur, posinf=0)
+        residuals = np.where(is_blurred, 0, residuals)
+    return multipliers, residuals
+
+
+def _fit_multipliers(point: Point, gradients: Vector) -> tuple[Vector, Vector]:
+    """The admissible multipliers, and the mean of some gradients, that leave the least slope. Returns both."""
+    from scipy import sparse
+    from scipy.optimize import lsq_linear
+
+    (at_lower, at_upper), (low, high) = point.active_constraints, point.active_bounds
+    rows, held, count = np.flatnonzero(at_lower | at_upper), np.flatnonzero(low | high), len(gradients)
+    weights = sparse.diags_array(1 / point.slope_scales)
+    normals = weights @ sparse.hstack([point.jacobian[rows].T, sparse.eye_array(len(point.x), format="csc")[:, held]])
+    lengths = np.sqrt(np.asarray(normals.power(2).sum(axis=0)))
+    lengths[lengths == 0] = 1
+    # The last row makes the gradients' weights add up to 1.
+    matrix = sparse.block_array(
+        [[weights @ gradients.T, normals / lengths], [sparse.csr_array(np.ones((1, count))), None]]
     )
+    lower = np.r_[np.zeros(count), np.where(np.r_[at_lower[rows], low[held]], -np.inf, 0)]
+    upper = np.r_[np.full(count, np.inf), np.where(np.r_[at_upper[rows], high[held]], np.inf, 0)]
+    target = np.r_[np.zeros(len(point.x)), 1]
+    if min(matrix.shape) <= _LARGEST_DENSE:
+        solution = lsq_linear(matrix.toarray(), target, (lower, upper), "bvls", tol=1e-15).x
+    else:
+        solution = lsq_linear(matrix.tocsr(), target, (lower, upper), tol=1e-12, max_iter=30).x
+    solution = solution / solution[:count].sum()
+    multipliers = np.zeros(len(point.constraints))
+    multipliers[rows] = (solution[count:] / lengths)[: len(rows)]
+    return multipliers, solution[:count] @ gradients
 
 
-def better_neighbour(problem: Problem, x: Vector, has_moved: bool) -> Vector | None:
-    """A lower point near one where the gradient vanishes, if that is a saddle or a maximum.
+def _across_kinks(point: Point, multipliers: Vector) -> tuple[Vector, Vector]:
+    """At a kink, any mean of the gradients around it may serve.
 
-    Descent ends on one only by symmetry: where the Jacobian is blind to a direction, as `a * b` is at 0, or
-    at a start that it never left. Those directions are probed.
+    Each round looks just downhill of the best mean so far. Either the slope there differs, or the point is no minimum.
     """
-    if not isinstance(problem, LeastSquares):
-        return None
-    at = problem.residuals(x)
-    norms = column_norms(at.jacobian)
-    _, singular, directions = np.linalg.svd(at.jacobian / norms, full_matrices=len(at.values) < len(x))
-    blind = directions[np.count_nonzero(singular > _FLAT * singular[0]) if has_moved else 0 :] / norms
-    if not len(blind):
-        return None
-    sizes = np.maximum(abs(x), np.where(problem.x0 != 0, abs(problem.x0), 1))
-    blind /= abs(blind / sizes).max(axis=1, keepdims=True)
-    mixed = np.random.default_rng(0).normal(size=(_DIRECTIONS, len(blind))) @ blind if len(blind) > 1 else blind
-    for distance in _PROBES:
-        trials = np.clip(x + distance * np.concatenate([mixed, -mixed, abs(mixed[:1])]), problem.lower, problem.upper)
-        objectives = np.nan_to_num([problem.residuals(trial).objective for trial in trials], nan=np.inf)
-        if objectives.min() < at.objective - 10 * at.objective_noise:
-            return np.asarray(trials[objectives.argmin()])
-    return None
+    problem = point.problem
+    if problem.structure.has_only_abs_terms:  # then each unknown has its own interval of slopes
+        slopes, room = point.slopes(multipliers), np.where(point.x == 0, problem.abs_weights, 0)
+        residuals = abs(point.unopposed(slopes - np.clip(slopes, -room, room))) / point.slope_scales
+        if residuals.max() <= TOLERANCE:
+            return multipliers, residuals
+    gradients, mean, least = [point.gradient], point.gradient, np.inf
+    for _ in range(_MOST_KINK_SAMPLES):
+        slopes = point.unopposed(mean + multipliers @ point.jacobian) / point.slope_scales
+        if abs(slopes).max() <= TOLERANCE or not slopes @ slopes < least:
+            break
+        least, downhill = float(slopes @ slopes), -slopes / point.slope_scales / point.sizes
+        step = _KINK_RADIUS * point.sizes * downhill / abs(downhill).max()
+        nearby = Point(problem, np.clip(point.x + step, problem.lower, problem.upper))
+        if not nearby.is_finite:
+            break
+        gradients.append(nearby.gradient + multipliers @ (nearby.jacobian - point.jacobian))
+        multipliers, mean = _fit_multipliers(point, np.array(gradients))
+    return multipliers, abs(slopes)

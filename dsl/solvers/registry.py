@@ -1,46 +1,118 @@
-"""Solvers by name, and their options."""
+"""Solvers by name: our own, and those that other packages register under the entry point group `dslc.solvers`."""
 
 import dataclasses
+import pkgutil
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
-from dsl.diagnostics import Code, Span, error, listing, not_available, suggestion
+from dsl.diagnostics import Code, ModelError, Span, error, listing, not_available, suggestion
 from dsl.runtime.problem import Problem
-from dsl.solvers.gauss_newton import GaussNewton
-from dsl.solvers.levenberg_marquardt import LevenbergMarquardt
 from dsl.solvers.solver import Solver
 
-SOLVERS: dict[str, type[Solver[Any, Any]]] = {solver.name: solver for solver in (LevenbergMarquardt, GaussNewton)}
-DEFAULT_FOR_FITS = LevenbergMarquardt.name
+AnySolver = Solver[Any, Any]
 
-_NOT_AVAILABLE = """
-    simplex highs branch_and_bound sqp auglag penalty grg projected_gradient proximal proximal_gradient ga es
-    hybrid newton marquardt bfgs dfp lbfgs conjugate_gradient steepest_descent powell coordinate random_search
-    golden parabolic brent ipopt scipy
-"""
+ENTRY_POINT_GROUP = "dslc.solvers"
+
+# Each is imported when it is chosen, so that a fit does not wait for SciPy.
+_OWN = {
+    "levenberg_marquardt": "fitting.levenberg_marquardt:LevenbergMarquardt",
+    "gauss_newton": "fitting.gauss_newton:GaussNewton",
+    "highs": "linear.highs:Highs",
+    "simplex": "linear.simplex:Simplex",
+    "sqp": "nonlinear.sqp:Sqp",
+    "auglag": "nonlinear.auglag:AugmentedLagrangian",
+    "branch_and_bound": "nonlinear.branch_and_bound:BranchAndBound",
+    "grg": "nonlinear.grg:ReducedGradient",
+    "penalty": "nonlinear.penalty:Penalty",
+    "projected_gradient": "proximal.projected_gradient:ProjectedGradient",
+    "proximal": "proximal.proximal_point:ProximalPoint",
+    "proximal_gradient": "proximal.proximal_gradient:ProximalGradient",
+    "lbfgs": "local.lbfgs:Lbfgs",
+    "bfgs": "local.bfgs:Bfgs",
+    "dfp": "local.dfp:Dfp",
+    "newton": "local.newton:Newton",
+    "marquardt": "local.marquardt:Marquardt",
+    "conjugate_gradient": "local.conjugate_gradient:ConjugateGradient",
+    "steepest_descent": "local.steepest_descent:SteepestDescent",
+    "powell": "local.powell:Powell",
+    "coordinate": "local.coordinate:Coordinate",
+    "random_search": "local.random_search:RandomSearch",
+    "brent": "local.brent:Brent",
+    "golden": "local.golden:Golden",
+    "parabolic": "local.parabolic:Parabolic",
+    "ipopt": "adapters.ipopt:Ipopt",
+    "scipy": "adapters.scipy_minimize:ScipyMinimize",
+}
+_NOT_AVAILABLE = ("ga", "es", "hybrid")
+_MOST_SUGGESTED = 5
 
 
-def make_solver(name: str, options: Mapping[str, object], span: Span | None = None) -> Solver[Any, Any]:
-    choices = f"choose {listing(SOLVERS, 'or')}"
-    if str(name).partition(":")[0] in _NOT_AVAILABLE.split():
-        raise not_available(f"the solver `{name}`", span, choices)
-    if name not in SOLVERS:
-        raise error(Code.BAD_METHOD, f"unknown solver `{name}`", span, suggestion(str(name), SOLVERS) or choices)
-    defaults = {field.name: field.default for field in dataclasses.fields(SOLVERS[name])}
-    for option, value in options.items():
-        if option not in defaults:
-            hint = suggestion(option, defaults) or f"it takes {listing(defaults)}"
-            raise error(Code.BAD_METHOD, f"`{name}` has no option `{option}`", span, hint)
-        is_count = isinstance(defaults[option], int)
-        if not (isinstance(value, Real) and float(value) >= 0 and (float(value).is_integer() or not is_count)):
-            hint = f"it must be a {'whole ' if is_count else ''}number, 0 or more"
-            raise error(Code.BAD_METHOD, f"`{option}` cannot be {value}", span, hint)
-    return SOLVERS[name](**options)  # type: ignore[arg-type]
+def make_solver(name: str, options: Mapping[str, object], span: Span | None = None) -> AnySolver:
+    """`scipy:SLSQP` is short for `scipy` with the option `method`."""
+    name, _, method = str(name).partition(":")
+    kind = _solver_class(name, span)
+    fields = {field.name: field for field in dataclasses.fields(kind)}
+    given = {"method": method, **options} if method else options
+    for option in (option for option in given if option not in fields):
+        hint = suggestion(option, fields) or f"it takes {listing(fields)}"
+        raise error(Code.BAD_METHOD, f"`{name}` has no option `{option}`", span, hint)
+    return kind(**{option: _option(fields[option], value, span) for option, value in given.items()})
 
 
-def check_can_take(solver: Solver[Any, Any], problem: Problem) -> None:
+def _solver_class(name: str, span: Span | None) -> type[AnySolver]:
+    if name in _OWN:
+        own: type[AnySolver] = pkgutil.resolve_name(f"dsl.solvers.{_OWN[name]}")
+        return own
+    from importlib.metadata import entry_points
+
+    plugins = entry_points(group=ENTRY_POINT_GROUP)
+    if name not in plugins.names:
+        if name in _NOT_AVAILABLE:
+            raise not_available(f"the solver `{name}`", span)
+        known = [*plugins.names, *_OWN]
+        raise error(
+            Code.BAD_METHOD, f"unknown solver `{name}`", span, suggestion(name, known) or f"try {listing(known, 'or')}"
+        )
+    try:
+        kind = plugins[name].load()
+    except Exception as failure:
+        message = f"the plug-in `{name}` ({plugins[name].value}) does not load: {failure}"
+        raise error(Code.BAD_METHOD, message, span, "install it again, or tell its author") from failure
+    if not (isinstance(kind, type) and issubclass(kind, Solver)):
+        raise error(Code.BAD_METHOD, f"the plug-in `{name}` is not a subclass of `Solver`", span, "tell its author")
+    return kind
+
+
+def _option(field: dataclasses.Field[Any], value: object, span: Span | None) -> Any:
+    """The default tells an option's type."""
+    if isinstance(field.default, bool):
+        truths: dict[object, bool] = {"true": True, "false": False, 1: True, 0: False}
+        if (truth := truths.get(value.lower() if isinstance(value, str) else value)) is not None:
+            return truth
+        wanted = "`true` or `false`"
+    elif isinstance(field.default, str):
+        choices = field.metadata.get("choices")
+        if isinstance(value, str) and (choices is None or value in choices):
+            return value
+        wanted = listing(choices, "or") if choices else "a word"
+    else:
+        is_count = isinstance(field.default, int)
+        if isinstance(value, Real) and float(value) >= 0 and (float(value).is_integer() or not is_count):
+            return int(float(value)) if is_count else float(value)
+        wanted = f"a {'whole ' if is_count else ''}number, 0 or more"
+    raise error(Code.BAD_METHOD, f"`{field.name}` cannot be {value}", span, f"it must be {wanted}")
+
+
+def check_can_take(solver: AnySolver, problem: Problem) -> None:
     if obstacle := solver.obstacle(problem):
-        able = [name for name, other in SOLVERS.items() if not other().obstacle(problem)]
-        hint = f"choose {listing(able, 'or')}" if able else "no solver in this version of dslc can"
+        able = [name for name in _OWN if _can_take(name, problem)][:_MOST_SUGGESTED]
+        hint = f"choose {listing(able, 'or')}" if able else "no solver of dslc can"
         raise error(Code.WRONG_TASK, f"`{solver.name}` cannot take {obstacle}", hint=hint)
+
+
+def _can_take(name: str, problem: Problem) -> bool:
+    try:
+        return not make_solver(name, {}).obstacle(problem)
+    except (ModelError, ImportError):  # it needs an extra that is not installed
+        return False

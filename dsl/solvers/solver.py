@@ -1,10 +1,11 @@
-"""What a solver is: a frozen dataclass of options, with three methods that `loop.run` drives."""
+"""What a solver is: a frozen dataclass of options, with the methods that `loop.run` drives."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import ClassVar, Generic, Protocol, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
+from dsl.diagnostics import Code, error
 from dsl.runtime.problem import Problem, Vector
 
 
@@ -12,6 +13,8 @@ class Status(StrEnum):
     OK = "ok"
     OPTIMAL = "optimal"
     FEASIBLE = "feasible"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
     LIMIT = "limit"
     FAILED = "failed"
 
@@ -23,14 +26,44 @@ class Status(StrEnum):
         return repr(self.value)
 
 
-class Iterate(Protocol):
-    """A solver's state, of which the loop needs only this."""
+@dataclass(frozen=True, kw_only=True)
+class Iterate:
+    """The part of a solver's state that the loop reads. A solver adds its own fields in a subclass."""
 
-    @property
-    def x(self) -> Vector: ...
+    x: Vector
+    objective: float
+    violation: float = 0.0
+    """The largest amount by which a constraint is broken."""
+    multipliers: Vector | None = None
+    """λ in `∇f + Jᵀλ`: above 0 at a constraint's upper bound, below 0 at its lower. If absent, they are estimated."""
+    iterations: int = 1
+    """How many iterations the step to this state stands for."""
 
-    @property
-    def objective(self) -> float: ...
+
+@dataclass(frozen=True)
+class Ranging:
+    """For a linear program: lowest and highest values, as two columns, between which the optimal basis holds."""
+
+    costs: Vector
+    """Of each unknown's coefficient in the objective that is minimised."""
+    bounds: Vector
+    """Of each constraint's active bound, or else of its nearest one."""
+
+
+@dataclass(frozen=True)
+class Stop:
+    """Why a solver takes no more steps."""
+
+    claim: Status = Status.OPTIMAL
+    """`OPTIMAL` asks for the shared check, and also suits a solver that has stalled. `FEASIBLE` proves nothing."""
+    message: str = ""
+    notes: tuple[str, ...] = ()
+    """Warnings for the user."""
+    conflict: tuple[int, ...] = ()
+    """With `INFEASIBLE`: constraints that cannot hold together, if they are known."""
+    ray: Vector | None = None
+    """With `UNBOUNDED`: the direction in which the objective falls for ever, if it is known."""
+    ranging: Ranging | None = None
 
 
 State = TypeVar("State", bound=Iterate)
@@ -39,24 +72,47 @@ Taken = TypeVar("Taken", bound=Problem)
 
 @dataclass(frozen=True, kw_only=True)
 class Solver(ABC, Generic[Taken, State]):
+    """Each field is an option. One that is a string lists its values as `field(metadata={"choices": …})`."""
+
     name: ClassVar[str]
+    is_local: ClassVar[bool] = True
+    """Whether it descends from the point given to `init`, so that it can be started again beside a saddle."""
 
     max_iterations: int = 5000
     time_limit: float = float("inf")
-    """In seconds."""
+    """In seconds. The loop looks at it between steps."""
 
     @abstractmethod
     def obstacle(self, problem: Problem) -> str:
-        """The feature of a problem that this method cannot take, or nothing."""
+        """The feature of a problem that this method cannot take, to follow "cannot take"; or nothing."""
 
     @abstractmethod
     def init(self, problem: Taken, x: Vector) -> State | None:
-        """The state at a point, or `None` if the problem is not finite there."""
+        """The state at a point inside the bounds, or `None` if the problem is not finite there."""
 
     @abstractmethod
     def step(self, problem: Taken, state: State) -> State:
-        """One iteration. The state that it returns is finite, and no worse."""
+        """Advance, for well under a second if it can. The state that it returns is finite, and inside the bounds."""
 
     @abstractmethod
-    def terminate(self, problem: Taken, state: State) -> bool:
-        """Whether more steps would not help. Whether the point is optimal is not the solver's to say."""
+    def terminate(self, problem: Taken, state: State) -> Stop | None:
+        """`None` while more steps can help."""
+
+    def describe(self, problem: Taken, state: State) -> str:
+        """What a trace should show besides the point, such as a bracket or a tableau."""
+        return ""
+
+    def require(self, holds: bool, option: str, wanted: str) -> None:
+        """For `__post_init__`: refuse an option's value, which must be as `wanted` says."""
+        if not holds:
+            raise error(Code.BAD_METHOD, f"`{option}` cannot be {getattr(self, option)}", hint=f"it must be {wanted}")
+
+
+def integer_unknown(problem: Problem) -> str:
+    """As an obstacle."""
+    return f"the integer unknown `{problem.names[problem.integer.argmax()]}`" if problem.integer.any() else ""
+
+
+def any_constraint(problem: Problem) -> str:
+    """As an obstacle."""
+    return f"the constraint `{problem.constraint_names[0]}`" if problem.constraint_names else ""

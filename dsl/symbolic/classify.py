@@ -1,37 +1,38 @@
-"""A problem's class, from the polynomial degree of its objective and constraints."""
+"""What a solver should know of a problem's form: its degrees, and its kinks."""
 
 import math
+from collections.abc import Iterator
 
 from dsl.ir.expressions import Apply, Const, Expr, Read, postorder
 from dsl.ir.indices import Array
-from dsl.ir.programs import Update, needed_for
-from dsl.ir.system import Equations, System
+from dsl.ir.operations import OPERATIONS
+from dsl.ir.programs import Program, Statement, Update, dependents, needed_for
+from dsl.ir.system import Equations
 
-
-def problem_class(system: System) -> str:
-    if system.equations.fit:
-        return "likelihood" if system.sense == "likelihood" else "least squares"
-    if not system.unknowns or not (system.sense or system.constraints.names):
-        return "simulation" if system.time else "none"
-    objective, constraints = degrees(system.equations)
-    kind = "nonlinear" if constraints > 1 or objective > 2 else "quadratic" if objective == 2 else "linear"
-    return f"mixed-integer {kind}" if any(unknown.integer for unknown in system.unknowns) else kind
+_KINKS = ("abs", "min", "max")
 
 
 def degrees(equations: Equations) -> tuple[float, float]:
     """Of the objective and of the constraints, in the unknowns; infinite for what is no polynomial."""
     found: dict[Array, float] = dict.fromkeys(equations.unknowns, 1)
-    found |= {state.value: math.inf for state in equations.states}
-    results = (equations.objective, equations.constraints)
-    for statement in needed_for(equations.program, results, equations.unknowns):
-        degree = _degree(statement.value, found)
+    found |= dict.fromkeys(_from_runs(equations), math.inf)
+    for statement in _program(equations):
+        degree = _degrees(statement.value, found)[statement.value]
         if degree and statement.update not in (Update.SET, Update.ADD):
             degree = math.inf
         found[statement.target.array] = max(degree, found.get(statement.target.array, 0))
-    return found.get(results[0], 0), found.get(results[1], 0)
+    return found.get(equations.objective, 0), found.get(equations.constraints, 0)
 
 
-def _degree(root: Expr, arrays: dict[Array, float]) -> float:
+def _from_runs(equations: Equations) -> list[Array]:
+    return [*(state.value for state in equations.states), *(sample.values for sample in equations.samples)]
+
+
+def _program(equations: Equations) -> Program:
+    return needed_for(equations.program, (equations.objective, equations.constraints), equations.unknowns)
+
+
+def _degrees(root: Expr, arrays: dict[Array, float]) -> dict[Expr, float]:
     of: dict[Expr, float] = {}
     for node in postorder([root]):
         match node:
@@ -51,4 +52,60 @@ def _degree(root: Expr, arrays: dict[Array, float]) -> float:
                 of[node] = math.inf
             case _:
                 of[node] = 0
-    return of[root]
+    return of
+
+
+def kinks(equations: Equations) -> tuple[bool, tuple[Array, ...]]:
+    """Whether the problem has kinks or jumps; and if they are all terms `w·abs(x)` of the objective, whose."""
+    program = _program(equations)
+    moving = dict.fromkeys(dependents(program, [*equations.unknowns, *_from_runs(equations)]), 1.0)
+    found = {kink for statement in program for kink in _kinks_in(statement, moving)}
+    owners = {
+        kink: kink.operands[0].array
+        for kink in found
+        if isinstance(kink, Apply) and kink.operation == "abs" and isinstance(kink.operands[0], Read)
+    }
+    is_separable = len(owners) == len(found) and set(owners.values()) <= set(equations.unknowns)
+    if not is_separable or not _only_added_up(set(owners), program, moving, equations.constraints):
+        return True, ()
+    return bool(found), tuple(array for array in equations.unknowns if array in owners.values())
+
+
+def _kinks_in(statement: Statement, moving: dict[Array, float]) -> Iterator[Expr]:
+    of = _degrees(statement.value, moving)
+    if statement.update in (Update.MIN, Update.MAX) and of[statement.value]:
+        yield statement.target
+    for node, degree in of.items():
+        if degree and isinstance(node, Apply) and (node.operation in _KINKS or OPERATIONS[node.operation].jumps):
+            yield node
+
+
+def _only_added_up(terms: set[Apply], program: Program, moving: dict[Array, float], constraints: Array) -> bool:
+    """Whether some terms reach the objective only through sums and constant factors, and no constraint at all."""
+    holders: set[Array] = set()
+    for statement in program:
+        of, holding = _degrees(statement.value, moving), set[Expr]()
+        for node in of:
+            match node:
+                case Read(array) if array not in holders:
+                    continue
+                case Apply(operation, operands) if node not in terms:
+                    if holding.isdisjoint(operands):
+                        continue
+                    is_scaled = {
+                        "multiply": not all(of[x] for x in operands),
+                        "divide": not of[operands[-1]],
+                        "select": not of[operands[0]],
+                    }
+                    if not is_scaled.get(operation, operation in ("add", "subtract", "negate")):
+                        return False
+                case Read() | Apply():
+                    pass
+                case _:
+                    continue
+            holding.add(node)
+        if statement.value in holding:
+            if statement.update not in (Update.SET, Update.ADD):
+                return False
+            holders.add(statement.target.array)
+    return constraints not in holders

@@ -76,7 +76,7 @@ def test_fit_from_a_compiled_file_with_other_data(dslc):
     said = dslc("fit", SCHOOL + "c", "--data", "school=other.csv", "--json", "--trace", "-o", "fit.csv")
     answer = strict(said)
     assert (answer["status"], answer["rows"], answer["skipped_rows"]) == ("optimal", 13, 1)
-    assert len(said.err.splitlines()) == answer["iterations"] + 3
+    assert len(said.err.splitlines()) == answer["iterations"] + 4
     assert [(row["name"], bool(row["std_error"])) for row in rows("fit.csv")] == [("beta", 1), ("gamma", 1), ("R0", 0)]
 
 
@@ -103,7 +103,7 @@ def test_emit(dslc):
         ["simulate", "sir", "--frobnicate"],
         ["sweep", "sir"],
         ["sweep", "sir", "--vary", "beta=1..0"],
-        ["fit", SCHOOL, "--solver", "sqp"],
+        ["fit", SCHOOL, "--solver", "ga"],
         ["fit", SCHOOL, "--opt", "tol=tight"],
         ["fit", SCHOOL, "-o", "examples/boarding_school.csv"],
         ["compile", SCHOOL, "-o", SCHOOL],

@@ -81,16 +81,16 @@ def test_a_solver_that_stops_early_is_not_believed():
 
 def test_a_budget_ends_with_the_best_point_and_no_errors():
     seen = []
-    result = dsl.compile(SCHOOL).fit(options={"max_iterations": 2}, trace=lambda *row: seen.append(row))
+    result = dsl.compile(SCHOOL).fit(options={"max_iterations": 2}, trace=seen.append, solver=SOLVERS[0])
     assert (result.status, result.iterations) == ("limit", 2)
-    assert [row[0] for row in seen] == [0, 1, 2]
-    assert seen[0][1] > seen[1][1] > seen[2][1] == result.objective
+    assert [step.iteration for step in seen] == [0, 1, 2]
+    assert seen[0].objective > seen[1].objective > seen[2].objective == result.objective
     assert result.std_errors == {"beta": None, "gamma": None}
 
 
 @pytest.mark.parametrize(
-    ("extra", "says"), [("var n integer", "integer unknown `n`"), ("subject to a <= 1", "constraints")]
+    ("extra", "says"), [("var n integer", "integer unknown `n`"), ("subject to a <= 1", "the constraint `#1`")]
 )
 def test_what_a_solver_cannot_take_is_named(extra, says):
     with pytest.raises(dsl.ModelError, match=says):
-        regression(f"var a\n{extra}", "a", X).fit()
+        regression(f"var a\n{extra}", "a", X).fit(solver=SOLVERS[0])

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from dsl.runtime.problem import LeastSquares
-from dsl.solvers.least_squares import LeastSquaresSolver, State, try_step
+from dsl.solvers.fitting.least_squares import LeastSquaresSolver, State, try_step
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,10 +22,10 @@ class LevenbergMarquardt(LeastSquaresSolver):
             step = model.step(radius)
             trial = try_step(problem, model, step, model.largest_norms)
             if trial is None:
-                return State(model, 0.0)
+                return State.at(model, 0.0)
             if trial.gain < 0.25:
                 radius = min(radius, model.length(step)) / 4
             elif trial.gain > 0.75:
                 radius = max(radius, 2 * model.length(step))
             if trial.model:
-                return State(trial.model, radius)
+                return State.at(trial.model, radius)

@@ -5,25 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsl.runtime.problem import LeastSquares, Problem, Vector
-from dsl.solvers.linear_model import LinearModel
-from dsl.solvers.solver import Solver
+from dsl.solvers.fitting.linear_model import LinearModel
+from dsl.solvers.solver import Iterate, Solver, Stop, any_constraint, integer_unknown
 
 _SUFFICIENT_DECREASE = 1e-4
 
 
-@dataclass(frozen=True)
-class State:
+@dataclass(frozen=True, kw_only=True)
+class State(Iterate):
     model: LinearModel
     radius: float
     """How far the model is trusted, in its scaled length. 0 once no step gains anything."""
 
-    @property
-    def x(self) -> Vector:
-        return self.model.at.x
-
-    @property
-    def objective(self) -> float:
-        return self.model.at.objective
+    @staticmethod
+    def at(model: LinearModel, radius: float) -> "State":
+        return State(x=model.at.x, objective=model.at.objective, model=model, radius=radius)
 
 
 @dataclass(frozen=True)
@@ -42,20 +38,19 @@ class LeastSquaresSolver(Solver[LeastSquares, State]):
     def obstacle(self, problem: Problem) -> str:
         if not isinstance(problem, LeastSquares):
             return "an objective that does not come from `observe`"
-        if problem.integer.any():
-            return f"the integer unknown `{problem.names[problem.integer.argmax()]}`"
-        return "constraints" if problem.constraint_names else ""
+        return integer_unknown(problem) or any_constraint(problem)
 
     def init(self, problem: LeastSquares, x: Vector) -> State | None:
         at = problem.residuals(x)
         if not at.is_finite:
             return None
         model = LinearModel(problem, at)
-        return State(model, model.size or float(np.linalg.norm(at.values)))
+        return State.at(model, model.size or float(np.linalg.norm(at.values)))
 
-    def terminate(self, problem: LeastSquares, state: State) -> bool:
+    def terminate(self, problem: LeastSquares, state: State) -> Stop | None:
         at = state.model.at
-        return not state.radius or state.model.offset <= max(self.tol * np.linalg.norm(at.values), 0.1 * at.noise)
+        is_done = not state.radius or state.model.offset <= max(self.tol * np.linalg.norm(at.values), 0.1 * at.noise)
+        return Stop() if is_done else None
 
 
 def try_step(

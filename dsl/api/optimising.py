@@ -1,14 +1,12 @@
-"""From a request to a `Problem`, or to the `Result` of a fit."""
+"""From a request to a `Problem`, or to the `Result` of solving or fitting it."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from dsl.api import requests
-from dsl.api.result import Result
+from dsl.api import requests, solving
+from dsl.api.result import Estimation, Result
 from dsl.api.runs import Outputs
 from dsl.api.simulating import switch_warnings, time_label
 from dsl.diagnostics import Code, Diagnostic, error, not_available
@@ -21,11 +19,13 @@ from dsl.runtime.compiled_fit import CompiledFit
 from dsl.runtime.compiled_problem import CompiledProblem
 from dsl.runtime.instance import Instance
 from dsl.runtime.simulation import Timing, simulate
-from dsl.solvers import loop
-from dsl.solvers.registry import DEFAULT_FOR_FITS, check_can_take, make_solver
-from dsl.solvers.solver import Solver, Status
+from dsl.solvers.solver import Status
 
 _CURVE_POINTS = 400
+
+
+def unchecked_problem(instance: Instance, integration: Integration) -> CompiledProblem:
+    return (CompiledFit if instance.system.equations.fit else CompiledProblem)(instance, integration)
 
 
 def problem_of(instance: Instance, integration: Integration) -> CompiledProblem:
@@ -35,58 +35,37 @@ def problem_of(instance: Instance, integration: Integration) -> CompiledProblem:
         raise error(Code.WRONG_TASK, "this model has no unknowns", hint=hint)
     for span in system.constraints.in_time:
         raise not_available("constraints that hold over time", span)
-    if not system.equations.fit:
-        return CompiledProblem(instance, integration)
-    for switch in system.switches:
+    for switch in system.switches if system.equations.fit else ():
         # The sensitivities would lack the jump, and so be zero where they are not.
         if switch.by_unknowns and not switch.by_states:
             hint = "make the instant a param, or smooth the switch, as in `logistic((t - t0) / 0.5)`"
             raise not_available("fitting the instant at which a rate jumps", switch.span, hint)
-    return CompiledFit(instance, integration)
+    return unchecked_problem(instance, integration)
 
 
-def chosen_solver(system: System, name: str | None, options: Mapping[str, object]) -> Solver[Any, Any]:
-    """The file's options hold unless another solver is named."""
-    written = system.solver
-    if written and name in (None, written.name):
-        make_solver(written.name, written.options, written.span)
-        return make_solver(written.name, {**written.options, **options})
-    return make_solver(name or DEFAULT_FOR_FITS, options)
-
-
-def fit(
-    instance: Instance, solver: Solver[Any, Any], integration: Integration, observer: loop.Observer | None
-) -> Result:
-    system = instance.system
-    if not system.equations.fit:
-        hint = "add one, as in `observe d.cases ~ normal(I) at d.day`"
-        raise error(Code.WRONG_TASK, "this model has no `observe` line, so there is nothing to fit", hint=hint)
-    problem = problem_of(instance, integration)
-    assert isinstance(problem, CompiledFit)
-    check_can_take(solver, problem)
-    outcome = loop.run(solver, problem, observer)
-
-    # A standard error describes a minimum, and would flatter any other point.
-    errors = Uncertainty(np.full(len(outcome.x), np.nan), [])
-    if outcome.status is Status.OPTIMAL:
-        errors = uncertainty(problem, outcome.x)
-    notes = (*instance.warnings, *switch_warnings(system), *_state_switch_warnings(system))
-    return Result(
-        outcome.status,
-        solver.name,
-        outcome.objective,
-        outcome.iterations,
-        {name: x if x == x else None for name, x in zip(problem.names, errors.std_errors.tolist(), strict=True)},
-        {},
-        sum(len(observation.observed) for observation in system.observations),
-        sum(observation.skipped for observation in system.observations),
-        [*(note.summary for note in notes), *errors.warnings],
-        outcome.message,
-        _values_at(system, problem, outcome.x),
-        system.name,
-        "negative log-likelihood" if problem.is_likelihood else "sum of squares",
-        partial(_fitted_series, instance, problem, integration, outcome.x),
-    )
+def optimise(instance: Instance, request: solving.Request, integration: Integration) -> Result:
+    system, problem = instance.system, problem_of(instance, integration)
+    outcome = request.run(problem, system.solver)
+    warnings = [*(note.summary for note in instance.warnings), *outcome.notes]
+    estimation = None
+    if isinstance(problem, CompiledFit):
+        # A standard error describes a minimum, and would flatter any other point.
+        errors = Uncertainty(np.full(len(outcome.x), np.nan), [])
+        if outcome.status is Status.OPTIMAL:
+            errors = uncertainty(problem, outcome.x)
+        warnings += [
+            *(x.summary for x in (*switch_warnings(system), *_state_switch_warnings(system))),
+            *errors.warnings,
+        ]
+        estimation = Estimation(
+            "negative log-likelihood" if problem.is_likelihood else "sum of squares",
+            {name: x if x == x else None for name, x in zip(problem.names, errors.std_errors.tolist(), strict=True)},
+            sum(len(observation.observed) for observation in system.observations),
+            sum(observation.skipped for observation in system.observations),
+            partial(_fitted_series, instance, problem, integration, outcome.x),
+        )
+    answer, unknowns = solving.answer_of(problem, outcome), [unknown.name for unknown in system.unknowns]
+    return Result.of(answer, warnings, system.name, _values_at(system, problem, outcome.x), unknowns, estimation)
 
 
 def _state_switch_warnings(system: System) -> list[Diagnostic]:
@@ -99,7 +78,7 @@ def constant_lets(system: System) -> tuple[Array, ...]:
     return tuple(symbol.array for symbol in system.of_kind(Kind.LET) if not symbol.in_time)
 
 
-def _values_at(system: System, problem: CompiledFit, x: Reals) -> Outputs:
+def _values_at(system: System, problem: CompiledProblem, x: Reals) -> Outputs:
     def find(key: str) -> Symbol:
         symbol = requests.output_symbol(system, key)
         if symbol.in_time:

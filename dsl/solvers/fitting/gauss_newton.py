@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from dsl.runtime.problem import LeastSquares
-from dsl.solvers.least_squares import LeastSquaresSolver, State, try_step
+from dsl.solvers.fitting.least_squares import LeastSquaresSolver, State, try_step
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,6 +16,6 @@ class GaussNewton(LeastSquaresSolver):
         step = state.model.step()
         while trial := try_step(problem, state.model, step):
             if trial.model:
-                return State(trial.model, state.radius)
+                return State.at(trial.model, state.radius)
             step = step / 2
-        return State(state.model, 0.0)
+        return State.at(state.model, 0.0)

@@ -1,0 +1,80 @@
+"""A linear program from an MPS file, with the part of `Model`'s interface that applies to it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from dsl.api import solving
+from dsl.api.result import Result
+from dsl.api.runs import announced
+from dsl.diagnostics import Diagnostic, suggestion
+from dsl.ir.indices import Reals
+from dsl.runtime.linear_problem import LinearProblem
+from dsl.solvers.loop import Observer
+
+
+def is_mps(path: str) -> bool:
+    return path.lower().removesuffix(".gz").endswith(".mps")
+
+
+@dataclass(frozen=True)
+class _Columns:
+    values: Mapping[str, Reals]
+
+    def __getitem__(self, key: str) -> Reals:
+        if key not in self.values:
+            raise KeyError(f"the problem has no column `{key}`; {suggestion(key, self.values)}")
+        return self.values[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.values)
+
+    def elements(self) -> Mapping[str, Reals]:
+        return self.values
+
+
+class MpsModel:
+    def __init__(self, path: str, content: bytes) -> None:
+        from dsl.formats.mps import read_mps
+
+        self.name = PurePath(path).name.partition(".")[0]
+        self.files = [path]
+        self.warnings: list[Diagnostic] = []
+        self._mps = read_mps(content, path)
+
+    def problem(self) -> LinearProblem:
+        mps = self._mps
+        sign = -1 if mps.maximizes else 1
+        return LinearProblem(
+            cost=sign * mps.cost,
+            offset=sign * mps.offset,
+            matrix=mps.matrix.copy(),
+            names=list(mps.column_names),
+            lower=mps.lower.copy(),
+            upper=mps.upper.copy(),
+            integer=mps.integer.copy(),
+            constraint_names=list(mps.row_names),
+            constraint_lower=mps.row_lower.copy(),
+            constraint_upper=mps.row_upper.copy(),
+            maximizes=mps.maximizes,
+        )
+
+    def solve(
+        self,
+        *,
+        solver: str | None = None,
+        options: Mapping[str, object] | None = None,
+        seed: int = 0,
+        trace: Observer | None = None,
+    ) -> Result:
+        problem = self.problem()
+        outcome = solving.Request(solver, options, seed, trace).run(problem)
+        columns = _Columns(dict(zip(problem.names, map(np.asarray, outcome.x), strict=True)))
+        notes = [*self._mps.warnings, *outcome.notes]
+        return announced(Result.of(solving.answer_of(problem, outcome), notes, self.name, columns, problem.names))
+
+    def summary(self) -> dict[str, Any]:
+        return {"states": 0, "params": 0, "observations": 0, "method": None} | solving.facts(self.problem(), None)

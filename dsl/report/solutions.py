@@ -1,0 +1,75 @@
+"""The parts of the summary of a solved problem or a fit, and the lines of its trace."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from dsl.diagnostics import count
+from dsl.report.text import MOST_IN_A_LINE, number, table
+
+Ranges = Mapping[str, Sequence[float]]
+
+
+def heading(title: str, status: str, solver: str, iterations: int) -> str:
+    return f"{title}: {status}, {count(iterations, 'iteration')} of {solver}"
+
+
+def objective_line(objective: float) -> str:
+    return f"objective {number(objective, 10)}"
+
+
+def fit_line(name: str, objective: float, rows: int, skipped: int) -> str:
+    return f"{name} {number(objective, 7)} over {count(rows, 'row')}" + (f" ({skipped:,} skipped)" if skipped else "")
+
+
+def estimates(values: Mapping[str, float], std_errors: Mapping[str, float | None]) -> str:
+    def cells(name: str, value: float) -> Iterable[str]:
+        return number(value), number(std_errors[name], 3) if name in std_errors else ""
+
+    return table(["estimate", "std error"], values, cells)
+
+
+def values(named: Mapping[str, float], reduced_costs: Mapping[str, float], cost_ranges: Ranges) -> str:
+    has_costs = any(reduced_costs.values())
+
+    def cells(name: str, value: float) -> Iterable[str]:
+        cost = number(reduced_costs[name]) if name in reduced_costs else ""
+        return [number(value, 7), *[cost] * has_costs, *[_range(cost_ranges.get(name))] * bool(cost_ranges)]
+
+    return table(["value", *["reduced cost"] * has_costs, *["range of its cost"] * bool(cost_ranges)], named, cells)
+
+
+def constraints(
+    rows: Mapping[str, tuple[float, float, float, bool]], duals: Mapping[str, float], bound_ranges: Ranges
+) -> str:
+    def cells(name: str, row: tuple[float, float, float, bool]) -> Iterable[str]:
+        value, lower, upper, active = row
+        extras = [number(duals.get(name))] * bool(duals) + [_range(bound_ranges.get(name))] * bool(bound_ranges)
+        return [number(value, 7), _bounds(lower, upper), "yes" if active else "", *extras]
+
+    header = ["constraint", "bound", "active", *["dual"] * bool(duals), *["range of its bound"] * bool(bound_ranges)]
+    return table(header, rows, cells)
+
+
+def _bounds(lower: float, upper: float) -> str:
+    if lower == upper:
+        return f"== {number(lower)}"
+    if lower == float("-inf"):
+        return f"<= {number(upper)}"
+    return f">= {number(lower)}" if upper == float("inf") else _range((lower, upper))
+
+
+def _range(ends: Sequence[float] | None) -> str:
+    return "..".join(map(number, ends)) if ends else ""
+
+
+def caption(values: Mapping[str, float], std_errors: Mapping[str, float | None]) -> str:
+    """The estimates in one line; empty if there are too many."""
+    parts = (
+        f"{name} = {number(values[name], 4)}" + (f" ± {number(x, 2)}" if x else "") for name, x in std_errors.items()
+    )
+    return ",   ".join(part.replace(" ", "\u00a0") for part in parts) if len(std_errors) <= MOST_IN_A_LINE else ""
+
+
+def trace_line(iteration: str, leading: Sequence[str], values: Iterable[str], total: int) -> str:
+    """`values` may be lazy: only the first few of the `total` are shown."""
+    shown = (value for value, _ in zip(values, range(MOST_IN_A_LINE), strict=False))
+    return f"{iteration:>5}" + "".join(f" {cell:>16}" for cell in (*leading, *shown)) + " …" * (total > MOST_IN_A_LINE)

@@ -1,0 +1,82 @@
+"""A linear program given by its matrices."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dsl.runtime.problem import Mask, Problem, Structure, Vector
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+@dataclass(kw_only=True, eq=False)
+class LinearProblem(Problem):
+    """Minimise `cost·x + offset` for `constraint_lower <= matrix·x <= constraint_upper`, inside the bounds."""
+
+    cost: Vector
+    offset: float
+    matrix: csr_array
+    names: list[str]
+    lower: Vector
+    upper: Vector
+    integer: Mask
+    constraint_names: list[str]
+    constraint_lower: Vector
+    constraint_upper: Vector
+    maximizes: bool = False
+
+    def __post_init__(self) -> None:
+        self.x0 = np.minimum(np.maximum(0.0, self.lower), self.upper)
+        self.logscale = np.zeros(len(self.names), bool)
+        self.structure = Structure(objective_degree=1, constraint_degree=1)
+
+    @staticmethod
+    def of(problem: Problem) -> LinearProblem:
+        """The matrices of a problem whose structure is linear."""
+        if isinstance(problem, LinearProblem):
+            return problem
+        origin = np.zeros(len(problem.names))
+        (offset, cost), constants = problem.value_and_gradient(origin), problem.constraints(origin)
+        matrix = problem.jacobian(origin)
+        matrix.eliminate_zeros()
+        return LinearProblem(
+            cost=cost,
+            offset=offset,
+            matrix=matrix,
+            names=problem.names,
+            lower=problem.lower,
+            upper=problem.upper,
+            integer=problem.integer,
+            constraint_names=problem.constraint_names,
+            constraint_lower=problem.constraint_lower - constants,
+            constraint_upper=problem.constraint_upper - constants,
+            maximizes=problem.maximizes,
+        )
+
+    def objective(self, x: ArrayLike) -> float:
+        return float(self.cost @ np.asarray(x, float) + self.offset)
+
+    def value_and_gradient(self, x: ArrayLike) -> tuple[float, Vector]:
+        return self.objective(x), self.cost.copy()
+
+    def hessian_vector(self, x: ArrayLike, v: ArrayLike) -> Vector:
+        return np.zeros(len(self.names))
+
+    def constraints(self, x: ArrayLike) -> Vector:
+        return np.asarray(self.matrix @ np.asarray(x, float))
+
+    def jacobian(self, x: ArrayLike) -> csr_array:
+        return self.matrix.copy()
+
+    def hessian(self, x: ArrayLike, multipliers: ArrayLike | None = None) -> csr_array:
+        from scipy.sparse import csr_array
+
+        return csr_array((len(self.names), len(self.names)))
+
+    def explain(self, x: ArrayLike) -> str:
+        return "a coefficient is not a finite number"

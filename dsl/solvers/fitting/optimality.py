@@ -1,0 +1,30 @@
+"""The tests of a fit's last point. With residuals at hand they need no scale, and no second derivatives."""
+
+import numpy as np
+
+from dsl.runtime.problem import LeastSquares, Residuals, Vector
+from dsl.solvers.fitting.linear_model import LinearModel, column_norms
+from dsl.solvers.optimality import TOLERANCE
+
+_FLAT = 1e-6  # a singular value this far below the largest leaves the linear model nearly blind
+
+
+def steepest_unknown(problem: LeastSquares, x: Vector) -> int | None:
+    """One that is free to move, and whose column of the Jacobian is not at right angles to the residuals."""
+    model = LinearModel(problem, problem.residuals(x))
+    residuals = model.at.values
+    slopes = np.where(model.free, abs(residuals @ (model.jacobian / column_norms(model.jacobian))), 0)
+    return None if slopes.max() <= TOLERANCE * np.linalg.norm(residuals) + model.at.noise else int(slopes.argmax())
+
+
+def blind_directions(at: Residuals, has_moved: bool) -> Vector:
+    """Where a fit could hide a way down.
+
+    Descent ends at a saddle only by symmetry: where the Jacobian is blind to a direction, as that of `a * b` is at 0,
+    or at a start that it never left.
+    """
+    if not at.is_finite:
+        return np.empty((0, len(at.x)))
+    norms = column_norms(at.jacobian)
+    _, singular, directions = np.linalg.svd(at.jacobian / norms, full_matrices=len(at.values) < len(at.x))
+    return np.asarray(directions[np.count_nonzero(singular > _FLAT * singular[0]) if has_moved else 0 :] / norms)

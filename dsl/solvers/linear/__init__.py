@@ -1,0 +1,1 @@
+"""Methods for linear and mixed-integer linear programs."""

@@ -1,0 +1,1 @@
+"""The classical methods without constraints, composed of directions and line searches."""

@@ -1,0 +1,164 @@
+"""Sequential quadratic programming."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dsl.runtime.problem import Mask, Problem, Vector
+from dsl.solvers.nonlinear.subproblem import Solution, Subproblem
+from dsl.solvers.optimality import Point, excess
+from dsl.solvers.solver import Iterate, Solver, Stop, integer_unknown
+
+_SUFFICIENT_DECREASE = 1e-4
+_SHORTEST_STEP = 1e-10
+_FIRST_RADIUS = 10.0
+_PRICES = tuple(10.0**power for power in range(1, 9))  # of a broken constraint, beside an objective of size 1
+_MOST_IDLE_STEPS = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class State(Iterate):
+    multipliers: Vector
+    point: Point
+    held: Mask
+    weights: Vector
+    """Of the constraints in the merit function."""
+    radius: float
+    """The longest step, in units of the unknowns' sizes."""
+    idle_steps: int = 0
+    """In a row, which gained nothing that rounding could not explain."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sqp(Solver[Problem, State]):
+    """Newton's method for constrained problems, with exact sparse Hessians made convex.
+
+    It suits any smooth problem, and needs few iterations. Steps are judged by the ℓ₁ merit function, with a
+    second-order correction for curved constraints. Where the linearised constraints cannot be met, they are broken
+    at a price. It is local, and slow or stuck at a kink.
+    """
+
+    name = "sqp"
+
+    tol: float = 1e-9
+    max_iterations: int = 1000
+
+    def obstacle(self, problem: Problem) -> str:
+        return integer_unknown(problem)
+
+    def init(self, problem: Problem, x: Vector) -> State | None:
+        point = Point(problem, x)
+        if not point.is_finite:
+            return None
+        zeros = np.zeros(len(point.constraints))
+        return _state(point, zeros, np.zeros(len(x), bool), zeros, _FIRST_RADIUS)
+
+    def terminate(self, problem: Problem, state: State) -> Stop | None:
+        is_stalled = state.idle_steps >= _MOST_IDLE_STEPS
+        return Stop() if is_stalled or state.point.has_converged(state.multipliers, self.tol) else None
+
+    def step(self, problem: Problem, state: State) -> State:
+        point = state.point
+        subproblem = Subproblem(point, state.multipliers, state.held, state.radius)
+        solution, prices = _direction(subproblem)
+        if solution is None:
+            return _idle(state, state.multipliers, state.radius / 10)
+        needed = 1.1 * abs(solution.multipliers)
+        weights = np.maximum(needed, (state.weights + needed) / 2) if prices is None else prices
+        found = _line_search(subproblem, solution, prices, weights)
+        length = abs(solution.step / point.sizes).max()
+        if found is None:
+            return _idle(state, solution.estimates, min(state.radius, length) / 10)
+        new, fraction, has_gained = found
+        radius = max(state.radius, 4 * length) if fraction == 1 else 4 * fraction * length
+        multipliers = np.where(
+            solution.estimates == 0, 0, state.multipliers + fraction * (solution.estimates - state.multipliers)
+        )
+        after = _state(new, multipliers, solution.held, weights, radius)
+        return after if has_gained else replace(after, idle_steps=state.idle_steps + 1)
+
+
+def _state(point: Point, multipliers: Vector, held: Mask, weights: Vector, radius: float) -> State:
+    return State(
+        x=point.x,
+        objective=point.objective,
+        violation=point.violation,
+        multipliers=multipliers,
+        point=point,
+        held=held,
+        weights=weights,
+        radius=radius,
+    )
+
+
+def _idle(state: State, multipliers: Vector, radius: float) -> State:
+    return replace(state, multipliers=multipliers, radius=max(radius, 1e-12), idle_steps=state.idle_steps + 1)
+
+
+def _linear_excess(point: Point, step: Vector) -> Vector:
+    return abs(excess(point.problem, point.constraints + point.jacobian @ step))
+
+
+def _direction(subproblem: Subproblem) -> tuple[Solution | None, Vector | None]:
+    """The step, and the prices at which it breaks the linearised constraints if it has to.
+
+    They are the lowest at which it still gains a tenth of the feasibility that a step could.
+    """
+    point = subproblem.point
+    unit = subproblem.objective_size / subproblem.row_sizes
+    exact = subproblem.solve(point.constraints)
+    if not len(unit) or (exact and (abs(exact.multipliers) <= _PRICES[-1] * unit).all()):
+        return exact, None
+
+    def gain(solution: Solution | None) -> float:
+        return (
+            float((abs(point.excess) - _linear_excess(point, solution.step)) @ (1 / subproblem.row_sizes))
+            if solution
+            else -np.inf
+        )
+
+    wanted = 0.1 * gain(subproblem.solve(point.constraints, unit, objective=False)) - 1e-10
+    best: tuple[Solution | None, Vector | None] = (exact, None)
+    for price in _PRICES:
+        if solution := subproblem.solve(point.constraints, price * unit):
+            best = solution, price * unit
+            if gain(solution) >= wanted:
+                break
+    return best
+
+
+def _line_search(
+    subproblem: Subproblem, solution: Solution, prices: Vector | None, weights: Vector
+) -> tuple[Point, float, bool] | None:
+    """The new point, the fraction of the step that it took, and whether it gained more than rounding."""
+    point, problem = subproblem.point, subproblem.point.problem
+
+    def merit(at: Point) -> float:
+        return at.objective + float(weights @ abs(at.excess))
+
+    def moved(step: Vector) -> Point:
+        return Point(problem, np.clip(point.x + step, problem.lower, problem.upper))
+
+    start = merit(point)
+    slope = point.gradient @ solution.step + weights @ (_linear_excess(point, solution.step) - abs(point.excess))
+    terms = abs(point.objective) + abs(point.gradient) @ abs(point.x) + weights @ (abs(point.jacobian) @ abs(point.x))
+    noise = 1e-14 * terms
+
+    def is_acceptable(trial: Point, fraction: float) -> bool:
+        return merit(trial) <= start + _SUFFICIENT_DECREASE * fraction * min(slope, 0) + noise and trial.is_finite
+
+    trial, fraction, bend = moved(solution.step), 1.0, np.zeros(len(point.x))
+    if not is_acceptable(trial, 1) and len(weights) and np.isfinite(trial.constraints).all():
+        # A good step can raise the merit just because the constraints curve. Searching along an arc allows for that.
+        corrected = subproblem.solve(trial.constraints - point.jacobian @ solution.step, prices)
+        if (
+            corrected
+            and abs((corrected.step - solution.step) / point.sizes).max() <= abs(solution.step / point.sizes).max()
+        ):
+            bend = corrected.step - solution.step
+            trial = moved(corrected.step)
+    while not is_acceptable(trial, fraction):
+        if (fraction := fraction / 2) < _SHORTEST_STEP:
+            return None
+        trial = moved(fraction * solution.step + fraction**2 * bend)
+    return trial, fraction, start - merit(trial) > 10 * noise

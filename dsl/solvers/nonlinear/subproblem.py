@@ -1,0 +1,145 @@
+"""The convex quadratic program that stands in for a problem near one point. PIQP solves it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import piqp
+from scipy import sparse
+
+from dsl.runtime.problem import Mask, Vector
+from dsl.solvers.factorisation import cholesky, least_shift, short_rows
+from dsl.solvers.optimality import Point
+
+_ACCURACY = 1e-11
+_USABLE = 1e-7  # the residual of an answer that fell short of that accuracy
+_LEAST_CURVATURE = 1e-12
+_STIFFENINGS = (1.0, 1e2, 1e4)
+
+
+@dataclass(frozen=True)
+class Solution:
+    step: Vector
+    multipliers: Vector
+    """Of the quadratic program, which the merit function must outweigh."""
+    estimates: Vector
+    """Of the problem itself: without what the added curvature contributed."""
+    held: Mask
+    """The unknowns that end on their bounds."""
+    curvature: float
+    """`stepᵀ B step`."""
+
+
+class Subproblem:
+    """It is solved with unknowns in units of their sizes, and with an objective and rows of size 1."""
+
+    def __init__(self, point: Point, multipliers: Vector, held: Mask, radius: float) -> None:
+        """`multipliers` and `held` tell which constraints and bounds are expected to be active."""
+        problem, sizes = point.problem, point.sizes
+        self.point = point
+        columns = sparse.diags_array(sizes)
+        jacobian = point.jacobian @ columns
+        lengths = abs(jacobian).max(axis=1).toarray().reshape(-1) if jacobian.nnz else np.zeros(len(multipliers))
+        self.row_sizes = np.maximum(lengths, 1e-6 * abs(point.excess))
+        self.row_sizes[self.row_sizes == 0] = 1
+        self._jacobian = sparse.csr_array(sparse.diags_array(1 / self.row_sizes) @ jacobian)
+        self._is_equality = problem.constraint_lower == problem.constraint_upper
+
+        hessian = columns @ problem.hessian(point.x, multipliers) @ columns
+        hessian.data[~np.isfinite(hessian.data)] = 0  # x^1.5 has a slope at 0, but no curvature
+        gradient = point.gradient * sizes
+        self.objective_size = max(abs(gradient).max(), 1e-6 * abs(hessian.data).max(initial=0)) or 1.0
+        self._gradient = gradient / self.objective_size
+        self._expected = short_rows(sparse.diags_array((self._is_equality | (multipliers != 0)) * 1.0) @ self._jacobian)
+        self._hessian, self._stiffness = self._made_convex(hessian / self.objective_size, held)
+
+        self._down, self._up = (problem.lower - point.x) / sizes, (problem.upper - point.x) / sizes
+        self._radius = radius
+
+    def _made_convex(self, hessian: sparse.sparray, held: Mask) -> tuple[sparse.sparray, float]:
+        """Near a minimum the Hessian is positive only along the active constraints.
+
+        Curvature that is added across them leaves the step as it is, so Newton's convergence survives. Only if that
+        is not enough is every direction shifted.
+        """
+        largest = abs(hessian.data).max(initial=0)
+        least, identity = _LEAST_CURVATURE * max(largest, 1), sparse.eye_array(len(held))
+        if cholesky(hessian, least):
+            return hessian + least * identity, 0.0
+        across = self._expected.T @ self._expected + sparse.diags_array(held * 1.0)
+        for stiffness in (largest * factor for factor in _STIFFENINGS):
+            if cholesky(hessian + stiffness * across, least):
+                return hessian + stiffness * across + least * identity, stiffness
+        hessian = hessian + largest * across
+        return hessian + least_shift(hessian, least)[0] * identity, largest
+
+    def solve(self, constraints: Vector, prices: Vector | None = None, objective: bool = True) -> Solution | None:
+        """Linearised from the given values of the constraints. With `prices`, they may be broken at that cost.
+
+        `None` if they cannot be met.
+        """
+        problem, size, rows = self.point.problem, len(self._gradient), len(constraints)
+        lower, upper = (
+            (x - constraints) / self.row_sizes for x in (problem.constraint_lower, problem.constraint_upper)
+        )
+        hessian, gradient = self._hessian, self._gradient
+        if not objective:
+            hessian, gradient = 1e-9 * sparse.eye_array(size), np.zeros(size)
+        matrix, low, high = self._jacobian, np.maximum(self._down, -self._radius), np.minimum(self._up, self._radius)
+        if prices is not None:
+            costs, elastic = prices * self.row_sizes / self.objective_size, sparse.eye_array(rows)
+            hessian = sparse.block_diag([hessian, sparse.csr_array((2 * rows, 2 * rows))])
+            gradient, matrix = np.r_[gradient, costs, costs], sparse.hstack([matrix, elastic, -elastic], "csr")
+            low, high = np.r_[low, np.zeros(2 * rows)], np.r_[high, np.full(2 * rows, np.inf)]
+        if (found := _interior_point(hessian, gradient, matrix, (lower, upper), (low, high))) is None:
+            return None
+        step, multipliers, pressures = found[0][:size], found[1], found[2][:size]
+
+        # An interior point leaves every slack and every multiplier a little above 0. The smaller of the two is 0.
+        held_low, held_high = -pressures > step - self._down, pressures > self._up - step
+        step = np.where(held_low, self._down, np.where(held_high, self._up, np.clip(step, self._down, self._up)))
+        values = self._jacobian @ step
+        is_active = self._is_equality | (-multipliers > values - lower) | (multipliers > upper - values)
+        multipliers = np.where(is_active, multipliers, 0)
+        estimates = np.where(is_active, multipliers + self._stiffness * (self._expected @ step), 0)
+        estimates = np.where(self._is_equality | (estimates * multipliers > 0), estimates, 0)
+        to_own_units = self.objective_size / self.row_sizes
+        return Solution(
+            step * self.point.sizes,
+            multipliers * to_own_units,
+            estimates * to_own_units,
+            held_low | held_high,
+            float(step @ (self._hessian @ step)) * self.objective_size,
+        )
+
+
+def _interior_point(
+    hessian: sparse.sparray,
+    gradient: Vector,
+    matrix: sparse.csr_array,
+    row_bounds: tuple[Vector, Vector],
+    bounds: tuple[Vector, Vector],
+) -> tuple[Vector, Vector, Vector] | None:
+    """The minimum, and the multipliers of its rows and of its bounds: above 0 at an upper one."""
+    lower, upper = row_bounds
+    equal = np.flatnonzero(lower == upper)
+    unequal = np.flatnonzero((lower != upper) & (np.isfinite(lower) | np.isfinite(upper)))
+    solver = piqp.SparseSolver()
+    settings = solver.settings
+    settings.eps_abs = settings.eps_rel = settings.eps_duality_gap_abs = settings.eps_duality_gap_rel = _ACCURACY
+    settings.max_iter, settings.preconditioner_scale_cost = 100, True
+    parts = (sparse.csc_matrix(x) for x in (sparse.triu(hessian), matrix[equal], matrix[unequal]))
+    quadratic, equalities, inequalities = parts
+    solver.setup(quadratic, gradient, equalities, lower[equal], inequalities, lower[unequal], upper[unequal], *bounds)
+    status, result = solver.solve(), solver.result
+    info = result.info
+    is_close = (
+        max(info.primal_res, min(info.dual_res, info.dual_res_rel), min(info.duality_gap, info.duality_gap_rel))
+        < _USABLE
+    )
+    if not (status == piqp.PIQP_SOLVED or is_close) or not np.isfinite(result.x).all():
+        return None
+    multipliers = np.zeros(len(lower))
+    multipliers[equal], multipliers[unequal] = result.y, result.z_u - result.z_l
+    return np.array(result.x), multipliers, result.z_bu - result.z_bl

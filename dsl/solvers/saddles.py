@@ -1,0 +1,106 @@
+"""Looks for a way down from a point where the slope vanishes, in case it is a saddle or a maximum."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dsl.runtime.problem import LeastSquares, Problem, Vector
+from dsl.solvers.fitting.optimality import blind_directions
+from dsl.solvers.optimality import TOLERANCE, Point, best_multipliers, excess
+from dsl.solvers.solver import Status
+from dsl.solvers.verdict import Outcome
+
+_DISTANCES = (1e-3, 1e-2, 1e-1, 1.0)
+_MIXTURES = 4
+_FLAT = 1e-7
+_LARGEST_DENSE = 400
+
+
+def lower_neighbour(problem: Problem, outcome: Outcome) -> Vector | None:
+    """A point from which a new descent should end lower."""
+    x = outcome.x
+    if problem.integer.any() or problem.structure.is_linear:
+        return None
+    if outcome.status is Status.INFEASIBLE and problem.structure.constraint_degree > 1:
+        return _less_infeasible(problem, x)
+    if not outcome.status.is_success:
+        return None
+    if isinstance(problem, LeastSquares) and not problem.constraint_names:
+        at = problem.residuals(x)
+        directions = blind_directions(at, has_moved=not np.array_equal(x, problem.x0))
+        return _probe(problem, x, directions, lambda x: problem.residuals(x).objective, 10 * at.objective_noise)
+
+    point = Point(problem, x)
+    if not point.is_finite:
+        return None
+    multipliers = best_multipliers(point, outcome.multipliers)[0]
+    steepness = float((point.slope_scales * point.sizes).max())
+    norms = abs(point.jacobian) @ point.sizes + 1e-300
+    is_binding = (abs(multipliers) * norms > TOLERANCE * steepness) | (
+        problem.constraint_lower == problem.constraint_upper
+    )
+
+    def merit(trial: Vector) -> float:
+        """The Lagrangian, which follows the binding constraints to second order. The others must still hold."""
+        if not problem.constraint_names:
+            return problem.objective(trial)
+        constraints = problem.constraints(trial)
+        broken = (abs(excess(problem, constraints)) / norms)[~is_binding].sum()
+        return float(
+            problem.objective(trial) + multipliers @ (constraints - point.constraints) + 10 * steepness * broken
+        )
+
+    noise = 1e-10 * (abs(point.objective) + steepness)
+    return _probe(problem, x, _flat_or_falling(point, multipliers, is_binding, steepness), merit, noise)
+
+
+def _less_infeasible(problem: Problem, x: Vector) -> Vector | None:
+    """The violation has saddles too: that of `x^2 + y^2 == 1` has no slope at the default start."""
+    violation = abs(excess(problem, problem.constraints(x))) + 1e-300
+    units = np.maximum(violation, 1e-3 * violation.max())
+    directions = np.random.default_rng(0).normal(size=(min(len(x), _MIXTURES), len(x))) * problem.start_sizes
+    return _probe(problem, x, directions, lambda x: abs(excess(problem, problem.constraints(x)) / units).sum(), 1e-3)
+
+
+def _flat_or_falling(point: Point, multipliers: Vector, is_binding: np.ndarray, steepness: float) -> Vector:
+    """Directions along the binding constraints in which the Lagrangian does not curve up, the worst first."""
+    from scipy import linalg, sparse
+
+    from dsl.solvers.factorisation import negative_curvature
+
+    problem, slopes = point.problem, point.slopes(multipliers)
+    is_pressed = abs(slopes - point.unopposed(slopes)) > TOLERANCE * point.slope_scales
+    basis = sparse.diags_array(point.sizes).tocsc()[:, np.flatnonzero(~is_pressed & (problem.lower < problem.upper))]
+    hessian = basis.T @ problem.hessian(point.x, multipliers) @ basis
+    normals = point.jacobian[np.flatnonzero(is_binding)] @ basis
+    normals = sparse.diags_array(1 / (abs(normals).sum(axis=1) + 1e-300)) @ normals
+    if not basis.shape[1] or not np.isfinite(hessian.data).all():
+        return np.empty((0, len(point.x)))
+    flat = _FLAT * max(abs(hessian.data).max(initial=0), steepness)
+    if basis.shape[1] > _LARGEST_DENSE:
+        found = negative_curvature(hessian, normals, flat)
+        return np.empty((0, len(point.x))) if found is None else (basis @ found)[np.newaxis]
+    tangents = linalg.null_space(normals.toarray(), 1e-9) if normals.shape[0] else np.eye(basis.shape[1])
+    curvatures, axes = np.linalg.eigh(tangents.T @ (hessian @ tangents))
+    return np.asarray(basis @ (tangents @ axes[:, curvatures < flat])).T
+
+
+def _probe(
+    problem: Problem, x: Vector, directions: Vector, merit: Callable[[Vector], float], noise: float
+) -> Vector | None:
+    if not len(directions):
+        return None
+    sizes = np.maximum(abs(x), problem.start_sizes)
+    directions = directions / abs(directions / sizes).max(axis=1, keepdims=True)
+    mixtures = np.random.default_rng(0).normal(size=(_MIXTURES * (len(directions) > 1), len(directions))) @ directions
+    # A product of unknowns that are all on a bound falls only if they all leave it.
+    inwards = np.where(x <= problem.lower, 1, -1) * ((x <= problem.lower) | (x >= problem.upper))
+    together = np.where(directions @ inwards < 0, -1, 1) @ directions
+    moves = np.vstack([directions[:1], mixtures, together])
+    level = merit(x) - noise
+    for distance in _DISTANCES:
+        trials = np.clip(x + distance * np.vstack([moves, -moves]), problem.lower, problem.upper)
+        merits = np.nan_to_num([merit(trial) for trial in trials], nan=np.inf)
+        if merits.min() < level:
+            return np.asarray(trials[merits.argmin()])
+    return None

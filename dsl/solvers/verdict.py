@@ -1,0 +1,129 @@
+"""The one check that stands between any solver's claim and the status that a user sees."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dsl.diagnostics import listing
+from dsl.runtime.problem import LeastSquares, Problem, Vector
+from dsl.solvers.fitting.optimality import steepest_unknown
+from dsl.solvers.optimality import TOLERANCE, Point, best_multipliers, sizes
+from dsl.solvers.solver import Iterate, Ranging, Status, Stop
+
+_RUNAWAY = 1e14  # times an unknown's size at the start
+_BOTTOMLESS = -1e100
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: Status
+    solver: str
+    x: Vector
+    objective: float
+    message: str = ""
+    notes: tuple[str, ...] = ()
+    multipliers: Vector | None = None
+    """Only where they were shown to fit."""
+    ranging: Ranging | None = None
+    iterations: int = 0
+    was_interrupted: bool = False
+
+
+def judge(problem: Problem, solver: str, state: Iterate, stop: Stop) -> Outcome:
+    x = np.clip(np.where(problem.integer, np.rint(state.x), state.x), problem.lower, problem.upper) + 0.0
+    if stop.claim not in (Status.OPTIMAL, Status.FEASIBLE):
+        x = np.clip(state.x, problem.lower, problem.upper)
+    point = Point(problem, x)
+    is_plain_fit = isinstance(problem, LeastSquares) and not problem.constraint_names
+    objective = problem.residuals(x).objective if isinstance(problem, LeastSquares) else point.objective
+    outcome = Outcome(stop.claim, solver, x, objective, stop.message, stop.notes)
+    if stop.claim is Status.INFEASIBLE:
+        return replace(outcome, message=stop.message or _conflict(point, stop))
+    if stop.claim is Status.UNBOUNDED:
+        return replace(
+            outcome, message=stop.message or _runaway(problem, x - problem.x0 if stop.ray is None else stop.ray)
+        )
+    if not stop.claim.is_success:
+        return outcome
+    if stop.claim is Status.OPTIMAL and not point.is_feasible and not problem.integer.any():
+        from dsl.solvers.conflicts import local_conflict
+
+        if conflict := local_conflict(point):
+            return replace(
+                outcome, status=Status.INFEASIBLE, message=_conflict(point, replace(stop, conflict=conflict))
+            )
+    if fault := _fault(point, objective, state):
+        return replace(outcome, status=Status.FAILED, message=f"`{solver}` stopped at a point {fault}")
+    # With integers, a slope proves nothing: the claim rests on the solver's bound.
+    if stop.claim is Status.FEASIBLE or problem.integer.any():
+        return outcome
+
+    if is_plain_fit:
+        assert isinstance(problem, LeastSquares)
+        multipliers, sloping = np.empty(0), steepest_unknown(problem, x)
+    else:
+        multipliers, residuals = best_multipliers(point, state.multipliers)
+        sloping = int(residuals.argmax()) if residuals.max() > TOLERANCE else None
+    if sloping is None:
+        return replace(outcome, multipliers=multipliers, ranging=stop.ranging)
+    message = (
+        f"no better point was found, but the objective still has a slope in `{problem.names[sloping]}`: "
+        "this point is not shown to be optimal; try another start or another solver"
+    )
+    return replace(outcome, status=Status.FEASIBLE, message=message)
+
+
+def _fault(point: Point, objective: float, state: Iterate) -> str:
+    problem = point.problem
+    if not np.isfinite(objective) or not np.isfinite(point.x).all():
+        return "where the objective is not a finite number"
+    for i in np.flatnonzero(problem.integer & ((abs(point.x - state.x) > 10 * TOLERANCE) | (point.x % 1 != 0)))[:1]:
+        return f"where `{problem.names[i]}` is not a whole number"
+    if not point.is_feasible:
+        worst = point.scaled_violations.argmax()
+        return f"that breaks `{problem.constraint_names[worst]}` by {abs(point.excess[worst]):.3g}"
+    return ""
+
+
+def _conflict(point: Point, stop: Stop) -> str:
+    problem, violations = point.problem, point.scaled_violations
+    rows = stop.conflict or [i for i in np.argsort(-violations, kind="stable") if violations[i] > TOLERANCE]
+    names = [problem.constraint_names[row] for row in rows]
+    if not names:
+        return "no point meets all the constraints and bounds"
+    bounded = np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any()
+    unmet = f"{listing(names)} cannot {'hold together' if len(names) > 1 else 'hold'}"
+    unmet += " within the bounds" * bool(bounded) + " with whole numbers" * bool(problem.integer.any())
+    if problem.structure.constraint_degree <= 1:
+        return unmet
+    return f"{unmet}, at least near this start; these constraints are not linear, so another start may do better"
+
+
+def _runaway(problem: Problem, direction: Vector) -> str:
+    moves = abs(direction) / sizes(problem, problem.x0)
+    names = [problem.names[i] for i in np.argsort(-moves, kind="stable") if moves[i] >= 1e-6 * moves.max()]
+    verb = "run" if len(names) > 1 else "runs"
+    return f"the objective improves without end as {listing(names)} {verb} away; add a bound or a constraint"
+
+
+def runs_away(problem: Problem, state: Iterate) -> Stop | None:
+    """Whether a descent has gone so far that the problem must be unbounded."""
+    is_far = state.objective < _BOTTOMLESS or (abs(state.x) > _RUNAWAY * problem.start_sizes).any()
+    if not is_far or problem.structure.is_linear or not Point(problem, state.x).is_feasible:
+        return None
+    halfway = problem.objective((problem.x0 + state.x) / 2)
+    # An objective that levels off, as exp(-x) does, has no minimum but is not unbounded.
+    return Stop(Status.UNBOUNDED) if halfway - state.objective > 1e-3 * max(abs(state.objective), 1) else None
+
+
+def is_better(one: Outcome, other: Outcome) -> bool:
+    """Whether `one` is the answer to keep. Among points that are as low as each other, a checked one wins."""
+    if Status.UNBOUNDED in (one.status, other.status):
+        return other.status is not Status.UNBOUNDED
+    if not (one.status.is_success and other.status.is_success):
+        order = (Status.FAILED, Status.LIMIT, Status.INFEASIBLE, Status.FEASIBLE, Status.OPTIMAL)
+        return order.index(one.status) > order.index(other.status)
+    gain, margin = other.objective - one.objective, 1e-9 * abs(other.objective)
+    if one.status is other.status:
+        return gain > margin
+    return gain > (-1 if one.status is Status.OPTIMAL else 1) * TOLERANCE * max(abs(other.objective), 1)
