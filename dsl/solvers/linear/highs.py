@@ -1,0 +1,163 @@
+"""HiGHS (Huangfu and Hall, 2018), for linear programs with or without whole numbers."""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dsl.runtime.linear_problem import LinearProblem
+from dsl.runtime.problem import Problem, Vector
+from dsl.solvers.linear.conflict import Indices, narrow_conflict, rows_of_proof
+from dsl.solvers.linear.highs_run import HighsRun, Settings
+from dsl.solvers.linear.scaling import Scaling
+from dsl.solvers.linear.screening import empty_bounds, is_finite, nonlinear_part
+from dsl.solvers.optimality import TOLERANCE, Point
+from dsl.solvers.solver import Iterate, Solver, Status, Stop
+
+# The tolerance of each attempt, and whether it presolves. 1e-10 is the least that HiGHS takes.
+_ATTEMPTS = ((1e-8, True), (1e-10, True), (1e-10, False))
+
+
+@dataclass(frozen=True, kw_only=True)
+class HighsState(Iterate):
+    program: LinearProblem
+    deadline: float
+    attempts: int = 0
+    spent_iterations: int = 0
+    stop: Stop | None = None
+    was_interrupted: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Highs(Solver[Problem, HighsState]):
+    """A step is a whole solve. Another follows, with tighter tolerances, only if its answer does not hold up."""
+
+    name = "highs"
+    is_local = False
+
+    max_iterations: int = 10**9
+    """Pivots; with whole numbers, nodes of the search."""
+    gap: float = 1e-9
+    """With whole numbers: how far, as a fraction, the objective may lie from the best that is possible."""
+
+    def obstacle(self, problem: Problem) -> str:
+        return nonlinear_part(problem)
+
+    def init(self, problem: Problem, x: Vector) -> HighsState | None:
+        program = LinearProblem.of(problem)
+        if not is_finite(program):
+            return None
+        return HighsState(
+            x=x,
+            objective=program.objective(x),
+            violation=_violation(program, x),
+            program=program,
+            deadline=time.monotonic() + self.time_limit,
+            stop=empty_bounds(program),
+        )
+
+    def step(self, problem: Problem, state: HighsState) -> HighsState:
+        program, scaling = state.program, Scaling.of(state.program)
+        scaled, (tolerance, presolves) = scaling.apply(program), _ATTEMPTS[state.attempts]
+        settings = Settings(
+            state.deadline, self.max_iterations - state.spent_iterations, tolerance, self.gap, presolves
+        )
+        run = HighsRun(scaled, settings)
+        x = state.x if run.x is None else np.clip(scaling.columns * run.x, program.lower, program.upper)
+        multipliers = None if run.duals is None else scaling.multipliers(run.duals)
+        stop = self._conclusion(scaled, run, settings)
+        if stop.ray is not None:
+            stop = replace(stop, ray=scaling.columns * stop.ray)
+        is_doubtful = stop.claim is Status.FAILED or (stop.claim.is_success and not _holds(program, x, multipliers))
+        return replace(
+            state,
+            x=x,
+            objective=program.objective(x),
+            violation=_violation(program, x),
+            multipliers=multipliers,
+            iterations=run.iterations,
+            attempts=state.attempts + 1,
+            spent_iterations=state.spent_iterations + run.iterations,
+            stop=None if is_doubtful and state.attempts + 1 < len(_ATTEMPTS) else stop,
+            was_interrupted=run.was_interrupted,
+        )
+
+    def terminate(self, problem: Problem, state: HighsState) -> Stop | None:
+        if state.was_interrupted:  # held back until the loop had seen the best point
+            raise KeyboardInterrupt
+        return state.stop
+
+    def _conclusion(self, program: LinearProblem, run: HighsRun, settings: Settings) -> Stop:
+        if run.status is Status.OPTIMAL:
+            if program.integer.any() and self.gap > TOLERANCE:
+                return Stop(Status.FEASIBLE, f"the objective is within a `gap` of {self.gap:g} of the best possible")
+            return Stop()
+        if run.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            return _without_optimum(program, settings)
+        return _undecided(run)
+
+
+def _violation(program: LinearProblem, x: Vector) -> float:
+    return max(Point(program, x).violation, float(abs(x - np.rint(x))[program.integer].max(initial=0)))
+
+
+def _holds(program: LinearProblem, x: Vector, multipliers: Vector | None) -> bool:
+    point = Point(program, np.where(program.integer, np.rint(x), x))
+    return point.is_feasible if multipliers is None else point.has_converged(multipliers, TOLERANCE)
+
+
+def _undecided(run: HighsRun) -> Stop:
+    if run.status is not Status.LIMIT:
+        return Stop(Status.FAILED, f"HiGHS reached no conclusion that holds ({run.reason}); try other units")
+    option = "time_limit" if "time" in run.reason else "max_iterations"
+    found = "no solution was found by then" if run.x is None else "this is the best point so far"
+    return Stop(Status.LIMIT, f"stopped by `{option}`; {found}")
+
+
+def _solved(program: LinearProblem, settings: Settings) -> HighsRun:
+    """For a side question, which has no point to save from Ctrl-C."""
+    run = HighsRun(program, settings)
+    if run.was_interrupted:
+        raise KeyboardInterrupt
+    return run
+
+
+def _without_optimum(program: LinearProblem, settings: Settings) -> Stop:
+    """Infeasible or unbounded? Presolve can confuse the two, but not when there is no objective."""
+
+    def refute(part: LinearProblem, deadline: float) -> Indices | None:
+        trial = _solved(part, replace(settings, deadline=deadline))
+        return _refuting_rows(part, trial) if trial.status is Status.INFEASIBLE else None
+
+    search = replace(program, cost=np.zeros_like(program.cost))
+    run = _solved(search, settings)
+    if run.status is Status.INFEASIBLE:
+        # A conflict that holds for fractions too is quicker to find, and plainer.
+        relaxed = search.with_bounds(search.lower, search.upper)
+        if program.integer.any() and (rows := refute(relaxed, settings.deadline)) is not None:
+            search = relaxed
+        else:
+            rows = _refuting_rows(search, run)
+        return Stop(Status.INFEASIBLE, conflict=narrow_conflict(search, rows, refute, settings.deadline))
+    if run.status is Status.OPTIMAL:
+        run = _solved(_directions(program), settings)
+        if run.status is Status.OPTIMAL and run.x is not None and program.cost @ run.x < 0:
+            return Stop(Status.UNBOUNDED, ray=run.x)
+    return _undecided(run)
+
+
+def _refuting_rows(program: LinearProblem, run: HighsRun) -> Indices:
+    weights = run.infeasibility_proof()
+    return np.arange(len(program.constraint_names)) if weights is None else rows_of_proof(weights)
+
+
+def _directions(program: LinearProblem) -> LinearProblem:
+    """The program of the directions, inside the unit box, in which a feasible point can move for ever."""
+    return replace(
+        program,
+        lower=np.where(np.isfinite(program.lower), 0.0, -1.0),
+        upper=np.where(np.isfinite(program.upper), 0.0, 1.0),
+        integer=np.zeros_like(program.integer),
+        constraint_lower=np.where(np.isfinite(program.constraint_lower), 0.0, -np.inf),
+        constraint_upper=np.where(np.isfinite(program.constraint_upper), 0.0, np.inf),
+    )

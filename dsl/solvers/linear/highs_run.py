@@ -1,0 +1,103 @@
+"""One call of the HiGHS library, which Ctrl-C can end."""
+
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+
+from dsl.runtime.linear_problem import LinearProblem
+from dsl.runtime.problem import Vector
+from dsl.solvers.solver import Status
+
+_LARGEST_COUNT = 2**31 - 1
+_OPTIONS = {
+    "output_flag": False,
+    # By default HiGHS drops small numbers, and refuses large ones or reads them as infinite.
+    "small_matrix_value": 1e-12,
+    "large_matrix_value": np.inf,
+    "infinite_bound": np.inf,
+    "infinite_cost": np.inf,
+    "mip_abs_gap": 0.0,
+}
+_STATUSES = {
+    "kOptimal": Status.OPTIMAL,
+    "kInfeasible": Status.INFEASIBLE,
+    "kUnbounded": Status.UNBOUNDED,
+    "kUnboundedOrInfeasible": Status.UNBOUNDED,
+    **dict.fromkeys(("kTimeLimit", "kIterationLimit", "kSolutionLimit", "kInterrupt"), Status.LIMIT),
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    deadline: float
+    max_iterations: int
+    tolerance: float
+    gap: float
+    presolves: bool = True
+
+
+class HighsRun:
+    """Its status `UNBOUNDED` says only that there is no optimum: the problem may also be infeasible."""
+
+    def __init__(self, problem: LinearProblem, settings: Settings) -> None:
+        self._highs = highs = highspy.Highs()
+        self._has_integers = bool(problem.integer.any())
+        for option, value in (_OPTIONS | self._options(settings)).items():
+            highs.setOptionValue(option, value)
+        highs.passModel(_model(problem))
+        self.was_interrupted = self._solve()
+        self.status = _STATUSES.get(highs.getModelStatus().name, Status.FAILED)
+        self.reason = str(highs.modelStatusToString(highs.getModelStatus())).lower()
+        solution, info = highs.getSolution(), highs.getInfo()
+        self.x: Vector | None = np.array(solution.col_value) if solution.value_valid else None
+        self.duals: Vector | None = np.array(solution.row_dual) if solution.dual_valid else None
+        self.iterations = max(int(info.mip_node_count if self._has_integers else info.simplex_iteration_count), 0)
+
+    def _options(self, settings: Settings) -> dict[str, object]:
+        counter = "mip_max_nodes" if self._has_integers else "simplex_iteration_limit"
+        return {
+            counter: min(settings.max_iterations, _LARGEST_COUNT),
+            "time_limit": max(settings.deadline - time.monotonic(), 0.0),
+            "primal_feasibility_tolerance": settings.tolerance,
+            "dual_feasibility_tolerance": settings.tolerance,
+            "mip_feasibility_tolerance": settings.tolerance,
+            "mip_rel_gap": settings.gap,
+            "presolve": "choose" if settings.presolves else "off",
+        }
+
+    def _solve(self) -> bool:
+        """Whether Ctrl-C ended it. Python sees signals only in its main thread, so HiGHS runs in another."""
+        cancelled = threading.Event()
+        polls = self._highs.cbMipInterrupt if self._has_integers else self._highs.cbSimplexInterrupt
+        polls.subscribe(lambda event: event.interrupt(cancelled.is_set()))
+        with ThreadPoolExecutor(1) as worker:
+            try:
+                worker.submit(self._highs.run).result()
+            except KeyboardInterrupt:
+                cancelled.set()
+        polls.clear()
+        return cancelled.is_set()
+
+    def infeasibility_proof(self) -> Vector | None:
+        """A weight for each row. There is none where whole numbers are the cause."""
+        if self._has_integers:
+            return None
+        _, exists, weights = self._highs.getDualRay()
+        return np.array(weights) if exists else None
+
+
+def _model(problem: LinearProblem) -> highspy.HighsLp:
+    model, matrix = highspy.HighsLp(), problem.matrix.tocsc()
+    model.num_row_, model.num_col_ = matrix.shape
+    model.col_cost_, model.offset_ = problem.cost, problem.offset
+    model.col_lower_ = np.where(problem.integer, np.ceil(problem.lower), problem.lower)
+    model.col_upper_ = np.where(problem.integer, np.floor(problem.upper), problem.upper)
+    model.row_lower_, model.row_upper_ = problem.constraint_lower, problem.constraint_upper
+    model.a_matrix_.start_, model.a_matrix_.index_, model.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+    if problem.integer.any():
+        model.integrality_ = [highspy.HighsVarType(int(is_whole)) for is_whole in problem.integer]
+    return model
