@@ -1,0 +1,70 @@
+"""What the methods that follow slopes have in common: the problems that they take, and when they stop."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from dsl.diagnostics import Code, error
+from dsl.runtime.problem import Problem, Vector
+from dsl.solvers.local.position import Position
+from dsl.solvers.solver import Iterate, Solver, Stop, any_constraint, integer_unknown
+
+_PATIENCE = 50  # steps without a new low of objective or slope, after which only rounding is being followed
+_LARGEST_DENSE = 5000
+
+
+@dataclass(frozen=True)
+class Progress:
+    residual: float = np.inf
+    lowest_objective: float = np.inf
+    least_slope: float = np.inf
+    idle_steps: int = 0
+
+    def after(self, here: Position, slopes: Vector | None = None) -> Progress:
+        """`slopes` stands in for the gradient where there are constraints or kinks."""
+        slopes = here.finite_gradient if slopes is None else slopes
+        slope = float(np.linalg.norm(here.unopposed(slopes) * here.sizes))
+        has_gained = here.objective < self.lowest_objective or slope < self.least_slope
+        return Progress(
+            here.residual(slopes),
+            min(here.objective, self.lowest_objective),
+            min(slope, self.least_slope),
+            0 if has_gained else self.idle_steps + 1,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalState(Iterate):
+    here: Position
+    progress: Progress
+    stop: Stop | None = None
+    """Set by a step that can go no further."""
+
+
+State = TypeVar("State", bound=LocalState)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalMethod(Solver[Problem, State]):
+    tol: float = 1e-8
+    """Stop when no unknown has a scaled slope above this, unless it is on a bound."""
+
+    def obstacle(self, problem: Problem) -> str:
+        return integer_unknown(problem) or any_constraint(problem)
+
+    def terminate(self, problem: Problem, state: State) -> Stop | None:
+        has_converged = state.progress.residual <= self.tol and state.here.scaled_violations.max(initial=0) <= self.tol
+        return state.stop or (Stop() if has_converged or state.progress.idle_steps > _PATIENCE else None)
+
+
+def too_many_for_a_matrix(problem: Problem) -> str:
+    """As an obstacle to a method that keeps n² numbers."""
+    return f"more than {_LARGEST_DENSE} unknowns" if len(problem.names) > _LARGEST_DENSE else ""
+
+
+def require(holds: bool, option: str, value: float, wanted: str) -> None:
+    if not holds:
+        raise error(Code.BAD_METHOD, f"`{option}` cannot be {value:g}", hint=f"it must be {wanted}")

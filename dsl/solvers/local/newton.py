@@ -1,0 +1,55 @@
+"""Newton's method, with the Hessian shifted until its step leads downhill."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from dsl.runtime.problem import Vector
+from dsl.solvers.factorisation import cholesky, least_shift
+from dsl.solvers.local.descent import Descent, DescentState
+from dsl.solvers.local.line_search import line_search_option
+from dsl.solvers.local.position import Position
+
+_LEAST_SHIFT = 1e-10
+
+
+@dataclass(frozen=True, kw_only=True)
+class Newton(Descent[None]):
+    """Solves `H·p = -g` by a sparse factorisation, and doubles the correct digits at each step near a minimum.
+
+    Units do not matter to it. It is costly if the Hessian is large and dense, and has nothing to go on at a kink.
+    """
+
+    name = "newton"
+    takes_whole_steps = True
+
+    line_search: str = line_search_option("armijo")
+
+    def direction(self, state: DescentState[None]) -> Vector | None:
+        here, free = state.here, ~state.here.held
+        if not free.any():
+            return None
+        hessian, gradient, direction = free_hessian(here), here.gradient[free], np.zeros(len(free))
+        if solve := cholesky(hessian):
+            direction[free] = -solve(gradient)
+            return direction
+        # Rows are brought to one size first, so that a shift for a stiff unknown does not freeze a soft one.
+        sizes = here.sizes[free]
+        rows = abs(hessian) @ sizes
+        scales = np.sqrt(sizes / np.where(rows > 0, rows, here.slope_scales[free]))
+        scaled = sparse.diags_array(scales) @ hessian @ sparse.diags_array(scales)
+        if not np.isfinite(scaled.data).all():
+            return None
+        direction[free] = -scales * least_shift(scaled, _LEAST_SHIFT)[1](scales * gradient)
+        return direction
+
+
+def free_hessian(here: Position) -> sparse.csr_array:
+    """Of the unknowns that are not held, without entries that are not finite, as that of `x^1.5` is at 0."""
+    hessian = here.problem.hessian(here.x)
+    if here.held.any():
+        free = np.flatnonzero(~here.held)
+        hessian = hessian[free][:, free]
+    finite = np.nan_to_num(hessian.data, posinf=0, neginf=0)
+    return sparse.csr_array((finite, hessian.indices, hessian.indptr), shape=hessian.shape)

@@ -1,0 +1,23 @@
+"""Units in which to measure the unknowns, for methods whose path depends on them."""
+
+import numpy as np
+
+from dsl.runtime.problem import Vector
+from dsl.solvers.local.position import Position
+
+
+def in_thousands(sizes: Vector) -> Vector:
+    """Rounded towards 1 to a power of 1000, so that a problem in ordinary units takes the textbook's steps."""
+    return np.asarray(1000.0 ** np.trunc(np.log10(sizes) / 3))
+
+
+def natural_metric(here: Position) -> Vector:
+    """The square of each unknown's unit: the factors that turn a gradient into a move.
+
+    A start of 1e-9 may tell of the unit, or only stand in for 0. It is believed if that makes the slopes more alike.
+    """
+    units, slopes = in_thousands(here.sizes), abs(here.finite_gradient)
+    sloping = slopes > 0
+    if sloping.sum() > 1 and np.log(slopes[sloping]).std() < np.log((slopes * units)[sloping]).std():
+        return np.ones_like(units)
+    return np.asarray((units / units.max()) ** 2)
