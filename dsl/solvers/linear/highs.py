@@ -14,8 +14,8 @@ from dsl.solvers.linear.screening import empty_bounds, is_finite, nonlinear_part
 from dsl.solvers.optimality import TOLERANCE, Point
 from dsl.solvers.solver import Iterate, Solver, Status, Stop
 
-# The tolerance of each attempt, and whether it presolves. 1e-10 is the least that HiGHS takes.
-_ATTEMPTS = ((1e-8, True), (1e-10, True), (1e-10, False))
+# Each attempt's tolerance (1e-10 is the least that HiGHS takes), whether it presolves, and its method.
+_ATTEMPTS = ((1e-8, True, "simplex"), (1e-10, True, "ipm"), (1e-10, False, "simplex"))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +30,7 @@ class HighsState(Iterate):
 
 @dataclass(frozen=True, kw_only=True)
 class Highs(Solver[Problem, HighsState]):
-    """A step is a whole solve. Another follows, with tighter tolerances, only if its answer does not hold up."""
+    """A step is a whole solve. Another follows, by other means, only if its answer does not hold up."""
 
     name = "highs"
     is_local = False
@@ -58,9 +58,9 @@ class Highs(Solver[Problem, HighsState]):
 
     def step(self, problem: Problem, state: HighsState) -> HighsState:
         program, scaling = state.program, Scaling.of(state.program)
-        scaled, (tolerance, presolves) = scaling.apply(program), _ATTEMPTS[state.attempts]
+        scaled, (tolerance, presolves, method) = scaling.apply(program), _ATTEMPTS[state.attempts]
         settings = Settings(
-            state.deadline, self.max_iterations - state.spent_iterations, tolerance, self.gap, presolves
+            state.deadline, self.max_iterations - state.spent_iterations, tolerance, self.gap, presolves, method
         )
         run = HighsRun(scaled, settings)
         x = state.x if run.x is None else np.clip(scaling.columns * run.x, program.lower, program.upper)

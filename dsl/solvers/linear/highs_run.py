@@ -37,7 +37,9 @@ class Settings:
     max_iterations: int
     tolerance: float
     gap: float
-    presolves: bool = True
+    presolves: bool
+    method: str
+    """For a problem without whole numbers: `simplex`, or `ipm` for an interior point and then a vertex."""
 
 
 class HighsRun:
@@ -67,19 +69,22 @@ class HighsRun:
             "mip_feasibility_tolerance": settings.tolerance,
             "mip_rel_gap": settings.gap,
             "presolve": "choose" if settings.presolves else "off",
+            "solver": "choose" if self._has_integers else settings.method,
         }
 
     def _solve(self) -> bool:
         """Whether Ctrl-C ended it. Python sees signals only in its main thread, so HiGHS runs in another."""
-        cancelled = threading.Event()
-        polls = self._highs.cbMipInterrupt if self._has_integers else self._highs.cbSimplexInterrupt
-        polls.subscribe(lambda event: event.interrupt(cancelled.is_set()))
+        highs, cancelled = self._highs, threading.Event()
+        polls = [highs.cbMipInterrupt] if self._has_integers else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]
+        for poll in polls:
+            poll.subscribe(lambda event: event.interrupt(cancelled.is_set()))
         with ThreadPoolExecutor(1) as worker:
             try:
-                worker.submit(self._highs.run).result()
+                worker.submit(highs.run).result()
             except KeyboardInterrupt:
                 cancelled.set()
-        polls.clear()
+        for poll in polls:
+            poll.clear()
         return cancelled.is_set()
 
     def infeasibility_proof(self) -> Vector | None:

@@ -1,0 +1,66 @@
+"""Solving with a basis matrix whose columns are exchanged one at a time."""
+
+import numpy as np
+from scipy.linalg.blas import dtrsv
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import splu
+
+from dsl.runtime.problem import Vector
+from dsl.solvers.linear.conflict import Indices
+
+MOST_UPDATES = 60  # each makes a solve dearer, and less accurate
+_PIVOT_THRESHOLD = 0.1  # the usual trade of stability for sparsity
+
+
+class SingularBasis(ArithmeticError):
+    pass
+
+
+class Basis:
+    """A sparse LU of the first basis `B₀`, and the exchanges since then in product form.
+
+    Exchange `k`, at position `pₖ`, multiplies the inverse by `I - uₖ·e[pₖ]ᵀ`. Their product is `I - Uᵀ·T⁻¹·P`, where
+    `U` has the rows `uₖ`, `P` picks the positions, and `T[k, j] = uⱼ[pₖ]` below a unit diagonal. So all of them are
+    applied by two dense operations, with no loop in Python.
+    """
+
+    def __init__(self, matrix: csc_array, variables: Indices) -> None:
+        self.variables = variables.copy()
+        self.updates = 0
+        try:
+            self._lu = splu(matrix[:, variables], diag_pivot_thresh=_PIVOT_THRESHOLD, relax=1, panel_size=1)
+        except RuntimeError as failure:
+            raise SingularBasis from failure
+        self._etas = np.empty((MOST_UPDATES, len(variables)))
+        self._positions = np.empty(MOST_UPDATES, np.intp)
+        self._triangle = np.zeros((MOST_UPDATES, MOST_UPDATES), order="F")
+
+    def solve(self, right_side: Vector) -> Vector:
+        """`B⁻¹·right_side`."""
+        x: Vector = self._lu.solve(right_side)
+        if k := self.updates:
+            x -= dtrsv(self._triangle[:k, :k], x[self._positions[:k]], lower=True, diag=True) @ self._etas[:k]
+        return x
+
+    def solve_transposed(self, right_side: Vector) -> Vector:
+        """`B⁻ᵀ·right_side`."""
+        if k := self.updates:
+            shares = dtrsv(self._triangle[:k, :k], self._etas[:k] @ right_side, lower=True, trans=True, diag=True)
+            right_side = right_side - np.bincount(self._positions[:k], shares, len(right_side))
+        y: Vector = self._lu.solve(right_side, "T")
+        return y
+
+    def inverse_row(self, position: int) -> Vector:
+        unit = np.zeros(len(self.variables))
+        unit[position] = 1
+        return self.solve_transposed(unit)
+
+    def exchange(self, position: int, entering: int, column: Vector) -> None:
+        """`column` is `B⁻¹` times that of the entering variable."""
+        k = self.updates
+        self._etas[k] = column / column[position]
+        self._etas[k, position] -= 1 / column[position]
+        self._triangle[k, :k] = self._etas[:k, position]
+        self._positions[k] = position
+        self.variables[position] = entering
+        self.updates += 1

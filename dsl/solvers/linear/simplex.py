@@ -1,0 +1,115 @@
+"""The simplex method as a solver: its options, its steps, and what it reports."""
+
+import time
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dsl.runtime.linear_problem import LinearProblem
+from dsl.runtime.problem import Problem, Vector
+from dsl.solvers.linear.conflict import Indices, narrow_conflict, rows_of_proof
+from dsl.solvers.linear.crash import logical_basis, triangular_basis
+from dsl.solvers.linear.pricing import PRICINGS, SteepestEdge
+from dsl.solvers.linear.primal import Primal
+from dsl.solvers.linear.ranging import ranging
+from dsl.solvers.linear.screening import empty_bounds, is_finite, nonlinear_part
+from dsl.solvers.linear.standard_form import StandardForm
+from dsl.solvers.linear.tableau import tableau
+from dsl.solvers.optimality import Point
+from dsl.solvers.solver import Iterate, Ranging, Solver, Status, Stop, integer_unknown
+
+_WIDEST_TABLEAU = 20  # unknowns and constraints together
+_MOVES_IN_A_STEP = 100
+_LARGEST_RANGED = 2 * 10**7  # entries of the tableau, which take about a second
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimplexState(Iterate):
+    primal: Primal
+    """One object, which each step changes: it belongs to the latest state."""
+    deadline: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simplex(Solver[Problem, SimplexState]):
+    """Dantzig's method. A small problem starts from the basis of slacks, and makes one pivot in each step."""
+
+    name = "simplex"
+    is_local = False
+
+    max_iterations: int = 10**6
+    pricing: str = field(default="steepest_edge", metadata={"choices": tuple(PRICINGS)})
+    ranging: str = field(default="auto", metadata={"choices": ("auto", "always", "never")})
+    """`auto` leaves it out where it would be slow."""
+
+    def obstacle(self, problem: Problem) -> str:
+        return nonlinear_part(problem) or integer_unknown(problem)
+
+    def init(self, problem: Problem, x: Vector) -> SimplexState | None:
+        deadline, program = time.monotonic() + self.time_limit, LinearProblem.of(problem)
+        if not is_finite(program):
+            return None
+        form = StandardForm(program)
+        basic = logical_basis(form) if _is_small(form) else triangular_basis(form)
+        return _state(Primal(form, basic, PRICINGS[self.pricing]), 0, deadline)
+
+    def step(self, problem: Problem, state: SimplexState) -> SimplexState:
+        primal, before = state.primal, state.primal.iterations
+        for _ in range(1 if _is_small(primal.form) else min(_MOVES_IN_A_STEP, self.max_iterations - before)):
+            primal.advance()
+        return _state(primal, primal.iterations - before, state.deadline)
+
+    def terminate(self, problem: Problem, state: SimplexState) -> Stop | None:
+        primal, form = state.primal, state.primal.form
+        if stop := empty_bounds(form.program):
+            return stop
+        match primal.status:
+            case Status.OPTIMAL:
+                return Stop(ranging=self._ranging(problem, primal))
+            case Status.UNBOUNDED:
+                return Stop(Status.UNBOUNDED, ray=form.unscaled(primal.ray))
+            case Status.INFEASIBLE:
+                rows = rows_of_proof(primal.duals())
+                return Stop(Status.INFEASIBLE, conflict=narrow_conflict(form.program, rows, _refute, state.deadline))
+            case Status.FAILED:
+                return Stop(Status.FAILED, "rounding errors keep making the basis singular; try `highs`")
+        return None
+
+    def describe(self, problem: Problem, state: SimplexState) -> str:
+        return str(tableau(state.primal)) if _is_small(state.primal.form) else ""
+
+    def _ranging(self, problem: Problem, primal: Primal) -> Ranging | None:
+        form = primal.form
+        if self.ranging == "never" or (self.ranging == "auto" and form.rows * len(form.cost) > _LARGEST_RANGED):
+            return None
+        # The matrices have each constraint's constant term moved into its bounds.
+        ranges, constants = ranging(primal), Point(problem, np.zeros(form.unknowns)).constraints
+        return replace(ranges, bounds=ranges.bounds + constants[:, np.newaxis])
+
+
+def _is_small(form: StandardForm) -> bool:
+    return form.unknowns + form.rows <= _WIDEST_TABLEAU
+
+
+def _state(primal: Primal, iterations: int, deadline: float) -> SimplexState:
+    primal.conclude_if_done()
+    form, program = primal.form, primal.form.program
+    values = primal.values if primal.status else primal.vertex()
+    x = np.clip(form.unscaled(values), program.lower, program.upper)
+    return SimplexState(
+        x=x,
+        objective=program.objective(x),
+        violation=Point(program, x).violation,
+        multipliers=form.scaling.multipliers(primal.duals()) if primal.status is Status.OPTIMAL else None,
+        iterations=iterations,
+        primal=primal,
+        deadline=deadline,
+    )
+
+
+def _refute(program: LinearProblem, deadline: float) -> Indices | None:
+    form = StandardForm(program)
+    primal = Primal(form, logical_basis(form), SteepestEdge)
+    while primal.status is None and time.monotonic() < deadline:
+        primal.advance()
+    return rows_of_proof(primal.duals()) if primal.status is Status.INFEASIBLE else None

@@ -1,0 +1,37 @@
+"""A linear program as the simplex method sees it: equations, and bounds on the variables."""
+
+import numpy as np
+from scipy import sparse
+
+from dsl.runtime.linear_problem import LinearProblem
+from dsl.runtime.problem import Vector
+from dsl.solvers.linear.scaling import Scaling
+
+
+class StandardForm:
+    """Minimise `cost·z` for `matrix·z = 0` and `lower <= z <= upper`, in scaled units.
+
+    `z` holds the unknowns and then one logical variable for each constraint, which is its value: `matrix = [A, -I]`.
+    """
+
+    def __init__(self, program: LinearProblem) -> None:
+        self.program = program
+        self.scaling = Scaling.of(program)
+        scaled = self.scaling.apply(program)
+        self.rows, self.unknowns = scaled.matrix.shape
+        self.matrix = sparse.hstack([scaled.matrix, -sparse.eye_array(self.rows)], format="csc")
+        self.matrix.eliminate_zeros()
+        self.transposed = self.matrix.T
+        self.cost: Vector = np.r_[scaled.cost, np.zeros(self.rows)]
+        self.lower: Vector = np.r_[scaled.lower, scaled.constraint_lower]
+        self.upper: Vector = np.r_[scaled.upper, scaled.constraint_upper]
+        self.units: Vector = np.r_[self.scaling.columns, self.scaling.rows]
+
+    def column(self, variable: int) -> Vector:
+        entries, dense = slice(*self.matrix.indptr[variable : variable + 2]), np.zeros(self.rows)
+        dense[self.matrix.indices[entries]] = self.matrix.data[entries]
+        return dense
+
+    def unscaled(self, variables: Vector) -> Vector:
+        """The unknowns among the variables, in the user's units."""
+        return variables[: self.unknowns] * self.scaling.columns
