@@ -1,0 +1,71 @@
+"""The nearest point of a box, or of a box cut by one linear constraint."""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsl.runtime.problem import Problem, Vector
+
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True)
+class Region:
+    """`lower <= x <= upper` and `least <= normal·x <= most`."""
+
+    lower: Vector
+    upper: Vector
+    normal: Vector
+    least: float = -np.inf
+    most: float = np.inf
+
+    @staticmethod
+    def of(problem: Problem, x: Vector) -> Region:
+        if not problem.constraint_names:
+            return Region(problem.lower, problem.upper, np.zeros_like(x))
+        # The constant term is read at 0, where no other term rounds it.
+        normal, constant = problem.jacobian(x).toarray()[0], problem.constraints(np.zeros_like(x))[0]
+        least, most = problem.constraint_lower[0] - constant, problem.constraint_upper[0] - constant
+        return Region(problem.lower, problem.upper, normal, least, most)
+
+    def project(self, point: Vector, metric: Vector) -> tuple[Vector, float]:
+        """The `x` with the least `Σ (x - point)²/metric`, and the `ν` for which it is `clip(point - ν·metric·normal)`.
+
+        If the box misses the constraint, it is the point that comes closest.
+        """
+        x, multiplier = self._project(point, metric)
+        # The projection of a far point has that point's rounding errors.
+        if abs(self._excess(x)) > _ROUNDING * (abs(self.normal) @ abs(x)):
+            x = self._project(x, metric * ((self.lower < x) & (x < self.upper)))[0]
+        return x, multiplier
+
+    def _excess(self, x: Vector) -> float:
+        value = float(self.normal @ x)
+        return value - min(max(value, self.least), self.most)
+
+    def _project(self, point: Vector, metric: Vector) -> tuple[Vector, float]:
+        """`normal·x` is monotone and piecewise linear in `ν`, so bisect its corners and solve on one piece."""
+        x = np.clip(point, self.lower, self.upper)
+        if not (excess := self._excess(x)):
+            return x, 0.0
+        sign, target = (1, self.most) if excess > 0 else (-1, self.least)
+        heading = -sign * metric * self.normal
+
+        def moved(distance: float) -> Vector:
+            return np.clip(point + distance * heading, self.lower, self.upper)
+
+        def remaining(distance: float) -> float:
+            return sign * float(self.normal @ moved(distance) - target)
+
+        with np.errstate(divide="ignore", invalid="ignore"):
+            to_lower, to_upper = (self.lower - point) / heading, (self.upper - point) / heading
+        enters, leaves = np.minimum(to_lower, to_upper), np.maximum(to_lower, to_upper)
+        corners = np.r_[enters, leaves]
+        corners = np.sort(np.r_[0, corners[(corners > 0) & (corners < np.inf)]])
+        distance = corners[bisect_left(corners, True, lo=1, key=lambda corner: remaining(corner) <= 0) - 1]
+        if rate := abs(self.normal * heading) @ ((enters <= distance) & (distance < leaves)):
+            distance += remaining(distance) / rate
+        return moved(distance), sign * float(distance)

@@ -1,0 +1,128 @@
+"""The proximal gradient method, with Nesterov's acceleration (FISTA) and O'Donoghue and Candès's restart."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dsl.runtime.problem import Problem, Vector
+from dsl.solvers.local.method import LocalMethod, LocalState, Progress, require
+from dsl.solvers.local.position import Position
+from dsl.solvers.local.units import natural_metric
+from dsl.solvers.proximal.equilibration import equilibrating_metric
+from dsl.solvers.solver import Status, Stop
+
+_GROWTH = 1.1
+_MOST_HALVINGS = 200
+_FIRST_RESCALING = 32  # steps; an easy problem is done before it needs second derivatives
+
+
+@dataclass(frozen=True, kw_only=True)
+class State(LocalState):
+    steps: Vector
+    """Each unknown has its own, so that their units do not matter."""
+    previous: Vector
+    momentum: float = 1.0
+    count: int = 0
+    next_rescaling: int = _FIRST_RESCALING
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProximalGradient(LocalMethod[State]):
+    """Steps down the smooth part of the objective, then shrinks each unknown under `abs` towards 0 and clips it.
+
+    It suits the lasso and its kin, whose zeros it gives exactly. It is slow if the unknowns that are not 0 are almost
+    dependent, and it can stall at any other kind of kink.
+    """
+
+    name = "proximal_gradient"
+
+    max_iterations: int = 50_000
+    step_size: float = 0.0
+    """A fixed step, which is safe up to 1 over the greatest curvature. With 0, steps are found by backtracking."""
+    accelerate: bool = True
+
+    def __post_init__(self) -> None:
+        require(self.step_size < np.inf, "step_size", self.step_size, "finite")
+
+    def obstacle(self, problem: Problem) -> str:
+        if obstacle := super().obstacle(problem):
+            return obstacle
+        rewarded = problem.abs_weights < 0
+        return f"a term that rewards `abs({problem.names[rewarded.argmax()]})`" if rewarded.any() else ""
+
+    def init(self, problem: Problem, x: Vector) -> State | None:
+        here = Position(problem, x)
+        if not (here.is_usable and np.isfinite(problem.abs_weights).all()):
+            return None
+        metric = natural_metric(here)
+        steps = np.full(len(x), self.step_size or metric * here.step_of_own_size(metric * here.slope_scales))
+        progress = Progress().after(here, _least_slopes(here))
+        return State(x=x, objective=here.objective, here=here, progress=progress, steps=steps, previous=x)
+
+    def step(self, problem: Problem, state: State) -> State:
+        if not self.step_size and state.count >= state.next_rescaling:
+            state = _rescaled(problem, state)
+        here, momentum = state.here, (1 + np.sqrt(1 + 4 * state.momentum**2)) / 2
+        if self.accelerate and state.momentum > 1:
+            ahead = here.moved_to(here.x + (state.momentum - 1) / momentum * (here.x - state.previous))
+            if ahead.is_usable and (found := self._descend(ahead, state.steps)) and not _rises(here, found[0]):
+                has_overshot = (ahead.x - found[0].x) / state.steps @ (found[0].x - here.x) > 0
+                return _advanced(state, *found, 1.0 if has_overshot else momentum)
+        if found := self._descend(here, state.steps):
+            return _advanced(state, *found, (1 + 5**0.5) / 2)
+        if self.step_size:
+            message = f"a `step_size` of {self.step_size:g} makes the objective worse; lower it, or leave it out"
+            return replace(state, stop=Stop(Status.FAILED, message))
+        return replace(state, stop=Stop())
+
+    def _descend(self, origin: Position, steps: Vector) -> tuple[Position, Vector] | None:
+        """The next point, and the steps to try from there."""
+        gradient, weights = _smooth_gradient(origin), origin.problem.abs_weights
+        for _ in range(1 if self.step_size else _MOST_HALVINGS):
+            there = origin.moved_to(_shrunk(origin.x - steps * gradient, steps * weights))
+            if there.is_usable and not _rises(origin, there):
+                if self.step_size:
+                    return there, steps
+                # Curvature is read from the slopes, which keep their digits when the values have lost theirs.
+                move = there.x - origin.x
+                if (_smooth_gradient(there) - gradient) @ move <= move @ (move / steps):
+                    return there, _GROWTH * steps
+            steps = steps / 2
+        return None
+
+
+def _shrunk(values: Vector, by: Vector) -> Vector:
+    return values - np.clip(values, -by, by)
+
+
+def _smooth_gradient(here: Position) -> Vector:
+    return np.asarray(here.finite_gradient - here.problem.abs_weights * np.sign(here.x))
+
+
+def _least_slopes(here: Position) -> Vector:
+    """At 0, the kink of `abs` absorbs any slope up to its weight."""
+    return _shrunk(here.finite_gradient, np.where(here.x == 0, here.problem.abs_weights, 0))
+
+
+def _rises(here: Position, there: Position) -> bool:
+    return there.objective > here.objective and not here.is_level_with(there)
+
+
+def _advanced(state: State, here: Position, steps: Vector, momentum: float) -> State:
+    return replace(
+        state,
+        x=here.x,
+        objective=here.objective,
+        here=here,
+        progress=state.progress.after(here, _least_slopes(here)),
+        steps=steps,
+        previous=state.x,
+        momentum=momentum,
+        count=state.count + 1,
+    )
+
+
+def _rescaled(problem: Problem, state: State) -> State:
+    """Done ever more rarely, because it costs the momentum."""
+    steps = equilibrating_metric(problem, state.x, state.steps)
+    return replace(state, steps=steps, momentum=1.0, next_rescaling=4 * state.count)

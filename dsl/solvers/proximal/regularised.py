@@ -1,0 +1,79 @@
+"""The subproblem of a proximal step: the objective plus a distance from the last point."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from dsl.runtime.problem import Problem, Vector
+from dsl.solvers.proximal.distances import Distance, Terms
+
+
+@dataclass(frozen=True)
+class Pull:
+    """`weight · Σ distance(s, old)`, where `s = old + rows·(x - centre)` are unknowns or slacks."""
+
+    weight: float
+    distance: Distance
+    rows: sparse.csr_array
+    old: Vector
+
+    def terms(self, move: Vector) -> Terms:
+        value, slope, curvature = self.distance(self.old + self.rows @ move, self.old)
+        return self.weight * value, self.weight * slope, self.weight * curvature
+
+
+class Regularised(Problem):
+    """A problem with some pulls towards a centre added to its objective."""
+
+    def __init__(self, problem: Problem, centre: Vector, pulls: list[Pull]) -> None:
+        self.names, self.x0, self.lower, self.upper = problem.names, problem.x0, problem.lower, problem.upper
+        self.integer, self.logscale = problem.integer, problem.logscale
+        self.constraint_names = problem.constraint_names
+        self.constraint_lower, self.constraint_upper = problem.constraint_lower, problem.constraint_upper
+        self.structure = replace(problem.structure, objective_degree=np.inf)
+        self.steepness_at_start = problem.steepness_at_start
+        self._problem = problem
+        self._centre = centre
+        self._pulls = [pull for pull in pulls if len(pull.old)]
+
+    def without_constraints(self, lower: Vector, upper: Vector) -> Regularised:
+        """In another box. The pulls must then keep the point feasible."""
+        boxed = self.with_bounds(lower, upper)
+        boxed.x0, boxed.constraint_names = self.x0, []
+        boxed.constraint_lower = boxed.constraint_upper = np.empty(0)
+        return boxed
+
+    def objective(self, x: ArrayLike) -> float:
+        return self.value_and_gradient(x)[0]
+
+    def value_and_gradient(self, x: ArrayLike) -> tuple[float, Vector]:
+        value, gradient = self._problem.value_and_gradient(x)
+        for pull in self._pulls:
+            values, slopes, _ = pull.terms(np.asarray(x) - self._centre)
+            value, gradient = value + float(values.sum()), gradient + slopes @ pull.rows
+        return value, gradient
+
+    def hessian_vector(self, x: ArrayLike, v: ArrayLike) -> Vector:
+        return np.asarray(self._problem.hessian_vector(x, v) + self._pulls_hessian(x) @ np.asarray(v))
+
+    def hessian(self, x: ArrayLike, multipliers: ArrayLike | None = None) -> sparse.csr_array:
+        return self._problem.hessian(x, multipliers if self.constraint_names else None) + self._pulls_hessian(x)
+
+    def constraints(self, x: ArrayLike) -> Vector:
+        return self._problem.constraints(x)[: len(self.constraint_names)]
+
+    def jacobian(self, x: ArrayLike) -> sparse.csr_array:
+        return self._problem.jacobian(x)[: len(self.constraint_names)]
+
+    def explain(self, x: ArrayLike) -> str:
+        return self._problem.explain(x)
+
+    def _pulls_hessian(self, x: ArrayLike) -> sparse.csr_array:
+        total = sparse.csr_array((len(self.names), len(self.names)))
+        for pull in self._pulls:
+            total += pull.rows.T @ sparse.diags_array(pull.terms(np.asarray(x) - self._centre)[2]) @ pull.rows
+        return total
