@@ -1,0 +1,35 @@
+"""Each example reaches its known optimum with the default solver."""
+
+import pytest
+
+import dsl
+from tests.support import PROJECT
+
+# The objective, the values, and the duals.
+OPTIMA = {
+    "gas_plant": (
+        12725 / 9,
+        {"make[regular]": 44 / 9, "make[premium]": 35 / 9},
+        {"gas": 275 / 27, "hours": 425 / 54, "storage[regular]": 0, "storage[premium]": 0},
+    ),
+    "parachute": (4377.264332, {"n": 6, "radius": 2.943652, "fall": 27.040772}, {}),
+    "tank": (5723.15118, {"D": 0.9834176, "L": 1.0532322}, {"volume": 4526.851238, "bed_width": 0, "bed_length": 0}),
+    "wastewater": (
+        12600,
+        {"removed[2]": 0.5, "removed[4]": 0},
+        {"river1": 0, "river2": -30, "river3": -440, "river4": 0},
+    ),
+    "circuit": (30.03003003, {"Ra": 148 / 9}, {}),
+    "bicycle_frame": (-3.621172893, {"x": 7.855781e-4, "y": 8.7808e-5}, {}),
+    "cobb_douglas": (4.5**0.5, {"amount[labour]": 1.5, "amount[capital]": 3}, {"budget": 0.125**0.5}),
+}
+
+
+@pytest.mark.parametrize("name", OPTIMA)
+def test_known_optimum(name):
+    objective, values, duals = OPTIMA[name]
+    result = dsl.compile(PROJECT / "examples" / f"{name}.mdl").solve()
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(objective, rel=1e-8)
+    assert {key: result[key] for key in values} == pytest.approx(values, rel=1e-6)
+    assert result.duals == pytest.approx(duals, rel=1e-6, abs=1e-9)
