@@ -1,0 +1,126 @@
+"""IPOPT, through the optional package ipyopt."""
+
+from dataclasses import dataclass
+from importlib.util import find_spec
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from dsl.diagnostics import Code, error
+from dsl.runtime.problem import LeastSquares, Problem, Vector
+from dsl.solvers.adapters.foreign import ForeignSolver, Pause, Report
+from dsl.solvers.optimality import TOLERANCE, Point
+from dsl.solvers.solver import Status, Stop, integer_unknown
+
+_OPTIONS: dict[str, int | float | str] = {
+    "print_level": 0,
+    "sb": "yes",  # no banner
+    "option_file_name": "",  # a stray ipopt.opt could make it print
+    "max_iter": 10**9,  # the shared loop keeps the budget
+    "bound_relax_factor": 0.0,  # a model may have no value just outside its bounds
+    "check_derivatives_for_naninf": "yes",  # its linear solver can crash on them
+}
+
+# From IPOPT's ApplicationReturnStatus.
+_INFEASIBLE = 2
+_FAILURES = {
+    -2: "it could not get back to the constraints",
+    -3: "it could not compute a step",
+    -10: "there are more equalities than free unknowns",
+    -13: "a value or a derivative is not a finite number",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ipopt(ForeignSolver):
+    """An interior point method, with exact sparse Hessians. Suits large smooth problems.
+
+    It is local, and is slow or fails at kinks and with redundant equalities.
+    """
+
+    name = "ipopt"
+
+    def __post_init__(self) -> None:
+        if find_spec("ipyopt") is None:
+            hint = 'run `pip install ".[ipopt]"` in the folder of dslc'
+            raise error(Code.BAD_METHOD, "the solver `ipopt` needs the package ipyopt", hint=hint)
+        super().__post_init__()
+
+    def obstacle(self, problem: Problem) -> str:
+        return integer_unknown(problem)
+
+    def minimise(self, problem: Problem, x: Vector, pause: Pause) -> Report:
+        import ipyopt
+
+        functions, multipliers = _Functions(problem, x), np.zeros(len(problem.constraint_names))
+        x, _, code = ipyopt.Problem(
+            len(x),
+            problem.lower.copy(),
+            problem.upper.copy(),
+            len(multipliers),
+            problem.constraint_lower.copy(),
+            problem.constraint_upper.copy(),
+            functions.jacobian_entries,
+            functions.hessian_entries,
+            problem.objective,
+            functions.gradient,
+            functions.constraints,
+            functions.jacobian,
+            functions.hessian,
+            lambda _mode, iteration, *_: iteration == 0 or pause(functions.iterate),
+            ipopt_options=_OPTIONS | {"tol": self.tol},
+        ).solve(x, mult_g=multipliers)
+        # Its Lagrangian is f + λ·c, as ours is.
+        return Report(x, _stop(code, Point(problem, x), multipliers), multipliers)
+
+
+def _stop(code: int, point: Point, multipliers: Vector) -> Stop:
+    if code == _INFEASIBLE and not point.is_feasible:
+        in_conflict = (abs(multipliers) > 1e-6 * abs(multipliers).max()) | (point.scaled_violations > TOLERANCE)
+        return Stop(Status.INFEASIBLE, conflict=tuple(np.flatnonzero(in_conflict).tolist()))
+    # It also gives up at an optimum that it cannot refine to the last digit.
+    if code >= 0 or point.has_converged(multipliers, TOLERANCE):
+        return Stop()
+    return Stop(Status.FAILED, f"`ipopt` gave up: {_FAILURES.get(code, f'its return code is {code}')}")
+
+
+class _Functions:
+    """A problem as IPOPT calls it: each result goes into a buffer, and each matrix has a fixed list of entries."""
+
+    def __init__(self, problem: Problem, x: Vector) -> None:
+        self._problem = problem
+        self.iterate = x.copy()
+        """ipyopt does not pass it to the callback, but asks for derivatives only at points that it has accepted."""
+        self.jacobian_entries = _entries(Point(problem, x).jacobian)
+        if isinstance(problem, LeastSquares):  # its Hessian is dense, and does not store its zeros
+            self.hessian_entries = _entries(np.tri(len(x)))
+        else:
+            self.hessian_entries = _entries(sparse.tril(problem.hessian(x, np.ones(len(problem.constraint_names)))))
+
+    def gradient(self, x: Vector, out: Vector) -> None:
+        self.iterate = x.copy()
+        out[:] = self._problem.value_and_gradient(x)[1]
+
+    def constraints(self, x: Vector, out: Vector) -> None:
+        out[:] = Point(self._problem, x).constraints
+
+    def jacobian(self, x: Vector, out: Vector) -> None:
+        self.iterate = x.copy()
+        if len(out):
+            out[:] = self._problem.jacobian(x)[self.jacobian_entries]
+
+    def hessian(self, x: Vector, multipliers: Vector, objective_weight: float, out: Vector) -> None:
+        problem = self._problem
+        if objective_weight:
+            matrix = objective_weight * problem.hessian(x, multipliers / objective_weight)
+        else:
+            matrix = problem.hessian(x, multipliers) - problem.hessian(x)
+        if len(out):
+            out[:] = matrix[self.hessian_entries]
+
+
+def _entries(matrix: sparse.sparray | Vector) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """The rows and columns of those that are stored, even if they are 0 at this point."""
+    stored = sparse.coo_array(matrix)
+    return stored.row.astype(np.int64), stored.col.astype(np.int64)
