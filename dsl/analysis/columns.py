@@ -80,12 +80,27 @@ def _chosen_row(column: tree.Column, table: Table, context: Context) -> Affine:
     keys = IndexSet(tuple(row[0] for row in table.rows), f"{column.table.text}.{table.header[0]}")
     if isinstance(node, tree.Name) and not context.knows(node.text) and keys.find(node.text) >= 0:
         value: Expr | Label = Label.written(node.text)
+    elif isinstance(node, tree.Column) and _names_rows(node, keys, context):
+        value = cell_label(node, context)
     else:
         value = context.value(node)
     if not isinstance(value, Label):
         return position_in(IndexSet(range(1, len(table.rows) + 1), column.table.text), value, context, node.span)
     _check_keys_agree(column, table, value, context)
     return position_in(keys, value, context, node.span)
+
+
+def _names_rows(column: tree.Column, keys: IndexSet, context: Context) -> bool:
+    """Whether a column holds labels, which it does if it is made a set. Otherwise its numbers count rows."""
+    sets = (node.members for node in context.scope.declarations.values() if isinstance(node, tree.Set))
+    if any(isinstance(x, tree.Column) and (x.table.text, x.column) == (column.table.text, column.column) for x in sets):
+        return True
+    rows = {read_number(label): keys.find(label) for label in map(str, distinct_labels(column, context).members)}
+    if None not in rows and min(rows.values(), default=-1) >= 0 and any(x != row + 1 for x, row in rows.items()):
+        message = f"`{column.span.text}` could count rows, or name those of `{keys.name}`"
+        hint = f"to match by name, declare `set Id = {column.span.text}`; to count, write `0 + {column.span.text}`"
+        raise error(Code.BAD_TABLE, message, column.span, hint)
+    return False
 
 
 def _check_keys_agree(column: tree.Column, table: Table, label: Label, context: Context) -> None:

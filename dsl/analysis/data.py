@@ -5,7 +5,7 @@ import numpy as np
 from dsl.analysis.loading import path_beside
 from dsl.analysis.scope import Context
 from dsl.diagnostics import Code, error, listing
-from dsl.formats.tables import Matrix, Table, read_matrix, read_table
+from dsl.formats.tables import Matrix, Table, read_matrix, read_number, read_table
 from dsl.grammar import tree
 from dsl.ir.indices import Reals
 from dsl.ir.sets import IndexSet
@@ -27,6 +27,8 @@ def define_data(node: tree.Data, axes: tuple[IndexSet, ...], context: Context) -
 def _arranged(matrix: Matrix, axes: tuple[IndexSet, ...], path: str, node: tree.Data) -> Reals:
     """The values in the declared shape. Where the file has labels, they decide the order."""
     values, labels, shape = matrix.values, [matrix.row_labels, matrix.column_labels], tuple(map(len, axes))
+    if len(axes) == 1 and values.shape == (*shape, 2) and labels[1] and not labels[0]:  # labels that are numbers
+        values, labels = values[:, 1:], [tuple(map(repr, values[:, 0].tolist())), None]
     if len(axes) == 1 and values.shape in ((*shape, 1), (1, *shape)):
         values, labels = values.reshape(shape), labels[:1] if values.shape[1] == 1 else labels[1:]
     if values.shape != shape:
@@ -34,7 +36,8 @@ def _arranged(matrix: Matrix, axes: tuple[IndexSet, ...], path: str, node: tree.
         message = f"`{path}` holds {sizes[0]} numbers, and `{node.name.text}` needs {sizes[1]}"
         raise error(Code.WRONG_SHAPE, message, node.path.span, "give one for each member of its sets")
     for dimension, (axis, written) in enumerate(zip(axes, labels, strict=False)):
-        if written and axis.has_labels:
+        # Words above the members of a range are only a caption.
+        if written and (axis.has_labels or read_number(written[0]) is not None):
             positions = [axis.find(label) for label in written]
             if sorted(positions) != list(range(len(axis))):
                 message = f"the labels {listing(written)} in `{path}` are not those of {axis}"

@@ -159,8 +159,8 @@ def _check_no_conflict(terms: Sequence[_Term], assembler: Assembler) -> None:
         places, repeats = np.unique(places, return_counts=True)
         clashes = (last[places] >= 0) | (repeats > 1) if term.is_whole_rate else is_whole[last[places]]
         for place in places[clashes][:1]:
-            other = f"line {terms[last[place]].span.line}" if last[place] >= 0 else "another turn of this `for`"
-            message = f"the rate of `{state.element_names[place]}` is also given by {other}"
+            other = str(terms[last[place]].span) if last[place] >= 0 else "another turn of this `for`"
+            message = f"the rate of `{state.element_names[place]}` is also given at {other}"
             raise error(Code.RATE_CONFLICT, message, term.span, "`=` gives the whole rate; write `+=` to add to it")
         last[places] = number
 

@@ -17,7 +17,7 @@ from dsl.api.runs import Ensemble, Run, announced
 from dsl.diagnostics import Code, Diagnostic, error, not_available
 from dsl.formats.files import PathLike, read_bytes, replacing
 from dsl.ir.methods import Integration
-from dsl.ir.settings import Setting, bad_setting, locate, read_settings
+from dsl.ir.settings import Setting, bad_setting, locate, named_symbol, read_settings
 from dsl.ir.system import Kind
 from dsl.runtime.instance import Instance
 from dsl.runtime.library import Library
@@ -77,7 +77,7 @@ class Model:
     """A checked model. It is immutable, can be pickled, and can be called from several threads at once.
 
     `values` maps params and vars, or single elements such as `"N[child]"`, to what they are for one call.
-    `method`, `rtol`, `atol`, `dt` and `max_steps` override the file's `integrate with`.
+    `method` and its options, such as `rtol` or `dt`, override the file's `integrate with`.
     """
 
     def __init__(self, checked: Checked, settings: Sequence[Setting], saved_kernels: Mapping[str, bytes]) -> None:
@@ -99,7 +99,8 @@ class Model:
 
     @property
     def warnings(self) -> list[Diagnostic]:
-        return [*self._instance.warnings, *simulating.switch_warnings(self._checked.system)]
+        system = self._checked.system
+        return [*self._instance.warnings, *simulating.switch_warnings(system, system.integration)]
 
     @cached_property
     def kernels(self) -> Kernels:
@@ -110,7 +111,7 @@ class Model:
 
     def shape(self, key: str) -> tuple[int, ...]:
         """Of a named value, or of one element."""
-        return locate(key, requests.output_symbol(self._checked.system, key))[1]
+        return locate(key, named_symbol(self._checked.system.symbols, key))[1]
 
     def simulate(
         self,

@@ -5,14 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from dsl.api import requests, solving
+from dsl.api import solving
 from dsl.api.result import Estimation, Result
 from dsl.api.runs import Outputs
 from dsl.api.simulating import switch_warnings, time_label
-from dsl.diagnostics import Code, Diagnostic, error, not_available
+from dsl.diagnostics import Code, error, not_available
+from dsl.estimation.jumps import misses_a_jump
 from dsl.estimation.standard_errors import Uncertainty, uncertainty
 from dsl.ir.indices import Array, Reals
 from dsl.ir.methods import Integration
+from dsl.ir.settings import named_symbol
 from dsl.ir.system import Kind, Symbol, System
 from dsl.report.series import FittedSeries
 from dsl.runtime.compiled_fit import CompiledFit
@@ -20,6 +22,7 @@ from dsl.runtime.compiled_problem import CompiledProblem
 from dsl.runtime.instance import Instance
 from dsl.runtime.simulation import Timing, simulate
 from dsl.solvers.solver import Status
+from dsl.solvers.verdict import Outcome
 
 _CURVE_POINTS = 400
 
@@ -45,18 +48,15 @@ def problem_of(instance: Instance, integration: Integration) -> CompiledProblem:
 
 def optimise(instance: Instance, request: solving.Request, integration: Integration) -> Result:
     system, problem = instance.system, problem_of(instance, integration)
-    outcome = request.run(problem, system.solver)
+    outcome = _unless_misled(request.run(problem, system.solver), problem, system)
     warnings = [*(note.summary for note in instance.warnings), *outcome.notes]
     estimation = None
     if isinstance(problem, CompiledFit):
         # A standard error describes a minimum, and would flatter any other point.
         errors = Uncertainty(np.full(len(outcome.x), np.nan), [])
         if outcome.status is Status.OPTIMAL:
-            errors = uncertainty(problem, outcome.x)
-        warnings += [
-            *(x.summary for x in (*switch_warnings(system), *_state_switch_warnings(system))),
-            *errors.warnings,
-        ]
+            errors = uncertainty(problem, outcome.x, outcome.multipliers)
+        warnings += [*(note.summary for note in switch_warnings(system, integration)), *errors.warnings]
         estimation = Estimation(
             "negative log-likelihood" if problem.is_likelihood else "sum of squares",
             {name: x if x == x else None for name, x in zip(problem.names, errors.std_errors.tolist(), strict=True)},
@@ -68,10 +68,17 @@ def optimise(instance: Instance, request: solving.Request, integration: Integrat
     return Result.of(answer, warnings, system.name, _values_at(system, problem, outcome.x), unknowns, estimation)
 
 
-def _state_switch_warnings(system: System) -> list[Diagnostic]:
-    hint = "if it jumps there during the run, the derivatives miss that, and the estimates and their errors are off"
-    spans = dict.fromkeys(switch.span for switch in system.switches if switch.by_states)
-    return [Diagnostic(Code.SWITCH_IN_RATES, "this rate switches on a state", span, hint) for span in spans]
+def _unless_misled(outcome: Outcome, problem: CompiledProblem, system: System) -> Outcome:
+    spans = [switch.span for switch in system.switches if switch.by_states]
+    if not (spans and isinstance(problem, CompiledFit) and outcome.status is Status.OPTIMAL):
+        return outcome
+    if not misses_a_jump(problem, outcome.x):
+        return outcome
+    message = (
+        f"a rate jumps when a state passes a threshold ({spans[0]}), and the derivatives miss that, so this point "
+        "is not shown to be optimal; smooth the switch, as in `logistic((x - 5) / 0.1)`"
+    )
+    return replace(outcome, status=Status.FEASIBLE, message=message)
 
 
 def constant_lets(system: System) -> tuple[Array, ...]:
@@ -80,7 +87,7 @@ def constant_lets(system: System) -> tuple[Array, ...]:
 
 def _values_at(system: System, problem: CompiledProblem, x: Reals) -> Outputs:
     def find(key: str) -> Symbol:
-        symbol = requests.output_symbol(system, key)
+        symbol = named_symbol(system.symbols, key)
         if symbol.in_time:
             raise error(Code.DEPENDS_ON_TIME, f"`{key}` changes in time", hint="simulate with the fitted values")
         return symbol

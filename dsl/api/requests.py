@@ -1,16 +1,17 @@
 """Checks what a caller asks of a run: its instants, its outputs, and the values of an ensemble."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsl.diagnostics import Code, Collector, error, listing, suggestion
+from dsl.diagnostics import Code, Collector, error
 from dsl.ir.evaluator import MAX_ELEMENTS
 from dsl.ir.indices import Array, Reals
 from dsl.ir.methods import Integration
-from dsl.ir.settings import Setting, bad_setting, locate, read_numbers, settable, split_key
+from dsl.ir.settings import Setting, bad_setting, locate, named_symbol, read_numbers, settable
 from dsl.ir.system import Kind, Symbol, System, TimeSpan
 from dsl.runtime.instance import Instance
 from dsl.runtime.simulation import Timing
@@ -42,20 +43,12 @@ def timing(system: System, t: ArrayLike | None, span: Sequence[float] | None, in
 
 def outputs(system: System, names: Iterable[str] | str) -> list[Symbol]:
     """The states, and then the symbols that are named."""
-    asked = Collector.map(lambda name: output_symbol(system, name), [names] if isinstance(names, str) else names)
+    keys = names if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+    asked = Collector.map(partial(named_symbol, system.symbols), keys)
     symbols = list({symbol.name: symbol for symbol in (*system.of_kind(Kind.STATE), *asked)}.values())
     if not symbols:
         raise error(Code.WRONG_TASK, "this model has no state to show", hint="name what to show with `--output`")
     return symbols
-
-
-def output_symbol(system: System, key: str) -> Symbol:
-    name = split_key(str(key))[0]
-    if name not in system.symbols:
-        hint = suggestion(name, system.symbols) or f"it has {listing(system.symbols)}"
-        raise bad_setting(f"the model has no value `{name}`", hint)
-    locate(key, system.symbols[name])
-    return system.symbols[name]
 
 
 def check_output_size(members: int, timing: Timing, symbols: Sequence[Symbol]) -> None:
@@ -79,7 +72,11 @@ def split_varying(system: System, settings: Sequence[Setting]) -> tuple[list[Set
     varying: list[Setting] = []
     for setting in settings:
         symbol = settable(setting.name, system.symbols)
-        varies = setting.value.ndim == len(locate(setting.key, symbol)[1]) + 1
+        shape = locate(setting.key, symbol)[1]
+        varies = setting.value.shape not in ((), shape)
+        if varies and setting.value.shape[1:] != shape:
+            wanted = ", ".join(["members", *map(str, shape)])
+            raise bad_setting(f"`{setting.key}` has the shape {setting.value.shape}; to vary, it needs ({wanted})")
         if varies and symbol.structural:
             message = f"an ensemble cannot vary `{symbol.name}`: a size, an index, a range or a filter depends on it"
             raise error(Code.BAD_SETTING, message, symbol.span, "simulate each of its values by itself")
@@ -103,9 +100,7 @@ def member_inputs(instance: Instance, varying: Sequence[Setting]) -> tuple[dict[
     for setting in varying:
         symbol = system.symbols[setting.name]
         assert symbol.input is not None
-        place, shape = locate(setting.key, symbol)
-        if setting.value.shape[1:] != shape:
-            raise bad_setting(f"`{setting.key}` needs the shape {(members, *shape)}, not {setting.value.shape}")
+        place, _ = locate(setting.key, symbol)
         values = setting.value.reshape(members, -1)
         if limits := bounds.get(symbol.name):
             inside = values.clip(limits.lower[place], limits.upper[place])

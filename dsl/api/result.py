@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
@@ -67,6 +67,11 @@ class Estimation:
     rows: int
     skipped_rows: int
     series: Callable[[], Sequence[FittedSeries]]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The machine code stays behind, so the plot's series are computed now."""
+        series: Callable[[], Sequence[FittedSeries]] = partial(list, self.series())
+        return Estimation, (self.objective_name, self.std_errors, self.rows, self.skipped_rows, series)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

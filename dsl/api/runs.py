@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
@@ -13,7 +14,7 @@ from dsl.diagnostics import ModelError, ModelWarning
 from dsl.formats.files import PathLike
 from dsl.formats.tables import write_table
 from dsl.ir.indices import Reals
-from dsl.ir.settings import locate
+from dsl.ir.settings import bad_setting, locate, named_symbol
 from dsl.ir.system import Symbol
 from dsl.report import text
 from dsl.solvers.solver import Status
@@ -63,6 +64,11 @@ class Outputs:
         values = self.compute(symbol) if values is None else values
         place, shape = locate(key, symbol)
         return values[..., place].reshape(values.shape[:-1] + shape)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """In another process it holds what was recorded, and can compute no more."""
+        symbols = {symbol.name: symbol for symbol, _ in self.recorded}
+        return Outputs, (self.recorded, partial(named_symbol, symbols), None)
 
     def __iter__(self) -> Iterator[str]:
         return (symbol.name for symbol, _ in self.recorded)
@@ -161,6 +167,8 @@ class Ensemble(_InTime):
 
     def quantiles(self, levels: Sequence[float] = QUANTILES) -> dict[str, Reals]:
         """For each number, levels x times, over the members that finished."""
+        if not all(0 <= level <= 1 for level in levels):
+            raise bad_setting("a quantile must lie between 0 and 1", "write 0.95 for 95%")
         return {name: self._quantiles(values, levels) for name, values in self.values.items()}
 
     def _quantiles(self, values: Reals, levels: Sequence[float]) -> Reals:
@@ -178,7 +186,10 @@ class Ensemble(_InTime):
 
     def _columns(self) -> dict[str, Any]:
         """A row for each member and instant."""
-        per_member = {"member": np.arange(1, len(self) + 1), **self.varied}
+        per_member = {
+            "(member)" if "member" in [*self, *self.varied] else "member": np.arange(1, len(self) + 1),
+            **self.varied,
+        }
         columns = {name: np.repeat(values, len(self.t)) for name, values in per_member.items()}
         return columns | {"t": np.tile(self.t, len(self))} | {name: x.reshape(-1) for name, x in self.values.items()}
 

@@ -9,12 +9,15 @@ from dsl.api import requests
 from dsl.api.runs import Ensemble, Outputs, Run
 from dsl.diagnostics import Code, Diagnostic, count
 from dsl.ir.indices import Array, Reals
-from dsl.ir.settings import Setting, locate
+from dsl.ir.methods import Integration
+from dsl.ir.settings import Setting, locate, named_symbol
 from dsl.ir.system import Symbol, System
 from dsl.runtime.instance import Instance
 from dsl.runtime.simulation import Timing, Trace, simulate
 from dsl.runtime.threads import Progress
 from dsl.solvers.solver import Status
+
+_SIGNIFICANT = 1e3  # times `atol`
 
 
 def run_once(instance: Instance, symbols: Sequence[Symbol], timing: Timing) -> Run:
@@ -89,17 +92,26 @@ def _outputs(
         return simulate(instance, [symbol.array], timing, varied, threads).values[symbol.array][pick]
 
     recorded = [(symbol, trace.values[symbol.array][pick]) for symbol in symbols]
-    return Outputs(recorded, partial(requests.output_symbol, instance.system), compute)
+    return Outputs(recorded, partial(named_symbol, instance.system.symbols), compute)
 
 
-def switch_warnings(system: System) -> list[Diagnostic]:
-    hint = "steps do not stop at the jump, so a pulse shorter than a hundredth of the span can be missed"
+def switch_warnings(system: System, integration: Integration) -> list[Diagnostic]:
+    if integration.longest_step or not integration.is_adaptive:
+        return []
+    hint = "a pulse that is shorter than a step can be missed; set `longest_step` below the shortest one"
     spans = dict.fromkeys(switch.span for switch in system.switches if switch.by_time)
     return [Diagnostic(Code.SWITCH_IN_RATES, "this rate jumps with `t`", span, hint) for span in spans]
 
 
 def _warnings(instance: Instance, symbols: Sequence[Symbol], trace: Trace, timing: Timing) -> list[str]:
-    found = [warning.summary for warning in (*instance.warnings, *switch_warnings(instance.system))]
+    found = [warning.summary for warning in (*instance.warnings, *switch_warnings(instance.system, timing.integration))]
+    for symbol in symbols[: len(instance.system.equations.states)] if timing.integration.atol is None else ():
+        values = trace.values[symbol.array]
+        # Most states are far above it at the last instant already, which spares a pass over a large ensemble.
+        doubtful = abs(values[:, -1]).max(axis=1, initial=0) < _SIGNIFICANT * trace.atol
+        peaks = abs(values[doubtful]).max(axis=(1, 2), initial=0)
+        if ((peaks > 0) & (peaks < _SIGNIFICANT * trace.atol[doubtful])).any() and len(timing.instants) > 1:
+            found.append(f"`{symbol.name}` stays near the absolute tolerance, so it has few right digits; lower `atol`")
     # The integrator vouches for the states. A `let` such as 0/0 can be NaN without harming them.
     for symbol in symbols[len(instance.system.equations.states) :]:
         is_faulty = ~np.isfinite(trace.values[symbol.array][trace.finished]).all(axis=(0, 2))

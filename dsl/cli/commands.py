@@ -109,7 +109,10 @@ def sweep(
     levels = arguments.numbers(arguments.split_list([quantiles]), "--quantiles")
     if not all(0 <= level <= 1 for level in levels):
         raise bad_setting("a quantile must lie between 0 and 1", "write `--quantiles 0.1,0.5,0.9`")
-    members = designs.members(arguments.assignments(vary, "--vary", "beta=0.1..1"), table, samples, design, seed)
+    varied = arguments.assignments(vary, "--vary", "beta=0.1..1")
+    if len(varied) < len(vary):
+        raise bad_setting("`--vary` names the same param twice", "give it one range, or one list")
+    members = designs.members(varied, table, samples, design, seed)
     size = len(next(iter(members.values()), ()))
     # One number fills a whole array.
     members = {key: np.multiply.outer(x, np.ones(model.shape(key))) for key, x in members.items()}

@@ -48,6 +48,7 @@ def members(
 
 
 def _steps(low: float, high: float, step: float) -> Reals:
+    _check_size(math.floor(min((high - low) / step, 1e18)))
     values = TimeSpan(low, high, step).checked().outputs()
     return values if math.isclose(values[-1] - values[-2], step, rel_tol=1e-6) else values[:-1]
 

@@ -55,13 +55,14 @@ def _model(path: str, settings: Sequence[str], data: Sequence[str]) -> Model | M
 
 
 def integrates(command: Command) -> Command:
-    """Hands the command `method`, `rtol`, `atol`, `dt` and `max_steps`."""
+    """Hands the command `method`, `rtol`, `atol`, `dt`, `max_steps` and `longest_step`."""
     options = [
         click.option("--method", metavar="NAME", help="auto, dopri5, rk4 or euler."),
         click.option("--rtol", type=float, help="The relative tolerance of dopri5."),
         click.option("--atol", type=float, help="The absolute tolerance of dopri5."),
         click.option("--dt", type=float, help="The step of rk4 and euler."),
         click.option("--max-steps", type=float, metavar="N", help="Give up after N steps of dopri5."),
+        click.option("--longest-step", type=float, help="Keep the steps of dopri5 shorter than a pulse."),
     ]
     return _with(options, command)
 

@@ -31,8 +31,8 @@ PORTS = (
 )
 
 Control = IntEnum("Control", "NEXT_MEMBER STOP_MEMBER RESUMING BUDGET INSTANTS", start=0)
-Option = IntEnum("Option", "START END RTOL ATOL DT MAX_STEPS", start=0)
-Report = IntEnum("Report", "OUTCOME TIME STEP_SIZE STEPS RECORDED", start=0)
+Option = IntEnum("Option", "START END RTOL ATOL DT MAX_STEPS LONGEST_STEP", start=0)
+Report = IntEnum("Report", "OUTCOME TIME STEP_SIZE STEPS RECORDED ATOL", start=0)
 Outcome = IntEnum("Outcome", "DONE RUNNING NOT_FINITE STEP_TOO_SMALL TOO_MANY_STEPS", start=0)
 
 

@@ -114,7 +114,7 @@ def _emit_run(batch: Batch, plan: Plan, stages: _Stages, storage: Storage) -> tu
     control: StepControl
     if tableau.error:
         own_states = sum(state.value.size for state in plan.equations.states)
-        control = AdaptiveSteps(frame, method, own_states, is_forced=rates.reads_time)
+        control = AdaptiveSteps(frame, method, own_states, is_forced=rates.is_forced)
     else:
         control = FixedSteps(frame, method)
     loop = TimeLoop(batch, method, control, record)

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 from dsl.codegen.frame import UNROLLED_ITEMS, Frame, Storage, views
 from dsl.codegen.statements import emit_program, running_cost
+from dsl.ir.expressions import Apply, Read, postorder
 from dsl.ir.indices import Array, Layout
+from dsl.ir.operations import OPERATIONS
 from dsl.ir.programs import Program, Update
 from dsl.ir.system import TIME
 from dsl.native.values import REAL, Buffer, Value
@@ -21,7 +23,8 @@ class Routine:
     size: int
     """Of its result."""
     cost: int
-    reads_time: bool
+    is_forced: bool
+    """Whether it reads the time or can jump, so that a quiet spell says nothing of what comes next."""
 
     def __call__(self, time: Value, states: Buffer, result: Buffer) -> None:
         clock = self.frame.builder.variable(time.spread(self.frame.lanes))
@@ -45,5 +48,6 @@ def define_routine(
         frame.fill(result, size, Update.ADD.identity)
         inside = storage | {TIME: clock} | views(states, state_buffer) | views(results, result)
         emit_program(frame, program, inside, pointers=pointers)
-    reads_time = any(TIME in statement.sources for statement in program)
-    return Routine(frame, name, size, running_cost(program) + size, reads_time)
+    nodes = postorder(statement.value for statement in program)
+    is_forced = any(OPERATIONS[x.operation].jumps if isinstance(x, Apply) else x is Read(TIME, ()) for x in nodes)
+    return Routine(frame, name, size, running_cost(program) + size, is_forced)

@@ -27,6 +27,9 @@ class StepControl(Protocol):
     carried: list[Buffer]
     """Its variables, which a pause must keep."""
 
+    @property
+    def atol(self) -> Value: ...
+
     def start(self, time: Value) -> None: ...
 
     def propose(self, time: Value, steps: Value) -> Value:
@@ -55,6 +58,10 @@ class FixedSteps:
         self.carried: list[Buffer] = []
         self._frame = frame
         self._method = method
+
+    @property
+    def atol(self) -> Value:
+        return self._frame.builder.constant(0)
 
     def start(self, time: Value) -> None:
         pass
@@ -88,6 +95,10 @@ class AdaptiveSteps:
         self._step, self._atol, self._last_log_error, self._growth = self.carried
 
     @property
+    def atol(self) -> Value:
+        return self._atol.value
+
+    @property
     def _span(self) -> Value:
         return self._options[Option.END] - self._options[Option.START]
 
@@ -103,7 +114,15 @@ class AdaptiveSteps:
     def start(self, time: Value) -> None:
         frame, method, given = self._frame, self._method, self._options[Option.ATOL]
         state = method.state
-        least = _largest(frame, self._own_states, lambda i: state[i].equals(0).where(math.inf, state[i]), smallest=True)
+        noise = 16 * _EPSILON * _largest(frame, self._own_states, method.slope.__getitem__)
+
+        def magnitude(item: Value) -> Value:
+            """A state that starts at 0 counts with what its slope soon adds, or a large neighbour would swamp it."""
+            slope = abs(method.slope[item])
+            soon = (slope > noise).where(slope * self._span / _FEWEST_STEPS_WITH_FORCING, math.inf)
+            return state[item].equals(0).where(soon, state[item])
+
+        least = _largest(frame, self._own_states, magnitude, smallest=True)
         self._atol.set(given.is_nan().where((least < math.inf).where(self._default_atol(least), math.nan), given))
         # The first step changes the states by about a hundredth.
         size = _largest(frame, method.size, lambda i: state[i] / self._tolerance(abs(state[i])))
@@ -118,7 +137,7 @@ class AdaptiveSteps:
         return (4 * _EPSILON * abs(time)).at_least(_TINY)
 
     def propose(self, time: Value, steps: Value) -> Value:
-        step, end = self._step.value, self._options[Option.END]
+        step, end = self._step.value.at_most(self._options[Option.LONGEST_STEP]), self._options[Option.END]
         if self._is_forced:
             step = step.at_most(self._span / _FEWEST_STEPS_WITH_FORCING)
         step = step.at_least(self._shortest(time))

@@ -20,7 +20,7 @@ class TimeLoop:
         self._method = method
         self._control = control
         self._record = record
-        self._report = [frame.builder.local(lanes=frame.lanes) for _ in Report]
+        self._report = [frame.builder.local(lanes=frame.lanes) for _ in range(Report.ATOL)]
         self._outcome, self._time, self._last_step, self._steps, self._recorded = self._report
         self._due = frame.builder.local(lanes=frame.lanes)
         self._between = method.vector()
@@ -125,6 +125,8 @@ class TimeLoop:
 
     def _write_reports(self) -> None:
         report = self._builder.local(len(Report), lanes=self._frame.lanes)
-        for field, variable in zip(Report, self._report, strict=True):
-            report[field] = variable.value
+        for field, value in zip(
+            Report, [*(variable.value for variable in self._report), self._control.atol], strict=True
+        ):
+            report[field] = value
         self._batch.store(report, self._frame.ports["reports"], len(Report))

@@ -6,7 +6,8 @@ import numpy as np
 
 from dsl.diagnostics import listing
 from dsl.runtime.problem import LeastSquares, Vector
-from dsl.solvers.linear_model import column_norms
+from dsl.solvers.fitting.linear_model import column_norms
+from dsl.solvers.optimality import Point
 
 # A direction is undetermined if its singular value, relative to the largest, is within the Jacobian's own
 # error. The floor allows for cancellation in a formula; the cap keeps a loose `rtol` from hiding real ones.
@@ -21,17 +22,19 @@ class Uncertainty:
     warnings: list[str]
 
 
-def uncertainty(problem: LeastSquares, x: Vector) -> Uncertainty:
+def uncertainty(problem: LeastSquares, x: Vector, multipliers: Vector | None) -> Uncertainty:
     """From `s²(JᵀJ)⁻¹` for a sum of squares, and from the exact Hessian for a likelihood.
 
     Where `J` lacks rank, the inverse is taken on the directions that the data determine. That gives the right
     error for every unknown that has no part in the others.
     """
     at, warnings = problem.residuals(x), _on_bounds(problem, x)
-    movable = np.flatnonzero(problem.lower < problem.upper)
+    movable = np.flatnonzero((problem.lower < problem.upper) & ~problem.integer)
     norms = column_norms(at.jacobian[:, movable])
-    scaled = at.jacobian[:, movable] / norms
+    basis = _along_constraints(problem, x, movable, norms, warnings)
+    scaled = at.jacobian[:, movable] / norms @ basis
     _, singular, directions = np.linalg.svd(scaled, full_matrices=len(scaled) < len(movable))
+    directions = directions @ basis.T
     tolerance = np.clip(10 * at.precision, *_RANK_TOLERANCE_RANGE)
     rank = int(np.count_nonzero(singular > tolerance * singular.max(initial=0)))
     # Columns that take a step of one standard error, up to the factor `s`, along each determined direction.
@@ -39,7 +42,7 @@ def uncertainty(problem: LeastSquares, x: Vector) -> Uncertainty:
 
     covariance = np.full((rank, rank), np.nan)
     if problem.is_likelihood:
-        curvature = axes.T @ problem.hessian(x).toarray()[np.ix_(movable, movable)] @ axes
+        curvature = axes.T @ problem.hessian(x, multipliers).toarray()[np.ix_(movable, movable)] @ axes
         if np.isfinite(curvature).all() and (np.linalg.eigvalsh(curvature) > 0).all():
             covariance = np.linalg.inv(curvature)
         else:
@@ -60,14 +63,32 @@ def uncertainty(problem: LeastSquares, x: Vector) -> Uncertainty:
     return Uncertainty(np.where(np.isfinite(errors), errors, np.nan), warnings)
 
 
+def _along_constraints(
+    problem: LeastSquares, x: Vector, movable: np.ndarray, norms: Vector, warnings: list[str]
+) -> Vector:
+    """An orthonormal basis, in scaled unknowns, of the directions that keep the active constraints active."""
+    active = np.logical_or(*Point(problem, x).active_constraints)
+    if not active.any():
+        return np.eye(len(movable))
+    from scipy.linalg import null_space
+
+    if unequal := np.flatnonzero(active & (problem.constraint_lower < problem.constraint_upper)).tolist():
+        names = listing(problem.constraint_names[row] for row in unequal)
+        warnings.append(f"the standard errors take {names} to stay on the bound")
+    normals = problem.jacobian(x).toarray()[np.ix_(active, movable)] / norms
+    return np.asarray(null_space((normals.T / column_norms(normals.T)).T))
+
+
 def _on_bounds(problem: LeastSquares, x: Vector) -> list[str]:
     warnings = []
-    for i in np.flatnonzero((x == problem.lower) | (x == problem.upper)):
+    for i in np.flatnonzero(((x == problem.lower) | (x == problem.upper)) & ~problem.integer):
         name, side = problem.names[i], "lower" if x[i] == problem.lower[i] else "upper"
         if problem.lower[i] == problem.upper[i]:
             warnings.append(f"`{name}` is fixed by its bounds, so it has no standard error")
         else:
             warnings.append(f"`{name}` ended on its {side} bound {x[i]:g}; the standard errors ignore that bound")
+    if problem.integer.any():
+        warnings.append("integer unknowns have no standard errors, and the others' take them as known")
     return warnings
 
 
@@ -90,5 +111,5 @@ def _undetermined(names: list[str]) -> str:
         return f"{listing(names)} is not identifiable: it has no effect on the fit here, and so no standard error"
     return (
         f"{listing(names)} are not identifiable: the data fix only a combination of them, so they have no "
-        "standard errors; make one a `param`, or observe more"
+        "standard errors; make one a `param`, observe more, or try another start"
     )

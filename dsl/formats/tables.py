@@ -117,7 +117,12 @@ def read_matrix(raw: bytes, path: str, span: Span | None = None) -> Matrix:
         return read_number(cell) is None and not is_missing(cell)
 
     top = rows[0][1]
-    has_corner = len(rows) > 1 and len(top) > 1 and not top[0]
+    # The corner is empty, or a word that stands among labels which are all numbers.
+    has_corner = (
+        len(rows) > 1
+        and len(top) > 1
+        and (not top[0] or (is_label(top[0]) and not is_label(top[1]) and not is_label(rows[1][1][0])))
+    )
     has_header = has_corner or all(map(is_label, top[1:] or top))
     body = rows[has_header:]
     has_stub = has_corner or (bool(body) and all(is_label(row[0]) for _, row in body))
@@ -144,15 +149,23 @@ def _read_rows(raw: bytes, path: str, span: Span | None) -> list[tuple[int, list
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise not_available(f"workbooks such as `{path}`", span, "save the sheet as CSV")
     text = decode(raw)
+    if raw.startswith(np.lib.format.MAGIC_PREFIX):
+        raise error(
+            Code.BAD_TABLE, f"`{path}` is an array, not a table", span, "pass a dict of columns, or a data frame"
+        )
     if "\0" in text:
         raise _not_a_table(path, "it is not text", span)
     first_line = re.sub(r'"[^"]*"', "", text.lstrip("\n").partition("\n")[0])
     delimiter = max(_DELIMITERS, key=first_line.count)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    # A quote that is never closed would swallow the rest of the file, and this last line with it.
+    reader = csv.reader(io.StringIO(text + "\n."), delimiter=delimiter, skipinitialspace=True)
     try:
-        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+        *rows, (_, last) = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     except csv.Error as failure:
         raise _not_a_table(path, str(failure), span) from None
+    if last != ["."]:
+        message = f"a quote in line {rows[-1][0] + 1 if rows else 1} of `{path}` is never closed"
+        raise error(Code.BAD_TABLE, message, span, "close it, or remove it")
     rows = [(line, row) for line, row in rows if any(row)]
     if not rows:
         raise _not_a_table(path, "it is empty", span)
@@ -169,12 +182,8 @@ def to_bytes(name: str, data: Any) -> bytes:
     try:
         if getattr(getattr(data, "dtype", None), "names", None):
             data = {column: data[column] for column in data.dtype.names}
-        if hasattr(data, "columns") and any(getattr(getattr(data, "index", None), "names", ())):
-            data = data.reset_index(drop=set(data.index.names) <= set(data.columns))
-        if hasattr(data, "columns") and list(data.columns) != list(range(len(data.columns))):
-            if getattr(getattr(data, "index", None), "inferred_type", "") == "string":
-                data = data.reset_index(names="")
-            data = {column: data[column] for column in data.columns}
+        if hasattr(data, "index") and hasattr(data, "ndim"):
+            data = _from_pandas(data)
         if isinstance(data, dict):
             columns = (map(_cell_text, column) for column in data.values())
             _write_rows(stream, [list(map(str, data)), *zip(*columns, strict=True)])
@@ -186,11 +195,26 @@ def to_bytes(name: str, data: Any) -> bytes:
     return stream.getvalue()
 
 
+def _from_pandas(data: Any) -> Any:
+    """Its columns, with the index in front if that holds labels; or a bare array if nothing is labelled."""
+    frame = data.to_frame("value") if data.ndim == 1 else data
+    index, columns = frame.index, list(frame.columns)
+    is_table = data.ndim == 2 and any(isinstance(column, str) for column in columns)
+    is_counted = list(index) == list(range(len(index)))
+    if is_counted and (data.ndim == 1 or columns == list(range(len(columns)))):
+        return data.to_numpy()
+    if is_table and any(index.names):
+        frame = frame.reset_index(drop=set(index.names) <= set(columns))
+    elif index.inferred_type == "string" or not (is_table or is_counted):
+        frame = frame.reset_index(names="")
+    return {column: frame[column] for column in frame.columns}
+
+
 def _cell_text(cell: object) -> str:
     if isinstance(cell, bool | np.bool_):
         return str(int(cell))
     text = repr(float(cell)) if isinstance(cell, np.floating) else str(cell)
-    return "NA" if cell is None or text in ("NaT", "<NA>") else text
+    return "NA" if cell is None or text in ("NaT", "<NA>", "--") else text
 
 
 def write_table(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -73,7 +73,7 @@ def explain(unexpected: lark.UnexpectedInput, piece: Piece) -> ModelError:
 
 def _hint(unexpected: lark.UnexpectedInput, word: str, before: str, found: str) -> str:
     last_line = before.rpartition("\n")[2]
-    if found in _FORMS and "\n" in before and not last_line.strip():
+    if _WORD.match(found) and "\n" in before and not last_line.strip():
         return "this line continues the one above, by its indentation or an open bracket"
     if found in _FOREIGN:
         return _FOREIGN[found]
@@ -85,6 +85,10 @@ def _hint(unexpected: lark.UnexpectedInput, word: str, before: str, found: str) 
         return "put an `if` that is part of a larger expression in brackets"
     if found in _RESERVED and _accepts(unexpected, "NAME") and before.strip() == word:
         return f"`{found}` is reserved; choose another name"
+    if found in ("'", "’", "′") and "=" in before:
+        return "a derivative is not a value: name its right-hand side with `let`, and use that"
+    if word == "observe" and "~" not in before:
+        return "only a plain column can be observed; the form is `observe d.cases ~ normal(I) at d.day`"
     if found in ("'", "’", "′") and word not in _FORMS:
         return "only first derivatives can be written: add a state, as in `x' = v`"
     if not found and re.search(r"[-+*/^,]$", before):

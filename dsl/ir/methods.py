@@ -73,6 +73,7 @@ class Integration:
     """By default, it follows from the initial values."""
     dt: float | None = None
     max_steps: float = 1e6
+    longest_step: float | None = None
 
     @property
     def is_adaptive(self) -> bool:
@@ -81,13 +82,15 @@ class Integration:
     def updated(self, method: str | None, options: Mapping[str, object], span: Span | None = None) -> Integration:
         """These settings under another method or other options. An option that is `None` is left as it is."""
         chosen = self if method is None else replace(self, method=_method_named(method, span))
-        allowed = ("rtol", "atol", "max_steps") if chosen.is_adaptive else ("dt",)
+        allowed = ("rtol", "atol", "max_steps", "longest_step") if chosen.is_adaptive else ("dt",)
         for name, value in options.items():
             if value is None:
                 continue
             if name not in allowed:
                 hint = f"it takes {listing(allowed)}"
-                if name == "dt":
+                if span is None and name not in Integration.__match_args__:
+                    hint += f'; a param goes into a dict, as in `{{"{name}": {value}}}`'
+                elif name == "dt":
                     hint += "; for a fixed step, choose `rk4` or `euler`"
                 raise error(Code.BAD_METHOD, f"`{chosen.method}` has no option `{name}`", span, hint)
             chosen = replace(chosen, **{name: _option(name, value, span)})  # type: ignore[arg-type]

@@ -6,6 +6,7 @@ import csv
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +45,18 @@ def read_settings(values: Mapping[str, object] | None) -> tuple[Setting, ...]:
         return ()
     if not hasattr(values, "items"):
         raise bad_setting("values must be a mapping from names to numbers", 'write `{"beta": 0.4}`')
-    return tuple(Collector.map(lambda item: _read_setting(*item), values.items()))
+    return tuple(
+        Collector.map(lambda item: _read_setting(*item), (x for item in values.items() for x in _by_label(*item)))
+    )
+
+
+def _by_label(key: str, value: Any) -> Iterable[tuple[str, object]]:
+    """A pandas object whose index holds labels sets those elements, whatever their order."""
+    if getattr(getattr(value, "index", None), "inferred_type", "") != "string":
+        return [(key, value)]
+    if value.ndim == 1:
+        return [(f"{key}[{label}]", x) for label, x in value.items()]
+    return [(f'{key}["{row}","{column}"]', x) for column in value.columns for row, x in value[column].items()]
 
 
 def _read_setting(key: object, value: object) -> Setting:
@@ -57,7 +69,7 @@ def _read_setting(key: object, value: object) -> Setting:
 def read_numbers(value: object, what: str) -> Reals:
     """A private copy of anything array-like, as floats."""
     try:
-        if value is not None and not np.iscomplexobj(value):  # type: ignore[arg-type]
+        if value is not None and np.asarray(value).dtype.kind not in "cmM":  # complex numbers, durations and dates
             return np.array(value, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError):
         pass
@@ -111,3 +123,12 @@ def not_settable(name: str, known: Iterable[str]) -> ModelError:
     names = list(known)
     hint = suggestion(name, names) or f"it has {listing(names)}"
     return bad_setting(f"the model has no param or var `{name}`", hint)
+
+
+def named_symbol(symbols: Mapping[str, Symbol], key: str) -> Symbol:
+    """The one that a key such as `I` or `I[child]` belongs to."""
+    name = split_key(str(key))[0]
+    if name not in symbols:
+        raise bad_setting(f"the model has no value `{name}`", suggestion(name, symbols) or f"it has {listing(symbols)}")
+    locate(key, symbols[name])
+    return symbols[name]

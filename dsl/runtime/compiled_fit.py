@@ -80,7 +80,10 @@ class CompiledFit(CompiledProblem, LeastSquares):
 
         dense = np.array([self.hessian_vector(x, unit) for unit in np.eye(len(self.names))])
         matrix, weights = csr_array((dense + dense.T) / 2), self._multipliers(multipliers)
-        return matrix + self._matrix("hessian", self._point(x), weights) if weights.any() else matrix
+        return matrix + self.constraint_hessian(x, weights) if weights.any() else matrix
+
+    def constraint_hessian(self, x: ArrayLike, multipliers: ArrayLike) -> csr_array:
+        return self._matrix("hessian", self._point(x), self._multipliers(multipliers))
 
     def explain(self, x: ArrayLike) -> str:
         point = self._point(x)

@@ -104,6 +104,9 @@ class CompiledProblem(Problem):
     def hessian(self, x: ArrayLike, multipliers: ArrayLike | None = None) -> csr_array:
         return self._matrix("hessian", self._point(x), _ONE, self._multipliers(multipliers))
 
+    def constraint_hessian(self, x: ArrayLike, multipliers: ArrayLike) -> csr_array:
+        return self._matrix("hessian", self._point(x), np.zeros(1), self._multipliers(multipliers))
+
     def explain(self, x: ArrayLike) -> str:
         point = self._point(x)
         if not np.isfinite(self.constraints(point)).all():

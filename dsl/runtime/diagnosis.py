@@ -112,7 +112,7 @@ def _origin(plan: Plan, known: dict[Array, Reals], results: Sequence[Array]) -> 
         if isinstance(node, Read):
             fault = node.array, elements[node]
         else:
-            what = _show(node, values) if isinstance(node, Apply) else "a number"
+            what = _show(node, values) if isinstance(node, Apply) else "a constant"
             context = "" if fault[0] in own else "in a derivative, "
             return f"{context}{what} is {str(values[node]).replace('nan', 'not a number')}{_quote(span)}"
 

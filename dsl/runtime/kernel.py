@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsl.codegen.abi import ENTRY, PORTS, Compiled, Control, Option, Outcome, Report
+from dsl.diagnostics import Code, error
 from dsl.ir.indices import Reals
 from dsl.ir.methods import Integration
 from dsl.native.jit import NativeFunction
@@ -18,6 +19,7 @@ NOTHING = np.empty(0)
 _ONE_MEMBER = np.empty((1, 0))
 _COST_PER_CALL = 2 * 10**8  # instructions: some tens of milliseconds
 _ALIGNMENT = 64
+_MOST_FIXED_STEPS = 1e10
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,9 @@ class Schedule:
     @staticmethod
     def of(start: float, end: float, instants: Reals, integration: Integration) -> Schedule:
         """The instants must increase, and lie in the span."""
+        if not integration.is_adaptive and (end - start) / (integration.dt or 0) > _MOST_FIXED_STEPS:
+            message = f"`dt` = {integration.dt:g} would take more than {_MOST_FIXED_STEPS:.0e} steps"
+            raise error(Code.TOO_LARGE, message, hint="use a larger `dt`, or `dopri5`")
         options = {
             Option.START: start,
             Option.END: end,
@@ -37,6 +42,7 @@ class Schedule:
             Option.ATOL: integration.atol,
             Option.DT: integration.dt,
             Option.MAX_STEPS: integration.max_steps,
+            Option.LONGEST_STEP: integration.longest_step,
         }
         return Schedule(np.array([options[option] for option in Option], float), np.append(instants, np.inf))
 

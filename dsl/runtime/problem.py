@@ -104,6 +104,10 @@ class Problem(ABC):
     def hessian(self, x: ArrayLike, multipliers: ArrayLike | None = None) -> csr_array:
         """The whole symmetric `∇²f + Σ λᵢ∇²cᵢ`."""
 
+    def constraint_hessian(self, x: ArrayLike, multipliers: ArrayLike) -> csr_array:
+        """`Σ λᵢ∇²cᵢ` alone."""
+        return self.hessian(x, multipliers) - self.hessian(x)
+
     @abstractmethod
     def explain(self, x: ArrayLike) -> str:
         """Why the objective or its gradient is not finite at a point."""

@@ -36,6 +36,7 @@ class Trace:
     reached: np.ndarray
     """Which of the instants the first member got to."""
     steps: Reals
+    atol: Reals
     failure: str
     """Why the first member that failed did so."""
 
@@ -78,4 +79,4 @@ def simulate(
     ranks = np.arange(len(instants)) if order is None else np.argsort(order)
     trace = output.trace if order is None else output.trace[:, ranks]
     reached, steps = ranks < output.reports[0, Report.RECORDED], output.reports[:, Report.STEPS]
-    return Trace(Layout(records).split(trace), output.finished, reached, steps, failure)
+    return Trace(Layout(records).split(trace), output.finished, reached, steps, output.reports[:, Report.ATOL], failure)

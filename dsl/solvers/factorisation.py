@@ -27,12 +27,10 @@ def least_shift(matrix: sparse.sparray, smallest: float) -> tuple[float, Solve]:
     low, high = max(smallest, 1e-300), 1.1 * float(abs(matrix).sum(axis=1).max()) + smallest + 1e-300
     low = max(low, 1e-16 * high)
     while high > 2 * low:
-        middle = (low * high) ** 0.5
+        middle = low**0.5 * high**0.5
         low, high = (low, middle) if cholesky(matrix, middle) else (middle, high)
-    # Just enough would leave the matrix nearly singular.
-    solve = cholesky(matrix, 2 * high)
-    assert solve is not None
-    return 2 * high, solve
+    # Just enough would leave the matrix nearly singular. One that overflows has no factors, and counts as diagonal.
+    return 2 * high, cholesky(matrix, 2 * high) or (lambda vector: vector / high)
 
 
 def short_rows(matrix: sparse.csr_array) -> sparse.csr_array:

@@ -29,11 +29,16 @@ class Step:
 Observer = Callable[[Step], None]
 
 
-def run(solver: Solver[Taken, State], problem: Taken, observer: Observer | None = None) -> Outcome:
+def run(
+    solver: Solver[Taken, State], problem: Taken, observer: Observer | None = None, start: Vector | None = None
+) -> Outcome:
     """Solve a problem from its start, and check the answer. Ctrl-C ends it with the best point so far."""
     search = _Search(solver, problem, observer)
     with np.errstate(all="ignore"):  # trial points overflow as a matter of course
-        state = next(filter(None, (solver.init(problem, x) for x in _starts(problem))), None)
+        state = next(
+            filter(None, (solver.init(problem, x) for x in _starts(problem, problem.x0 if start is None else start))),
+            None,
+        )
         if state is None:
             return Outcome(
                 Status.FAILED, solver.name, problem.x0, np.nan, f"at the start, {problem.explain(problem.x0)}"
@@ -83,7 +88,8 @@ class _Search:
             if self._observer:
                 detail = solver.describe(problem, state)
                 self._observer(Step(solver.name, self.iterations, state.objective, state.violation, state.x, detail))
-            if stop := solver.terminate(problem, state) or runs_away(problem, state) or self._spent_budget():
+            runaway = runs_away(problem, state) if solver.is_local else None
+            if stop := runaway or solver.terminate(problem, state) or self._spent_budget():
                 return state, stop
             state = solver.step(problem, state)
             self.iterations += state.iterations
@@ -101,9 +107,9 @@ def _rank(state: Iterate) -> tuple[float, float]:
     return max(state.violation, 1e-6), state.objective
 
 
-def _starts(problem: Problem) -> Iterator[Vector]:
+def _starts(problem: Problem, x: Vector) -> Iterator[Vector]:
     """The given start, then points ever further inside: `sqrt(x)` has no slope at 0, and `log(x)` no value."""
-    x, lower, upper = problem.x0, problem.lower, problem.upper
+    lower, upper = problem.lower, problem.upper
     yield x
     inwards = np.where(upper - x >= x - lower, 1, -1) * np.minimum(np.where(x != 0, abs(x), 1), upper - lower)
     # Unknowns move by different amounts, because many models are singular where two are equal.

@@ -125,7 +125,7 @@ class Point:
     def slope_scales(self) -> Vector:
         """A slope is small beside the objective's steepest here; or beside 1, unless it was smaller at the start."""
         at_start = self.problem.steepness_at_start
-        steepness = np.where(np.isfinite(self.gradient), abs(self.gradient) * self.sizes, 0)
+        steepness = np.nan_to_num(abs(self.gradient) * self.sizes, posinf=0)
         pressed = self.unopposed(self.gradient) == 0
         shared = max(steepness[~pressed].max(initial=0), min(at_start, 1) if at_start > 0 else 1)
         return np.asarray(np.maximum(steepness, shared) / self.sizes)
@@ -135,9 +135,25 @@ class Point:
         slopes = self.unopposed(self.slopes(self.admissible(multipliers)))
         return np.nan_to_num(abs(slopes) / self.slope_scales, nan=np.inf)
 
+    def gap(self, multipliers: Vector) -> float:
+        """What the multipliers say the objective could gain or lose by meeting their constraints exactly; scaled."""
+        problem = self.problem
+        limits = np.where(multipliers > 0, problem.constraint_upper, problem.constraint_lower)
+        worth = abs(multipliers * np.where(multipliers != 0, self.constraints - limits, 0)).sum()
+        return float(worth / max(abs(self.objective), (self.slope_scales * self.sizes).max()))
+
     def has_converged(self, multipliers: Vector, tolerance: float) -> bool:
         """The test for a solver, which should aim well inside the final check."""
-        return bool(max(self.scaled_violations.max(initial=0), self.stationarity(multipliers).max()) <= tolerance)
+        multipliers = self.admissible(multipliers)
+        problem, slopes = self.problem, self.slopes(multipliers)
+        if max(self.scaled_violations.max(initial=0), self.stationarity(multipliers).max()) > tolerance:
+            return False
+        # Whatever has a multiplier must be on its bound, and not merely near it.
+        limits = np.where(multipliers > 0, problem.constraint_upper, problem.constraint_lower)
+        slacks = abs(np.where(multipliers != 0, self.constraints - limits, 0)) / self._constraint_scales
+        is_pressed = abs(slopes) > tolerance * self.slope_scales
+        gaps = abs(np.where(is_pressed, self.x - np.where(slopes > 0, problem.lower, problem.upper), 0)) / self.sizes
+        return bool(max(slacks.max(initial=0), gaps.max()) <= tolerance)
 
 
 def best_multipliers(point: Point, offered: Vector | None) -> tuple[Vector, Vector]:

@@ -7,7 +7,6 @@ import numpy as np
 from dsl.runtime.problem import LeastSquares, Problem, Vector
 from dsl.solvers.fitting.optimality import blind_directions
 from dsl.solvers.optimality import TOLERANCE, Point, best_multipliers, excess
-from dsl.solvers.solver import Status
 from dsl.solvers.verdict import Outcome
 
 _DISTANCES = (1e-3, 1e-2, 1e-1, 1.0)
@@ -19,11 +18,7 @@ _LARGEST_DENSE = 400
 def lower_neighbour(problem: Problem, outcome: Outcome) -> Vector | None:
     """A point from which a new descent should end lower."""
     x = outcome.x
-    if problem.integer.any() or problem.structure.is_linear:
-        return None
-    if outcome.status is Status.INFEASIBLE and problem.structure.constraint_degree > 1:
-        return _less_infeasible(problem, x)
-    if not outcome.status.is_success:
+    if not outcome.status.is_success or problem.integer.any() or problem.structure.is_linear:
         return None
     if isinstance(problem, LeastSquares) and not problem.constraint_names:
         at = problem.residuals(x)
@@ -52,14 +47,6 @@ def lower_neighbour(problem: Problem, outcome: Outcome) -> Vector | None:
 
     noise = 1e-10 * (abs(point.objective) + steepness)
     return _probe(problem, x, _flat_or_falling(point, multipliers, is_binding, steepness), merit, noise)
-
-
-def _less_infeasible(problem: Problem, x: Vector) -> Vector | None:
-    """The violation has saddles too: that of `x^2 + y^2 == 1` has no slope at the default start."""
-    violation = abs(excess(problem, problem.constraints(x))) + 1e-300
-    units = np.maximum(violation, 1e-3 * violation.max())
-    directions = np.random.default_rng(0).normal(size=(min(len(x), _MIXTURES), len(x))) * problem.start_sizes
-    return _probe(problem, x, directions, lambda x: abs(excess(problem, problem.constraints(x)) / units).sum(), 1e-3)
 
 
 def _flat_or_falling(point: Point, multipliers: Vector, is_binding: np.ndarray, steepness: float) -> Vector:

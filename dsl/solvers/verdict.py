@@ -34,36 +34,30 @@ def judge(problem: Problem, solver: str, state: Iterate, stop: Stop) -> Outcome:
     if stop.claim not in (Status.OPTIMAL, Status.FEASIBLE):
         x = np.clip(state.x, problem.lower, problem.upper)
     point = Point(problem, x)
-    is_plain_fit = isinstance(problem, LeastSquares) and not problem.constraint_names
     objective = problem.residuals(x).objective if isinstance(problem, LeastSquares) else point.objective
     outcome = Outcome(stop.claim, solver, x, objective, stop.message, stop.notes)
     if stop.claim is Status.INFEASIBLE:
         return replace(outcome, message=stop.message or _conflict(point, stop))
     if stop.claim is Status.UNBOUNDED:
-        return replace(
-            outcome, message=stop.message or _runaway(problem, x - problem.x0 if stop.ray is None else stop.ray)
-        )
+        return replace(outcome, message=stop.message or _runaway(problem, x, stop.ray))
     if not stop.claim.is_success:
         return outcome
-    if stop.claim is Status.OPTIMAL and not point.is_feasible and not problem.integer.any():
-        from dsl.solvers.conflicts import local_conflict
-
-        if conflict := local_conflict(point):
-            return replace(
-                outcome, status=Status.INFEASIBLE, message=_conflict(point, replace(stop, conflict=conflict))
-            )
     if fault := _fault(point, objective, state):
         return replace(outcome, status=Status.FAILED, message=f"`{solver}` stopped at a point {fault}")
     # With integers, a slope proves nothing: the claim rests on the solver's bound.
     if stop.claim is Status.FEASIBLE or problem.integer.any():
         return outcome
 
-    if is_plain_fit:
-        assert isinstance(problem, LeastSquares)
+    if isinstance(problem, LeastSquares) and not problem.constraint_names:
         multipliers, sloping = np.empty(0), steepest_unknown(problem, x)
     else:
         multipliers, residuals = best_multipliers(point, state.multipliers)
         sloping = int(residuals.argmax()) if residuals.max() > TOLERANCE else None
+        if sloping is None and not point.gap(multipliers) <= 10 * TOLERANCE:
+            message = "this point is not shown to be optimal: the objective hangs on the last digits of a constraint"
+            return replace(outcome, status=Status.FEASIBLE, message=message)
+    if sloping is None and _is_worse_than_start(point):
+        return replace(outcome, status=Status.FEASIBLE, message=f"`{solver}` ended at a worse point than its start")
     if sloping is None:
         return replace(outcome, multipliers=multipliers, ranging=stop.ranging)
     message = (
@@ -71,6 +65,18 @@ def judge(problem: Problem, solver: str, state: Iterate, stop: Stop) -> Outcome:
         "this point is not shown to be optimal; try another start or another solver"
     )
     return replace(outcome, status=Status.FEASIBLE, message=message)
+
+
+def _is_worse_than_start(point: Point) -> bool:
+    """A long step can land on a plateau, where the slope vanishes too."""
+    problem = point.problem
+    if isinstance(problem, LeastSquares) or problem.structure.is_linear:
+        return False
+    start = Point(problem, problem.x0)
+    return (
+        point.objective - start.objective > 1e-3 * max(abs(point.objective), abs(start.objective), 1)
+        and not start.violation
+    )
 
 
 def _fault(point: Point, objective: float, state: Iterate) -> str:
@@ -99,9 +105,10 @@ def _conflict(point: Point, stop: Stop) -> str:
     return f"{unmet}, at least near this start; these constraints are not linear, so another start may do better"
 
 
-def _runaway(problem: Problem, direction: Vector) -> str:
-    moves = abs(direction) / sizes(problem, problem.x0)
-    names = [problem.names[i] for i in np.argsort(-moves, kind="stable") if moves[i] >= 1e-6 * moves.max()]
+def _runaway(problem: Problem, x: Vector, ray: Vector | None) -> str:
+    moves = abs(x - problem.x0 if ray is None else ray) / sizes(problem, problem.x0)
+    least = min(0.1 * moves.max(), 1e6) if ray is None else 1e-6 * moves.max()
+    names = [problem.names[i] for i in np.argsort(-moves, kind="stable") if moves[i] >= least]
     verb = "run" if len(names) > 1 else "runs"
     return f"the objective improves without end as {listing(names)} {verb} away; add a bound or a constraint"
 
@@ -109,7 +116,7 @@ def _runaway(problem: Problem, direction: Vector) -> str:
 def runs_away(problem: Problem, state: Iterate) -> Stop | None:
     """Whether a descent has gone so far that the problem must be unbounded."""
     is_far = state.objective < _BOTTOMLESS or (abs(state.x) > _RUNAWAY * problem.start_sizes).any()
-    if not is_far or problem.structure.is_linear or not Point(problem, state.x).is_feasible:
+    if not is_far or not Point(problem, state.x).is_feasible:
         return None
     halfway = problem.objective((problem.x0 + state.x) / 2)
     # An objective that levels off, as exp(-x) does, has no minimum but is not unbounded.

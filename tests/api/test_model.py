@@ -100,6 +100,12 @@ def test_pickling():
     assert pickle.loads(pickle.dumps(school)).fit().values == school.fit().values
 
 
+def test_results_can_be_pickled(tmp_path):
+    run, result = pickle.loads(pickle.dumps((dsl.compile("sir").simulate(), dsl.compile(SCHOOL).fit())))
+    assert (run["S"][0], result["beta"]) == (999, pytest.approx(1.669226))
+    assert len(result.plot(tmp_path / "fit.png").axes[0].lines) == 2
+
+
 def test_results_and_inputs_are_not_shared():
     sizes = np.array([10.0, 20, 30])
     ages = dsl.compile("seir_age", values={"N": sizes})
@@ -139,6 +145,13 @@ def test_kernels_take_any_array_like():
         lambda m: m.kernels.residual(0, [1, 2], m.kernels.p),
         lambda m: m.kernels.jacobian(0, m.kernels.y0, [1]),
         lambda m: m.kernels.adjoint(0, m.kernels.y0, m.kernels.p, np.ones((3, 3))),
+        lambda m: m.simulate(beta=0.4),
+        lambda m: m.simulate(outputs=5),
+        lambda m: m.simulate(t=np.array([1], "timedelta64[h]")),
+        lambda m: m.simulate(method="rk4", dt=1e-12),
+        lambda m: m.ensemble({"beta": [1]}).quantiles([5, 95]),
+        lambda m: m.ensemble({"beta": [1]}, progress=3),
+        lambda m: m.fit(trace=True),
         lambda m: m.fit(),
         lambda m: m.problem(),
         lambda m: m.solve(),

@@ -102,3 +102,17 @@ def test_an_output_that_is_nan_is_pointed_out():
     run = model("time 0..1\nstate x = 0\nx' = 1\nlet share = x / x").simulate(outputs=["share"])
     assert run.status == "ok"
     assert run.warnings == ["`share` is not a finite number at t = 0"]
+
+
+def test_a_small_state_beside_a_huge_one():
+    head = "time 0..60\nstate cells = 1e9\nstate C = 0\ncells' = 0.01 * cells\n"
+    assert model(head + "C' = 1e-3 - 2 * C").simulate()["C"][-1] == pytest.approx(5e-4, rel=1e-7)
+    assert "lower `atol`" in model(head + "C' = 1e-3 * sin(t) - 2 * C").simulate().warnings[0]
+
+
+def test_pulses_that_are_longer_than_the_steps_are_seen():
+    dosing = model("time 0..240\nstate x = 1\nx' = if mod(t, 24) < 0.5 then 2 else 0")
+    assert "longest_step" in dosing.simulate().warnings[0]
+    assert dosing.simulate(longest_step=0.4)["x"][-1] == pytest.approx(11, rel=1e-5)
+    clocked = model("time 0..365\nstate T = 1\nstate x = 1\nT' = 1\nx' = T > 100 and T < 130")
+    assert clocked.simulate()["x"][-1] == pytest.approx(31, rel=1e-5)

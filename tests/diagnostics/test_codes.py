@@ -20,8 +20,8 @@ def test_examples(code, dslc):
     def attempt(language, _, text):
         if language == "sh":
             return [dslc(*shlex.split(line)[1:]) for line in text.splitlines()][-1]
-        Path("model.mdl").write_text(text, encoding="utf-8")
-        return dslc("check", "model.mdl")
+        Path(f"model.{language}").write_text(text, encoding="utf-8")
+        return dslc("check", f"model.{language}")
 
     wrong, right = (attempt(*block) for block in code_blocks(code.explanation))
     assert f"[{code}]" in wrong.err

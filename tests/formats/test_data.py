@@ -94,3 +94,37 @@ def test_an_interrupted_write_keeps_the_old_file(tmp_path):
         stream.write(b"new")
         raise KeyboardInterrupt
     assert [(x.name, x.read_text()) for x in tmp_path.iterdir()] == [("out.csv", "old")]
+
+
+@pytest.mark.parametrize(
+    "matrix", [",2,1\n2,4,3\n1,2,1\n", "id,1,2\n2,3,4\n1,1,2\n", pd.DataFrame([[4, 3], [2, 1]], [2, 1], [2, 1])]
+)
+def test_labels_that_are_numbers_order_a_matrix(file, matrix):
+    text = 'time 0..1\ndata C[1..2, 1..2] = "c"\nstate x[i in 1..2, j in 1..2] = C[i, j]'
+    data = {"C": file(matrix) if isinstance(matrix, str) else matrix}
+    assert model(text, data=data).kernels.y0.tolist() == [1, 2, 3, 4]
+
+
+def test_a_series_is_matched_by_its_labels(file):
+    series = pd.Series({"b": 2, "a": 1})
+    text = """
+        time 0..1
+        set G = {a, b}
+        data v[G] = "v"
+        data w[1..2] = "w"
+        param p[G] = 0
+        state x = 100 * v[a] + 10 * p[a] + w[1]
+    """
+    assert model(text, data={"v": series, "w": file("id,w\n2,2\n1,1\n")}, values={"p": series}).kernels.y0 == [111]
+
+
+def test_a_quote_that_is_never_closed(file):
+    assert "line 3" in mistakes('data d = "d"', data={"d": file('x,note\n1,ok\n2,"torn\n3,ok\n')})[0].message
+
+
+def test_a_join_by_numbers_is_never_guessed():
+    data = {"d": {"id": [1, 2]}, "s": {"id": [2, 1], "dose": [20, 10]}}
+    head = 'data d = "d"\ndata s = "s"\n'
+    assert value_of("s.dose[d.id[1]]", head + "set Id = d.id", data=data) == 10
+    assert value_of("s.dose[0 + d.id[1]]", head, data=data) == 20
+    assert "could count rows" in mistakes(head + "let a = s.dose[d.id[1]]", data=data)[0].message

@@ -94,3 +94,12 @@ def test_a_budget_ends_with_the_best_point_and_no_errors():
 def test_what_a_solver_cannot_take_is_named(extra, says):
     with pytest.raises(dsl.ModelError, match=says):
         regression(f"var a\n{extra}", "a", X).fit(solver=SOLVERS[0])
+
+
+def test_a_start_on_a_plateau():
+    result = regression(
+        "var c\nvar A in [0, 100]\nvar k in [0, 10]",
+        "c + A * exp(-k * (10 + 10 * d.x))",
+        5 + 9 * np.exp(-0.3 * (1 + X)),
+    ).fit()
+    assert (result.status, result["k"]) == ("optimal", pytest.approx(0.03))

@@ -12,6 +12,7 @@ from dsl.runtime.problem import LeastSquares, Mask, Residuals, Vector
 
 _RANK_TOLERANCE = 1e-14  # singular values this far below the largest are rounding
 _RADIUS_TOLERANCE = 0.1
+_LEAST_EFFECT = 1e-10
 
 
 def column_norms(matrix: Vector) -> Vector:
@@ -60,7 +61,10 @@ class LinearModel:
             np.where(is_log, np.log(bound / x), bound - x) for bound in (problem.lower, problem.upper)
         )
         self.largest_norms = np.maximum(np.hypot.reduce(self.jacobian, axis=0, initial=0), least_scale)
-        self.scale = np.where(self.largest_norms > 0, self.largest_norms, 1)
+        # An unknown with next to no effect would otherwise take such wild steps that the radius shrinks to nothing.
+        sizes = np.where(is_log, 1, np.maximum(abs(x), problem.start_sizes))
+        scale = np.maximum(self.largest_norms, _LEAST_EFFECT * (self.largest_norms * sizes).max() / sizes * (x != 0))
+        self.scale = np.where(scale > 0, scale, 1)
         gradient = at.values @ self.jacobian
         self.free: Mask = ~(((self._down == 0) & (gradient >= 0)) | ((self._up == 0) & (gradient <= 0)))
 

@@ -13,7 +13,8 @@ _SUFFICIENT_DECREASE = 1e-4
 _SHORTEST_STEP = 1e-10
 _FIRST_RADIUS = 10.0
 _PRICES = tuple(10.0**power for power in range(1, 9))  # of a broken constraint, beside an objective of size 1
-_MOST_IDLE_STEPS = 5
+_STRAIN = 1e3
+_MOST_IDLE_STEPS, _MOST_STRAINED_STEPS = 5, 15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +28,9 @@ class State(Iterate):
     """The longest step, in units of the unknowns' sizes."""
     idle_steps: int = 0
     """In a row, which gained nothing that rounding could not explain."""
+    least_violation: float = np.inf
+    strained_steps: int = 0
+    """Since the violation last fell: those with multipliers so large that the constraints seem to conflict."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +58,7 @@ class Sqp(Solver[Problem, State]):
         return _state(point, zeros, np.zeros(len(x), bool), zeros, _FIRST_RADIUS)
 
     def terminate(self, problem: Problem, state: State) -> Stop | None:
-        is_stalled = state.idle_steps >= _MOST_IDLE_STEPS
+        is_stalled = state.idle_steps >= _MOST_IDLE_STEPS or state.strained_steps >= _MOST_STRAINED_STEPS
         return Stop() if is_stalled or state.point.has_converged(state.multipliers, self.tol) else None
 
     def step(self, problem: Problem, state: State) -> State:
@@ -74,8 +78,14 @@ class Sqp(Solver[Problem, State]):
         multipliers = np.where(
             solution.estimates == 0, 0, state.multipliers + fraction * (solution.estimates - state.multipliers)
         )
-        after = _state(new, multipliers, solution.held, weights, radius)
-        return after if has_gained else replace(after, idle_steps=state.idle_steps + 1)
+        is_strained = prices is not None or (needed * subproblem.row_sizes > _STRAIN * subproblem.objective_size).any()
+        is_closer = new.violation < 0.9 * state.least_violation or new.is_feasible
+        return replace(
+            _state(new, multipliers, solution.held, weights, radius),
+            idle_steps=0 if has_gained else state.idle_steps + 1,
+            least_violation=new.violation if is_closer else state.least_violation,
+            strained_steps=0 if is_closer else state.strained_steps + bool(is_strained),
+        )
 
 
 def _state(point: Point, multipliers: Vector, held: Mask, weights: Vector, radius: float) -> State:
@@ -145,7 +155,9 @@ def _line_search(
     noise = 1e-14 * terms
 
     def is_acceptable(trial: Point, fraction: float) -> bool:
-        return merit(trial) <= start + _SUFFICIENT_DECREASE * fraction * min(slope, 0) + noise and trial.is_finite
+        return (
+            merit(trial) <= start + _SUFFICIENT_DECREASE * fraction * min(float(slope), 0) + noise and trial.is_finite
+        )
 
     trial, fraction, bend = moved(solution.step), 1.0, np.zeros(len(point.x))
     if not is_acceptable(trial, 1) and len(weights) and np.isfinite(trial.constraints).all():

@@ -27,8 +27,6 @@ class Solution:
     """Of the problem itself: without what the added curvature contributed."""
     held: Mask
     """The unknowns that end on their bounds."""
-    curvature: float
-    """`stepᵀ B step`."""
 
 
 class Subproblem:
@@ -110,7 +108,6 @@ class Subproblem:
             multipliers * to_own_units,
             estimates * to_own_units,
             held_low | held_high,
-            float(step @ (self._hessian @ step)) * self.objective_size,
         )
 
 

@@ -1,0 +1,79 @@
+"""After a solver has stopped short of the constraints: a point that meets them, or the few that stand in the way."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from dsl.runtime.problem import Problem, Structure, Vector
+from dsl.solvers import loop
+from dsl.solvers.nonlinear.sqp import Sqp
+from dsl.solvers.optimality import Point
+from dsl.solvers.solver import Status
+
+_SHARE_IN_CONFLICT = 1e-4  # of the multipliers, which add up to 1
+
+
+class LeastViolation(Problem):
+    """Minimise one more unknown, by which every constraint may be broken in units of its own size."""
+
+    def __init__(self, start: Point) -> None:
+        self._problem = problem = start.problem
+        sizes = np.maximum(abs(start.jacobian) @ start.sizes, abs(start.excess))
+        sizes[sizes == 0] = 1
+        has_lower, has_upper = (
+            np.flatnonzero(np.isfinite(x)) for x in (problem.constraint_lower, problem.constraint_upper)
+        )
+        self.rows = np.r_[has_lower, has_upper]
+        signs = np.r_[-np.ones(len(has_lower)), np.ones(len(has_upper))] / sizes[self.rows]
+        self._pick = sparse.csr_array((signs, (np.arange(len(signs)), self.rows)), shape=(len(signs), len(sizes)))
+        self.names = [*problem.names, "(violation)"]
+        self.x0 = np.r_[start.x, 1]
+        self.lower, self.upper = np.r_[problem.lower, 0], np.r_[problem.upper, np.inf]
+        self.integer = self.logscale = np.zeros(len(self.names), bool)
+        self.constraint_names = [problem.constraint_names[row] for row in self.rows]
+        self.constraint_lower = np.full(len(signs), -np.inf)
+        self.constraint_upper = signs * np.r_[problem.constraint_lower[has_lower], problem.constraint_upper[has_upper]]
+        self.structure = Structure(1, problem.structure.constraint_degree, problem.structure.has_kinks)
+
+    def objective(self, x: ArrayLike) -> float:
+        return float(np.asarray(x)[-1])
+
+    def value_and_gradient(self, x: ArrayLike) -> tuple[float, Vector]:
+        return self.objective(x), np.r_[np.zeros(len(self.names) - 1), 1]
+
+    def hessian_vector(self, x: ArrayLike, v: ArrayLike) -> Vector:
+        return np.zeros(len(self.names))
+
+    def constraints(self, x: ArrayLike) -> Vector:
+        return np.asarray(self._pick @ self._problem.constraints(np.asarray(x)[:-1]) - self.objective(x))
+
+    def jacobian(self, x: ArrayLike) -> sparse.csr_array:
+        return sparse.hstack(
+            [self._pick @ self._problem.jacobian(np.asarray(x)[:-1]), -np.ones((len(self.rows), 1))], "csr"
+        )
+
+    def hessian(self, x: ArrayLike, multipliers: ArrayLike | None = None) -> sparse.csr_array:
+        point, weights = np.asarray(x)[:-1], np.zeros(len(self.rows)) if multipliers is None else multipliers
+        of_constraints = self._problem.constraint_hessian(point, weights @ self._pick)
+        return sparse.block_diag([of_constraints, sparse.csr_array((1, 1))], "csr")
+
+    def explain(self, x: ArrayLike) -> str:
+        return self._problem.explain(np.asarray(x)[:-1])
+
+
+def restore(problem: Problem, x: Vector, time_limit: float) -> tuple[Vector, tuple[int, ...]] | None:
+    """A feasible point and no constraints; or a local minimum of the violation, and the constraints that hold it up.
+
+    `None` if neither was found.
+    """
+    start = Point(problem, x)
+    if not (np.isfinite(start.constraints).all() and np.isfinite(start.jacobian.data).all()):
+        return None
+    relaxed = LeastViolation(start)
+    outcome = loop.run(Sqp(time_limit=time_limit), relaxed)
+    if outcome.status.is_success and Point(problem, outcome.x[:-1]).is_feasible:
+        return outcome.x[:-1], ()
+    if outcome.status is not Status.OPTIMAL or outcome.multipliers is None:
+        return None
+    conflict = relaxed.rows[outcome.multipliers > _SHARE_IN_CONFLICT]
+    return (outcome.x[:-1], tuple(sorted(set(conflict.tolist())))) if len(conflict) else None
