@@ -11,7 +11,7 @@ from dsl.solvers.local.quasi_newton import QuasiNewton
 
 @dataclass(frozen=True, kw_only=True)
 class Dfp(QuasiNewton):
-    """With exact searches it takes the steps of BFGS. With rough ones it is slow to mend an estimate that is too small."""
+    """With exact searches it takes the steps of BFGS. With rough ones it is slow to mend a poor estimate."""
 
     name = "dfp"
 

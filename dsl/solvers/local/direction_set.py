@@ -44,4 +44,4 @@ class DirectionSet(Descent[Memory]):
 
 
 def axis(index: int, size: int) -> Vector:
-    return np.eye(1, size, index)[0]
+    return np.eye(1, size, index).ravel()

@@ -9,7 +9,7 @@ from dsl.runtime.problem import Problem, Vector
 from dsl.solvers.factorisation import cholesky
 from dsl.solvers.local.line import gains_enough
 from dsl.solvers.local.method import LocalMethod, LocalState, Progress, require
-from dsl.solvers.local.newton import free_hessian
+from dsl.solvers.local.newton import free_block
 from dsl.solvers.local.position import Position
 from dsl.solvers.local.units import natural_metric
 from dsl.solvers.solver import Stop
@@ -46,14 +46,14 @@ class Marquardt(LocalMethod[State]):
         if not here.is_usable:
             return None
         metric = natural_metric(here)
-        damping = self.damping or float((metric * here.slope_scales / here.sizes).max())
+        damping = self.damping or 1 / here.gradient_step(metric)
         return State(
             x=x, objective=here.objective, here=here, progress=Progress().after(here), metric=metric, damping=damping
         )
 
     def step(self, problem: Problem, state: State) -> State:
-        hessian = free_hessian(state.here)
-        # Damping that suits a stiff unknown can make the step of a soft one vanish, so less may gain where more did not.
+        hessian = free_block(state.here, problem.hessian(state.x))
+        # Damping that suits a stiff unknown can make the step of a soft one vanish, so less of it may still gain.
         found = _gain(state, hessian, state.damping) or _gain(state, hessian, _FRESH_START * state.damping)
         if found is None:
             return replace(state, stop=Stop())

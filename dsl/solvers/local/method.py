@@ -13,6 +13,8 @@ from dsl.solvers.local.position import Position
 from dsl.solvers.solver import Iterate, Solver, Stop, any_constraint, integer_unknown
 
 _PATIENCE = 50  # steps without a new low of objective or slope, after which only rounding is being followed
+_NOTICED_FALL = 1e-13
+_NOTICED_FLATTENING = 0.999
 _LARGEST_DENSE = 5000
 
 
@@ -27,12 +29,13 @@ class Progress:
         """`slopes` stands in for the gradient where there are constraints or kinks."""
         slopes = here.finite_gradient if slopes is None else slopes
         slope = float(np.linalg.norm(here.unopposed(slopes) * here.sizes))
-        has_gained = here.objective < self.lowest_objective or slope < self.least_slope
+        is_lower = here.objective + _NOTICED_FALL * abs(here.objective) < self.lowest_objective
+        is_flatter = slope < _NOTICED_FLATTENING * self.least_slope
         return Progress(
             here.residual(slopes),
-            min(here.objective, self.lowest_objective),
-            min(slope, self.least_slope),
-            0 if has_gained else self.idle_steps + 1,
+            here.objective if is_lower else self.lowest_objective,
+            slope if is_flatter else self.least_slope,
+            0 if is_lower or is_flatter else self.idle_steps + 1,
         )
 
 

@@ -27,27 +27,30 @@ class Newton(Descent[None]):
     line_search: str = line_search_option("armijo")
 
     def direction(self, state: DescentState[None]) -> Vector | None:
-        here, free = state.here, ~state.here.held
-        if not free.any():
-            return None
-        hessian, gradient, direction = free_hessian(here), here.gradient[free], np.zeros(len(free))
-        if solve := cholesky(hessian):
-            direction[free] = -solve(gradient)
-            return direction
-        # Rows are brought to one size first, so that a shift for a stiff unknown does not freeze a soft one.
-        sizes = here.sizes[free]
-        rows = abs(hessian) @ sizes
-        scales = np.sqrt(sizes / np.where(rows > 0, rows, here.slope_scales[free]))
-        scaled = sparse.diags_array(scales) @ hessian @ sparse.diags_array(scales)
-        if not np.isfinite(scaled.data).all():
-            return None
-        direction[free] = -scales * least_shift(scaled, _LEAST_SHIFT)[1](scales * gradient)
-        return direction
+        return newton_step(state.here, state.here.problem.hessian(state.x))
 
 
-def free_hessian(here: Position) -> sparse.csr_array:
-    """Of the unknowns that are not held, without entries that are not finite, as that of `x^1.5` is at 0."""
-    hessian = here.problem.hessian(here.x)
+def newton_step(here: Position, whole_hessian: sparse.csr_array) -> Vector | None:
+    """For the unknowns that are not held."""
+    if not (free := ~here.held).any():
+        return None
+    hessian, gradient, step = free_block(here, whole_hessian), here.gradient[free], np.zeros(len(free))
+    if solve := cholesky(hessian):
+        step[free] = -solve(gradient)
+        return step
+    # Rows are brought to one size first, so that a shift for a stiff unknown does not freeze a soft one.
+    sizes = here.sizes[free]
+    rows = abs(hessian) @ sizes
+    scales = np.sqrt(sizes / np.where(rows > 0, rows, here.slope_scales[free]))
+    scaled = sparse.diags_array(scales) @ hessian @ sparse.diags_array(scales)
+    if not np.isfinite(scaled.data).all():
+        return None
+    step[free] = -scales * least_shift(scaled, _LEAST_SHIFT)[1](scales * gradient)
+    return step
+
+
+def free_block(here: Position, hessian: sparse.csr_array) -> sparse.csr_array:
+    """Without the held unknowns, and without entries that are not finite, as that of `x^1.5` is at 0."""
     if here.held.any():
         free = np.flatnonzero(~here.held)
         hessian = hessian[free][:, free]

@@ -7,7 +7,9 @@ import numpy as np
 from dsl.runtime.problem import Mask, Vector
 from dsl.solvers.optimality import Point
 
-_ROUNDING = 1e-13  # of an objective, which may be a long sum
+_ROUNDING = 1e-12  # of an objective, which may be a sum of a million terms
+_NEAR_A_BOUND = 1e-6
+_REACH_OF_A_SLOPE = 1e-3
 _SHORT_MOVE = 1e-6
 
 
@@ -25,9 +27,8 @@ class Position(Point):
 
     @cached_property
     def is_usable(self) -> bool:
-        return bool(
-            np.isfinite(self.objective) and np.isfinite(self.finite_gradient).all() and np.isfinite(self.x).all()
-        )
+        """Whether the objective is finite, and so is the change that its slopes predict."""
+        return bool(np.isfinite(self.objective + abs(self.finite_gradient) @ self.sizes))
 
     def room(self, direction: Vector) -> Vector:
         """How far each unknown is from the bound that it is heading for."""
@@ -37,9 +38,19 @@ class Position(Point):
     def held(self) -> Mask:
         """The unknowns that the slope presses against a bound.
 
-        Those that are very near one count too. Otherwise a descent can jam, in ever shorter steps towards it.
+        Those that are very near one count too, or a descent could jam in ever shorter steps towards it. The gentler the
+        slope, the nearer they must be, since the minimum may lie just inside.
         """
-        return (self.unopposed(self.gradient) != self.gradient) | (self.problem.lower == self.problem.upper)
+        reach = np.fmin(_REACH_OF_A_SLOPE * abs(self.gradient) / self.slope_scales, _NEAR_A_BOUND)
+        return np.asarray((self.gradient != 0) & (self._scaled_room(-self.gradient) <= reach) | self._is_fixed)
+
+    @property
+    def _is_fixed(self) -> Mask:
+        return np.equal(self.problem.lower, self.problem.upper)
+
+    def _scaled_room(self, direction: Vector) -> Vector:
+        widths = np.where(self._is_fixed, 1, self.problem.upper - self.problem.lower)
+        return np.asarray(self.room(direction) / np.minimum(self.sizes, widths))
 
     @cached_property
     def free_gradient(self) -> Vector:
@@ -52,12 +63,15 @@ class Position(Point):
 
     def residual(self, slopes: Vector) -> float:
         """0 where these slopes are stationary. Unlike the final check, it tells near a bound from on it."""
-        room = self.room(-slopes) / np.minimum(self.sizes, self.problem.upper - self.problem.lower)
-        return float(np.fmin(abs(slopes) / self.slope_scales, np.nan_to_num(room, posinf=np.inf)).max())
+        return float(np.minimum(abs(slopes) / self.slope_scales, self._scaled_room(-slopes)).max())
 
     def step_of_own_size(self, direction: Vector) -> float:
         """The multiple of a direction that changes some unknown by its own size, and none by more."""
         return float(1 / (abs(direction) / self.sizes).max())
+
+    def gradient_step(self, metric: Vector) -> float:
+        """Likewise along the gradient; or 1 if there is none."""
+        return step if 0 < (step := self.step_of_own_size(metric * self.finite_gradient)) < np.inf else 1.0
 
     def is_at(self, other: "Position") -> bool:
         return np.array_equal(self.x, other.x)
@@ -75,7 +89,7 @@ class Position(Point):
     def rise_to(self, other: "Position") -> float:
         """How much higher the objective is there; infinite if it has no value.
 
-        Values place a minimum to only half of the digits. Where they are level, the trapezoid rule on the slopes decides.
+        Values place a minimum to only half the digits. Where they are level, the trapezoid rule on the slopes decides.
         """
         if not np.isfinite(other.objective):
             return np.inf

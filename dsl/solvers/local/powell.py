@@ -20,7 +20,7 @@ class Round:
 class Powell(DirectionSet[Round]):
     """Ends each round of `n` searches with one along its net move, which then replaces the oldest direction.
 
-    It follows slanted valleys, and finishes a quadratic in `n` rounds; but that is n² searches, so it suits few unknowns.
+    It follows slanted valleys, and finishes a quadratic in `n` rounds. That is n² searches: it suits few unknowns.
     """
 
     name = "powell"

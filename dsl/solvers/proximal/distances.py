@@ -37,6 +37,16 @@ def burg(s: Vector, y: Vector) -> Terms:
 DISTANCES: dict[str, Distance] = {f.__name__: f for f in (euclidean, kl, phi_log, log_quadratic)}
 
 
+def weighted(*parts: tuple[float | Vector, Distance]) -> Distance:
+    """A sum of distances, each with its weight."""
+
+    def total(s: Vector, y: Vector) -> Terms:
+        value, slope, curvature = np.sum([weight * np.array(distance(s, y)) for weight, distance in parts], axis=0)
+        return value, slope, curvature
+
+    return total
+
+
 def _log_ratio(s: Vector, y: Vector) -> Vector:
     """With all its digits where `s` is near `y`."""
     return np.where(s > y / 2, np.log1p((s - y) / y), np.log(s / y))

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from dsl.runtime.problem import Mask, Problem, Vector
+from dsl.runtime.problem import Mask, Vector
 from dsl.solvers.local.position import Position
 
 _MARGINS = (1e-2, 1e-4, 1e-6, 1e-8)  # shares of the size of an unknown, or of a constraint's terms

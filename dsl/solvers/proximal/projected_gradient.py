@@ -58,7 +58,7 @@ class ProjectedGradient(LocalMethod[State]):
                 return replace(_state(here, region, np.ones_like(x), 1.0, Progress()), stop=stop)
             if here.is_feasible and here.is_usable:
                 metric = natural_metric(here)
-                step = here.step_of_own_size(metric * here.slope_scales)
+                step = here.gradient_step(metric)
                 return _state(here, region, metric, step, Progress())
         return None
 
@@ -71,7 +71,7 @@ class ProjectedGradient(LocalMethod[State]):
                 return _state(there, state.region, state.metric, _next_step(state, there, step), state.progress)
             step *= _RETREAT
             there = Position(problem, _projected_step(here, state.region, state.metric, step)[0])
-        if step == state.step and step < (longer := _LONGEST * here.step_of_own_size(state.metric * here.slope_scales)):
+        if step == state.step and step < (longer := _LONGEST * here.gradient_step(state.metric)):
             # A step that was fitted to stiff unknowns can be too short to move the soft ones at all.
             return _state(here, state.region, state.metric, min(step * _GROWTH, longer), state.progress)
         return replace(state, stop=Stop())
@@ -114,7 +114,7 @@ def _gains_enough(state: State, there: Position) -> bool:
     if not there.is_usable:
         return False
     if not here.is_level_with(there):
-        return bool(here.rise_to(there) <= SUFFICIENT_DECREASE * min(here.finite_gradient @ move, 0))
+        return here.rise_to(there) <= SUFFICIENT_DECREASE * min(float(here.finite_gradient @ move), 0)
     promised = state.slopes @ move
     return bool(promised + (there.finite_gradient - here.finite_gradient) @ move / 2 <= SUFFICIENT_DECREASE * promised)
 
@@ -123,7 +123,7 @@ def _next_step(state: State, there: Position, taken: float) -> float:
     """The inverse of the curvature that the last move met: the longer of the two estimates, if they nearly agree."""
     s = there.x - state.x
     y = np.where(s != 0, there.finite_gradient - state.here.finite_gradient, 0)
-    longest = _LONGEST * there.step_of_own_size(state.metric * there.slope_scales)
+    longest = _LONGEST * there.gradient_step(state.metric)
     if not s @ y > 0:
         return min(_GROWTH * taken, longest)
     long, short = s @ (s / state.metric) / (s @ y), s @ y / (y @ (state.metric * y))

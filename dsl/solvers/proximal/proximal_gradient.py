@@ -55,7 +55,7 @@ class ProximalGradient(LocalMethod[State]):
         if not (here.is_usable and np.isfinite(problem.abs_weights).all()):
             return None
         metric = natural_metric(here)
-        steps = np.full(len(x), self.step_size or metric * here.step_of_own_size(metric * here.slope_scales))
+        steps = np.full(len(x), self.step_size or metric * here.gradient_step(metric))
         progress = Progress().after(here, _least_slopes(here))
         return State(x=x, objective=here.objective, here=here, progress=progress, steps=steps, previous=x)
 

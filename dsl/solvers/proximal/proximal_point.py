@@ -2,28 +2,31 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from dsl.runtime.problem import Problem, Vector
+from dsl.runtime.problem import Mask, Problem, Vector
 from dsl.solvers.local.method import LocalMethod, LocalState, Progress, require
 from dsl.solvers.local.newton import Newton
 from dsl.solvers.local.position import Position
 from dsl.solvers.loop import descend
 from dsl.solvers.nonlinear.sqp import Sqp
+from dsl.solvers.optimality import TOLERANCE
 from dsl.solvers.proximal import interior
-from dsl.solvers.proximal.distances import DISTANCES, burg, euclidean
+from dsl.solvers.proximal.distances import DISTANCES, Distance, burg, euclidean, weighted
+from dsl.solvers.proximal.interior_newton import InteriorNewton
 from dsl.solvers.proximal.projected_gradient import nonlinear_constraint
 from dsl.solvers.proximal.regularised import Pull, Regularised
-from dsl.solvers.solver import Iterate, Solver, Status, Stop, integer_unknown
+from dsl.solvers.solver import Solver, Status, Stop, integer_unknown
 
 _RULES: dict[str, Callable[[int], float]] = {
     "constant": lambda k: 1.0,
     "harmonic": lambda k: 1 / k,
     "halving": lambda k: 0.5 ** (k - 1),
 }
-_INNER_ITERATIONS = 100  # a step that is cut short still descends
+_INNER_STEPS = 100  # a step that is cut short still descends
 _GUARD = 1e-10  # about the share of a constraint's terms below which its slack stops shrinking fast
 _LONGEST_ROW = 2000  # a slack's distance puts a dense block in the Hessian
 
@@ -78,9 +81,7 @@ class ProximalPoint(LocalMethod[State]):
 
     def step(self, problem: Problem, state: State) -> State:
         count = state.count + 1
-        subproblem = self._subproblem(state.here, self._weight(count))
-        kind = Sqp if subproblem.constraint_names else Newton
-        inner: Solver[Problem, Iterate] = kind(tol=self.tol / 10, max_iterations=_INNER_ITERATIONS)  # type: ignore[assignment]
+        subproblem, inner = self._subproblem(state.here, self._weight(count))
         if (solved := descend(inner, subproblem, state.x)) is None:
             return replace(state, stop=Stop())
         here = Position(problem, solved[0].x)
@@ -89,7 +90,9 @@ class ProximalPoint(LocalMethod[State]):
         multipliers = solved[0].multipliers if subproblem.constraint_names else _fitted_multipliers(here)
         new = _state(here, multipliers, state.progress, count)
         is_stuck_outside = not here.is_feasible and here.violation > 0.99 * state.violation > 0
-        return replace(new, stop=Stop()) if is_stuck_outside else new
+        # Idle steps are too costly to wait out, once the point would pass the final check.
+        is_settled = new.progress.idle_steps > 1 and new.progress.residual <= TOLERANCE / 2
+        return replace(new, stop=Stop()) if is_stuck_outside or is_settled else new
 
     def describe(self, problem: Problem, state: State) -> str:
         return f"lambda {self._weight(state.count):.7g}" if state.count else ""
@@ -97,34 +100,59 @@ class ProximalPoint(LocalMethod[State]):
     def _weight(self, count: int) -> float:
         return self.weight * _RULES[self.rule](count)
 
-    def _subproblem(self, here: Position, weight: float) -> Regularised:
-        problem, identity = here.problem, sparse.eye_array(len(here.x), format="csr")
+    def _subproblem(self, here: Position, weight: float) -> tuple[Regularised, Solver[Problem, Any]]:
+        """With the solver for it."""
+        problem = here.problem
+        limits: dict[str, Any] = {"tol": self.tol / 10, "max_iterations": _INNER_STEPS, "time_limit": self.time_limit}
         if self.distance == "euclidean":
-            return Regularised(problem, here.x, [Pull(weight, euclidean, identity, np.zeros(len(here.x)))])
-        distance, slacks = DISTANCES[self.distance], interior.constraint_slacks(here)
-        unbounded = np.flatnonzero(np.isinf(problem.lower) & np.isinf(problem.upper))
-        pulls = [
-            Pull(weight, euclidean, identity[unbounded], np.zeros(len(unbounded))),
-            Pull(weight, distance, *interior.bound_slacks(here)),
-            Pull(weight, distance, *slacks),
-            # This keeps a constraint's slack above the rounding error of its terms, and moves no fixed point.
-            Pull(_GUARD * float(abs(here.free_gradient * here.sizes).max()), burg, *slacks),
-        ]
-        return Regularised(problem, here.x, pulls).without_constraints(*interior.floors(here))
+            kind = Sqp if problem.constraint_names else Newton
+            subproblem = Regularised(problem, _euclidean_pull(here, weight, np.ones(len(here.x), bool)))
+            return subproblem, kind(**limits)
+        barrier = _barrier(here, weight, DISTANCES[self.distance])
+        unbounded = _euclidean_pull(here, weight, np.isinf(problem.lower) & np.isinf(problem.upper))
+        subproblem = Regularised(problem, barrier, unbounded).without_constraints(*interior.floors(here))
+        return subproblem, InteriorNewton(barrier=barrier, **limits)
+
+
+def _euclidean_pull(here: Position, weight: float, unknowns: Mask) -> Pull:
+    rows = sparse.eye_array(len(here.x), format="csr")[np.flatnonzero(unknowns)]
+    return Pull(weighted((weight, euclidean)), here.x, rows, np.zeros(rows.shape[0]))
+
+
+def _barrier(here: Position, weight: float, distance: Distance) -> Pull:
+    """A trace of Burg's distance keeps a constraint's slack above its rounding error, and moves no fixed point."""
+    bounds, bound_slacks = interior.bound_slacks(here)
+    constraints, slacks = interior.constraint_slacks(here)
+    guards = _GUARD * ((constraints != 0) @ abs(here.free_gradient * here.sizes))
+    return Pull(
+        weighted((weight, distance), (np.r_[np.zeros(len(bound_slacks)), guards], burg)),
+        here.x,
+        sparse.vstack([bounds, constraints], format="csr"),
+        np.r_[bound_slacks, slacks],
+    )
 
 
 def _state(here: Position, multipliers: Vector | None, progress: Progress, count: int) -> State:
     admissible = here.admissible(np.zeros(len(here.constraints)) if multipliers is None else multipliers)
+    # An infeasible point sets no record for the feasible ones to beat.
+    progress = progress.after(here, here.slopes(admissible)) if here.is_feasible else Progress()
     return State(
         x=here.x,
         objective=here.objective,
         violation=here.violation,
         multipliers=admissible,
         here=here,
-        # An infeasible point sets no record for the feasible ones to beat.
-        progress=progress.after(here, here.slopes(admissible)) if here.is_feasible else Progress(),
+        progress=replace(progress, residual=max(progress.residual, _complementarity(here, admissible))),
         count=count,
     )
+
+
+def _complementarity(here: Position, multipliers: Vector) -> float:
+    """The most that closing the slack of an active constraint would still gain, scaled as a slope is."""
+    problem, values = here.problem, here.constraints
+    slacks = np.where(multipliers > 0, problem.constraint_upper - values, values - problem.constraint_lower)
+    gains = (abs(multipliers) * slacks)[multipliers != 0]
+    return float(gains.max(initial=0) / (here.slope_scales * here.sizes).max())
 
 
 def _fitted_multipliers(here: Position) -> Vector:

@@ -14,22 +14,24 @@ from dsl.solvers.proximal.distances import Distance, Terms
 
 @dataclass(frozen=True)
 class Pull:
-    """`weight · Σ distance(s, old)`, where `s = old + rows·(x - centre)` are unknowns or slacks."""
+    """`Σ distance(s, old)`, where `s = old + rows·(x - centre)` are unknowns or slacks."""
 
-    weight: float
     distance: Distance
+    centre: Vector
     rows: sparse.csr_array
     old: Vector
 
-    def terms(self, move: Vector) -> Terms:
-        value, slope, curvature = self.distance(self.old + self.rows @ move, self.old)
-        return self.weight * value, self.weight * slope, self.weight * curvature
+    def values(self, x: ArrayLike) -> Vector:
+        return np.asarray(self.old + self.rows @ (np.asarray(x) - self.centre))
+
+    def terms(self, x: ArrayLike) -> Terms:
+        return self.distance(self.values(x), self.old)
 
 
 class Regularised(Problem):
     """A problem with some pulls towards a centre added to its objective."""
 
-    def __init__(self, problem: Problem, centre: Vector, pulls: list[Pull]) -> None:
+    def __init__(self, problem: Problem, *pulls: Pull) -> None:
         self.names, self.x0, self.lower, self.upper = problem.names, problem.x0, problem.lower, problem.upper
         self.integer, self.logscale = problem.integer, problem.logscale
         self.constraint_names = problem.constraint_names
@@ -37,7 +39,6 @@ class Regularised(Problem):
         self.structure = replace(problem.structure, objective_degree=np.inf)
         self.steepness_at_start = problem.steepness_at_start
         self._problem = problem
-        self._centre = centre
         self._pulls = [pull for pull in pulls if len(pull.old)]
 
     def without_constraints(self, lower: Vector, upper: Vector) -> Regularised:
@@ -53,7 +54,7 @@ class Regularised(Problem):
     def value_and_gradient(self, x: ArrayLike) -> tuple[float, Vector]:
         value, gradient = self._problem.value_and_gradient(x)
         for pull in self._pulls:
-            values, slopes, _ = pull.terms(np.asarray(x) - self._centre)
+            values, slopes, _ = pull.terms(x)
             value, gradient = value + float(values.sum()), gradient + slopes @ pull.rows
         return value, gradient
 
@@ -75,5 +76,5 @@ class Regularised(Problem):
     def _pulls_hessian(self, x: ArrayLike) -> sparse.csr_array:
         total = sparse.csr_array((len(self.names), len(self.names)))
         for pull in self._pulls:
-            total += pull.rows.T @ sparse.diags_array(pull.terms(np.asarray(x) - self._centre)[2]) @ pull.rows
+            total += pull.rows.T @ sparse.diags_array(pull.terms(x)[2]) @ pull.rows
         return total
