@@ -15,6 +15,7 @@ from dsl.solvers.optimality import Point
 _ACCURACY = 1e-11
 _USABLE = 1e-7  # the residual of an answer that fell short of that accuracy
 _LEAST_CURVATURE = 1e-12
+_STIFF = 1e6
 _STIFFENINGS = (1.0, 1e2, 1e4)
 
 
@@ -41,19 +42,24 @@ class Subproblem:
         lengths = abs(jacobian).max(axis=1).toarray().reshape(-1) if jacobian.nnz else np.zeros(len(multipliers))
         self.row_sizes = np.maximum(lengths, 1e-6 * abs(point.excess))
         self.row_sizes[self.row_sizes == 0] = 1
-        self._jacobian = sparse.csr_array(sparse.diags_array(1 / self.row_sizes) @ jacobian)
         self._is_equality = problem.constraint_lower == problem.constraint_upper
 
         hessian = columns @ problem.hessian(point.x, multipliers) @ columns
         hessian.data[~np.isfinite(hessian.data)] = 0  # x^1.5 has a slope at 0, but no curvature
-        gradient = point.gradient * sizes
-        self.objective_size = max(abs(gradient).max(), 1e-6 * abs(hessian.data).max(initial=0)) or 1.0
-        self._gradient = gradient / self.objective_size
+        curvatures = abs(hessian).max(axis=1).toarray().reshape(-1)
+        infeasibility = min(abs(point.excess / self.row_sizes).max(initial=0), 1)
+        least = 1e-6 * curvatures.max() * max(infeasibility, 1e-12)
+        self.objective_size = max(abs(point.gradient * sizes).max(), least) or 1.0
+        # A stiff unknown gets a shorter unit, or the shift and the accuracy that suit it would swamp the others.
+        shrinking = 1 / np.sqrt(np.maximum(curvatures / (_STIFF * self.objective_size), 1))
+        columns, self._units = sparse.diags_array(shrinking), sizes * shrinking
+        self._gradient = point.gradient * self._units / self.objective_size
+        self._jacobian = sparse.csr_array(sparse.diags_array(1 / self.row_sizes) @ jacobian @ columns)
         self._expected = short_rows(sparse.diags_array((self._is_equality | (multipliers != 0)) * 1.0) @ self._jacobian)
-        self._hessian, self._stiffness = self._made_convex(hessian / self.objective_size, held)
+        self._hessian, self._stiffness = self._made_convex(columns @ hessian @ columns / self.objective_size, held)
 
-        self._down, self._up = (problem.lower - point.x) / sizes, (problem.upper - point.x) / sizes
-        self._radius = radius
+        self._down, self._up = (problem.lower - point.x) / self._units, (problem.upper - point.x) / self._units
+        self._radius = radius / shrinking
 
     def _made_convex(self, hessian: sparse.sparray, held: Mask) -> tuple[sparse.sparray, float]:
         """Near a minimum the Hessian is positive only along the active constraints.
@@ -104,7 +110,7 @@ class Subproblem:
         estimates = np.where(self._is_equality | (estimates * multipliers > 0), estimates, 0)
         to_own_units = self.objective_size / self.row_sizes
         return Solution(
-            step * self.point.sizes,
+            step * self._units,
             multipliers * to_own_units,
             estimates * to_own_units,
             held_low | held_high,
