@@ -120,7 +120,8 @@ def solution_figure(
             axes.set(xlabel="position in the second set", ylabel="position in the first set")
             axes.grid(False)
         else:
-            axes.plot(values.reshape(-1))
+            # Scalars have no order that a line could follow.
+            axes.plot(values.reshape(-1), "-" if name else "o", markersize=3)
             axes.set(xlabel="position", ylabel=_literal(name))
     return figure
 

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _ONE = np.ones(1)
+_ROUNDING = 1e-14
 
 
 def problem_recipes(equations: Equations) -> dict[str, Recipe]:
@@ -75,6 +76,12 @@ class CompiledProblem(Problem):
     @cached_property
     def recipes(self) -> dict[str, Recipe]:
         return problem_recipes(self._instance.system.equations)
+
+    @cached_property
+    def start_sizes(self) -> Vector:
+        """In an array, a start such as `sin(pi)` is meant as 0, and says nothing of the unknown's size."""
+        starts = (abs(part) for part in self._instance.system.unknown_layout.split(self.x0).values())
+        return np.concatenate([np.where(part > _ROUNDING * part.max(initial=0), part, 1) for part in starts])
 
     @cached_property
     def abs_weights(self) -> Vector:

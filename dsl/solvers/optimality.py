@@ -24,7 +24,7 @@ _LARGEST_DENSE = 500
 
 def sizes(problem: Problem, x: Vector) -> Vector:
     """A natural unit for each unknown: its value, but no less than its start or 1, whichever is smaller."""
-    return np.maximum(abs(x), np.where(problem.x0 != 0, np.minimum(abs(problem.x0), 1), 1))
+    return np.maximum(abs(x), np.minimum(problem.start_sizes, 1))
 
 
 def excess(problem: Problem, constraints: Vector) -> Vector:
