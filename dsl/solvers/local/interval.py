@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dsl.runtime.problem import Problem, Vector
-from dsl.solvers.local.method import require
 from dsl.solvers.local.position import Position
 from dsl.solvers.solver import Iterate, Solver, Stop, any_constraint, integer_unknown
 
@@ -66,7 +65,7 @@ class IntervalMethod(Solver[Problem, Bracket]):
     """Stop when the bracket is this narrow, relative to the unknown."""
 
     def __post_init__(self) -> None:
-        require(self.tol < 1, "tol", self.tol, "less than 1")
+        self.require(self.tol < 1, "tol", "less than 1")
 
     @abstractmethod
     def stride(self, bracket: Bracket) -> float:

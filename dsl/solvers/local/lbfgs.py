@@ -6,7 +6,6 @@ import numpy as np
 
 from dsl.runtime.problem import Vector
 from dsl.solvers.local.descent import Descent, DescentState, Move
-from dsl.solvers.local.method import require
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,8 @@ class Lbfgs(Descent[History]):
     """How many of the latest moves it keeps."""
 
     def __post_init__(self) -> None:
-        require(self.memory >= 1, "memory", self.memory, "1 or more")
+        super().__post_init__()
+        self.require(self.memory >= 1, "memory", "1 or more")
 
     def direction(self, state: DescentState[History]) -> Vector | None:
         if (history := state.memory) is None:

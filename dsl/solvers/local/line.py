@@ -13,6 +13,8 @@ SUFFICIENT_DECREASE = 1e-4
 
 @dataclass(frozen=True)
 class Trial:
+    """A point of a line, with the objective's derivatives along it."""
+
     step: float
     position: Position
     heading: Vector

@@ -8,7 +8,7 @@ from scipy import sparse
 from dsl.runtime.problem import Problem, Vector
 from dsl.solvers.factorisation import cholesky
 from dsl.solvers.local.line import gains_enough
-from dsl.solvers.local.method import LocalMethod, LocalState, Progress, require
+from dsl.solvers.local.method import LocalMethod, LocalState, Progress
 from dsl.solvers.local.newton import free_block
 from dsl.solvers.local.position import Position
 from dsl.solvers.local.units import natural_metric
@@ -39,7 +39,8 @@ class Marquardt(LocalMethod[State]):
     """The first `α`. With 0, it is the one whose gradient step is as long as the unknowns."""
 
     def __post_init__(self) -> None:
-        require(self.damping < np.inf, "damping", self.damping, "finite")
+        super().__post_init__()
+        self.require(self.damping < np.inf, "damping", "finite")
 
     def init(self, problem: Problem, x: Vector) -> State | None:
         here = Position(problem, x)

@@ -7,7 +7,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from dsl.diagnostics import Code, error
 from dsl.runtime.problem import Problem, Vector
 from dsl.solvers.local.position import Position
 from dsl.solvers.solver import Iterate, Solver, Stop, any_constraint, integer_unknown
@@ -55,6 +54,9 @@ class LocalMethod(Solver[Problem, State]):
     tol: float = 1e-8
     """Stop when no unknown has a scaled slope above this, unless it is on a bound."""
 
+    def __post_init__(self) -> None:
+        self.require(self.tol < 1, "tol", "less than 1")
+
     def obstacle(self, problem: Problem) -> str:
         return integer_unknown(problem) or any_constraint(problem)
 
@@ -66,8 +68,3 @@ class LocalMethod(Solver[Problem, State]):
 def too_many_for_a_matrix(problem: Problem) -> str:
     """As an obstacle to a method that keeps n² numbers."""
     return f"more than {_LARGEST_DENSE} unknowns" if len(problem.names) > _LARGEST_DENSE else ""
-
-
-def require(holds: bool, option: str, value: float, wanted: str) -> None:
-    if not holds:
-        raise error(Code.BAD_METHOD, f"`{option}` cannot be {value:g}", hint=f"it must be {wanted}")

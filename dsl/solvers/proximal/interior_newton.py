@@ -33,10 +33,13 @@ class InteriorNewton(Newton):
         curvatures, added = self.barrier.terms(here.x)[2], np.zeros(len(slacks))
         for _ in range(_MOST_STIFFENINGS):
             step = newton_step(here, hessian + rows.T @ sparse.diags_array(added) @ rows if added.any() else hessian)
-            if step is None or (used := -(rows @ step) / slacks).max(initial=0) <= _MOST_USED:
+            if step is None:
+                return None
+            if (used := -(rows @ step) / slacks).max(initial=0) <= _MOST_USED:
                 return step
+            shortened = step * _MOST_USED / used.max()
             added = np.where(used > _AIMED_USE, (curvatures + added) * used / _AIMED_USE - curvatures, added)
-        return np.asarray(step * _MOST_USED / used.max())
+        return np.asarray(shortened)
 
     def terminate(self, problem: Problem, state: DescentState[None]) -> Stop | None:
         """Rounding in a tiny slack leaves a slope that no step can remove, so a negligible step ends it too."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dsl.runtime.problem import Problem, Vector
-from dsl.solvers.local.method import LocalMethod, LocalState, Progress, require
+from dsl.solvers.local.method import LocalMethod, LocalState, Progress
 from dsl.solvers.local.position import Position
 from dsl.solvers.local.units import natural_metric
 from dsl.solvers.proximal.equilibration import equilibrating_metric
@@ -42,7 +42,8 @@ class ProximalGradient(LocalMethod[State]):
     accelerate: bool = True
 
     def __post_init__(self) -> None:
-        require(self.step_size < np.inf, "step_size", self.step_size, "finite")
+        super().__post_init__()
+        self.require(self.step_size < np.inf, "step_size", "finite")
 
     def obstacle(self, problem: Problem) -> str:
         if obstacle := super().obstacle(problem):

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from dsl.runtime.problem import Mask, Problem, Vector
-from dsl.solvers.local.method import LocalMethod, LocalState, Progress, require
+from dsl.solvers.local.method import LocalMethod, LocalState, Progress
 from dsl.solvers.local.newton import Newton
 from dsl.solvers.local.position import Position
 from dsl.solvers.loop import descend
@@ -53,7 +53,8 @@ class ProximalPoint(LocalMethod[State]):
     """How λ changes. Halving soon reaches a value that suits the problem's units."""
 
     def __post_init__(self) -> None:
-        require(0 < self.weight < np.inf, "weight", self.weight, "finite and above 0")
+        super().__post_init__()
+        self.require(0 < self.weight < np.inf, "weight", "finite and above 0")
 
     def obstacle(self, problem: Problem) -> str:
         if problem.integer.any() or self.distance == "euclidean" or not problem.constraint_names:

@@ -131,4 +131,5 @@ def test_a_feasible_set_with_no_inside():
 @pytest.mark.parametrize("distance", DISTANCES)
 def test_an_empty_feasible_set(distance):
     empty = model("var x >= 0\nvar y >= 0\nminimize x^2 + y^2\nsubject to debt: x + y <= -1")
-    assert empty.solve(solver="proximal", options={"distance": distance}).status == "infeasible"
+    with pytest.warns(UserWarning, match="`debt` cannot hold"):
+        assert empty.solve(solver="proximal", options={"distance": distance}).status == "infeasible"
