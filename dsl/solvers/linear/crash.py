@@ -5,11 +5,11 @@ import numpy as np
 from dsl.solvers.linear.conflict import Indices
 from dsl.solvers.linear.standard_form import StandardForm
 
-_LEAST_PIVOT = 0.5  # as a share of its column's largest entry; smaller ones compound along the triangle
+_LEAST_PIVOT = 0.99  # as a share of its column's largest entry; smaller ones compound along the triangle
 
 
 def logical_basis(form: StandardForm) -> Indices:
-    return form.unknowns + np.arange(form.rows)
+    return np.arange(form.unknowns, form.unknowns + form.rows)
 
 
 def triangular_basis(form: StandardForm) -> Indices:

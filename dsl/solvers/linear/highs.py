@@ -8,14 +8,13 @@ import numpy as np
 from dsl.runtime.linear_problem import LinearProblem
 from dsl.runtime.problem import Problem, Vector
 from dsl.solvers.linear.conflict import Indices, narrow_conflict, rows_of_proof
-from dsl.solvers.linear.highs_run import HighsRun, Settings
+from dsl.solvers.linear.highs_run import Approach, HighsRun, Settings
 from dsl.solvers.linear.scaling import Scaling
 from dsl.solvers.linear.screening import empty_bounds, is_finite, nonlinear_part
 from dsl.solvers.optimality import TOLERANCE, Point
 from dsl.solvers.solver import Iterate, Solver, Status, Stop
 
-# Each attempt's tolerance (1e-10 is the least that HiGHS takes), whether it presolves, and its method.
-_ATTEMPTS = ((1e-8, True, "simplex"), (1e-10, True, "ipm"), (1e-10, False, "simplex"))
+_ATTEMPTS = (Approach(tolerance=1e-8), Approach(method="ipm"), Approach(presolves=False, farthest_bound=np.inf))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,10 +57,8 @@ class Highs(Solver[Problem, HighsState]):
 
     def step(self, problem: Problem, state: HighsState) -> HighsState:
         program, scaling = state.program, Scaling.of(state.program)
-        scaled, (tolerance, presolves, method) = scaling.apply(program), _ATTEMPTS[state.attempts]
-        settings = Settings(
-            state.deadline, self.max_iterations - state.spent_iterations, tolerance, self.gap, presolves, method
-        )
+        scaled, iterations_left = scaling.apply(program), self.max_iterations - state.spent_iterations
+        settings = Settings(_ATTEMPTS[state.attempts], state.deadline, iterations_left, self.gap)
         run = HighsRun(scaled, settings)
         x = state.x if run.x is None else np.clip(scaling.columns * run.x, program.lower, program.upper)
         multipliers = None if run.duals is None else scaling.multipliers(run.duals)

@@ -10,6 +10,7 @@ import numpy as np
 
 from dsl.runtime.linear_problem import LinearProblem
 from dsl.runtime.problem import Vector
+from dsl.solvers.linear.screening import attainable_bounds
 from dsl.solvers.solver import Status
 
 _LARGEST_COUNT = 2**31 - 1
@@ -31,15 +32,23 @@ _STATUSES = {
 }
 
 
+@dataclass(frozen=True, kw_only=True)
+class Approach:
+    tolerance: float = 1e-10
+    """By default, the least that HiGHS takes."""
+    presolves: bool = True
+    method: str = "simplex"
+    """Or `ipm`, for an interior point and then a vertex. It does not apply to whole numbers."""
+    farthest_bound: float = 1e15
+    """Bounds beyond this are left out, since they ruin the precision. A point that passes one is a failure."""
+
+
 @dataclass(frozen=True)
 class Settings:
+    approach: Approach
     deadline: float
     max_iterations: int
-    tolerance: float
     gap: float
-    presolves: bool
-    method: str
-    """For a problem without whole numbers: `simplex`, or `ipm` for an interior point and then a vertex."""
 
 
 class HighsRun:
@@ -50,7 +59,8 @@ class HighsRun:
         self._has_integers = bool(problem.integer.any())
         for option, value in (_OPTIONS | self._options(settings)).items():
             highs.setOptionValue(option, value)
-        highs.passModel(_model(problem))
+        far = settings.approach.farthest_bound
+        highs.passModel(_model(problem, far))
         self.was_interrupted = self._solve()
         self.status = _STATUSES.get(highs.getModelStatus().name, Status.FAILED)
         self.reason = str(highs.modelStatusToString(highs.getModelStatus())).lower()
@@ -58,18 +68,20 @@ class HighsRun:
         self.x: Vector | None = np.array(solution.col_value) if solution.value_valid else None
         self.duals: Vector | None = np.array(solution.row_dual) if solution.dual_valid else None
         self.iterations = max(int(info.mip_node_count if self._has_integers else info.simplex_iteration_count), 0)
+        if self.status is Status.OPTIMAL and abs(np.r_[solution.col_value, solution.row_value]).max() > far:
+            self.status, self.reason = Status.FAILED, "its values are too large"
 
     def _options(self, settings: Settings) -> dict[str, object]:
-        counter = "mip_max_nodes" if self._has_integers else "simplex_iteration_limit"
+        approach, counter = settings.approach, "mip_max_nodes" if self._has_integers else "simplex_iteration_limit"
         return {
             counter: min(settings.max_iterations, _LARGEST_COUNT),
             "time_limit": max(settings.deadline - time.monotonic(), 0.0),
-            "primal_feasibility_tolerance": settings.tolerance,
-            "dual_feasibility_tolerance": settings.tolerance,
-            "mip_feasibility_tolerance": settings.tolerance,
+            "primal_feasibility_tolerance": approach.tolerance,
+            "dual_feasibility_tolerance": approach.tolerance,
+            "mip_feasibility_tolerance": approach.tolerance,
             "mip_rel_gap": settings.gap,
-            "presolve": "choose" if settings.presolves else "off",
-            "solver": "choose" if self._has_integers else settings.method,
+            "presolve": "choose" if approach.presolves else "off",
+            "solver": "choose" if self._has_integers else approach.method,
         }
 
     def _solve(self) -> bool:
@@ -95,14 +107,17 @@ class HighsRun:
         return np.array(weights) if exists else None
 
 
-def _model(problem: LinearProblem) -> highspy.HighsLp:
+def _model(problem: LinearProblem, far: float) -> highspy.HighsLp:
     model, matrix = highspy.HighsLp(), problem.matrix.tocsc()
     model.num_row_, model.num_col_ = matrix.shape
     model.col_cost_, model.offset_ = problem.cost, problem.offset
-    model.col_lower_ = np.where(problem.integer, np.ceil(problem.lower), problem.lower)
-    model.col_upper_ = np.where(problem.integer, np.floor(problem.upper), problem.upper)
-    model.row_lower_, model.row_upper_ = problem.constraint_lower, problem.constraint_upper
+    model.col_lower_, model.col_upper_ = _near_only(*attainable_bounds(problem), far)
+    model.row_lower_, model.row_upper_ = _near_only(problem.constraint_lower, problem.constraint_upper, far)
     model.a_matrix_.start_, model.a_matrix_.index_, model.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
     if problem.integer.any():
         model.integrality_ = [highspy.HighsVarType(int(is_whole)) for is_whole in problem.integer]
     return model
+
+
+def _near_only(lower: Vector, upper: Vector, far: float) -> tuple[Vector, Vector]:
+    return np.where(lower < -far, -np.inf, lower), np.where(upper > far, np.inf, upper)

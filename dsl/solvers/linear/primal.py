@@ -4,7 +4,8 @@ import numpy as np
 
 from dsl.runtime.problem import Vector
 from dsl.solvers.linear.basis import MOST_UPDATES, Basis, SingularBasis
-from dsl.solvers.linear.conflict import Indices
+from dsl.solvers.linear.conflict import Indices, is_proof
+from dsl.solvers.linear.move import Move
 from dsl.solvers.linear.pricing import Pricing
 from dsl.solvers.linear.ratio_test import Block, first_block, least_infeasible_block
 from dsl.solvers.linear.standard_form import StandardForm
@@ -16,9 +17,9 @@ _LOOSEST_FEASIBILITY = 1e-7  # a breach under this may be rounding, and does not
 _OPTIMALITY = 1e-9
 _ROUNDING = 1e-13  # of a sum, relative to its terms
 _ZERO = 1e-11  # an entry of the tableau under this is taken for rounding
-_SOUND_PIVOT = 1e-7  # relative to its column; a smaller one is the last resort
-_PIVOT_AGREEMENT = 1e-8  # between a pivot computed from its column and from its row
+_FARTHEST_START = 1e7  # a bound beyond this stands for "no limit", and starting on it would lose digits
 _PERTURBATION = 1e-6
+_MOST_PASSED_OVER = 20
 _LONGEST_STALL = 30
 _MOST_SETTLINGS = 8
 _MOST_SETBACKS = 20
@@ -34,34 +35,27 @@ class Primal:
     def __init__(self, form: StandardForm, basic: Indices, pricing: type[Pricing]) -> None:
         self.form = form
         self.status: Status | None = None
+        self.next_move: Move | None = None
+        """There is one until there is a status."""
         self.iterations = 0
         self.ray = np.zeros(len(form.cost))
         """With `UNBOUNDED`: the edge that has no end."""
-        self.values = np.where(abs(form.lower) <= abs(form.upper), form.lower, form.upper)
-        self.values[np.isinf(self.values)] = 0
+        nearest = np.where(abs(form.lower) <= abs(form.upper), form.lower, form.upper)
+        self.values = np.where(abs(nearest) < _FARTHEST_START, nearest, np.clip(0, form.lower, form.upper))
         self._lower, self._upper = form.lower.copy(), form.upper.copy()
         self._tolerance = _FEASIBILITY
+        self._least_repair = _OPTIMALITY
         self._pricing = pricing(form, basic)
         self._random = np.random.default_rng(0)
         self._stall = self._settlings = self._setbacks = self._careful_until = 0
-        self._postponed: list[int] = []
-        self._takes_any_pivot = False
         self._factorise(basic)
-
-    @property
-    def is_feasible(self) -> bool:
-        return not self.breaches.any()
+        self._plan()
 
     def advance(self) -> None:
-        """Make one move, and find the next; or else set `status`."""
-        moves = self.iterations
-        while self.status is None and self.iterations == moves:
-            self._try_move()
-
-    def conclude_if_done(self) -> None:
-        """Set `status` if that takes no further move."""
-        while self.status is None and not self._postponed and self._entering() is None:
-            self._conclude(Status.OPTIMAL if self.is_feasible else Status.INFEASIBLE)
+        """Make the next move, if there is one, and find the one after it."""
+        if self.next_move:
+            self._make(self.next_move)
+            self._plan()
 
     def duals(self) -> Vector:
         """Of the current phase's objective."""
@@ -71,26 +65,58 @@ class Primal:
         """The variables at this basis, free of any perturbation."""
         return self._completed(self._on_true_bounds())
 
-    # One iteration
+    # Choosing a move
 
-    def _try_move(self) -> None:
-        entering = self._entering()
-        if entering is None and self._postponed:
-            self._postponed, self._takes_any_pivot = [], True
-        elif entering is None:
-            self._conclude(Status.OPTIMAL if self.is_feasible else Status.INFEASIBLE)
-        else:
+    def _plan(self) -> None:
+        self.next_move = None
+        while self.status is None and self.next_move is None:
+            move = self._best_move()
+            if isinstance(move, Status):
+                self._conclude(move)
+            elif self.basis.updates and not (move.is_sound and move.is_accurate):
+                self._refactorise()
+            else:
+                self.next_move = move
+
+    def _best_move(self) -> Move | Status:
+        """Or what it would mean that there is none."""
+        unsound: list[Move] = []
+        while len(unsound) < _MOST_PASSED_OVER and (entering := self._entering(unsound)) is not None:
             column = self.basis.solve(self.form.column(entering))
-            if self._confirms_gain(entering, column):
-                self._follow_edge(entering, column)
+            if not self._confirms_gain(entering, column):
+                continue
+            direction = -np.sign(self.reduced_costs[entering])
+            if move := self._move_along(entering, direction, column):
+                if move.is_sound:
+                    return move
+                unsound.append(move)
+            elif self.is_feasible:
+                self.ray[:] = 0
+                self.ray[entering], self.ray[self.basis.variables] = direction, -direction * column
+                return Status.UNBOUNDED
+            else:  # the breaches cannot fall for ever, so this gain is rounding
+                self.reduced_costs[entering] = 0
+        if unsound:
+            return max(unsound, key=lambda move: move.relative_pivot)
+        return Status.OPTIMAL if self.is_feasible else Status.INFEASIBLE
 
-    def _entering(self) -> int | None:
+    def _entering(self, passed_over: list[Move]) -> int | None:
         costs, least = self.reduced_costs, self._least_gains
         gains = ((costs < -least) & (self.values < self._upper)) | ((costs > least) & (self.values > self._lower))
         gains &= self._may_enter
-        gains[self._postponed] = False
+        gains[[move.entering for move in passed_over]] = False
         candidates = np.flatnonzero(gains)
         return int(candidates[self._pricing.merits(candidates, costs[candidates]).argmax()]) if gains.any() else None
+
+    def _move_along(self, entering: int, direction: float, column: Vector) -> Move | None:
+        """`None` if the edge has no end."""
+        far_bound = self._upper[entering] if direction > 0 else self._lower[entering]
+        room = abs(far_bound - self.values[entering])
+        if (block := self._block(-direction * column)) and block.step < room:
+            position, bound, step = block
+            row = self.form.transposed @ self.basis.inverse_row(position) / column[position]
+            return Move(entering, self.basis.variables[position], bound, direction * step, column, position, row)
+        return Move(entering, entering, far_bound, direction * room, column) if room < np.inf else None
 
     def _confirms_gain(self, entering: int, column: Vector) -> bool:
         """An updated reduced cost drifts; the column gives it afresh."""
@@ -98,24 +124,6 @@ class Primal:
         exact = self._cost[entering] - terms.sum()
         self.reduced_costs[entering] = exact if abs(exact) > _ROUNDING * abs(terms).sum() else 0
         return bool(self.reduced_costs[entering] * np.sign(updated) > self._least_gains[entering])
-
-    def _follow_edge(self, entering: int, column: Vector) -> None:
-        direction = -np.sign(self.reduced_costs[entering])
-        far_bound = self._upper[entering] if direction > 0 else self._lower[entering]
-        room, rates = abs(far_bound - self.values[entering]), -direction * column
-        block = self._block(rates)
-        if block is not None and block.step < room:
-            self._pivot(entering, direction, column, block)
-        elif room < np.inf:
-            self.values[entering] = far_bound
-            self.values[self.basis.variables] += room * rates
-            self._record_move(room)
-        elif self.is_feasible:
-            self.ray[:] = 0
-            self.ray[entering], self.ray[self.basis.variables] = direction, rates
-            self._conclude(Status.UNBOUNDED)
-        else:  # the breaches cannot fall for ever, so this gain is rounding
-            self.reduced_costs[entering] = 0
 
     def _block(self, rates: Vector) -> Block | None:
         speeds = abs(rates)
@@ -126,46 +134,37 @@ class Primal:
         if self.is_feasible:
             block = first_block(*edge, overshoot)
         else:
-            block = least_infeasible_block(*edge, self.breaches[moving], overshoot)
-        return block and block._replace(place=int(moving[block.place]))
+            block = least_infeasible_block(*edge, self._breaches[moving], overshoot)
+        return block and block._replace(position=int(moving[block.position]))
 
-    def _pivot(self, entering: int, direction: float, column: Vector, block: Block) -> None:
-        basis, position = self.basis, block.place
-        pivot, leaving = column[position], basis.variables[position]
-        row = self.form.transposed @ basis.inverse_row(position) / pivot
-        is_accurate = abs(row[entering] - 1) <= _PIVOT_AGREEMENT
-        is_sound = is_accurate and abs(pivot) >= _SOUND_PIVOT * abs(column).max()
-        if basis.updates and not (is_accurate and (is_sound or not self._takes_any_pivot)):
+    # Making it
+
+    def _make(self, move: Move) -> None:
+        self.iterations += 1
+        start = self.values[move.leaving]
+        self.values[self.basis.variables] -= move.change * move.column
+        self.values[move.entering] += move.change
+        if move.change:  # otherwise it may stay just outside its bound, so that the equations still hold
+            self.values[move.leaving] = move.bound
+        if move.row is not None:
+            self._exchange(move, move.row)
+        self._stall = 0 if abs(self.values[move.leaving] - start) > self._tolerance else self._stall + 1
+        if self._stall > min(self.form.rows, _LONGEST_STALL):
+            self._perturb()
+        if self.basis.updates == MOST_UPDATES or not move.is_sound or self.iterations < self._careful_until:
             self._refactorise()
-            return
-        if not is_sound and not self._takes_any_pivot:
-            self._postponed.append(entering)
-            return
+        elif not self.is_feasible and not (self._breaches.any() and (self._breaches == self._find_breaches()).all()):
+            self._price()
 
-        self.values[basis.variables] -= direction * block.step * column
-        self.values[entering] += direction * block.step
-        if block.step > 0:  # otherwise it stays just outside its bound, so that the equations still hold
-            self.values[leaving] = block.bound
-        self._pricing.update(basis, position, entering, column, row)
+    def _exchange(self, move: Move, row: Vector) -> None:
+        entering, leaving = move.entering, move.leaving
+        self._pricing.update(self.basis, move.position, entering, move.column, row)
         self.reduced_costs -= self.reduced_costs[entering] * row
         if not self.is_feasible:  # only basic variables have a cost in the first phase
             self.reduced_costs[leaving] -= self._cost[leaving]
-            self._cost[leaving] = self.breaches[position] = 0
-            self._needs_prices = not self.breaches.any()
+            self._cost[leaving] = self._breaches[move.position] = 0
         self._may_enter[entering], self._may_enter[leaving] = False, self._lower[leaving] < self._upper[leaving]
-        basis.exchange(position, entering, column)
-        self._record_move(block.step * abs(pivot))
-        if basis.updates == MOST_UPDATES or not is_sound or self.iterations < self._careful_until:
-            self._refactorise()
-
-    def _record_move(self, distance: float) -> None:
-        self.iterations += 1
-        self._postponed, self._takes_any_pivot = [], False
-        self._stall = 0 if distance > self._tolerance else self._stall + 1
-        if self._stall > min(self.form.rows, _LONGEST_STALL):
-            self._perturb()
-        if self._needs_prices or not (self.is_feasible or np.array_equal(self.breaches, self._breaches())):
-            self._price()
+        self.basis.exchange(move.position, entering, move.column)
 
     # Starting afresh from the basis
 
@@ -173,7 +172,7 @@ class Primal:
         self.basis = Basis(self.form.matrix, basic)
         self.values = self._completed(self.values)
         if not np.isfinite(self.values).all():
-            raise SingularBasis
+            self.status = Status.FAILED
         self._last_sound = basic.copy(), self.values.copy()
         self._may_enter = self._lower < self._upper
         self._may_enter[basic] = False
@@ -201,23 +200,25 @@ class Primal:
             values[self.basis.variables] -= self.basis.solve(self.form.matrix @ values)
         return values
 
-    def _breaches(self) -> Vector:
+    def _find_breaches(self) -> Vector:
+        """For each basic variable: -1 below its bounds, 1 above them, or 0."""
         basic = self.basis.variables
         values = self.values[basic]
         slack = self._tolerance + _ROUNDING * abs(values)
-        return (values > self._upper[basic] + slack).astype(float) - (values < self._lower[basic] - slack)
+        return np.where(values < self._lower[basic] - slack, -1.0, values > self._upper[basic] + slack)
 
     def _price(self) -> None:
         """Choose the phase, and compute its reduced costs."""
-        self.breaches, self._needs_prices = self._breaches(), False
+        self._breaches = self._find_breaches()
+        self.is_feasible = not self._breaches.any()
         if self.is_feasible:
             self._cost = self.form.cost
             # A cost that is tiny beside the others still counts.
             self._least_gains = np.where(self._cost, np.minimum(1e-3 * abs(self._cost), _OPTIMALITY), _OPTIMALITY)
         else:
             self._cost = np.zeros(len(self.values))
-            self._cost[self.basis.variables] = self.breaches
-            self._least_gains = np.full(len(self.values), _OPTIMALITY)
+            self._cost[self.basis.variables] = self._breaches
+            self._least_gains = np.full(len(self.values), self._least_repair)
         self.reduced_costs: Vector = self._cost - self.form.transposed @ self.duals()
 
     # Perturbation, and the end
@@ -247,11 +248,20 @@ class Primal:
             self._refactorise()
         elif self.basis.updates:
             self._refactorise()
-        elif status is Status.INFEASIBLE and (doubt := self._largest_breach()) < _LOOSEST_FEASIBILITY:
-            self._tolerance = 2 * doubt
+        elif status is Status.INFEASIBLE and (breach := self._largest_breach()) < self._explicable_breach():
+            self._tolerance = 2 * breach
             self._price()
+        elif status is Status.INFEASIBLE and self._least_repair > _ROUNDING:
+            self._least_repair = _ROUNDING  # the gentlest slope can lead to a feasible point, if it is long
+            self._price()
+        elif status is Status.INFEASIBLE and not is_proof(self.form.matrix, self._lower, self._upper, self.duals()):
+            self.status = Status.FAILED
         else:
             self.status = status
 
     def _largest_breach(self) -> float:
         return float(abs(self.values - self._on_true_bounds()).max())
+
+    def _explicable_breach(self) -> float:
+        terms = abs(self.duals()) @ (abs(self.form.matrix) @ abs(self.values))
+        return max(_LOOSEST_FEASIBILITY, 10 * float(np.spacing(terms)))

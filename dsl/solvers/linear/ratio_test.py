@@ -10,7 +10,7 @@ from dsl.runtime.problem import Vector
 class Block(NamedTuple):
     """Where a move along an edge ends."""
 
-    place: int
+    position: int
     bound: float
     step: float
 
@@ -25,8 +25,8 @@ def first_block(values: Vector, rates: Vector, lower: Vector, upper: Vector, tol
     reach = max((steps + tolerance / speeds).min(initial=np.inf), 0)
     if reach == np.inf:
         return None
-    place = int((speeds * (steps <= reach)).argmax())
-    return Block(place, bounds[place], max(steps[place], 0))
+    position = int((speeds * (steps <= reach)).argmax())
+    return Block(position, bounds[position], max(steps[position], 0))
 
 
 def least_infeasible_block(

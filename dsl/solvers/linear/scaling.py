@@ -5,12 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from dsl.runtime.linear_problem import LinearProblem
 from dsl.runtime.problem import Vector
 
+Groups = NDArray[np.intp]
+
 _PASSES = 8
-_LARGEST_TYPICAL_BOUND = 10  # as a power of two; beyond it rounding errors come near the tolerances
+# These are powers of two.
+_BOUND_RANGE = 10  # a typical bound is brought to between 1 and this, unless the smallest would end as far below 1
+_COST_RANGE = 20
+_MOST_MAGNIFICATION = 30  # beyond this the typical cost's rounding errors would hide the smallest anyway
 
 
 @dataclass(frozen=True)
@@ -23,24 +29,25 @@ class Scaling:
 
     @staticmethod
     def of(problem: LinearProblem) -> "Scaling":
-        """Least squares on the entries' logarithms (Curtis and Reid, 1972). Integer columns keep their unit."""
-        entries = problem.matrix.tocoo()
-        i, j = entries.row[entries.data != 0], entries.col[entries.data != 0]
-        sizes, (height, width) = _exponents(entries.data), entries.shape
-        columns = np.zeros(width)
-        for _ in range(_PASSES):
-            rows = _means(i, sizes + columns[j], height)
-            columns = np.where(problem.integer, 0, _means(j, rows[i] - sizes, width))
-        rows, columns = np.rint(rows), np.rint(columns)
-        if not problem.integer.any():
-            # Changing all units alike leaves the matrix as it is, and moves the bounds.
-            ends = np.array(
-                [np.r_[problem.constraint_lower, problem.lower], np.r_[problem.constraint_upper, problem.upper]]
-            )
-            typical = _typical(ends / np.exp2(np.r_[rows, columns]))
-            shift = typical - np.clip(typical, 0, _LARGEST_TYPICAL_BOUND)
-            rows, columns = rows + shift, columns + shift
-        return Scaling(np.exp2(rows), np.exp2(columns), 2.0 ** _typical(problem.cost * np.exp2(columns)))
+        """The matrix settles the units but for one factor in each independent block, which the bounds then settle.
+
+        Integer columns keep their unit.
+        """
+        rows, columns = _balancing_exponents(problem)
+        units, blocks, height = np.r_[rows, columns], _independent_blocks(problem.matrix), len(rows)
+        ends = np.c_[np.r_[problem.constraint_lower, problem.lower], np.r_[problem.constraint_upper, problem.upper]]
+        bounds = np.repeat(blocks, 2), (_exponents(ends) - units[:, np.newaxis]).ravel(), len(units)
+        least, typical = _least_and_median(*bounds)
+        shifts = np.minimum(typical, np.maximum(np.minimum(typical - _BOUND_RANGE, least + _BOUND_RANGE), 0))
+        shifts[blocks[height:][problem.integer]] = 0
+
+        costs = _exponents(problem.cost) + columns
+        objective = _objective_exponent(costs + shifts[blocks[height:]])
+        # A block whose bounds are all 0 or infinite has only its costs to go by.
+        _, typical = _least_and_median(blocks[height:], costs, len(units))
+        shifts = np.where(np.isnan(shifts), objective - typical, shifts)
+        units = np.exp2(units + np.nan_to_num(shifts)[blocks])
+        return Scaling(units[:height], units[height:], 2.0**objective)
 
     def apply(self, problem: LinearProblem) -> LinearProblem:
         return replace(
@@ -59,15 +66,44 @@ class Scaling:
         return -self.objective * duals / self.rows
 
 
+def _balancing_exponents(problem: LinearProblem) -> tuple[Vector, Vector]:
+    """Least squares on the entries' logarithms (Curtis and Reid, 1972); then each column's largest is made 1."""
+    entries, (height, width) = problem.matrix.tocoo(), problem.matrix.shape
+    i, j, sizes = (values[entries.data != 0] for values in (entries.row, entries.col, _exponents(entries.data)))
+    columns = np.zeros(width)
+    for _ in range(_PASSES):
+        rows = _means(i, sizes + columns[j], height)
+        columns = np.where(problem.integer, 0, _means(j, rows[i] - sizes, width))
+    rows, largest = np.rint(rows), np.full(width, -np.inf)
+    np.maximum.at(largest, j, sizes - rows[i])
+    return rows, np.where(problem.integer | np.isinf(largest), 0, -np.rint(largest))
+
+
+def _objective_exponent(costs: Vector) -> float:
+    """That of a typical cost; or less, so that the smallest cost stays above the tolerances."""
+    [least], [typical] = _least_and_median(np.zeros(len(costs), int), costs, 1)
+    return float(np.nan_to_num(np.clip(least + _COST_RANGE, typical - _MOST_MAGNIFICATION, typical)))
+
+
+def _independent_blocks(matrix: csr_array) -> Groups:
+    """A label for each row and then each column. No entry joins two blocks."""
+    (i, j), size = matrix.nonzero(), sum(matrix.shape)
+    graph = csr_array((np.ones(len(i)), (i, j + matrix.shape[0])), (size, size))
+    return np.asarray(connected_components(graph, directed=False)[1])
+
+
 def _exponents(numbers: Vector) -> Vector:
-    return np.log2(abs(numbers[np.isfinite(numbers) & (numbers != 0)]))
+    """NaN for 0 and infinity, which are the same in any unit."""
+    return np.log2(np.where(np.isfinite(numbers) & (numbers != 0), abs(numbers), np.nan))
 
 
-def _typical(numbers: Vector) -> int:
-    """The lower median of the exponents: a huge number that stands for "no limit" must not set the unit."""
-    exponents = _exponents(numbers)
-    return round(np.quantile(exponents, 0.5, method="lower")) if len(exponents) else 0
-
-
-def _means(groups: NDArray[np.intp], values: Vector, count: int) -> Vector:
+def _means(groups: Groups, values: Vector, count: int) -> Vector:
     return np.asarray(np.bincount(groups, values, count) / np.maximum(np.bincount(groups, minlength=count), 1))
+
+
+def _least_and_median(groups: Groups, values: Vector, count: int) -> tuple[Vector, Vector]:
+    """Rounded, and NaN for a group without a number. Of two medians, the lower: a huge bound often means "no limit"."""
+    groups, values = groups[~np.isnan(values)], values[~np.isnan(values)]
+    sizes, ordered = np.bincount(groups, minlength=count), np.rint(np.r_[values[np.lexsort((values, groups))], np.nan])
+    starts = np.cumsum(sizes) - sizes
+    return ordered[np.where(sizes, starts, -1)], ordered[np.where(sizes, starts + (sizes - 1) // 2, -1)]

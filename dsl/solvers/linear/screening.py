@@ -21,13 +21,15 @@ def is_finite(problem: LinearProblem) -> bool:
     )
 
 
+def attainable_bounds(problem: LinearProblem) -> tuple[Vector, Vector]:
+    """Those of an integer unknown are rounded inwards."""
+    lower, upper, integer = problem.lower, problem.upper, problem.integer
+    return np.where(integer, np.ceil(lower), lower), np.where(integer, np.floor(upper), upper)
+
+
 def empty_bounds(problem: LinearProblem) -> Stop | None:
     """The verdict, if one unknown or one constraint has no value to take."""
-    lower, upper = (
-        np.where(problem.integer, np.ceil(problem.lower), problem.lower),
-        np.where(problem.integer, np.floor(problem.upper), problem.upper),
-    )
-    for j in np.flatnonzero(_is_empty(lower, upper)):
+    for j in np.flatnonzero(_is_empty(*attainable_bounds(problem))):
         kind = "whole number" if problem.integer[j] else "value"
         return Stop(Status.INFEASIBLE, f"no {kind} lies between the bounds of `{problem.names[j]}`")
     for i in np.flatnonzero(_is_empty(problem.constraint_lower, problem.constraint_upper)):

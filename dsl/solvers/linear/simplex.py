@@ -72,7 +72,9 @@ class Simplex(Solver[Problem, SimplexState]):
                 rows = rows_of_proof(primal.duals())
                 return Stop(Status.INFEASIBLE, conflict=narrow_conflict(form.program, rows, _refute, state.deadline))
             case Status.FAILED:
-                return Stop(Status.FAILED, "rounding errors keep making the basis singular; try `highs`")
+                return Stop(
+                    Status.FAILED, "the numbers span too many digits for `simplex` to be sure of an answer; try `highs`"
+                )
         return None
 
     def describe(self, problem: Problem, state: SimplexState) -> str:
@@ -88,14 +90,13 @@ class Simplex(Solver[Problem, SimplexState]):
 
 
 def _is_small(form: StandardForm) -> bool:
-    return form.unknowns + form.rows <= _WIDEST_TABLEAU
+    return len(form.cost) <= _WIDEST_TABLEAU
 
 
 def _state(primal: Primal, iterations: int, deadline: float) -> SimplexState:
-    primal.conclude_if_done()
     form, program = primal.form, primal.form.program
     values = primal.values if primal.status else primal.vertex()
-    x = np.clip(form.unscaled(values), program.lower, program.upper)
+    x = np.clip(np.nan_to_num(form.unscaled(values)), program.lower, program.upper)
     return SimplexState(
         x=x,
         objective=program.objective(x),

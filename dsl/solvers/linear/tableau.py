@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsl.runtime.problem import Vector
+from dsl.solvers.linear.move import Move
 from dsl.solvers.linear.primal import Primal
 
 _ROUNDING = 1e-11  # in scaled units
@@ -22,6 +23,7 @@ class Tableau:
     entries: Vector
     away_from_zero: dict[str, float]
     """The nonbasic variables that rest on a bound other than 0."""
+    next_move: str
 
     def __str__(self) -> str:
         cells = [["basis", *self.columns, "value"]]
@@ -30,7 +32,7 @@ class Tableau:
         lines = ["  ".join([name.ljust(first), *map(str.rjust, numbers, widths)]) for name, *numbers in cells]
         if resting := ", ".join(f"{name} = {value:.7g}" for name, value in self.away_from_zero.items()):
             lines.append(f"nonbasic at a bound: {resting}")
-        return "\n".join(lines)
+        return "\n".join(filter(None, [*lines, self.next_move]))
 
 
 def tableau(primal: Primal) -> Tableau:
@@ -57,7 +59,14 @@ def tableau(primal: Primal) -> Tableau:
         rows=[*objectives, *(names[j] for j in basic)],
         entries=np.vstack([*objectives.values(), np.c_[units[basic, np.newaxis] * body / units, values[basic]]]),
         away_from_zero={names[j]: values[j] for j in np.setdiff1d(np.flatnonzero(values), basic)},
+        next_move=_in_words(primal.next_move, names) if primal.next_move else "",
     )
+
+
+def _in_words(move: Move, names: list[str]) -> str:
+    if move.entering == move.leaving:
+        return f"{names[move.entering]} goes to its other bound"
+    return f"{names[move.entering]} enters, {names[move.leaving]} leaves"
 
 
 def _cleaned(numbers: Vector) -> Vector:
