@@ -1,4 +1,4 @@
-"""dslc: simulate and fit compartment models in vectorised machine code.
+"""dslc: simulate, fit and optimise models in vectorised machine code.
 
 model = dsl.compile("sir")
 run = model.simulate({"beta": 0.4})

@@ -44,14 +44,25 @@ def run(
                 Status.FAILED, solver.name, problem.x0, np.nan, f"at the start, {problem.explain(problem.x0)}"
             )
         outcome = search.conclude(state)
-        for _ in range(_MOST_RESTARTS if solver.is_local else 0):
-            neighbour = None if search.was_interrupted else lower_neighbour(problem, outcome)
-            if neighbour is None or (state := solver.init(problem, neighbour)) is None:
-                break
-            if not is_better(again := search.conclude(state), outcome):
-                break
-            outcome = again
+        if solver.is_local:
+            outcome = _past_saddles(solver, problem, search, outcome)
     return replace(outcome, iterations=search.iterations, was_interrupted=search.was_interrupted)
+
+
+def _past_saddles(solver: Solver[Taken, State], problem: Taken, search: "_Search", outcome: Outcome) -> Outcome:
+    for _ in range(_MOST_RESTARTS):
+        neighbour = None if search.was_interrupted else lower_neighbour(problem, outcome)
+        if neighbour is None or (state := solver.init(problem, neighbour)) is None:
+            return outcome
+        if not is_better(again := search.conclude(state), outcome):
+            return outcome
+        outcome = again
+    if outcome.status is not Status.OPTIMAL:
+        return outcome
+    message = (
+        "there are ever lower points nearby that no slope leads to, as on a staircase; none is shown to be optimal"
+    )
+    return replace(outcome, status=Status.FEASIBLE, message=message, multipliers=None)
 
 
 def descend(solver: Solver[Taken, State], problem: Taken, x: Vector) -> tuple[State, Stop] | None:

@@ -105,3 +105,7 @@ def test_abs_terms_are_found(objective, weights):
     problem = model(f"param k = 2\nvar x\nvar y\nlet total = k * abs(y)\nminimize {objective}").problem()
     assert problem.structure.has_kinks
     assert (problem.abs_weights.tolist() if problem.structure.has_only_abs_terms else None) == weights
+
+
+def test_a_staircase_is_not_optimal():
+    assert model("var x start 1\nvar y\nminimize floor(x) + y^2").solve().status == "feasible"

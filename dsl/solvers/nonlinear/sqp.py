@@ -13,6 +13,7 @@ _SUFFICIENT_DECREASE = 1e-4
 _SHORTEST_STEP = 1e-10
 _FIRST_RADIUS = 10.0
 _PRICES = tuple(10.0**power for power in range(1, 9))  # of a broken constraint, beside an objective of size 1
+_FADING = 0.2
 _STRAIN = 1e3
 _MOST_IDLE_STEPS, _MOST_STRAINED_STEPS = 5, 15
 
@@ -21,6 +22,8 @@ _MOST_IDLE_STEPS, _MOST_STRAINED_STEPS = 5, 15
 class State(Iterate):
     multipliers: Vector
     point: Point
+    fading: Vector
+    """What remains of the multipliers that slack constraints have had."""
     held: Mask
     weights: Vector
     """Of the constraints in the merit function."""
@@ -63,8 +66,8 @@ class Sqp(Solver[Problem, State]):
 
     def step(self, problem: Problem, state: State) -> State:
         point = state.point
-        subproblem = Subproblem(point, state.multipliers, state.held, state.radius)
-        solution, prices = _direction(subproblem)
+        subproblem = Subproblem(point, state.multipliers, state.fading, state.held, state.radius)
+        solution, prices = _direction(subproblem, state.weights)
         if solution is None:
             return _idle(state, state.multipliers, state.radius / 10)
         needed = 1.1 * abs(solution.multipliers)
@@ -75,13 +78,17 @@ class Sqp(Solver[Problem, State]):
             return _idle(state, solution.estimates, min(state.radius, length) / 10)
         new, fraction, has_gained = found
         radius = max(state.radius, 4 * length) if fraction == 1 else 4 * fraction * length
-        multipliers = np.where(
-            solution.estimates == 0, 0, state.multipliers + fraction * (solution.estimates - state.multipliers)
+        former, is_active = state.multipliers + state.fading, solution.estimates != 0
+        blended = np.where(
+            former * solution.estimates > 0, former + fraction * (solution.estimates - former), solution.estimates
         )
-        is_strained = prices is not None or (needed * subproblem.row_sizes > _STRAIN * subproblem.objective_size).any()
+        multipliers = np.where(is_active, blended, 0)
+        pull = max(abs(point.gradient) @ point.sizes, subproblem.objective_size)
+        is_strained = prices is not None or (needed * subproblem.row_sizes > _STRAIN * pull).any()
         is_closer = new.violation < 0.9 * state.least_violation or new.is_feasible
         return replace(
             _state(new, multipliers, solution.held, weights, radius),
+            fading=np.where(is_active, 0, _FADING * former),
             idle_steps=0 if has_gained else state.idle_steps + 1,
             least_violation=new.violation if is_closer else state.least_violation,
             strained_steps=0 if is_closer else state.strained_steps + bool(is_strained),
@@ -95,6 +102,7 @@ def _state(point: Point, multipliers: Vector, held: Mask, weights: Vector, radiu
         violation=point.violation,
         multipliers=multipliers,
         point=point,
+        fading=np.zeros(len(multipliers)),
         held=held,
         weights=weights,
         radius=radius,
@@ -109,14 +117,17 @@ def _linear_excess(point: Point, step: Vector) -> Vector:
     return abs(excess(point.problem, point.constraints + point.jacobian @ step))
 
 
-def _direction(subproblem: Subproblem) -> tuple[Solution | None, Vector | None]:
+def _direction(subproblem: Subproblem, weights: Vector) -> tuple[Solution | None, Vector | None]:
     """The step, and the prices at which it breaks the linearised constraints if it has to.
 
-    They are the lowest at which it still gains a tenth of the feasibility that a step could.
+    They are about as high as the `weights` so far, or else the lowest at which it still gains a tenth of the feasibility that a step could.
     """
     point = subproblem.point
     unit = subproblem.objective_size / subproblem.row_sizes
     exact = subproblem.solve(point.constraints)
+    if exact is None and subproblem.radius < _FIRST_RADIUS:  # a short radius is no reason to give up on them
+        subproblem.radius = _FIRST_RADIUS
+        exact = subproblem.solve(point.constraints)
     if not len(unit) or (exact and (abs(exact.multipliers) <= _PRICES[-1] * unit).all()):
         return exact, None
 
@@ -129,7 +140,8 @@ def _direction(subproblem: Subproblem) -> tuple[Solution | None, Vector | None]:
 
     wanted = 0.1 * gain(subproblem.solve(point.constraints, unit, objective=False)) - 1e-10
     best: tuple[Solution | None, Vector | None] = (exact, None)
-    for price in _PRICES:
+    usual = (weights / unit).max() / 2
+    for price in (price for price in _PRICES if price >= min(usual, _PRICES[-1])):
         if solution := subproblem.solve(point.constraints, price * unit):
             best = solution, price * unit
             if gain(solution) >= wanted:

@@ -33,8 +33,11 @@ class Solution:
 class Subproblem:
     """It is solved with unknowns in units of their sizes, and with an objective and rows of size 1."""
 
-    def __init__(self, point: Point, multipliers: Vector, held: Mask, radius: float) -> None:
-        """`multipliers` and `held` tell which constraints and bounds are expected to be active."""
+    def __init__(self, point: Point, multipliers: Vector, fading: Vector, held: Mask, radius: float) -> None:
+        """`multipliers` and `held` tell which constraints and bounds are expected to be active.
+
+        With `fading`, a constraint that has just gone slack still bends the step, which would otherwise run through it.
+        """
         problem, sizes = point.problem, point.sizes
         self.point = point
         columns = sparse.diags_array(sizes)
@@ -44,7 +47,7 @@ class Subproblem:
         self.row_sizes[self.row_sizes == 0] = 1
         self._is_equality = problem.constraint_lower == problem.constraint_upper
 
-        hessian = columns @ problem.hessian(point.x, multipliers) @ columns
+        hessian = columns @ problem.hessian(point.x, multipliers + fading) @ columns
         hessian.data[~np.isfinite(hessian.data)] = 0  # x^1.5 has a slope at 0, but no curvature
         curvatures = abs(hessian).max(axis=1).toarray().reshape(-1)
         infeasibility = min(abs(point.excess / self.row_sizes).max(initial=0), 1)
@@ -59,7 +62,7 @@ class Subproblem:
         self._hessian, self._stiffness = self._made_convex(columns @ hessian @ columns / self.objective_size, held)
 
         self._down, self._up = (problem.lower - point.x) / self._units, (problem.upper - point.x) / self._units
-        self._radius = radius / shrinking
+        self.radius = radius
 
     def _made_convex(self, hessian: sparse.sparray, held: Mask) -> tuple[sparse.sparray, float]:
         """Near a minimum the Hessian is positive only along the active constraints.
@@ -90,7 +93,8 @@ class Subproblem:
         hessian, gradient = self._hessian, self._gradient
         if not objective:
             hessian, gradient = 1e-9 * sparse.eye_array(size), np.zeros(size)
-        matrix, low, high = self._jacobian, np.maximum(self._down, -self._radius), np.minimum(self._up, self._radius)
+        reach = self.radius * self.point.sizes / self._units
+        matrix, low, high = self._jacobian, np.maximum(self._down, -reach), np.minimum(self._up, reach)
         if prices is not None:
             costs, elastic = prices * self.row_sizes / self.objective_size, sparse.eye_array(rows)
             hessian = sparse.block_diag([hessian, sparse.csr_array((2 * rows, 2 * rows))])
