@@ -9,7 +9,7 @@ import pytest
 from tests.support import PROJECT, code_blocks
 
 PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
-NUMBER = re.compile(r"\d[\d.]*(?:e[-+]\d+)?")
+NUMBER = re.compile(r"\d+(?:\.\d+)?(?:e[-+]\d+)?")
 
 
 def words_and_numbers(text):

@@ -21,6 +21,8 @@ class Bounds:
 def bounds_of(unknown: Unknown, symbol: Symbol, evaluator: Evaluator, given: Reals | None = None) -> Bounds:
     """Check them, and move the start inside. `given` replaces the file's start wherever it is not NaN."""
     lower, upper, start = map(evaluator.array, (unknown.lower, unknown.upper, unknown.start))
+    if unknown.integer:  # so that a bound of 0.3 / 0.1 admits 3
+        lower, upper = (np.where(np.isclose(x, np.rint(x), 1e-12, 0), np.rint(x), x) for x in (lower, upper))
     if given is not None:
         start = np.where(np.isnan(given), start, given)
     faults = (

@@ -26,6 +26,10 @@ def test_default_start(clauses, start):
     assert model(f"var x {clauses}\nminimize x").problem().x0 == [start]
 
 
+def test_an_integer_is_not_cut_off_by_rounding():
+    assert model("var n in [0, 0.3 / 0.1] integer\nmaximize n").solve()["n"] == 3
+
+
 def test_bounds_and_starts_follow_params():
     bounded = model("time 0..1\nparam top = 4\nvar k in [0, top] start 3\nstate x = k")
     assert bounded.ensemble({"top": [2, 5]}, t=[0])["x"][:, 0].tolist() == [2, 3]
