@@ -12,7 +12,7 @@ CASES = PROJECT.parent / "shared" / "cases"
 
 
 @pytest.mark.skipif(not CASES.is_dir(), reason="the acceptance cases are not here")
-@pytest.mark.parametrize("name", ["core", "errors", "nist"])
+@pytest.mark.parametrize("name", ["core", "errors", "nist", "proximal", "large"])
 def test_cases(name):
     environment = os.environ | {"DSLC": f'"{sys.executable}" -m dsl', "PYTHONPATH": str(PROJECT)}
     done = subprocess.run(

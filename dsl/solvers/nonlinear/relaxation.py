@@ -28,9 +28,8 @@ class Node:
 
     @staticmethod
     def root(problem: Problem) -> Node:
-        # A computed bound such as 0.3/0.1 means the whole number beside it.
-        lower = np.where(problem.integer, np.ceil(problem.lower - _EXACT), problem.lower)
-        return Node(lower, np.where(problem.integer, np.floor(problem.upper + _EXACT), problem.upper))
+        lower = np.where(problem.integer, np.ceil(problem.lower), problem.lower)
+        return Node(lower, np.where(problem.integer, np.floor(problem.upper), problem.upper))
 
     def split(self, index: int, value: float) -> tuple[Node, Node]:
         """Into the whole numbers below a value and those above it. The side that is nearer comes first."""
