@@ -1,3 +1,5 @@
+import itertools
+
 import pytest
 
 from dsl.diagnostics import Collector, Source
@@ -80,7 +82,8 @@ def test_lines_continue_by_indentation_or_brackets():
 
 
 def test_a_sum_of_thousands_of_terms():
-    assert value_of(" + ".join(f"x / {n}" for n in range(1, 3001)), "param x = 1") == sum(1 / n for n in range(1, 3001))
+    *_, in_written_order = itertools.accumulate(1 / n for n in range(1, 3001))
+    assert value_of(" + ".join(f"x / {n}" for n in range(1, 3001)), "param x = 1") == in_written_order
 
 
 @pytest.mark.parametrize("expression", ["-" * 5000 + "1", "sin(" * 2000 + "1" + ")" * 2000, "^".join("1" * 2000)])
