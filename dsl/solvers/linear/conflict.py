@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csc_array
 
 from dsl.runtime.linear_problem import LinearProblem
 from dsl.runtime.problem import Vector
+from dsl.solvers.linear.certificates import without_specks
 
 Indices = NDArray[np.intp]
 
@@ -17,26 +17,11 @@ Refuter = Callable[[LinearProblem, float], Indices | None]
 """The rows that prove a problem infeasible. `None` if it is feasible, or undecided at the given deadline."""
 
 _MOST_SECONDS = 3.0  # the verdict is known by now, and a shorter explanation is not worth a long wait
-_NEGLIGIBLE_WEIGHT = 1e-12
-_CANCELLED = 1e-7  # a sum that is this small beside its terms counts as 0
 
 
 def rows_of_proof(weights: Vector) -> Indices:
     """Those that take part in a weighted sum of rows which no point can satisfy (Farkas's lemma)."""
-    return np.flatnonzero(abs(weights) > _NEGLIGIBLE_WEIGHT * abs(weights).max(initial=0))
-
-
-def is_proof(matrix: csc_array, lower: Vector, upper: Vector, weights: Vector) -> bool:
-    """Whether the weighted sum of the equations `matrix·z = 0` stays below 0 everywhere inside the bounds.
-
-    It is tried with and without the tiniest weights, which may be rounding errors or may be needed.
-    """
-    for kept in (weights * np.isin(np.arange(len(weights)), rows_of_proof(weights)), weights):
-        slopes = kept @ matrix
-        counts = abs(slopes) > _CANCELLED * (abs(kept) @ abs(matrix))
-        if slopes[counts] @ np.where(slopes > 0, upper, lower)[counts] < 0:
-            return True
-    return False
+    return np.flatnonzero(without_specks(weights))
 
 
 def narrow_conflict(problem: LinearProblem, rows: Indices, refute: Refuter, deadline: float) -> tuple[int, ...]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from dsl.runtime.linear_problem import LinearProblem
 from dsl.runtime.problem import Problem, Vector
+from dsl.solvers.linear.certificates import proves_unbounded
 from dsl.solvers.linear.conflict import Indices, narrow_conflict, rows_of_proof
 from dsl.solvers.linear.highs_run import Approach, HighsRun, Settings
 from dsl.solvers.linear.scaling import Scaling
@@ -138,7 +139,7 @@ def _without_optimum(program: LinearProblem, settings: Settings) -> Stop:
         return Stop(Status.INFEASIBLE, conflict=narrow_conflict(search, rows, refute, settings.deadline))
     if run.status is Status.OPTIMAL:
         run = _solved(_directions(program), settings)
-        if run.status is Status.OPTIMAL and run.x is not None and program.cost @ run.x < 0:
+        if run.status is Status.OPTIMAL and run.x is not None and proves_unbounded(program, run.x):
             return Stop(Status.UNBOUNDED, ray=run.x)
     return _undecided(run)
 

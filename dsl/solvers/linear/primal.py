@@ -4,7 +4,8 @@ import numpy as np
 
 from dsl.runtime.problem import Vector
 from dsl.solvers.linear.basis import MOST_UPDATES, Basis, SingularBasis
-from dsl.solvers.linear.conflict import Indices, is_proof
+from dsl.solvers.linear.certificates import proves_infeasible, proves_unbounded
+from dsl.solvers.linear.conflict import Indices
 from dsl.solvers.linear.move import Move
 from dsl.solvers.linear.pricing import Pricing
 from dsl.solvers.linear.ratio_test import Block, first_block, least_infeasible_block
@@ -23,6 +24,7 @@ _MOST_PASSED_OVER = 20
 _LONGEST_STALL = 30
 _MOST_SETTLINGS = 8
 _MOST_SETBACKS = 20
+_MOST_CONCLUSIONS = 50  # if each check undoes the verdict, the moves between them are chasing rounding errors
 
 
 class Primal:
@@ -47,7 +49,7 @@ class Primal:
         self._least_repair = _OPTIMALITY
         self._pricing = pricing(form, basic)
         self._random = np.random.default_rng(0)
-        self._stall = self._settlings = self._setbacks = self._careful_until = 0
+        self._stall = self._settlings = self._conclusions = self._setbacks = self._careful_until = 0
         self._factorise(basic)
         self._plan()
 
@@ -239,25 +241,35 @@ class Primal:
 
     def _conclude(self, status: Status) -> None:
         """Give the verdict, unless something that it rests on must first be put right."""
+        self._conclusions += 1
         is_perturbed = (self._lower != self.form.lower).any() or (self._upper != self.form.upper).any()
-        offsets = abs(np.delete(self._on_true_bounds() - self.values, self.basis.variables))
-        if is_perturbed or (offsets.any() and self._settlings < _MOST_SETTLINGS):
+        offsets = np.delete(self._on_true_bounds() - self.values, self.basis.variables)
+        if self._conclusions > _MOST_CONCLUSIONS:
+            self.status = Status.FAILED
+        elif is_perturbed or (offsets.any() and self._settlings < _MOST_SETTLINGS):
             self._settlings += 1
             self._lower, self._upper = self.form.lower.copy(), self.form.upper.copy()
             self.values = self._on_true_bounds()
             self._refactorise()
         elif self.basis.updates:
             self._refactorise()
-        elif status is Status.INFEASIBLE and (breach := self._largest_breach()) < self._explicable_breach():
-            self._tolerance = 2 * breach
-            self._price()
-        elif status is Status.INFEASIBLE and self._least_repair > _ROUNDING:
-            self._least_repair = _ROUNDING  # the gentlest slope can lead to a feasible point, if it is long
-            self._price()
-        elif status is Status.INFEASIBLE and not is_proof(self.form.matrix, self._lower, self._upper, self.duals()):
+        elif status is Status.INFEASIBLE:
+            self._conclude_infeasible()
+        elif status is Status.UNBOUNDED and not proves_unbounded(self.form.scaled, self.ray[: self.form.unknowns]):
             self.status = Status.FAILED
         else:
             self.status = status
+
+    def _conclude_infeasible(self) -> None:
+        if (breach := self._largest_breach()) < self._explicable_breach():
+            self._tolerance = 2 * breach
+        elif proves_infeasible(self.form.matrix, self.form.lower, self.form.upper, self.duals()):
+            self.status = Status.INFEASIBLE
+        elif self._least_repair > _ROUNDING:
+            self._least_repair = _ROUNDING  # the gentlest slope can lead to a feasible point, if it is long
+        else:
+            self.status = Status.FAILED
+        self._price()
 
     def _largest_breach(self) -> float:
         return float(abs(self.values - self._on_true_bounds()).max())

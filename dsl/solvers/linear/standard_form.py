@@ -17,7 +17,7 @@ class StandardForm:
     def __init__(self, program: LinearProblem) -> None:
         self.program = program
         self.scaling = Scaling.of(program)
-        scaled = self.scaling.apply(program)
+        self.scaled = scaled = self.scaling.apply(program)
         self.rows, self.unknowns = scaled.matrix.shape
         self.matrix = sparse.hstack([scaled.matrix, -sparse.eye_array(self.rows)], format="csc")
         self.matrix.eliminate_zeros()

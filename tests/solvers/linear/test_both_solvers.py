@@ -107,6 +107,14 @@ def test_steep_growth_is_not_called_infeasible(kind, length):
     assert outcome.status == "failed" or outcome.objective == pytest.approx(100.0 ** (length - 1))
 
 
+@pytest.mark.parametrize("length", [5, 12, 30])
+def test_steep_growth_is_not_called_unbounded(kind, length):
+    unit = np.eye(length)
+    problem = program(-unit[-1], unit[1:] - 100 * unit[:-1], row_upper=0, upper=np.where(unit[0], 1, np.inf))
+    outcome = loop.run(kind(), problem)
+    assert outcome.status == "failed" or outcome.objective == pytest.approx(-(100.0 ** (length - 1)))
+
+
 def test_a_coefficient_that_is_no_number_fails(kind):
     assert loop.run(kind(), program([1], [[np.nan]], 1)).status == "failed"
 
