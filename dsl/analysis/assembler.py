@@ -94,6 +94,10 @@ class Assembler:
     def array_depends(self, array: Array) -> Depends:
         return self._depends.get(array, Depends.NOTHING)
 
+    def is_settled(self, array: Array) -> bool:
+        """Whether `fix` could use it without making any more params structural."""
+        return array in self.structural or not self.array_depends(array)
+
     def evaluate(self, value: Expr, domain: Domain) -> Reals:
         return np.array(self.evaluator.value(value, self.evaluator.points(domain)))
 

@@ -1,7 +1,6 @@
 """Names in expressions: which element of which array they read."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 
 from dsl.analysis.assembler import Depends
 from dsl.analysis.columns import cell_label
@@ -10,7 +9,7 @@ from dsl.analysis.scope import Context, Label, Value, wrong_kind
 from dsl.diagnostics import Code, Collector, ModelError, count, error, suggestion
 from dsl.formats.tables import Table
 from dsl.grammar import tree
-from dsl.ir.expressions import Const, Expr, Read
+from dsl.ir.expressions import Const, Expr, Read, reads
 from dsl.ir.indices import Affine, Array
 from dsl.ir.operations import CONSTANTS, OPERATIONS
 from dsl.ir.sets import IndexSet
@@ -61,21 +60,27 @@ def _read(array: Array, positions: tuple[Affine, ...], context: Context) -> Expr
 def under_branch(read: Callable[[Context], Expr], context: Context) -> Expr:
     """Make a read whose index may be valid only because of the `if`s around it.
 
-    Both sides of an `if` are evaluated, so such a read gets a guarded statement of its own. Only then do
-    the params in those conditions become structural.
+    Both sides of an `if` are evaluated, so such a read gets a guarded statement of its own. The params in its
+    guard become structural, so the conditions that hold no other params are tried first.
     """
-    try:
-        return read(context)
-    except ModelError as mistake:
-        known = [test for test in context.conditions if not context.assembler.depends(test) & Depends.RUN]
-        if not known or {found.code for found in mistake.diagnostics} - {
-            Code.INDEX_OUTSIDE_SET,
-            Code.BAD_TABLE,
-        }:
-            raise
-    for condition in known:
-        context = restricted(context, condition, context.span)
-    return context.assembler.store(read(replace(context, conditions=())), context.domain, context.span)
+    assembler = context.assembler
+    known = [test for test in context.conditions if not assembler.depends(test) & Depends.RUN]
+    settled = [test for test in known if all(assembler.is_settled(x.array) for x in reads(test))]
+
+    def guarded_by(conditions: Sequence[Expr]) -> Expr:
+        inside = context
+        for condition in conditions:
+            inside = restricted(inside, condition, context.span)
+        return assembler.store(read(inside), inside.domain, context.span) if conditions else read(context)
+
+    *first, last = dict.fromkeys([(), tuple(settled), tuple(known)])
+    for conditions in first:
+        try:
+            return guarded_by(conditions)
+        except ModelError as mistake:
+            if {found.code for found in mistake.diagnostics} - {Code.INDEX_OUTSIDE_SET, Code.BAD_TABLE}:
+                raise
+    return guarded_by(last)
 
 
 def subscripts(name: tree.Name, symbol: Symbol, context: Context) -> tuple[Affine, ...]:

@@ -84,7 +84,7 @@ def test_only_what_shapes_the_model_is_structural():
         param switch = 1
         param rate = 3
         state x[1..n] = 1
-        x[i]' = if switch > 0 then -rate * x[i] else 0 for i in 1..n
+        x[i]' = if switch > 0 then -rate * x[i] + (if i < n then 0 * x[i + 1] else 0) else 0 for i in 1..n
     """)
     assert chain.kernels.param_names == ["switch", "rate"]
     assert chain.simulate({"half": 3})["x"].shape == (101, 6)
