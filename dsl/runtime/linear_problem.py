@@ -53,8 +53,8 @@ class LinearProblem(Problem):
             upper=problem.upper,
             integer=problem.integer,
             constraint_names=problem.constraint_names,
-            constraint_lower=problem.constraint_lower - constants,
-            constraint_upper=problem.constraint_upper - constants,
+            constraint_lower=_less(problem.constraint_lower, constants),
+            constraint_upper=_less(problem.constraint_upper, constants),
             maximizes=problem.maximizes,
         )
 
@@ -80,3 +80,8 @@ class LinearProblem(Problem):
 
     def explain(self, x: ArrayLike) -> str:
         return "a coefficient is not a finite number"
+
+
+def _less(bounds: Vector, constants: Vector) -> Vector:
+    """Exactly 0 where they differ only by rounding, or `0.1 + 0.2 <= 0.3` would be infeasible."""
+    return np.where(np.isclose(bounds, constants, 1e-14, 0), 0, bounds - constants)

@@ -10,7 +10,7 @@ from dsl.runtime.problem import LeastSquares, Problem
 from dsl.solvers import loop
 from dsl.solvers.registry import AnySolver
 from dsl.solvers.solver import Iterate, Status, Stop
-from dsl.solvers.verdict import Outcome, is_better, judge
+from dsl.solvers.verdict import Outcome, empty_range, is_better, judge
 
 
 def default_solvers(problem: Problem) -> list[str]:
@@ -42,7 +42,9 @@ def run_in_turn(solvers: Sequence[AnySolver], problem: Problem, observer: loop.O
 
 
 def _is_final(outcome: Outcome, problem: Problem) -> bool:
-    is_proof = outcome.status is Status.INFEASIBLE and problem.structure.constraint_degree <= 1
+    is_proof = outcome.status is Status.INFEASIBLE and (
+        problem.structure.constraint_degree <= 1 or bool(empty_range(problem))
+    )
     return is_proof or outcome.status in (Status.OPTIMAL, Status.UNBOUNDED) or outcome.was_interrupted
 
 

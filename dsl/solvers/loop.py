@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dsl.runtime.problem import Problem, Vector
+from dsl.solvers.optimality import TOLERANCE
 from dsl.solvers.saddles import lower_neighbour
 from dsl.solvers.solver import Iterate, Solver, State, Status, Stop, Taken
-from dsl.solvers.verdict import Outcome, is_better, judge, runs_away
+from dsl.solvers.verdict import Outcome, empty_range, is_better, judge, runs_away
 
 _MOST_RESTARTS = 10
 
@@ -33,6 +34,8 @@ def run(
     solver: Solver[Taken, State], problem: Taken, observer: Observer | None = None, start: Vector | None = None
 ) -> Outcome:
     """Solve a problem from its start, and check the answer. Ctrl-C ends it with the best point so far."""
+    if reason := empty_range(problem):
+        return Outcome(Status.INFEASIBLE, solver.name, problem.x0, np.nan, reason)
     search = _Search(solver, problem, observer)
     with np.errstate(all="ignore"):  # trial points overflow as a matter of course
         state = next(
@@ -86,7 +89,7 @@ class _Search:
             state, stop = self.iterate(state)
         except KeyboardInterrupt:
             self.was_interrupted = True
-            stop = Stop(Status.LIMIT, "interrupted; this is the best point so far")
+            stop = Stop(Status.LIMIT, f"interrupted; {self._found_so_far()}")
         best = self._best if stop.claim is Status.LIMIT and self._best else state
         return judge(self._problem, self._solver.name, best, stop)
 
@@ -105,17 +108,21 @@ class _Search:
             state = solver.step(problem, state)
             self.iterations += state.iterations
 
+    def _found_so_far(self) -> str:
+        is_feasible = self._best is not None and self._best.violation <= TOLERANCE
+        return "this is the best point so far" if is_feasible else "no solution was found by then"
+
     def _spent_budget(self) -> Stop | None:
         if self.iterations >= self._solver.max_iterations:
             return Stop(Status.LIMIT, "stopped by `max_iterations`; raise it, or give a better start")
         if time.monotonic() > self._deadline:
-            return Stop(Status.LIMIT, "stopped by `time_limit`; this is the best point so far")
+            return Stop(Status.LIMIT, f"stopped by `time_limit`; {self._found_so_far()}")
         return None
 
 
 def _rank(state: Iterate) -> tuple[float, float]:
     """Feasible points by their objective, and before all others."""
-    return max(state.violation, 1e-6), state.objective
+    return max(state.violation, TOLERANCE), state.objective
 
 
 def _starts(problem: Problem, x: Vector) -> Iterator[Vector]:

@@ -41,7 +41,10 @@ class Point:
 
     @cached_property
     def _value_and_gradient(self) -> tuple[float, Vector]:
-        return self.problem.value_and_gradient(self.x)
+        value, gradient = self.problem.value_and_gradient(self.x)
+        if not np.isfinite(gradient).all():  # the slope in an unknown that cannot move is of no account
+            gradient = np.where(self.problem.lower == self.problem.upper, 0, gradient)
+        return value, gradient
 
     @property
     def objective(self) -> float:
@@ -83,6 +86,9 @@ class Point:
         if not self.problem.constraint_names:
             return np.empty(0)
         value, terms = abs(self.constraints - self.excess), np.nan_to_num(abs(self.jacobian) @ self.sizes, posinf=0)
+        if self.problem.structure.constraint_degree > 1:  # a tiny bound, as in `x^2 == 1e-18`, tells of tiny unknowns
+            has_no_zero = (self.problem.constraint_lower != 0) & (self.problem.constraint_upper != 0)
+            terms = np.where(has_no_zero, np.nan_to_num(abs(self.jacobian) @ abs(self.x), posinf=0), terms)
         return np.asarray(np.maximum(value, np.maximum(np.minimum(terms, 1), _CANCELLATION * terms)) + 1e-300)
 
     @cached_property
@@ -122,13 +128,18 @@ class Point:
         return np.where((at_lower & (slopes > 0)) | (at_upper & (slopes < 0)), 0, slopes)
 
     @cached_property
+    def _steepness(self) -> Vector:
+        return np.asarray(np.nan_to_num(abs(self.gradient) * self.sizes, posinf=0))
+
+    @cached_property
+    def _objective_scale(self) -> float:
+        """The steepest slope that no bound opposes; or 1, unless the objective was flatter at the start."""
+        at_start, is_free = self.problem.steepness_at_start, self.unopposed(self.gradient) != 0
+        return max(float(self._steepness[is_free].max(initial=0)), min(at_start, 1) if at_start > 0 else 1)
+
+    @cached_property
     def slope_scales(self) -> Vector:
-        """A slope is small beside the objective's steepest here; or beside 1, unless it was smaller at the start."""
-        at_start = self.problem.steepness_at_start
-        steepness = np.nan_to_num(abs(self.gradient) * self.sizes, posinf=0)
-        pressed = self.unopposed(self.gradient) == 0
-        shared = max(steepness[~pressed].max(initial=0), min(at_start, 1) if at_start > 0 else 1)
-        return np.asarray(np.maximum(steepness, shared) / self.sizes)
+        return np.asarray(np.maximum(self._steepness, self._objective_scale) / self.sizes)
 
     def stationarity(self, multipliers: Vector) -> Vector:
         """The scaled KKT residual of each unknown."""
@@ -136,11 +147,15 @@ class Point:
         return np.nan_to_num(abs(slopes) / self.slope_scales, nan=np.inf)
 
     def gap(self, multipliers: Vector) -> float:
-        """What the multipliers say the objective could gain or lose by meeting their constraints exactly; scaled."""
-        problem = self.problem
+        """What the objective could gain or lose if the active constraints and bounds were met exactly; scaled."""
+        problem, slopes = self.problem, self.slopes(multipliers)
         limits = np.where(multipliers > 0, problem.constraint_upper, problem.constraint_lower)
         worth = abs(multipliers * np.where(multipliers != 0, self.constraints - limits, 0)).sum()
-        return float(worth / max(abs(self.objective), (self.slope_scales * self.sizes).max()))
+        room = np.where(
+            self.unopposed(slopes) == slopes, 0, self.x - np.where(slopes > 0, problem.lower, problem.upper)
+        )
+        worth += abs(np.where(room != 0, slopes, 0) * room).sum()
+        return float(worth / max(abs(self.objective), self._objective_scale))
 
     def has_converged(self, multipliers: Vector, tolerance: float) -> bool:
         """The test for a solver, which should aim well inside the final check."""
@@ -153,7 +168,7 @@ class Point:
         slacks = abs(np.where(multipliers != 0, self.constraints - limits, 0)) / self._constraint_scales
         is_pressed = abs(slopes) > tolerance * self.slope_scales
         gaps = abs(np.where(is_pressed, self.x - np.where(slopes > 0, problem.lower, problem.upper), 0)) / self.sizes
-        return bool(max(slacks.max(initial=0), gaps.max()) <= tolerance)
+        return bool(max(slacks.max(initial=0), gaps.max()) <= tolerance and self.gap(multipliers) <= 10 * TOLERANCE)
 
 
 def best_multipliers(point: Point, offered: Vector | None) -> tuple[Vector, Vector]:

@@ -64,12 +64,15 @@ def _flat_or_falling(point: Point, multipliers: Vector, is_binding: np.ndarray, 
     if not basis.shape[1] or not np.isfinite(hessian.data).all():
         return np.empty((0, len(point.x)))
     flat = _FLAT * max(abs(hessian.data).max(initial=0), steepness)
+    if problem.structure.has_kinks and basis.shape[1] > _LARGEST_DENSE:
+        return np.asarray(basis @ np.random.default_rng(0).normal(size=(basis.shape[1], _MIXTURES))).T
     if basis.shape[1] > _LARGEST_DENSE:
         found = negative_curvature(hessian, normals, flat)
         return np.empty((0, len(point.x))) if found is None else (basis @ found)[np.newaxis]
     tangents = linalg.null_space(normals.toarray(), 1e-9) if normals.shape[0] else np.eye(basis.shape[1])
     curvatures, axes = np.linalg.eigh(tangents.T @ (hessian @ tangents))
-    return np.asarray(basis @ (tangents @ axes[:, curvatures < flat])).T
+    # A kink can point upwards, whatever the curvature on its two sides.
+    return np.asarray(basis @ (tangents @ axes[:, (curvatures < flat) | problem.structure.has_kinks])).T
 
 
 def _probe(

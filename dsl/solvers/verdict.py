@@ -10,7 +10,8 @@ from dsl.solvers.fitting.optimality import steepest_unknown
 from dsl.solvers.optimality import TOLERANCE, Point, best_multipliers, sizes
 from dsl.solvers.solver import Iterate, Ranging, Status, Stop
 
-_RUNAWAY = 1e14  # times an unknown's size at the start
+_FAR, _OUT_OF_SIGHT = 1e14, 1e60  # times an unknown's size at the start
+_BEYOND = (1, 1e4, 1e10, 1e20, 1e40)
 _BOTTOMLESS = -1e100
 
 
@@ -27,6 +28,14 @@ class Outcome:
     ranging: Ranging | None = None
     iterations: int = 0
     was_interrupted: bool = False
+
+
+def empty_range(problem: Problem) -> str:
+    """Says which constraint's own bounds leave it no value, if any."""
+    lower, upper = problem.constraint_lower, problem.constraint_upper
+    for i in np.flatnonzero(~(lower <= upper) | np.isposinf(lower) | np.isneginf(upper))[:1]:
+        return f"`{problem.constraint_names[i]}` cannot hold: no number lies between {lower[i]:g} and {upper[i]:g}"
+    return ""
 
 
 def judge(problem: Problem, solver: str, state: Iterate, stop: Stop) -> Outcome:
@@ -54,15 +63,18 @@ def judge(problem: Problem, solver: str, state: Iterate, stop: Stop) -> Outcome:
         multipliers, residuals = best_multipliers(point, state.multipliers)
         sloping = int(residuals.argmax()) if residuals.max() > TOLERANCE else None
         if sloping is None and not point.gap(multipliers) <= 10 * TOLERANCE:
-            message = "this point is not shown to be optimal: the objective hangs on the last digits of a constraint"
+            message = "this point is not shown to be optimal: the objective hangs on the last digits of a bound"
             return replace(outcome, status=Status.FEASIBLE, message=message)
     if sloping is None and _is_worse_than_start(point):
         return replace(outcome, status=Status.FEASIBLE, message=f"`{solver}` ended at a worse point than its start")
     if sloping is None:
         return replace(outcome, multipliers=multipliers, ranging=stop.ranging)
+    advice = (
+        "write `abs`, `min` and `max` as constraints" if problem.structure.has_kinks else "try another start or solver"
+    )
     message = (
         f"no better point was found, but the objective still has a slope in `{problem.names[sloping]}`: "
-        "this point is not shown to be optimal; try another start or another solver"
+        f"this point is not shown to be optimal; {advice}"
     )
     return replace(outcome, status=Status.FEASIBLE, message=message)
 
@@ -105,22 +117,41 @@ def _conflict(point: Point, stop: Stop) -> str:
     return f"{unmet}, at least near this start; these constraints are not linear, so another start may do better"
 
 
-def _runaway(problem: Problem, x: Vector, ray: Vector | None) -> str:
+def _moving(problem: Problem, x: Vector, ray: Vector | None = None) -> Vector:
+    """How far each unknown has run, in its own size; 0 for those that have merely settled."""
     moves = abs(x - problem.x0 if ray is None else ray) / sizes(problem, problem.x0)
     least = min(0.1 * moves.max(), 1e6) if ray is None else 1e-6 * moves.max()
-    names = [problem.names[i] for i in np.argsort(-moves, kind="stable") if moves[i] >= least]
+    return np.where(moves >= least, moves, 0)
+
+
+def _runaway(problem: Problem, x: Vector, ray: Vector | None) -> str:
+    moves = _moving(problem, x, ray)
+    # Beside so large an objective, a solver may let others drift that gain nothing by it.
+    if ray is None and (gaining := moves * (problem.value_and_gradient(x)[1] * (x - problem.x0) < 0)).any():
+        moves = gaining
+    names = [problem.names[i] for i in np.argsort(-moves, kind="stable") if moves[i]]
     verb = "run" if len(names) > 1 else "runs"
     return f"the objective improves without end as {listing(names)} {verb} away; add a bound or a constraint"
 
 
 def runs_away(problem: Problem, state: Iterate) -> Stop | None:
-    """Whether a descent has gone so far that the problem must be unbounded."""
-    is_far = state.objective < _BOTTOMLESS or (abs(state.x) > _RUNAWAY * problem.start_sizes).any()
-    if not is_far or not Point(problem, state.x).is_feasible:
+    """Whether a descent has gone so far, and could go so much further, that the problem must be unbounded."""
+    distance = (abs(state.x) / problem.start_sizes).max()
+    if not (state.objective < _BOTTOMLESS or distance > _FAR) or not Point(problem, state.x).is_feasible:
         return None
-    halfway = problem.objective((problem.x0 + state.x) / 2)
     # An objective that levels off, as exp(-x) does, has no minimum but is not unbounded.
-    return Stop(Status.UNBOUNDED) if halfway - state.objective > 1e-3 * max(abs(state.objective), 1) else None
+    if not problem.objective((problem.x0 + state.x) / 2) - state.objective > 1e-3 * max(abs(state.objective), 1):
+        return None
+    # The optimum may only be far away, as Avogadro's number is. A valley that curves cannot be followed like this.
+    direction, level = np.where(_moving(problem, state.x), state.x - problem.x0, 0), state.objective
+    for factor in _BEYOND if distance < _OUT_OF_SIGHT else ():
+        ahead = Point(problem, np.clip(state.x + factor * direction, problem.lower, problem.upper))
+        if ahead.objective == -np.inf:
+            break
+        if not (ahead.objective < level and ahead.is_feasible):
+            return None
+        level = ahead.objective
+    return Stop(Status.UNBOUNDED)
 
 
 def is_better(one: Outcome, other: Outcome) -> bool:

@@ -107,5 +107,33 @@ def test_abs_terms_are_found(objective, weights):
     assert (problem.abs_weights.tolist() if problem.structure.has_only_abs_terms else None) == weights
 
 
+def test_a_tiny_root_has_its_digits():
+    assert model("var h >= 0\nsubject to h^2 == 1e-14").solve()["h"] == pytest.approx(1e-7, rel=1e-6)
+
+
 def test_a_staircase_is_not_optimal():
     assert model("var x start 1\nvar y\nminimize floor(x) + y^2").solve().status == "feasible"
+
+
+@pytest.mark.parametrize(
+    ("statements", "statuses", "objective"),
+    [
+        ("var x in [0, 5]; subject to 3 <= x^2 <= 1", "infeasible", None),
+        ("var x; minimize x^2; subject to x >= inf", "infeasible", None),
+        ("var x >= 0; minimize x; subject to 0.7 + 0.2 + 0.1 == 1", "optimal", 0),
+        ("var x; minimize x^2; subject to 0.1 + 0.2 == 0.3", "optimal", 0),
+        ("var x; minimize x^2 - abs(x)", "optimal", -0.25),
+        ("var x; minimize min(x^2, x^2 + x)", "optimal", -0.25),
+        ("var x >= 0; minimize log(x)", "feasible limit unbounded", None),
+        ("var x >= 0; minimize 1e10 * x - log(x)", "optimal", 1 + np.log(1e10)),
+        ("var n >= 0; minimize (n / 6.022e23 - 1)^2", "optimal", 0),
+        ("var n >= 0; maximize sqrt(n); subject to n <= 1e16", "optimal", 1e8),
+        ("var x >= 0; var y; minimize 1e9 * x + (y - 3)^4", "optimal", 0),
+        ("var r >= 0; var h >= 0; minimize r^2 + r * h; subject to r^2 * h == 2e-6", "optimal", 3e-4),
+        ("var x in [0, 0]; var y in [0, 4]; maximize sqrt(x) + sqrt(y)", "optimal", 2),
+    ],
+)
+def test_edges(statements, statuses, objective):
+    result = model(statements.replace("; ", "\n")).solve(options={"max_iterations": 200})
+    assert result.status in statuses.split()
+    assert objective is None or result.objective == pytest.approx(objective, abs=1e-9)

@@ -57,8 +57,8 @@ class AugmentedLagrangian(Solver[Problem, State]):
     progress: float = 0.5
 
     def __post_init__(self) -> None:
-        self.require(0 < self.penalty < np.inf, "penalty", "above 0")
-        self.require(1 < self.growth < np.inf, "growth", "above 1")
+        self.require(0 < self.penalty < np.inf, "penalty", "finite and above 0")
+        self.require(1 < self.growth < np.inf, "growth", "finite and above 1")
         self.require(0 < self.progress < 1, "progress", "between 0 and 1")
 
     def obstacle(self, problem: Problem) -> str:

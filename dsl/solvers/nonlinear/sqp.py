@@ -120,7 +120,7 @@ def _linear_excess(point: Point, step: Vector) -> Vector:
 def _direction(subproblem: Subproblem, weights: Vector) -> tuple[Solution | None, Vector | None]:
     """The step, and the prices at which it breaks the linearised constraints if it has to.
 
-    They are about as high as the `weights` so far, or else the lowest at which it still gains a tenth of the feasibility that a step could.
+    They start near the `weights` so far, and rise until it gains a tenth of the feasibility that a step could.
     """
     point = subproblem.point
     unit = subproblem.objective_size / subproblem.row_sizes

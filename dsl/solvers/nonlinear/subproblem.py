@@ -16,6 +16,7 @@ _ACCURACY = 1e-11
 _USABLE = 1e-7  # the residual of an answer that fell short of that accuracy
 _LEAST_CURVATURE = 1e-12
 _STIFF = 1e6
+_PRESSED = 1e-4  # a slope that only presses on a bound counts for this much
 _STIFFENINGS = (1.0, 1e2, 1e4)
 
 
@@ -42,17 +43,19 @@ class Subproblem:
         self.point = point
         columns = sparse.diags_array(sizes)
         jacobian = point.jacobian @ columns
-        lengths = abs(jacobian).max(axis=1).toarray().reshape(-1) if jacobian.nnz else np.zeros(len(multipliers))
-        self.row_sizes = np.maximum(lengths, 1e-6 * abs(point.excess))
+        lengths = _row_maxima(jacobian)
+        self.row_sizes = np.where(lengths > 0, np.maximum(lengths, 1e-6 * abs(point.excess)), abs(point.constraints))
         self.row_sizes[self.row_sizes == 0] = 1
         self._is_equality = problem.constraint_lower == problem.constraint_upper
 
         hessian = columns @ problem.hessian(point.x, multipliers + fading) @ columns
         hessian.data[~np.isfinite(hessian.data)] = 0  # x^1.5 has a slope at 0, but no curvature
-        curvatures = abs(hessian).max(axis=1).toarray().reshape(-1)
+        curvatures = _row_maxima(hessian)
         infeasibility = min(abs(point.excess / self.row_sizes).max(initial=0), 1)
         least = 1e-6 * curvatures.max() * max(infeasibility, 1e-12)
-        self.objective_size = max(abs(point.gradient * sizes).max(), least) or 1.0
+        slopes = abs(point.gradient * sizes)
+        slopes[held & (point.unopposed(point.gradient) == 0)] *= _PRESSED
+        self.objective_size = max(slopes.max(), least) or 1.0
         # A stiff unknown gets a shorter unit, or the shift and the accuracy that suit it would swamp the others.
         shrinking = 1 / np.sqrt(np.maximum(curvatures / (_STIFF * self.objective_size), 1))
         columns, self._units = sparse.diags_array(shrinking), sizes * shrinking
@@ -79,7 +82,13 @@ class Subproblem:
             if cholesky(hessian + stiffness * across, least):
                 return hessian + stiffness * across + least * identity, stiffness
         hessian = hessian + largest * across
-        return hessian + least_shift(hessian, least)[0] * identity, largest
+        # In proportion to each unknown's own curvature or slope, so that a steep one does not hold the others back.
+        widest = np.maximum(_row_maxima(hessian), least)
+        shares = np.maximum(_row_maxima(hessian.power(2) @ sparse.diags_array(1 / widest)), abs(self._gradient)) + least
+        scaling = sparse.diags_array(shares**-0.5)
+        return hessian + sparse.diags_array(
+            least_shift(scaling @ hessian @ scaling, _LEAST_CURVATURE)[0] * shares
+        ), largest
 
     def solve(self, constraints: Vector, prices: Vector | None = None, objective: bool = True) -> Solution | None:
         """Linearised from the given values of the constraints. With `prices`, they may be broken at that cost.
@@ -119,6 +128,10 @@ class Subproblem:
             estimates * to_own_units,
             held_low | held_high,
         )
+
+
+def _row_maxima(matrix: sparse.sparray) -> Vector:
+    return np.asarray(abs(matrix).max(axis=1).toarray().reshape(-1) if matrix.nnz else np.zeros(matrix.shape[0]))
 
 
 def _interior_point(
