@@ -17,7 +17,7 @@ _USABLE = 1e-7  # the residual of an answer that fell short of that accuracy
 _LEAST_CURVATURE = 1e-12
 _STIFF = 1e6
 _PRESSED = 1e-4  # a slope that only presses on a bound counts for this much
-_STIFFENINGS = (1.0, 1e2, 1e4)
+_STIFFENINGS = (4.0, 1e2, 1e4)  # times the largest curvature, which the first must already outweigh
 
 
 @dataclass(frozen=True)
@@ -81,14 +81,14 @@ class Subproblem:
         for stiffness in (largest * factor for factor in _STIFFENINGS):
             if cholesky(hessian + stiffness * across, least):
                 return hessian + stiffness * across + least * identity, stiffness
-        hessian = hessian + largest * across
+        stiffness = largest * _STIFFENINGS[0]
+        hessian = hessian + stiffness * across
         # In proportion to each unknown's own curvature or slope, so that a steep one does not hold the others back.
         widest = np.maximum(_row_maxima(hessian), least)
         shares = np.maximum(_row_maxima(hessian.power(2) @ sparse.diags_array(1 / widest)), abs(self._gradient)) + least
         scaling = sparse.diags_array(shares**-0.5)
-        return hessian + sparse.diags_array(
-            least_shift(scaling @ hessian @ scaling, _LEAST_CURVATURE)[0] * shares
-        ), largest
+        shift, _ = least_shift(scaling @ hessian @ scaling, _LEAST_CURVATURE)
+        return hessian + sparse.diags_array(shift * shares), stiffness
 
     def solve(self, constraints: Vector, prices: Vector | None = None, objective: bool = True) -> Solution | None:
         """Linearised from the given values of the constraints. With `prices`, they may be broken at that cost.
