@@ -2,7 +2,7 @@
 
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 
 import highspy
@@ -92,7 +92,10 @@ class HighsRun:
             poll.subscribe(lambda event: event.interrupt(cancelled.is_set()))
         with ThreadPoolExecutor(1) as worker:
             try:
-                worker.submit(highs.run).result()
+                solve = worker.submit(highs.run)
+                while wait([solve], timeout=0.1).not_done:  # an endless wait can sleep through a signal
+                    pass
+                solve.result()
             except KeyboardInterrupt:
                 cancelled.set()
         for poll in polls:

@@ -80,7 +80,7 @@ def test_ctrl_c_keeps_the_best_point(monkeypatch):
     monkeypatch.setattr(highs_run.highspy, "Highs", Interrupted)
     problem, previous = market_split(), signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        outcome = loop.run(Highs(), problem)
+        outcome = loop.run(Highs(max_iterations=2000), problem)
     finally:
         signal.signal(signal.SIGINT, previous)
     assert (outcome.status, outcome.was_interrupted) == ("limit", True)
