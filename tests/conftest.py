@@ -1,4 +1,5 @@
 import shutil
+import signal
 from dataclasses import dataclass
 
 import pytest
@@ -14,6 +15,12 @@ def private_cache(tmp_path_factory):
         patch.setenv("DSLC_DEBUG", "1")
         patch.setenv("MPLBACKEND", "agg")
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def ctrl_c_is_heard():
+    """A process that was started in the background ignores it, and the tests that send one would wait for ever."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture
