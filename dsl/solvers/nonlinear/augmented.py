@@ -64,7 +64,7 @@ def newton_step(function: Augmented, point: Point, radius: float) -> tuple[Point
         is_lower = (
             steepness(trial) < 0.9 * steepness(point)
             if abs(change) <= noise
-            else change <= _SUFFICIENT_DECREASE * min(slope, 0)
+            else change <= _SUFFICIENT_DECREASE * min(float(slope), 0)
         )
         if is_lower and trial.is_finite:
             length = abs((trial.x - point.x) / point.sizes).max()
