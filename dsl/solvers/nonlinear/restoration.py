@@ -67,6 +67,8 @@ def restore(problem: Problem, x: Vector, time_limit: float) -> tuple[Vector, tup
     `None` if neither was found.
     """
     start = Point(problem, x)
+    if start.is_feasible:
+        return x, ()
     if not (np.isfinite(start.constraints).all() and np.isfinite(start.jacobian.data).all()):
         return None
     relaxed = LeastViolation(start)

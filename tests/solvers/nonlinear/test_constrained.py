@@ -132,6 +132,13 @@ def test_an_unbounded_problem_names_what_runs_away(solver, objective):
     assert "as `x` runs away" in result.message
 
 
+def test_a_problem_with_a_feasible_start_is_never_called_infeasible(solver):
+    """A weak penalty lets the product collapse to 0, where it has no slope that leads back."""
+    text = "var x[1..6] >= 0 start 2\nminimize sum(x[i] for i in 1..6)\nsubject to prod(x[i] for i in 1..6) >= 1"
+    result = model(text).solve(solver=solver, options={"penalty": 1e-3} if solver == "auglag" else {})
+    assert result.status == "failed" or result.objective == pytest.approx(6)
+
+
 def test_a_chain_of_thousands_of_links_hangs_as_a_catenary():
     result = model("""
         param n = 2000
