@@ -13,7 +13,7 @@ from dsl.ir.system import SolverChoice
 from dsl.runtime.problem import LeastSquares, Problem
 from dsl.solvers import loop
 from dsl.solvers.default import default_solvers, run_in_turn
-from dsl.solvers.optimality import Point
+from dsl.solvers.optimality import TOLERANCE, Point
 from dsl.solvers.registry import AnySolver, check_can_take, make_solver
 from dsl.solvers.verdict import Outcome
 
@@ -69,7 +69,7 @@ def answer_of(problem: Problem, outcome: Outcome) -> Answer:
     reduced_costs: dict[str, float] = {}
     with np.errstate(all="ignore"):
         if names := problem.constraint_names:
-            is_active = np.logical_or(*point.active_constraints) & (point.scaled_violations <= 1e-6)
+            is_active = np.logical_or(*point.active_constraints) & (point.scaled_violations <= TOLERANCE)
             columns = (point.constraints, problem.constraint_lower, problem.constraint_upper, is_active)
             constraints = dict(zip(names, map(ConstraintRow, *(x.tolist() for x in columns)), strict=True))
         if multipliers is not None and names:

@@ -42,9 +42,6 @@ class Span:
     def column(self) -> int:
         return self.start - self.source.text.rfind("\n", 0, self.start)
 
-    def to(self, other: Span) -> Span:
-        return Span(self.source, self.start, other.end)
-
     def __str__(self) -> str:
         return f"{self.source.name}:{self.line}:{self.column}"
 

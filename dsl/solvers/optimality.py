@@ -81,6 +81,12 @@ class Point:
         return float(abs(self.excess).max(initial=0))
 
     @cached_property
+    def constraint_sizes(self) -> Vector:
+        """A natural unit for each constraint: how far it moves with the unknowns, or is broken; else 1."""
+        found = np.maximum(abs(self.jacobian) @ self.sizes, abs(self.excess))
+        return np.where(found == 0, 1, found)
+
+    @cached_property
     def _constraint_scales(self) -> Vector:
         """At most the bound or 1; less for a constraint whose terms are all small."""
         if not self.problem.constraint_names:

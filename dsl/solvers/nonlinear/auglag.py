@@ -68,8 +68,7 @@ class AugmentedLagrangian(Solver[Problem, State]):
         point = Point(problem, x)
         if not point.is_finite:
             return None
-        row_sizes = np.maximum(abs(point.jacobian) @ point.sizes, abs(point.excess))
-        row_sizes[row_sizes == 0] = 1
+        row_sizes = point.constraint_sizes
         objective_size = float(abs(point.gradient * point.sizes).max()) or 1.0
         function = Augmented(np.zeros(len(row_sizes)), self.penalty * objective_size / row_sizes**2)
         return _state(point, Round(point, function, self.penalty, objective_size, row_sizes))

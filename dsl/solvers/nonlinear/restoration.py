@@ -18,8 +18,7 @@ class LeastViolation(Problem):
 
     def __init__(self, start: Point) -> None:
         self._problem = problem = start.problem
-        sizes = np.maximum(abs(start.jacobian) @ start.sizes, abs(start.excess))
-        sizes[sizes == 0] = 1
+        sizes = start.constraint_sizes
         has_lower, has_upper = (
             np.flatnonzero(np.isfinite(x)) for x in (problem.constraint_lower, problem.constraint_upper)
         )
