@@ -97,8 +97,11 @@ def errors(ours: Contender, peer: Contender, tolerance: float) -> str:
     return both
 
 
-def two_threads(work: str, call: Callable[[int], Any], target: float, seconds: float = 3.0) -> Iterator[Comparison]:
-    """`call` takes the number of threads. What it returns must be arrays, and not depend on that."""
+def two_threads(work: str, call: Callable[[int], Any], target: float, seconds: float = 10.0) -> Iterator[Comparison]:
+    """`call` takes the number of threads. What it returns must be arrays, and not depend on that.
+
+    On a shared machine, two cores are quiet at once more rarely than one is. So this race is longer.
+    """
     if len(CORES) < 2:
         return
     with on_two_cores():

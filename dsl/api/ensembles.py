@@ -71,7 +71,7 @@ def run_ensemble(
         outputs = simulating.outputs_of(instance, symbols, whole.values, timing, varied, threads, ())
     columns = _varied_by_key(sweep, varying)
     runs = make(
-        Status.OK if whole.finished.any() else Status.FAILED,
+        Status.OK if np.count_nonzero(whole.finished) else Status.FAILED,
         _failures(whole, columns),
         [*warnings, *(warning.summary for warning in instance.warnings), *whole.doubts.warnings(symbols)],
         timing.instants,
@@ -123,8 +123,9 @@ def _varied_by_key(sweep: Sweep, varying: Sequence[Setting]) -> dict[str, Reals]
 
 
 def _failures(whole: Batch, columns: Mapping[str, Reals]) -> str:
-    if not len(failed := np.flatnonzero(~whole.finished)):
+    if not whole.failure:
         return ""
+    failed = np.flatnonzero(~whole.finished)
     numbers = [f"{key} = {column[failed[0]]:.6g}" for key, column in columns.items() if column.ndim == 1]
     which = f"With {', '.join(numbers[:6])}" if numbers else f"In member {failed[0] + 1}"
     return f"{len(failed):,} of {count(len(whole.finished), 'member')} failed. {which}, {whole.failure}"

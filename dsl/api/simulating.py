@@ -34,7 +34,7 @@ def run_once(instance: Instance, symbols: Sequence[Symbol], timing: Timing) -> R
         outputs,
         system.name,
         time_label(system),
-        ("stiff" if trace.is_stiff[0] else system.equations.explicit_method) if method == "auto" else method,
+        ("stiff" if trace.is_stiff else system.equations.explicit_method) if method == "auto" else method,
         int(trace.steps[0]),
         _controls(instance),
     )

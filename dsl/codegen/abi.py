@@ -13,16 +13,19 @@ from dsl.formats import archive
 from dsl.ir.indices import Integers
 
 ENTRY = "kernel"
-HELPER = "helper"
-"""What other threads call, in a kernel that shares its loops."""
 
-PORTS = (
+OWN_PORTS = (
     "control",  # integers, by `Control`
     "work",  # scratch memory, zeroed once and aligned to 64 bytes; it starts with what a run keeps between stops
     "checkpoint",  # the rest of a paused or ended run; the states come first
     "past",  # the ring that delays read, of `CAPACITY` rows, or `TAPED_CAPACITY`; see `limits.WIDE_ROW`
     "tape",  # for an adjoint: `TAPE_SIZE` entries, aligned to 64 bytes
     "sums",  # for an adjoint: what it adds up, and then the adjoint of the ring
+)
+"""Each thread that runs members needs these to itself."""
+
+PORTS = (
+    *OWN_PORTS,
     "team",  # see `dsl.native.team`
     "tables",  # the index tables, end to end
     "constants",  # data
@@ -125,6 +128,8 @@ class Sizes:
     lanes: int
     step_cost: int
     """Roughly the instructions of one step, or 0 for a kernel that integrates nothing."""
+    batch_cost: int
+    """The same of what comes before and after the run."""
     handover: int
     shared_cells: int
     """Of its largest grid, if threads can share its loops."""

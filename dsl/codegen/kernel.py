@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from dsl.codegen.abi import ENTRY, HELPER, Compiled, Control, Option, Sizes, Task
+from dsl.codegen.abi import ENTRY, Compiled, Control, Option, Sizes, Task
 from dsl.codegen.batch import Batch
 from dsl.codegen.frame import Frame, Storage, views
 from dsl.codegen.loops import SHARED_ITEMS
 from dsl.codegen.plan import Plan
 from dsl.codegen.routines import Routines
 from dsl.codegen.stages import Stages
-from dsl.codegen.statements import emit_program
+from dsl.codegen.statements import emit_program, running_cost
 from dsl.codegen.stepping.parts import choose_parts
 from dsl.codegen.stepping.time_loop import TimeLoop
 from dsl.codegen.sweeping.gradient import Gradient
@@ -19,7 +19,6 @@ from dsl.ir.programs import dependents
 from dsl.native.builder import Builder
 from dsl.native.jit import compile_object
 from dsl.native.target import Target
-from dsl.native.team import define_helper
 from dsl.native.values import INTEGER, Buffer
 
 _SMALL_TABLE = 64  # it stands in the code, so that an unrolled loop needs no look-ups
@@ -70,8 +69,6 @@ def emit_kernel(builder: Builder, name: str, plan: Plan) -> Sizes:
                 batch.store(storage[stages.results], frame.ports["results"], stages.results.size)
         builder.leave(builder.integer(0))
 
-    if frame.shared_cells:
-        define_helper(builder, HELPER if name == ENTRY else f"{name}.{HELPER}")
     sizes = Sizes(
         work=frame.work_size,
         checkpoint=frame.checkpoint_size,
@@ -83,6 +80,7 @@ def emit_kernel(builder: Builder, name: str, plan: Plan) -> Sizes:
         results=stages.results.size,
         lanes=recipe.lanes,
         step_cost=step_cost,
+        batch_cost=running_cost((*stages.before, *stages.after)),
         handover=handover.size if handover else 0,
         shared_cells=frame.shared_cells,
     )

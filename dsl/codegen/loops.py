@@ -89,7 +89,7 @@ class Loops:
         found = [builder.variable(builder.integer(x)) for x in empty]
         with self.share(self.shared_cells) as cells:
             for total, part in zip(found, over(self._in_each_field(cells, items)), strict=True):
-                builder.emit(f"atomicrmw {join} {total.pointer}, {part} monotonic", INTEGER)
+                total.atomically(join, 0, part)
         return [total.value for total in found]
 
     def stream(self, source: Buffer, target: Buffer, items: int) -> None:

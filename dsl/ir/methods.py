@@ -216,7 +216,8 @@ class Integration:
         """These settings under another method or other options. An option that is `None` is left as it is."""
         if method is None and not options:
             return self
-        method, changes = self.method if method is None else _method_named(method, span), dict[str, Any]()
+        method = self.method if method is None else _method_named(method, span)
+        changes: dict[str, Any] = {}
         own = ("rtol", "atol", "max_steps", "longest_step") if METHODS[method].is_adaptive else ("dt",)
         allowed = (*own, "memory", "threads")
         for name, value in options.items():

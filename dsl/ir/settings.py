@@ -72,7 +72,7 @@ def _by_label(key: str, value: Any) -> Iterable[tuple[str, object]]:
 
 def _read_setting(key: object, value: object) -> Setting:
     numbers = read_numbers(value, f"the value of `{key}`")
-    if np.isnan(numbers).any():
+    if np.count_nonzero(np.isnan(numbers)):
         raise bad_setting(f"the value of `{key}` holds a NaN", "give a number")
     return Setting(str(key), numbers)
 

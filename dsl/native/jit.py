@@ -99,11 +99,15 @@ class NativeCode:
         # The object file points into these bytes without copying them.
         weakref.finalize(self, _unload, self._engine, object_code).atexit = False
 
-    def function(self, name: str, arity: int) -> Callable[..., int]:
+    def address(self, name: str) -> int:
+        """It holds for as long as this object lives."""
         with _LOCK:
-            address = self._engine.get_function_address(name)
-        assert address, f"the machine code has no function `{name}`"
-        function = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * arity)(address)
+            found: int = self._engine.get_function_address(name)
+        assert found, f"the machine code has no function `{name}`"
+        return found
+
+    def function(self, name: str, arity: int) -> Callable[..., int]:
+        function = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * arity)(self.address(name))
         function.code = self  # type: ignore[attr-defined]
         return function
 

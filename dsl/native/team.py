@@ -1,8 +1,8 @@
 """Shares a long loop out among threads.
 
-llvmlite has no thread runtime, so the caller lends threads: each enters `helper` and waits at a seat of its own. The
-kernel posts a share of the loop at every seat, does its own, and then takes back whatever no one has started. So it
-never waits for a thread that is not running.
+llvmlite has no thread runtime, so the caller lends threads: each enters `HELPER` and waits at a seat of its own. The
+loop posts a share at every seat, does its own, and then takes back whatever no one has started. So it never waits for
+a thread that is not running.
 
 The team is an array of integers: its size, the job, and from `SEAT` on a seat in each cache line.
 """
@@ -12,22 +12,24 @@ from contextlib import contextmanager
 from enum import IntEnum
 
 from dsl.native.builder import Builder
-from dsl.native.values import INTEGER, MASK, POINTER, Buffer, Value
+from dsl.native.target import Target
+from dsl.native.values import INTEGER, MASK, Buffer, Value
 
+HELPER = "helper"
 SIZE, _FUNCTION, _CAPTURES, _TURNS = range(4)
 SEAT = 16
 _PATIENT_SPINS = 50
+_LINGERING_SPINS = 2000  # about a millisecond, in which a caller's next job often comes
 
 
 class Seat(IntEnum):
-    DISMISSED = -1
     IDLE = 0
     POSTED = 1
     TAKEN = 2
 
 
 @contextmanager
-def shared_loop(builder: Builder, team: Value, turns: int) -> Iterator[tuple[Value, Value]]:
+def shared_loop(builder: Builder, team: Value, turns: Value | int) -> Iterator[tuple[Value, Value]]:
     """The block is to do the turns from a start to a stop. No turn may touch what another writes."""
     _define_sharing(builder)
     with builder.outlined() as job:
@@ -35,18 +37,19 @@ def shared_loop(builder: Builder, team: Value, turns: int) -> Iterator[tuple[Val
     builder.call("team.share", [team, job.function, job.captures, builder.integer(turns)])
 
 
-def define_helper(builder: Builder, name: str) -> None:
-    """A function of the team and a seat, which returns once that is dismissed."""
+def helper_module(target: Target) -> str:
+    """`HELPER` is a function of the team and a seat, which returns once nothing has been posted there for a while."""
+    builder = Builder(target)
     _define_sharing(builder)
     team, seat = builder.parameter("team"), builder.parameter("seat")
-    with builder.function(name, [team, seat], "i64", "export", may_overlap=True):
-        start, own = (builder.emit(f"ptrtoint {pointer} to i64", INTEGER) for pointer in (team, seat))
+    with builder.function(HELPER, [team, seat], "i64", "export", may_overlap=True):
         with builder.repeat() as go_on_while:
-            go_on_while(_wait_while(builder, seat, Seat.IDLE).differs(Seat.DISMISSED))
+            go_on_while(_wait_while(builder, seat, Seat.IDLE, _LINGERING_SPINS).differs(Seat.IDLE))
             with builder.when(_swap(builder, seat, Seat.POSTED, Seat.TAKEN)):
-                builder.call("team.do", [team, (own - start) / (8 * SEAT)])
+                builder.call("team.do", [team, (seat.to_integer() - team.to_integer()) / (8 * SEAT)])
                 _post(builder, seat, Seat.IDLE)
         builder.leave(builder.integer(0))
+    return builder.module()
 
 
 def _define_sharing(builder: Builder) -> None:
@@ -54,30 +57,37 @@ def _define_sharing(builder: Builder) -> None:
         return
     team, share = Buffer(builder.parameter("team"), INTEGER), builder.parameter("share", INTEGER)
     with builder.function("team.do", [team.pointer, share], attributes="noinline", may_overlap=True):
-        function, captures = (builder.emit(f"inttoptr {team[x]} to ptr", POINTER) for x in (_FUNCTION, _CAPTURES))
         start, stop = (team[_TURNS] * number / team[SIZE] for number in (share, share + 1))
+        function, captures = team[_FUNCTION].to_pointer(), team[_CAPTURES].to_pointer()
         builder.instruction(f"call void {function.name}({captures}, {start}, {stop})")
 
-    job = [builder.parameter("function"), builder.parameter("captures"), builder.parameter("turns", INTEGER)]
-    with builder.function("team.share", [team.pointer, *job], attributes="noinline", may_overlap=True):
-        team[_FUNCTION], team[_CAPTURES] = (builder.emit(f"ptrtoint {pointer} to i64", INTEGER) for pointer in job[:2])
-        team[_TURNS] = job[2]
-        with builder.loop(1, team[SIZE]) as number:
-            _post(builder, team.address(number * SEAT), Seat.POSTED)
-        builder.call("team.do", [team.pointer, builder.integer(0)])
-        with builder.loop(1, team[SIZE]) as number:
-            seat = team.address(number * SEAT)
-            with builder.when(_swap(builder, seat, Seat.POSTED, Seat.IDLE)):
-                builder.call("team.do", [team.pointer, number])
-            _wait_while(builder, seat, Seat.TAKEN)
+    function, captures = builder.parameter("function"), builder.parameter("captures")
+    turns = builder.parameter("turns", INTEGER)
+    with builder.function(
+        "team.share", [team.pointer, function, captures, turns], "void", "noinline", may_overlap=True
+    ):
+        with builder.when(team[SIZE].equals(1)):  # nothing is written, so all lone threads can use the same team
+            builder.instruction(f"call void {function.name}({captures}, i64 0, {turns})")
+        with builder.when(team[SIZE] > 1):
+            team[_FUNCTION], team[_CAPTURES], team[_TURNS] = function.to_integer(), captures.to_integer(), turns
+            with builder.loop(1, team[SIZE]) as number:
+                _post(builder, team.address(number * SEAT), Seat.POSTED)
+            builder.call("team.do", [team.pointer, builder.integer(0)])
+            with builder.loop(1, team[SIZE]) as number:
+                seat = team.address(number * SEAT)
+                with builder.when(_swap(builder, seat, Seat.POSTED, Seat.IDLE)):
+                    builder.call("team.do", [team.pointer, number])
+                _wait_while(builder, seat, Seat.TAKEN)
 
 
-def _wait_while(builder: Builder, seat: Value, state: Seat) -> Value:
-    """Returns the state that follows. On a busy machine, a thread that only waits has to let others run."""
+def _wait_while(builder: Builder, seat: Value, state: Seat, most_spins: int | None = None) -> Value:
+    """Returns the state that it saw last. On a busy machine, a thread that only waits has to let others run."""
     spins, triple = builder.variable(builder.integer(0)), builder.target.triple
     with builder.repeat() as go_on_while:
         seen = builder.emit(f"load atomic i64, {seat} acquire, align 8", INTEGER)
         go_on_while(seen.equals(state))
+        if most_spins:
+            go_on_while(spins.value < most_spins)
         if triple.startswith("x86_64"):
             builder.call_outside("llvm.x86.sse2.pause")
         with builder.when(spins.value > _PATIENT_SPINS):

@@ -149,7 +149,10 @@ class Value:
         return self._converted("uitofp" if self.element is MASK else "sitofp", REAL)
 
     def to_integer(self) -> Value:
-        return self._converted("zext" if self.element is MASK else "fptosi", INTEGER)
+        return self._converted({MASK: "zext", REAL: "fptosi", POINTER: "ptrtoint"}[self.element], INTEGER)
+
+    def to_pointer(self) -> Value:
+        return self._converted("inttoptr", POINTER)
 
     def frozen(self) -> Value:
         """Some number, even if a conversion out of range has left it undefined."""
@@ -269,6 +272,17 @@ class Buffer:
     def from_item(self, item: Value) -> Buffer:
         """As `after`, for a number of items that is known only at run time."""
         return replace(self, pointer=self.address(item), start=0)
+
+    def latest(self, item: Value | int) -> Value:
+        """An integer that other threads may be changing."""
+        return self.pointer.builder.emit(f"load atomic i64, {self.address(item)} monotonic, align 8", INTEGER)
+
+    def atomically(self, operation: str, item: Value | int, operand: Value | int) -> Value:
+        """Applies one of LLVM's, such as "add", to an integer that threads share. Returns what that was before."""
+        builder = self.pointer.builder
+        return builder.emit(
+            f"atomicrmw {operation} {self.address(item)}, {builder.integer(operand)} monotonic", INTEGER
+        )
 
     def address(self, item: Value | int = 0) -> Value:
         builder = self.pointer.builder

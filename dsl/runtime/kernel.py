@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from dsl.codegen.abi import ENTRY, HELPER, PORTS, Compiled, Control, Outcome, Report, Task
+from dsl.codegen.abi import ENTRY, PORTS, Compiled, Control, Outcome, Report, Task
 from dsl.codegen.limits import FIRST_CAPACITY, LARGEST_PAST, larger_capacity
 from dsl.ir.indices import Integers, Reals
 from dsl.native.jit import NativeCode, address
@@ -19,16 +17,16 @@ from dsl.runtime.batching import similar_together
 from dsl.runtime.checkpoints import Rewinder
 from dsl.runtime.schedule import NO_RUN, Schedule
 from dsl.runtime.scratch import Scratch, Wreck
+from dsl.runtime.sharing import share_out
 from dsl.runtime.shortcut import Shortcut
-from dsl.runtime.team import staffed
-from dsl.runtime.threads import Progress, available_threads, share_out
+from dsl.runtime.threads import ALONE, Progress, available_threads, hired, useful_threads
 
 NOTHING = np.empty(0)
 _ONE_MEMBER = np.empty((1, 0))
 _COST_PER_CALL = 2 * 10**8  # instructions: some tens of milliseconds
 _UNWRECKED = (Outcome.DONE, Outcome.STIFF)
-_ALONE = nullcontext()
 _ITEMS_PER_THREAD = 2048
+_MOST_THREADS_FOR_A_GRID = 16  # its loops are bound by memory long before
 
 
 class Call(NamedTuple):
@@ -58,20 +56,26 @@ class Output:
     handover: Reals
     wreck: Wreck | None
     """If there was one member and it failed."""
+    unfinished: Integers
+    """The members whose outcome is not `DONE`. Mostly there are none, and no one need go through the reports again."""
 
     @property
     def finished(self) -> np.ndarray:
-        return np.asarray(self.reports[:, Report.OUTCOME] == Outcome.DONE.value)
+        finished = np.ones(len(self.reports), bool)
+        finished[self.unfinished] = False
+        return finished
 
     def ended(self, outcome: Outcome) -> Integers:
-        return np.asarray(self.reports[:, Report.OUTCOME] == outcome.value).nonzero()[0]
+        """With an outcome other than `DONE`."""
+        members = self.unfinished
+        return members[self.reports[members, Report.OUTCOME] == outcome.value] if len(members) else members
 
     def amended(self, members: Integers, again: Output) -> Output:
         """With some members' rows taken from a second call."""
         if len(members) == len(self.reports):
             return again
         self.results[members], self.trace[members], self.reports[members] = again.results, again.trace, again.reports
-        return self
+        return replace(self, unfinished=self.reports[:, Report.OUTCOME].nonzero()[0])
 
 
 class Kernel(ABC):
@@ -108,8 +112,8 @@ class NativeKernel(Kernel):
         self._constants = constants
         code = NativeCode(compiled.object_code, target)
         self._function = code.function(ENTRY, len(PORTS))
-        self._helper = code.function(HELPER, 2) if compiled.sizes.shared_cells else None
-        self._fixed_addresses = (compiled.tables.ctypes.data, constants.ctypes.data)
+        self._entry = code.address(ENTRY)
+        self._fixed_addresses = (ALONE.address, compiled.tables.ctypes.data, constants.ctypes.data)
         self._budget = max(1, _COST_PER_CALL // max(compiled.sizes.step_cost * compiled.sizes.lanes, 1))
         self._capacity = FIRST_CAPACITY
         self._idle: list[Scratch] = []
@@ -156,56 +160,45 @@ class NativeKernel(Kernel):
         sizes, members, instants = self.compiled.sizes, len(varied), schedule.count
         assert (arguments.size, varied.shape[1]) == (sizes.arguments, sizes.varied), "the kernel would read past them"
         handover, trace = begun or (np.empty((members, sizes.handover)), np.empty((members, instants, sizes.records)))
-        reports, results = np.zeros((members, len(Report))), np.empty((members, sizes.results))
-        order = similar_together(varied, sizes.lanes)
-        arrays = (
-            inputs,
-            arguments,
-            varied,
-            order,
-            schedule.options,
-            schedule.instants,
-            handover,
-            trace,
-            reports,
-            results,
-        )
-        addresses = (*self._fixed_addresses, *map(address, arrays))
-        outcomes, wreck = reports[:, Report.OUTCOME], None
+        reports = (np.empty if sizes.step_cost else np.zeros)((members, len(Report)))  # only a run writes them
+        results = np.empty((members, sizes.results))
+        order, outcomes, wreck = similar_together(varied, sizes.lanes), reports[:, Report.OUTCOME], None
+        given = inputs, arguments, varied, order, schedule.options, schedule.instants
+        ports = (*self._fixed_addresses, *map(address, (*given, handover, trace, reports, results)))
 
-        def work(start: int, stop: int, is_cancelled: Callable[[], bool]) -> int:
-            nonlocal wreck
-            scratch = self._scratch(capacity)
-            settings = start, stop, False, self._budget, instants, capacity, bool(begun), Task.RUN.value
-            scratch.control[: Control.ENTRIES] = settings
+        def tell(places: Integers | slice) -> None:
+            if progress:
+                progress(int(np.count_nonzero(outcomes[order[places]] < Outcome.PAST_LOST)))
+
+        scratches = [self._scratch(capacity) for _ in range(useful_threads(threads, -(-members // sizes.lanes)))]
+        opening = 0, members, False, self._budget, instants, capacity, bool(begun), Task.RUN.value
+        for scratch in scratches:
+            scratch.control[: Control.ENTRIES] = opening
+        if members == 1:
+            self._run_one(scratches[0], ports, schedule, outcomes)
+            tell(slice(1))
+            if float(outcomes[0]) not in _UNWRECKED:
+                wreck = scratches.pop().wreck()
+        else:
+            share_out(self._entry, sizes, scratches, ports, members, _COST_PER_CALL, tell if progress else None)
+        self._idle += scratches
+        for member in (unfinished := outcomes.nonzero()[0]).tolist():
+            trace[member, int(reports[member, Report.RECORDED]) :] = results[member] = np.nan
+        return Output(results, trace, reports, handover, wreck, unfinished)
+
+    def _run_one(self, scratch: Scratch, ports: tuple[int, ...], schedule: Schedule, outcome: Reals) -> None:
+        sizes = self.compiled.sizes
+        worthwhile = min(sizes.shared_cells // _ITEMS_PER_THREAD, _MOST_THREADS_FOR_A_GRID)
+        with hired(min(schedule.threads or available_threads(), worthwhile) if worthwhile else 1) as team:
 
             def enter() -> int:
-                return self._function(*scratch.addresses, *addresses)
+                return self._function(*scratch.addresses, team.address, *ports[1:])
 
-            with self._team(scratch, schedule) if members == 1 else _ALONE:
-                if sizes.tape_entry:
-                    Rewinder(scratch, sizes, schedule.memory, enter).differentiate(lambda: bool(outcomes[0]))
-                else:
-                    while enter() and not is_cancelled():
-                        scratch.control[Control.BUDGET] = self._budget
-            if (
-                len(arrays[2]) == 1 and float(outcomes[0]) not in _UNWRECKED
-            ):  # naming `arrays` keeps them alive for this thread
-                wreck = scratch.wreck()
+            if sizes.tape_entry:
+                Rewinder(scratch, sizes, schedule.memory, enter).differentiate(lambda: bool(outcome[0]))
             else:
-                self._idle.append(scratch)
-            return int((outcomes[order[start:stop]] < Outcome.PAST_LOST).sum()) if progress else 0
-
-        share_out(work, members, sizes.lanes, threads, progress)
-        for member in outcomes.nonzero()[0]:
-            trace[member, int(reports[member, Report.RECORDED]) :] = results[member] = np.nan
-        return Output(results, trace, reports, handover, wreck)
-
-    def _team(self, scratch: Scratch, schedule: Schedule) -> AbstractContextManager[None]:
-        if self._helper is None:
-            return _ALONE
-        worthwhile = self.compiled.sizes.shared_cells // _ITEMS_PER_THREAD
-        return staffed(scratch.team, self._helper, min(schedule.threads or available_threads(), worthwhile))
+                while enter():
+                    scratch.control[Control.BUDGET] = self._budget
 
     def _scratch(self, capacity: int) -> Scratch:
         try:

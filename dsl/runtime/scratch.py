@@ -9,7 +9,6 @@ from dsl.codegen.abi import Control, Sizes
 from dsl.codegen.limits import ring_capacity
 from dsl.ir.indices import Reals
 from dsl.native.jit import address
-from dsl.runtime.team import empty_team
 
 Snapshot = list[tuple[Reals, Any, Reals]]
 """Arrays, each with the index of a part and a copy of that."""
@@ -18,6 +17,7 @@ _ALIGNMENT = 64
 
 
 def _aligned_zeros(size: int) -> Reals:
+    """In cache lines of their own, for which no other thread competes."""
     zeros = np.zeros(size + _ALIGNMENT)
     return zeros[-address(zeros) % _ALIGNMENT // zeros.itemsize :][:size]
 
@@ -37,12 +37,11 @@ class Scratch:
 
     def __init__(self, sizes: Sizes, capacity: int) -> None:
         self.capacity = capacity
-        self.control = np.zeros(len(Control), np.int64)
+        self.control = _aligned_zeros(len(Control)).view(np.int64)
         self.sums, self.tape = np.zeros(sizes.sums + capacity * sizes.sums_row), np.empty((0, sizes.tape_entry))
-        self.team = empty_team()
         self._sizes = sizes
-        self._checkpoint, self._past = np.zeros(sizes.checkpoint), np.zeros((capacity, sizes.past_row, sizes.lanes))
-        self._work = _aligned_zeros(sizes.work)
+        self._work, self._checkpoint = _aligned_zeros(sizes.work), _aligned_zeros(sizes.checkpoint)
+        self._past = np.zeros((capacity, sizes.past_row, sizes.lanes))
         self.snapshot_size = self._work.size + self._checkpoint.size + self._past.size
         self._note_addresses()
 
@@ -71,5 +70,5 @@ class Scratch:
         return Wreck(self._checkpoint[::lanes], self._work[: self._sizes.memory * lanes : lanes], self._past[..., 0])
 
     def _note_addresses(self) -> None:
-        arrays = (self.control, self._work, self._checkpoint, self._past, self.tape, self.sums, self.team)
+        arrays = (self.control, self._work, self._checkpoint, self._past, self.tape, self.sums)
         self.addresses = tuple(map(address, arrays))

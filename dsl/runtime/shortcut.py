@@ -28,7 +28,7 @@ class Shortcut:
         self._inputs = address(inputs)
         self._others = (0, 0, *map(address, (schedule.options, schedule.instants, *self._outputs)))
 
-    def __call__(self, scratch: Scratch, fixed: tuple[int, int], arguments: Reals) -> Reals | None:
+    def __call__(self, scratch: Scratch, fixed: tuple[int, ...], arguments: Reals) -> Reals | None:
         """The results, or `None` if the run has not come to its end."""
         assert arguments.size == self._sizes.arguments, "the kernel would read past them"
         results, scratch.control[:] = np.empty(self._sizes.results), self._opening

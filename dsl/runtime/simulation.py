@@ -39,8 +39,8 @@ class Trace:
     reached: np.ndarray
     """Which of the instants the first member got to."""
     steps: Reals
-    is_stiff: np.ndarray
-    """For each member, whether `auto` has turned to `stiff`."""
+    is_stiff: bool
+    """Whether `auto` has turned to `stiff` for the first member."""
     atol: Reals
     failure: str
     """Why the first member that failed did so."""
@@ -76,10 +76,11 @@ def simulate(
     kernel = instance.library[recipe]
     output = kernel(instance.inputs, NOTHING, schedule, np.ascontiguousarray(members), threads, progress)
 
-    finished, failure = output.finished, ""
-    if not finished[member := finished.argmin()]:
+    failure = ""
+    if len(output.unfinished):
         from dsl.runtime.diagnosis import diagnose
 
+        member = output.unfinished[0]
         alone = kernel(instance.inputs, NOTHING, schedule, members[member][np.newaxis].copy()) if varied else output
         inputs = instance.inputs.copy()
         for array in recipe.varied:
@@ -88,5 +89,5 @@ def simulate(
     ranks = np.arange(len(instants)) if order is None else np.argsort(order)
     trace = output.trace if order is None else output.trace[:, ranks]
     reached, steps = ranks < output.reports[0, Report.RECORDED], output.reports[:, Report.STEPS]
-    is_stiff, atol = output.reports[:, Report.SWITCHED] > 0, output.reports[:, Report.ATOL]
-    return Trace(Layout(records).split(trace), trace, finished, reached, steps, is_stiff, atol, failure)
+    is_stiff, atol = bool(output.reports[0, Report.SWITCHED]), output.reports[:, Report.ATOL]
+    return Trace(Layout(records).split(trace), trace, output.finished, reached, steps, is_stiff, atol, failure)

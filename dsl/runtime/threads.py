@@ -1,82 +1,87 @@
-"""Shares members out among threads. Lanes never mix, so no result depends on who computes it."""
+"""Threads that are lent to machine code, in the teams of `dsl.native.team`."""
 
-from __future__ import annotations
-
-import functools
 import os
 import threading
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
+import numpy as np
+
+from dsl.native.jit import address
+from dsl.native.target import host
+from dsl.native.team import HELPER, SEAT, SIZE, helper_module
+from dsl.runtime.own_code import own_code
 
 Progress = Callable[[int], None]
 """Is told how many more members have finished."""
 
-Work = Callable[[int, int, Callable[[], bool]], int]
-"""Computes the members from a start to a stop, and asks now and then whether it has been cancelled.
-
-It returns how many of them are through.
-"""
-
-_SHARES_PER_THREAD = 8  # members differ in cost, so threads take small shares in turn
-_MOST_BATCHES_PER_SHARE = 256
-_MOST_HELPERS = 1024
+_MOST_THREADS = 1024
 
 
 def available_threads() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-@functools.cache
-def _pool(_process: int) -> Executor:
-    """Its threads stay, as starting one takes as long as many members. A forked process needs its own."""
-    from concurrent.futures import ThreadPoolExecutor
-
-    return ThreadPoolExecutor(_MOST_HELPERS, "dslc")
+def useful_threads(allowed: int, batches: int) -> int:
+    """More than there are cores would only make Ctrl-C wait."""
+    return min(allowed, batches, available_threads(), _MOST_THREADS) if allowed > 1 else 1
 
 
-def _shares(batches: int, threads: int, is_watched: bool) -> Iterator[range]:
-    """The last ones are ever smaller, so that the threads finish together."""
-    count = threads * _SHARES_PER_THREAD if threads > 1 or is_watched else 1
-    start, largest = 0, min(1 + batches // count, _MOST_BATCHES_PER_SHARE)
-    while start < batches:
-        tapered = max((batches - start) // (2 * threads), 1 + largest // 8) if threads > 1 else largest
-        share = range(start, start + min(largest, tapered))
-        yield share
-        start = share.stop
+class Team:
+    """Its helpers stay, as starting one takes as long as many members. Those that are not wanted fall asleep."""
+
+    def __init__(self, most_threads: int) -> None:
+        self._words = np.zeros(SEAT * most_threads, np.int64)
+        self._words[SIZE] = 1
+        self._are_wanted: list[threading.Event] = []
+        self.address = address(self._words)
+
+    def resize(self, threads: int) -> None:
+        """They include the caller's. If the system will start no more, the others do their work."""
+        if len(self._are_wanted) < threads - 1:
+            self._recruit(threads - 1)
+        for number, is_wanted in enumerate(self._are_wanted, 1):
+            if number < threads:
+                is_wanted.set()
+            else:
+                is_wanted.clear()
+        self._words[SIZE] = min(threads, 1 + len(self._are_wanted))
+
+    def _recruit(self, helpers: int) -> None:
+        serve = own_code(helper_module, host()).function(HELPER, 2)
+
+        def help_out(seat: int, is_wanted: threading.Event) -> None:
+            while is_wanted.wait():
+                serve(self.address, seat)
+
+        with suppress(RuntimeError):
+            for number in range(1 + len(self._are_wanted), 1 + helpers):
+                seat, is_wanted = address(self._words[SEAT * number :]), threading.Event()
+                threading.Thread(target=help_out, args=(seat, is_wanted), name="dslc", daemon=True).start()
+                self._are_wanted.append(is_wanted)
 
 
-def share_out(work: Work, members: int, lanes: int, threads: int, progress: Progress | None) -> None:
-    batches = -(-members // lanes)
-    if batches == 1 and not progress:
-        work(0, members, lambda: False)
-        return
-    shares, lock = _shares(batches, threads, is_watched=bool(progress)), threading.Lock()
-    failures: list[BaseException] = []
+ALONE = Team(1)
+_NO_HELP = nullcontext(ALONE)
+_idle: list[Team] = []
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_idle.clear)  # their threads are left behind
 
-    def take_shares() -> None:
-        try:
-            while not failures:
-                with lock:
-                    share = next(shares, None)
-                if share is None:
-                    return
-                finished = work(share.start * lanes, min(share.stop * lanes, members), lambda: bool(failures))
-                if progress:
-                    with lock:
-                        progress(finished)
-        except BaseException as failure:
-            failures.append(failure)
 
+def hired(threads: int) -> AbstractContextManager[Team]:
+    """A team that serves no other caller meanwhile."""
+    return _staffed(threads) if threads > 1 else _NO_HELP
+
+
+@contextmanager
+def _staffed(threads: int) -> Iterator[Team]:
     try:
-        helpers = [_pool(os.getpid()).submit(take_shares) for _ in range(min(threads, batches) - 1)]
-        take_shares()
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
-    except BaseException as failure:  # Ctrl-C while waiting: the helpers see it, and stop
-        failures.append(failure)
-    if failures:
-        raise failures[0]
+        team = _idle.pop()
+    except IndexError:
+        team = Team(_MOST_THREADS)
+    try:
+        team.resize(threads)
+        yield team
+    finally:
+        team.resize(1)
+        _idle.append(team)

@@ -17,7 +17,7 @@ class Wary(Kernel):
     def run(self, call: Call) -> Output:
         if self._is_trusted:
             output = self._hasty.run(call)
-            if not output.finished.all() or np.isfinite(output.results).all():
+            if len(output.unfinished) or np.isfinite(output.results).all():
                 return output
             self._is_trusted = False
             self._hasty.release_memory()

@@ -7,8 +7,11 @@ from scipy.stats import gamma
 import dsl
 from dsl.api.inventory import listed_plans
 from dsl.codegen import listing
+from dsl.codegen.dispatch import dispatch_module
+from dsl.codegen.ordering import ordering_module
 from dsl.native.jit import compile_assembly
 from dsl.native.target import Target, host
+from dsl.native.team import helper_module
 from tests.support import model
 
 CHAIN = """
@@ -69,6 +72,13 @@ def test_lesser_processors(level, monkeypatch):
 def test_the_code_compiles_for_arm():
     arm = Target("aarch64-unknown-linux-gnu", "generic", "+neon")
     assert "fmla" in compile_assembly(listing.llvm_ir(listed_plans(dsl.compile("sir")._instance), arm), arm)
+
+
+@pytest.mark.parametrize("module", [dispatch_module, helper_module, ordering_module])
+@pytest.mark.parametrize("triple", ["aarch64-unknown-linux-gnu", "arm64-apple-darwin", "x86_64-pc-windows-msvc"])
+def test_the_code_for_threads_compiles_elsewhere(module, triple):
+    target = Target(triple, "generic", "")
+    assert "ret" in compile_assembly(module(target), target)
 
 
 EVERYTHING = """

@@ -19,3 +19,8 @@ def test_each_member_is_taken_once(odd):
     inputs = np.random.default_rng(0).uniform(size=(1000, 9)) * [0, 0, 1, -1e308, 1, 1, 1, 1, 1]
     inputs[7, :4] = odd
     assert sorted(similar_together(inputs, 16)) == list(range(1000))
+
+
+@pytest.mark.parametrize("inputs", [np.zeros((500, 0)), np.ones((500, 3)), np.full((500, 2), np.nan)])
+def test_members_that_are_alike_keep_their_order(inputs):
+    assert list(similar_together(inputs, 8)) == list(range(500))

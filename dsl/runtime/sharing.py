@@ -1,0 +1,69 @@
+"""Shares members out among threads. Lanes never mix, so no result depends on who computes it.
+
+The threads work in rounds, in `dsl.codegen.dispatch`. Between two rounds none of them touches any memory, so Ctrl-C or
+an error in a caller's function simply ends the loop.
+"""
+
+import functools
+from array import array
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from dsl.codegen.abi import Control, Sizes
+from dsl.codegen.dispatch import ROUND, Job, dispatch_module
+from dsl.ir.indices import Integers
+from dsl.native.target import host
+from dsl.runtime.own_code import own_code
+from dsl.runtime.scratch import Scratch
+from dsl.runtime.threads import hired
+
+_CALLS_PER_ROUND = 64  # at the end of a round, threads wait for each other's calls
+_PARTS_PER_THREAD = 8  # members differ in cost, and the dear ones are neighbours
+_COST_OF_A_MEMBER = 50  # instructions, to load and store it
+
+
+def share_out(
+    kernel: int,
+    sizes: Sizes,
+    scratches: Sequence[Scratch],
+    ports: Sequence[int],
+    members: int,
+    round_cost: int,
+    tell: Callable[[Integers], None] | None,
+) -> None:
+    """There is a thread for each scratch. After each round, `tell` gets the places in `order` that are now done."""
+    job, common = _job(kernel, sizes, len(scratches), members, round_cost), array("q", ports)
+    claimed, unfinished = 0, np.arange(0)
+    with hired(len(scratches)) as team:
+        while True:
+            own = array("q", [word for scratch in scratches for word in scratch.addresses])
+            _round()(team.address, job.buffer_info()[0], common.buffer_info()[0], own.buffer_info()[0])
+            paused = [scratch for scratch in scratches if scratch.control[Control.RESUMING]]
+            before, claimed = claimed, min(job[Job.CLAIMED], members)
+            if tell:
+                begun, unfinished = np.concatenate([unfinished, np.arange(before, claimed)]), _unfinished(paused)
+                tell(np.setdiff1d(begun, unfinished, assume_unique=True))
+            if claimed == members:
+                if not paused:
+                    return
+                scratches, job[Job.THREADS] = paused, len(paused)
+                team.resize(len(paused))
+
+
+def _job(kernel: int, sizes: Sizes, threads: int, members: int, round_cost: int) -> "array[int]":
+    batch_cost, step_cost = sizes.lanes * (sizes.batch_cost + _COST_OF_A_MEMBER), sizes.lanes * sizes.step_cost
+    call_cost, parts = (round_cost // _CALLS_PER_ROUND, threads * _PARTS_PER_THREAD) if threads > 1 else (round_cost, 1)
+    most_batches, most_steps = call_cost // batch_cost, max(call_cost // max(step_cost, 1), 1)
+    shape = threads, kernel, members, sizes.lanes, parts
+    return array("q", (0, False, *shape, most_batches, most_steps, batch_cost, step_cost, round_cost))
+
+
+def _unfinished(paused: Sequence[Scratch]) -> Integers:
+    claims = (np.arange(x.control[Control.NEXT_MEMBER], x.control[Control.STOP_MEMBER]) for x in paused)
+    return np.concatenate([np.arange(0), *claims])
+
+
+@functools.cache
+def _round() -> Callable[..., int]:
+    return own_code(dispatch_module, host()).function(ROUND, 4)
