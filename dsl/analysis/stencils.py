@@ -10,7 +10,7 @@ from dsl.analysis.scope import Context
 from dsl.analysis.vectors import Components, Gradient, Term, Upwind, Vector
 from dsl.diagnostics import Code, error
 from dsl.grammar import tree
-from dsl.ir.expressions import ONE, ZERO, Apply, Expr, Read, apply, free_indices
+from dsl.ir.expressions import ONE, ZERO, Apply, Const, Expr, Read, apply, free_indices
 from dsl.ir.grids import Axis, Grid
 
 
@@ -86,8 +86,9 @@ class _Stencil:
     context: Context
 
     def divergence(self, flux: Vector) -> Expr:
-        nets = ((self._on_face(flux, x, 0) - self._on_face(flux, x, -1)) * (1 / x.width) for x in self.grid.axes)
-        return sum(nets, ZERO)
+        """The width joins each term's uniform factors, where it costs nothing in a cell."""
+        scaled = ((flux.scaled(Const(1 / axis.width)), axis) for axis in self.grid.axes)
+        return sum((self._on_face(x, axis, 0) - self._on_face(x, axis, -1) for x, axis in scaled), ZERO)
 
     def central(self, part: Gradient | Upwind, axis: Axis) -> Expr:
         if isinstance(part, Gradient):
