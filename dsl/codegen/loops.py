@@ -11,6 +11,7 @@ from dsl.native.values import INTEGER, Buffer, Value
 UNROLLED_ITEMS = 16
 SHARED_ITEMS = 4096  # from here on, a loop takes long enough to be worth sharing among threads
 CACHE_LINE = 8  # doubles
+_STREAMED_ITEMS = 256  # with fewer, too many would be left over from the last whole turn
 _FEWEST_STRIPES, _HIGHEST_STRIPE = 16, 16
 
 Join = Literal["max", "or"]
@@ -57,18 +58,23 @@ class Loops:
         """As `each`, for turns that have nothing to do with each other."""
         span = range(items) if isinstance(items, int) else items
         if not self.shares(len(span)):
-            with self.each(span) as item:
+            with self._on_one_thread(span) as item:
                 yield item
             return
         with self.share(self.shared_cells) as cells, self._in_each_field(cells, len(span)) as item:
             yield item + span.start
+
+    def _on_one_thread(self, span: range) -> AbstractContextManager[Value]:
+        if self.lanes == 1 and len(span) >= _STREAMED_ITEMS:
+            return self.builder.loop(span.start, span.stop, form=Form.STREAM)
+        return self.each(span)
 
     @contextmanager
     def _in_each_field(self, cells: tuple[Value, Value], items: int, step: int = 1) -> Iterator[Value]:
         """A long vector mostly holds fields end to end. A thread takes the cells of each that its cache has."""
         with self.builder.loop(0, items, self.shared_cells) as field:
             start, stop = (((field + cell).at_most(items) + (step - 1)) & -step for cell in cells)
-            with self.builder.loop(start, stop, step, Form.VECTORS if step == 1 else Form.SCALAR) as item:
+            with self.builder.loop(start, stop, step, Form.STREAM if step == 1 else Form.SCALAR) as item:
                 yield item
 
     def joined(
@@ -85,7 +91,7 @@ class Loops:
             return [total.value for total in totals]
 
         if not self.shares(items):
-            return over(self.each(items))
+            return over(self._on_one_thread(range(items)))
         found = [builder.variable(builder.integer(x)) for x in empty]
         with self.share(self.shared_cells) as cells:
             for total, part in zip(found, over(self._in_each_field(cells, items)), strict=True):

@@ -2,13 +2,13 @@
 
 import itertools
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 from operator import and_
 
 from dsl.codegen.frame import Frame
 from dsl.codegen.routines import Routine
 from dsl.codegen.stepping.stepper import ExplicitStepper, Norm, weighted_sum
-from dsl.codegen.stepping.tolerance import all_finite
+from dsl.codegen.stepping.tolerance import all_finite, are_finite
 from dsl.ir.methods import Tableau
 from dsl.native.maths import polynomial
 from dsl.native.values import Buffer, Operand, Value
@@ -28,10 +28,17 @@ class RungeKutta(ExplicitStepper):
         self.cost = len(self._slopes) * (rates.cost + 8 * self.size) + 100
 
     def attempt(self, time: Value, new_time: Value, lanes: Value) -> Value:
-        if not self.keeps_slope:
-            self._rates(time, self.state, self.slope)
-        self._take_stages(range(self._final + 1), time, new_time, self.trial)
+        if self.keeps_slope:
+            self._take_stages(range(self._final + 1), time, new_time, self.trial)
+            return lanes
+        self._rates(time, self.state, self.slope)
+        self._take_stages(range(self._final), time, new_time, self.trial)
+        arrive = partial(self._move, self.tableau.stages[self._final], new_time - time, self.trial)
+        self._is_finite = are_finite(self._frame, self.size, arrive)  # in the same pass
         return lanes
+
+    def is_finite(self) -> Value:
+        return super().is_finite() if self.keeps_slope else self._is_finite
 
     def fill_in(self, time: Value, new_time: Value) -> Value:
         if not self._inner_stages:
@@ -75,7 +82,11 @@ class RungeKutta(ExplicitStepper):
 
     def _advance(self, weights: Sequence[Operand], step: Value, result: Buffer, items: range | None = None) -> None:
         with self._frame.each_apart(self.size if items is None else items) as item:
-            result[item] = self._frame.builder.multiply_add(step, self._combine(weights, item), self.state[item])
+            self._move(weights, step, result, item)
+
+    def _move(self, weights: Sequence[Operand], step: Value, result: Buffer, item: Value) -> Value:
+        result[item] = moved = self._frame.builder.multiply_add(step, self._combine(weights, item), self.state[item])
+        return moved
 
     def _combine(self, weights: Sequence[Operand], item: Value) -> Value:
         return weighted_sum(weights, (slope[item] for slope in self._slopes))

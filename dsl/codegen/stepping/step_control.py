@@ -77,7 +77,7 @@ class FixedSteps(StepControl):
         return (stop < planned - self._frame.option(Option.RESOLUTION)).where(stop, planned)
 
     def error(self, step: Value) -> Value:
-        return all_finite(self._frame, self._method.trial, self._method.size).where(0, math.nan)
+        return self._method.is_finite().where(0, math.nan)
 
     def judge(self, time: Value, step: Value, reached: Value, error: Value, steps: Value, lanes: Value) -> Value:
         is_whole = reached >= self._planned - self._frame.option(Option.RESOLUTION)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from dsl.codegen.frame import Frame
 from dsl.codegen.routines import Routine
+from dsl.codegen.stepping.tolerance import all_finite
 from dsl.native.values import MASK, Buffer, Operand, Value
 
 Norm = Callable[[Callable[[Value], Value]], Value]
@@ -39,6 +40,10 @@ class Stepper(ABC):
     @abstractmethod
     def attempt(self, time: Value, new_time: Value, lanes: Value) -> Value:
         """Leave the state at `new_time` in `trial`. Returns the lanes in which that could be done."""
+
+    def is_finite(self) -> Value:
+        """The lanes in which `trial` is."""
+        return all_finite(self._frame, self.trial, self.size)
 
     def fill_in(self, time: Value, new_time: Value) -> Value:
         """Take any stages of the attempt that only `interpolate` needs. Returns the lanes in which they are finite."""

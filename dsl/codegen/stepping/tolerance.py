@@ -47,8 +47,12 @@ def largest_ratio(frame: Frame, items: int, term: Callable[[Value], tuple[Value,
 
 
 def all_finite(frame: Frame, values: Buffer, items: int) -> Value:
+    return are_finite(frame, items, values.__getitem__)
+
+
+def are_finite(frame: Frame, items: int, term: Callable[[Value], Value]) -> Value:
     """`x - x` has no bit set, unless `x` is infinite or NaN."""
-    [bits] = frame.joined(items, "or", [0], lambda item: [(values[item] - values[item]).bits()])
+    [bits] = frame.joined(items, "or", [0], lambda item: [((x := term(item)) - x).bits()])
     return bits.equals(0)
 
 
