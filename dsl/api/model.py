@@ -166,13 +166,13 @@ class Model:
         sizes = [x for x in settings if not x.value.ndim and self._checked.is_reshaped_by([x])]
         shared, varying = requests.split_varying(self._with(sizes).system, settings)
         instance = self._with(shared)
-        timing = requests.timing(instance.system, t, span, _integration(instance, method, options))
+        integration = _on_threads(_integration(instance, method, options), threads)
+        timing = requests.timing(instance.system, t, span, integration)
         symbols = requests.outputs(instance.system, outputs)
         if not (progress is None or callable(progress)):
             raise bad_setting("`progress` must be a function")
         if out is not None:
             ensembles.check_out(out, self.files)
-        timing = replace(timing, integration=_on_threads(timing.integration, threads))
         threads = requests.thread_count(threads)
         with self._workers(executor, instance, shared, _itself) as workers:
             return announced(

@@ -38,7 +38,8 @@ class Scratch:
     def __init__(self, sizes: Sizes, capacity: int) -> None:
         self.capacity = capacity
         self.control = _aligned_zeros(len(Control)).view(np.int64)
-        self.sums, self.tape = np.zeros(sizes.sums + capacity * sizes.sums_row), np.empty((0, sizes.tape_entry))
+        self.sums = _aligned_zeros(sizes.sums + capacity * sizes.sums_row)
+        self.tape = np.empty((0, sizes.tape_entry))
         self._sizes = sizes
         self._work, self._checkpoint = _aligned_zeros(sizes.work), _aligned_zeros(sizes.checkpoint)
         self._past = np.zeros((capacity, sizes.past_row, sizes.lanes))
