@@ -19,7 +19,7 @@ from dsl.runtime.schedule import NO_RUN, Schedule
 from dsl.runtime.scratch import Scratch, Wreck
 from dsl.runtime.sharing import share_out
 from dsl.runtime.shortcut import Shortcut
-from dsl.runtime.threads import ALONE, Progress, available_threads, hired, useful_threads
+from dsl.runtime.threads import Progress, available_threads, hired, useful_threads
 
 NOTHING = np.empty(0)
 _ONE_MEMBER = np.empty((1, 0))
@@ -113,7 +113,7 @@ class NativeKernel(Kernel):
         code = NativeCode(compiled.object_code, target)
         self._function = code.function(ENTRY, len(PORTS))
         self._entry = code.address(ENTRY)
-        self._fixed_addresses = (ALONE.address, compiled.tables.ctypes.data, constants.ctypes.data)
+        self._fixed_addresses = (compiled.tables.ctypes.data, constants.ctypes.data)
         self._budget = max(1, _COST_PER_CALL // max(compiled.sizes.step_cost * compiled.sizes.lanes, 1))
         self._capacity = FIRST_CAPACITY
         self._idle: list[Scratch] = []
@@ -192,7 +192,7 @@ class NativeKernel(Kernel):
         with hired(min(schedule.threads or available_threads(), worthwhile) if worthwhile else 1) as team:
 
             def enter() -> int:
-                return self._function(*scratch.addresses, team.address, *ports[1:])
+                return self._function(*scratch.addresses, team.address, *ports)
 
             if sizes.tape_entry:
                 Rewinder(scratch, sizes, schedule.memory, enter).differentiate(lambda: bool(outcome[0]))

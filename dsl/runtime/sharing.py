@@ -4,6 +4,8 @@ The threads work in rounds, in `dsl.codegen.dispatch`. Between two rounds none o
 an error in a caller's function simply ends the loop.
 """
 
+from __future__ import annotations
+
 import functools
 from array import array
 from collections.abc import Callable, Sequence
@@ -16,7 +18,7 @@ from dsl.ir.indices import Integers
 from dsl.native.target import host
 from dsl.runtime.own_code import own_code
 from dsl.runtime.scratch import Scratch
-from dsl.runtime.threads import hired
+from dsl.runtime.threads import ALONE, hired
 
 _CALLS_PER_ROUND = 64  # at the end of a round, threads wait for each other's calls
 _PARTS_PER_THREAD = 8  # members differ in cost, and the dear ones are neighbours
@@ -32,8 +34,11 @@ def share_out(
     round_cost: int,
     tell: Callable[[Integers], None] | None,
 ) -> None:
-    """There is a thread for each scratch. After each round, `tell` gets the places in `order` that are now done."""
-    job, common = _job(kernel, sizes, len(scratches), members, round_cost), array("q", ports)
+    """There is a thread for each scratch. After each round, `tell` gets the places in `order` that are now done.
+
+    `ports` are those that follow the `team`.
+    """
+    job, common = _job(kernel, sizes, len(scratches), members, round_cost), array("q", (ALONE.address, *ports))
     claimed, unfinished = 0, np.arange(0)
     with hired(len(scratches)) as team:
         while True:
@@ -51,12 +56,24 @@ def share_out(
                 team.resize(len(paused))
 
 
-def _job(kernel: int, sizes: Sizes, threads: int, members: int, round_cost: int) -> "array[int]":
+def _job(kernel: int, sizes: Sizes, threads: int, members: int, round_cost: int) -> array[int]:
     batch_cost, step_cost = sizes.lanes * (sizes.batch_cost + _COST_OF_A_MEMBER), sizes.lanes * sizes.step_cost
     call_cost, parts = (round_cost // _CALLS_PER_ROUND, threads * _PARTS_PER_THREAD) if threads > 1 else (round_cost, 1)
-    most_batches, most_steps = call_cost // batch_cost, max(call_cost // max(step_cost, 1), 1)
-    shape = threads, kernel, members, sizes.lanes, parts
-    return array("q", (0, False, *shape, most_batches, most_steps, batch_cost, step_cost, round_cost))
+    fields = {  # in their order
+        Job.CLAIMED: 0,
+        Job.IS_OVER: False,
+        Job.THREADS: threads,
+        Job.KERNEL: kernel,
+        Job.MEMBERS: members,
+        Job.LANES: sizes.lanes,
+        Job.PARTS: parts,
+        Job.MOST_BATCHES: call_cost // batch_cost,
+        Job.MOST_STEPS: max(call_cost // max(step_cost, 1), 1),
+        Job.BATCH_COST: batch_cost,
+        Job.STEP_COST: step_cost,
+        Job.ROUND_COST: round_cost,
+    }
+    return array("q", fields.values())
 
 
 def _unfinished(paused: Sequence[Scratch]) -> Integers:

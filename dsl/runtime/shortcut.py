@@ -9,6 +9,7 @@ from dsl.ir.indices import Reals
 from dsl.native.jit import address
 from dsl.runtime.schedule import Schedule
 from dsl.runtime.scratch import Scratch
+from dsl.runtime.threads import ALONE
 
 
 class Shortcut:
@@ -28,11 +29,12 @@ class Shortcut:
         self._inputs = address(inputs)
         self._others = (0, 0, *map(address, (schedule.options, schedule.instants, *self._outputs)))
 
-    def __call__(self, scratch: Scratch, fixed: tuple[int, ...], arguments: Reals) -> Reals | None:
+    def __call__(self, scratch: Scratch, fixed: tuple[int, int], arguments: Reals) -> Reals | None:
         """The results, or `None` if the run has not come to its end."""
         assert arguments.size == self._sizes.arguments, "the kernel would read past them"
         results, scratch.control[:] = np.empty(self._sizes.results), self._opening
-        ports = (*scratch.addresses, *fixed, self._inputs, address(arguments), *self._others, address(results))
+        given = (*fixed, self._inputs, address(arguments), *self._others)
+        ports = (*scratch.addresses, ALONE.address, *given, address(results))
         outcome = Outcome.RUNNING if self._function(*ports) else self._report.item(Report.OUTCOME)
         if outcome:
             self.is_open = outcome not in (Outcome.RUNNING, Outcome.STIFF)
