@@ -54,31 +54,37 @@ class Loops:
             yield start, (start + height).at_most(turns)
 
     @contextmanager
-    def each_apart(self, items: int | range) -> Iterator[Value]:
-        """As `each`, for turns that have nothing to do with each other."""
+    def each_apart(self, items: int | range, is_light: bool = False) -> Iterator[Value]:
+        """As `each`, for turns that have nothing to do with each other. A light one has just a few instructions."""
         span = range(items) if isinstance(items, int) else items
         if not self.shares(len(span)):
-            with self._on_one_thread(span) as item:
+            with self._on_one_thread(span, is_light) as item:
                 yield item
             return
-        with self.share(self.shared_cells) as cells, self._in_each_field(cells, len(span)) as item:
+        with self.share(self.shared_cells) as cells, self._in_each_field(cells, len(span), is_light) as item:
             yield item + span.start
 
-    def _on_one_thread(self, span: range) -> AbstractContextManager[Value]:
-        if self.lanes == 1 and len(span) >= _STREAMED_ITEMS:
+    def _on_one_thread(self, span: range, is_light: bool) -> AbstractContextManager[Value]:
+        if is_light and self.lanes == 1 and len(span) >= _STREAMED_ITEMS:
             return self.builder.loop(span.start, span.stop, form=Form.STREAM)
         return self.each(span)
 
     @contextmanager
-    def _in_each_field(self, cells: tuple[Value, Value], items: int, step: int = 1) -> Iterator[Value]:
+    def _in_each_field(self, cells: tuple[Value, Value], items: int, is_light: bool, step: int = 1) -> Iterator[Value]:
         """A long vector mostly holds fields end to end. A thread takes the cells of each that its cache has."""
         with self.builder.loop(0, items, self.shared_cells) as field:
             start, stop = (((field + cell).at_most(items) + (step - 1)) & -step for cell in cells)
-            with self.builder.loop(start, stop, step, Form.STREAM if step == 1 else Form.SCALAR) as item:
+            form = Form.SCALAR if step > 1 else Form.STREAM if is_light else Form.VECTORS
+            with self.builder.loop(start, stop, step, form) as item:
                 yield item
 
     def joined(
-        self, items: int, join: Join, empty: Sequence[int], terms: Callable[[Value], Sequence[Value]]
+        self,
+        items: int,
+        join: Join,
+        empty: Sequence[int],
+        terms: Callable[[Value], Sequence[Value]],
+        is_light: bool = False,
     ) -> list[Value]:
         """Some integer terms, over turns that have nothing to do with each other. No order could change the results."""
         builder = self.builder
@@ -91,10 +97,10 @@ class Loops:
             return [total.value for total in totals]
 
         if not self.shares(items):
-            return over(self._on_one_thread(range(items)))
+            return over(self._on_one_thread(range(items), is_light))
         found = [builder.variable(builder.integer(x)) for x in empty]
         with self.share(self.shared_cells) as cells:
-            for total, part in zip(found, over(self._in_each_field(cells, items)), strict=True):
+            for total, part in zip(found, over(self._in_each_field(cells, items, is_light)), strict=True):
                 total.atomically(join, 0, part)
         return [total.value for total in found]
 
@@ -103,7 +109,7 @@ class Loops:
         streamed = items - items % CACHE_LINE if self.shares(items) else 0
         if streamed:
             with self.share(self.shared_cells) as cells:
-                with self._in_each_field(cells, streamed, CACHE_LINE) as item:
+                with self._in_each_field(cells, streamed, True, CACHE_LINE) as item:
                     self.builder.stream(source.neighbours(item, CACHE_LINE).value, target.address(item))
                 self.builder.instruction("fence seq_cst")
         self.copy(source.after(streamed), target.after(streamed), items - streamed)
@@ -112,7 +118,7 @@ class Loops:
         if items == 1:
             buffer.write(0, value, where)
             return
-        with self.each_apart(items) as item:
+        with self.each_apart(items, is_light=True) as item:
             buffer.write(item, value, where)
 
     def copy(self, source: Buffer, target: Buffer, items: int, where: Value | None = None) -> None:
@@ -122,5 +128,5 @@ class Loops:
             with self.builder.when(where):
                 self.copy(source, target, items)
             return
-        with self.each_apart(items) as item:
+        with self.each_apart(items, is_light=True) as item:
             target.write(item, source[item], where)

@@ -52,7 +52,7 @@ def all_finite(frame: Frame, values: Buffer, items: int) -> Value:
 
 def are_finite(frame: Frame, items: int, term: Callable[[Value], Value]) -> Value:
     """`x - x` has no bit set, unless `x` is infinite or NaN."""
-    [bits] = frame.joined(items, "or", [0], lambda item: [((x := term(item)) - x).bits()])
+    [bits] = frame.joined(items, "or", [0], lambda item: [((x := term(item)) - x).bits()], is_light=True)
     return bits.equals(0)
 
 
