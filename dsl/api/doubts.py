@@ -99,11 +99,11 @@ def regrowth_warnings(instance: Instance, symbols: Sequence[Symbol], trace: Trac
 def _ending_low(layout: Layout, trace: Trace, timing: Timing) -> list[int]:
     """The numbers of the states that can be faint or overdrawn. One look at all spares a long model a look at each."""
     atol = timing.integration.atol
-    # `fmin` and `fmax` pass over the NaN of a failed run, or of `atol` after fixed steps from nothing.
+    # `fmax` passes over the NaN that fixed steps from nothing leave as `atol`.
     limit = _SIGNIFICANT * (np.fmax.reduce(trace.atol, initial=0) if atol is None else -atol)
     last = trace.table[:, timing.instants.argmax(), : layout.size].T.copy()  # NumPy is slow along a short axis
-    is_low = np.fmin.reduce(last, axis=1) < limit
-    return layout.owners(is_low) if np.count_nonzero(is_low) else []
+    is_low = last < limit
+    return layout.owners(is_low.any(axis=1)) if np.count_nonzero(is_low) else []
 
 
 def _is_faint(state: Symbol, trace: Trace) -> bool:
