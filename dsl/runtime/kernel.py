@@ -167,8 +167,8 @@ class NativeKernel(Kernel):
         ports = (*self._fixed_addresses, *map(address, (*given, handover, trace, reports, results)))
 
         def tell(places: Integers | slice) -> None:
-            if progress:
-                progress(int(np.count_nonzero(outcomes[order[places]] < Outcome.PAST_LOST)))
+            if progress and (through := np.count_nonzero(outcomes[order[places]] < Outcome.PAST_LOST)):
+                progress(int(through))
 
         scratches = [self._scratch(capacity) for _ in range(useful_threads(threads, -(-members // sizes.lanes)))]
         opening = 0, members, False, self._budget, instants, capacity, bool(begun), Task.RUN.value

@@ -36,7 +36,7 @@ def test_each_member_is_run_and_counted_once(monkeypatch, members, count, round_
     monkeypatch.setattr(kernel, "_COST_PER_CALL", round_cost)
     done = []
     decays_rightly(members, threads=count, progress=done.append)
-    assert sum(done) == members
+    assert sum(done) == members and all(done)
 
 
 def test_a_member_that_moves_to_the_stiff_method_is_counted_once():
