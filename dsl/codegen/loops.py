@@ -11,7 +11,7 @@ from dsl.native.values import INTEGER, Buffer, Value
 UNROLLED_ITEMS = 16
 SHARED_ITEMS = 4096  # from here on, a loop takes long enough to be worth sharing among threads
 CACHE_LINE = 8  # doubles
-_STREAMED_ITEMS = 256  # with fewer, too many would be left over from the last whole turn
+_INTERLEAVED_ITEMS = 256  # with fewer, too many would be left over from the last whole turn
 _FEWEST_STRIPES, _HIGHEST_STRIPE = 16, 16
 
 Join = Literal["max", "or"]
@@ -54,27 +54,26 @@ class Loops:
             yield start, (start + height).at_most(turns)
 
     @contextmanager
-    def each_apart(self, items: int | range, is_light: bool = False) -> Iterator[Value]:
-        """As `each`, for turns that have nothing to do with each other. A light one has just a few instructions."""
+    def each_apart(self, items: int | range, form: Form = Form.VECTORS) -> Iterator[Value]:
+        """As `each`, for turns that have nothing to do with each other."""
         span = range(items) if isinstance(items, int) else items
         if not self.shares(len(span)):
-            with self._on_one_thread(span, is_light) as item:
+            with self._on_one_thread(span, form) as item:
                 yield item
             return
-        with self.share(self.shared_cells) as cells, self._in_each_field(cells, len(span), is_light) as item:
+        with self.share(self.shared_cells) as cells, self._in_each_field(cells, len(span), form) as item:
             yield item + span.start
 
-    def _on_one_thread(self, span: range, is_light: bool) -> AbstractContextManager[Value]:
-        if is_light and self.lanes == 1 and len(span) >= _STREAMED_ITEMS:
-            return self.builder.loop(span.start, span.stop, form=Form.STREAM)
+    def _on_one_thread(self, span: range, form: Form) -> AbstractContextManager[Value]:
+        if form is Form.LIGHT and self.lanes == 1 and len(span) >= _INTERLEAVED_ITEMS:
+            return self.builder.loop(span.start, span.stop, form=form)
         return self.each(span)
 
     @contextmanager
-    def _in_each_field(self, cells: tuple[Value, Value], items: int, is_light: bool, step: int = 1) -> Iterator[Value]:
+    def _in_each_field(self, cells: tuple[Value, Value], items: int, form: Form, step: int = 1) -> Iterator[Value]:
         """A long vector mostly holds fields end to end. A thread takes the cells of each that its cache has."""
         with self.builder.loop(0, items, self.shared_cells) as field:
             start, stop = (((field + cell).at_most(items) + (step - 1)) & -step for cell in cells)
-            form = Form.SCALAR if step > 1 else Form.STREAM if is_light else Form.VECTORS
             with self.builder.loop(start, stop, step, form) as item:
                 yield item
 
@@ -84,7 +83,7 @@ class Loops:
         join: Join,
         empty: Sequence[int],
         terms: Callable[[Value], Sequence[Value]],
-        is_light: bool = False,
+        form: Form = Form.VECTORS,
     ) -> list[Value]:
         """Some integer terms, over turns that have nothing to do with each other. No order could change the results."""
         builder = self.builder
@@ -97,10 +96,10 @@ class Loops:
             return [total.value for total in totals]
 
         if not self.shares(items):
-            return over(self._on_one_thread(range(items), is_light))
+            return over(self._on_one_thread(range(items), form))
         found = [builder.variable(builder.integer(x)) for x in empty]
         with self.share(self.shared_cells) as cells:
-            for total, part in zip(found, over(self._in_each_field(cells, items, is_light)), strict=True):
+            for total, part in zip(found, over(self._in_each_field(cells, items, form)), strict=True):
                 total.atomically(join, 0, part)
         return [total.value for total in found]
 
@@ -109,7 +108,7 @@ class Loops:
         streamed = items - items % CACHE_LINE if self.shares(items) else 0
         if streamed:
             with self.share(self.shared_cells) as cells:
-                with self._in_each_field(cells, streamed, True, CACHE_LINE) as item:
+                with self._in_each_field(cells, streamed, Form.SCALAR, CACHE_LINE) as item:
                     self.builder.stream(source.neighbours(item, CACHE_LINE).value, target.address(item))
                 self.builder.instruction("fence seq_cst")
         self.copy(source.after(streamed), target.after(streamed), items - streamed)
@@ -118,7 +117,7 @@ class Loops:
         if items == 1:
             buffer.write(0, value, where)
             return
-        with self.each_apart(items, is_light=True) as item:
+        with self.each_apart(items, Form.LIGHT) as item:
             buffer.write(item, value, where)
 
     def copy(self, source: Buffer, target: Buffer, items: int, where: Value | None = None) -> None:
@@ -128,5 +127,5 @@ class Loops:
             with self.builder.when(where):
                 self.copy(source, target, items)
             return
-        with self.each_apart(items, is_light=True) as item:
+        with self.each_apart(items, Form.LIGHT) as item:
             target.write(item, source[item], where)

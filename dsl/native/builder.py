@@ -20,7 +20,7 @@ class Form(Enum):
     SCALAR = '!"llvm.loop.vectorize.width", i32 1'
     VECTORS = '!"llvm.loop.vectorize.predicate.enable", i1 true'
     """Its turns are independent, and its last vector is masked where the processor can."""
-    STREAM = '!"llvm.loop.interleave.count", i32 4'
+    LIGHT = '!"llvm.loop.interleave.count", i32 4'
     """Its turns are independent, many, and so light that counting them would take much of the time."""
 
 
@@ -217,7 +217,7 @@ class Builder:
         requests, outer_group = [form.value] if form.value else [], self._body.access_group
         if form is Form.VECTORS and not self.target.has("avx512vl"):
             requests = []
-        if form in (Form.VECTORS, Form.STREAM):
+        if form in (Form.VECTORS, Form.LIGHT):
             group = self._distinct()
             self._body.access_group = f", !llvm.access.group !{group}"
             requests = [f'!"llvm.loop.parallel_accesses", !{group}', *requests]

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from dsl.codegen.abi import Option
 from dsl.codegen.frame import Frame
+from dsl.native.builder import Form
 from dsl.native.values import Buffer, Value
 
 EPSILON = sys.float_info.epsilon
@@ -52,7 +53,7 @@ def all_finite(frame: Frame, values: Buffer, items: int) -> Value:
 
 def are_finite(frame: Frame, items: int, term: Callable[[Value], Value]) -> Value:
     """`x - x` has no bit set, unless `x` is infinite or NaN."""
-    [bits] = frame.joined(items, "or", [0], lambda item: [((x := term(item)) - x).bits()], is_light=True)
+    [bits] = frame.joined(items, "or", [0], lambda item: [((x := term(item)) - x).bits()], Form.LIGHT)
     return bits.equals(0)
 
 
