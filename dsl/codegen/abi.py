@@ -139,6 +139,10 @@ class Sizes:
     break_row: int = 0
     """The first part of a row of the past, which belongs to a break."""
 
+    def steps_worth(self, instructions: int) -> int:
+        """A `BUDGET` that takes about so long."""
+        return max(1, instructions // max(self.step_cost * self.lanes, 1))
+
 
 @dataclass(frozen=True)
 class Compiled:

@@ -114,7 +114,7 @@ class NativeKernel(Kernel):
         self._function = code.function(ENTRY, len(PORTS))
         self._entry = code.address(ENTRY)
         self._fixed_addresses = (compiled.tables.ctypes.data, constants.ctypes.data)
-        self._budget = max(1, _COST_PER_CALL // max(compiled.sizes.step_cost * compiled.sizes.lanes, 1))
+        self._budget = compiled.sizes.steps_worth(_COST_PER_CALL)
         self._capacity = FIRST_CAPACITY
         self._idle: list[Scratch] = []
         self._shortcuts: list[Shortcut] = []

@@ -68,7 +68,7 @@ def _job(kernel: int, sizes: Sizes, threads: int, members: int, round_cost: int)
         Job.LANES: sizes.lanes,
         Job.PARTS: parts,
         Job.MOST_BATCHES: call_cost // batch_cost,
-        Job.MOST_STEPS: max(call_cost // max(step_cost, 1), 1),
+        Job.MOST_STEPS: sizes.steps_worth(call_cost),
         Job.BATCH_COST: batch_cost,
         Job.STEP_COST: step_cost,
         Job.ROUND_COST: round_cost,
