@@ -130,11 +130,8 @@ def grid_of_flow(node: tree.Flow, context: Context) -> Grid | None:
 
 
 def stock_names(statements: Sequence[tree.Node]) -> set[str]:
-    """The states that flows change, and nothing else does."""
-    moved = {name.text for node in statements if isinstance(node, tree.Flow) for name in _moved(node)}
-    events = (node for node in statements if isinstance(node, tree.TimedEvent | tree.StateEvent))
-    changes = (*(x for event in events for x in event.actions), *statements)
-    return moved - {change.target.text for change in changes if isinstance(change, tree.Action)}
+    """Finds the states that flows change, which are amounts."""
+    return {name.text for node in statements if isinstance(node, tree.Flow) for name in _moved(node)}
 
 
 def _moved(node: tree.Flow) -> list[tree.Name]:

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dsl.api import requests
-from dsl.api.doubts import Doubts
 from dsl.api.recording import record
+from dsl.api.run_warnings import RunWarnings
 from dsl.ir.indices import Array, Reals
 from dsl.ir.system import Symbol
 from dsl.runtime.instance import Instance
@@ -34,7 +34,7 @@ class Batch:
     finished: np.ndarray
     failure: str
     """Why the first member that failed did so."""
-    doubts: Doubts
+    warnings: RunWarnings
 
 
 @dataclass(frozen=True)
@@ -54,8 +54,8 @@ class Sweep:
     def at_once(self, progress: Progress | None = None) -> Batch:
         trace = record(self.instance, self.symbols, self.timing, self.varied, self.threads, progress)
         values = {symbol.name: trace.values[symbol.array] for symbol in self.symbols}
-        doubts = Doubts.of(self.instance, self.symbols, trace, self.timing, self.varied)
-        return Batch(values, trace.finished, trace.failure, doubts)
+        warnings = RunWarnings.of(self.instance, self.symbols, trace, self.timing, self.varied)
+        return Batch(values, trace.finished, trace.failure, warnings)
 
     def in_batches(self, workers: Workers[Instance, Any] | None, progress: Progress | None) -> Iterator[Batch]:
         """In the order of the members. Each batch but the last fills its lanes."""

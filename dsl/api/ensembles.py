@@ -73,7 +73,7 @@ def run_ensemble(
     runs = make(
         Status.OK if np.count_nonzero(whole.finished) else Status.FAILED,
         _failures(whole, columns),
-        [*warnings, *(warning.summary for warning in instance.warnings), *whole.doubts.warnings(symbols)],
+        [*warnings, *(warning.summary for warning in instance.warnings), *whole.warnings.texts],
         timing.instants,
         outputs,
         system.name,
@@ -104,7 +104,7 @@ def _joined(batches: Iterable[Batch], keep: Callable[[int, Mapping[str, Reals]],
         first += len(batch.finished)
         seen.append(replace(batch, values={}))
     failure = next((batch.failure for batch in seen if batch.failure), "")
-    return Batch({}, np.concatenate([x.finished for x in seen]), failure, reduce(or_, (x.doubts for x in seen)))
+    return Batch({}, np.concatenate([x.finished for x in seen]), failure, reduce(or_, (x.warnings for x in seen)))
 
 
 def _varied_by_key(sweep: Sweep, varying: Sequence[Setting]) -> dict[str, Reals]:

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from dsl.api import requests
-from dsl.api.doubts import Doubts, regrowth_warnings
 from dsl.api.outputs import Outputs, by_key
 from dsl.api.recording import record
+from dsl.api.run_warnings import RunWarnings
 from dsl.api.runs import Run
 from dsl.ir.indices import Array, Reals
 from dsl.ir.system import Symbol, System
@@ -24,12 +24,13 @@ def run_once(instance: Instance, symbols: Sequence[Symbol], timing: Timing) -> R
     pick, method = (0, reached), timing.integration.method
     values = {symbol.name: trace.values[symbol.array] for symbol in symbols}
     outputs = outputs_of(instance, symbols, values, timing, {}, 1, pick)
-    doubts = Doubts.of(instance, symbols, trace, timing, {}).warnings(symbols)
-    doubts += regrowth_warnings(instance, symbols, trace, timing) if trace.finished[0] else []
     return Run(
         Status.OK if trace.finished[0] else Status.FAILED,
         trace.failure,
-        [*(warning.summary for warning in instance.warnings), *doubts],
+        [
+            *(warning.summary for warning in instance.warnings),
+            *RunWarnings.of(instance, symbols, trace, timing, {}).texts,
+        ],
         timing.instants[reached],
         outputs,
         system.name,

@@ -92,7 +92,8 @@ class Report(IntEnum):
     RECORDED = auto()
     CULPRIT = auto()
     """The event, or after those the crossing, at which the run failed; or -1."""
-    ATOL = auto()
+    LOWEST = auto()
+    """The least magnitude to which a state has fallen that can regrow, or that is magnified."""
     SWITCHED = auto()
     """Whether `auto` has turned to `stiff`."""
 
@@ -110,6 +111,8 @@ class Outcome(IntEnum):
     """The run has to start again with a larger ring."""
     STIFF = auto()
     """An implicit method has to go on with it, or to start it again."""
+    UNDERFLOW = auto()
+    """A state has grown back from below the range of numbers. It is the `CULPRIT`."""
 
 
 @dataclass(frozen=True)

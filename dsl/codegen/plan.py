@@ -13,12 +13,14 @@ from dsl.diagnostics import Code, error
 from dsl.dynamics.hoisting import hoisted
 from dsl.dynamics.reversal import Reversal, reversed_run, with_signatures
 from dsl.dynamics.run import Run, lower_run, with_settling
+from dsl.dynamics.safeguards import Safeguards, with_safeguards
 from dsl.dynamics.series import Recurrence, recurrence
 from dsl.dynamics.sliding import run_tangent
-from dsl.ir.expressions import apply
+from dsl.ir.conditions import UNDECIDED, Conditions
+from dsl.ir.expressions import Expr, apply, scalar
 from dsl.ir.indices import Array, Integers
 from dsl.ir.methods import METHODS, Collocation, Method, Series
-from dsl.ir.programs import Program, Statement, needed_for
+from dsl.ir.programs import Program, Statement, Update, needed_for
 from dsl.ir.system import Equations, Sample, State
 from dsl.symbolic.adjoint import adjoint, adjoint_of
 from dsl.symbolic.elimination import Elimination, eliminate
@@ -49,6 +51,7 @@ class Plan:
     run: Run | None = None
     newton: Newton | None = None
     recurrence: Recurrence | None = None
+    safeguards: Safeguards | None = None
     pattern: tuple[Integers, ...] = ()
     reversal: Reversal | None = None
     weights: dict[Array, Array] = field(default_factory=dict)
@@ -78,8 +81,9 @@ class Plan:
     @property
     def method_program(self) -> Program:
         """What the method computes besides the rates."""
-        source = self.newton or self.recurrence
-        return source.program if source else ()
+        guards = self.safeguards
+        sources = (self.newton, self.recurrence, guards, guards and guards.features)
+        return tuple(statement for source in sources if source for statement in source.program)
 
     @property
     def records(self) -> tuple[Array, ...]:
@@ -105,6 +109,12 @@ def _read_by(program: Program, results: Iterable[Array]) -> set[Array]:
 
 def plan_for(equations: Equations, recipe: Recipe) -> Plan:
     plan = Plan(equations, recipe, equations.program, equations.tables, recipe.arguments, recipe.results)
+    if recipe.checks_conditions and (checks := conditions_of(equations, recipe).checks):
+        plan = replace(plan, program=(*plan.program, *checks))
+        if recipe.records:
+            plan = replace(plan, recipe=replace(recipe, records=(*recipe.records, UNDECIDED)))
+        else:
+            plan = replace(plan, results=(*plan.results, UNDECIDED))
     if recipe.method:
         plan = _with_run(plan, _needed_run(plan))
     for level, derivative in enumerate(recipe.derivatives, start=1):
@@ -115,6 +125,19 @@ def plan_for(equations: Equations, recipe: Recipe) -> Plan:
     if plan.run and isinstance(plan.method, Series):
         return replace(plan, recurrence=recurrence(plan.program, plan.states, plan.method.order))
     return plan
+
+
+def conditions_of(equations: Equations, recipe: Recipe) -> Conditions:
+    """Finds those behind the results, or behind the records and the run itself."""
+    wanted = [*recipe.results, *recipe.records]
+    if recipe.records:
+        read = _read_by(needed_for(equations.program, wanted), wanted)
+        totals = (total.state for total in equations.totals if total.state.value in read)
+        wanted += Run((*equations.states, *totals), (), equations.events).needs()
+    program = needed_for(equations.program, wanted, set(recipe.arguments))
+    waiting = (event for event in equations.events if recipe.records and isinstance(event.cause, Expr))
+    tests = (Statement(x.domain, scalar(UNDECIDED), Update.MAX, x.expressions[0], x.span) for x in waiting)
+    return Conditions.of((*program, *tests))
 
 
 def _needed_run(plan: Plan) -> Run:
@@ -142,6 +165,9 @@ def _with_run(plan: Plan, run: Run) -> Plan:
         program, run = with_settling(program, run)
     program, run = lower_run(program, run, plan.method, len(recipe.derivatives) > 1)
     program = hoisted(program, run.carried)
+    if plan.method.is_adaptive:
+        program, run, guards = with_safeguards(plan.equations, program, run)
+        plan = replace(plan, safeguards=guards, tables=plan.tables | {guards.traits: guards.table})
     if Reverse() in recipe.derivatives:
         program, run = with_signatures(program, run, recipe.origins)
     plan = replace(plan, program=program, run=run)

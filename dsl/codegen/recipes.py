@@ -42,6 +42,8 @@ class Recipe:
     """What a run writes to its trace, if not the samples that the results need."""
     varied: tuple[Array, ...] = ()
     lanes: int = 1
+    checks_conditions: bool = False
+    """Whether `UNDECIDED` follows the records, or else the results, if any condition behind them can meet a NaN."""
     is_hasty: bool = False
     """Whether its sweep may give a NaN where there is a gradient; see `hasty.py`."""
 

@@ -11,7 +11,7 @@ from dsl.codegen.loops import UNROLLED_ITEMS
 from dsl.codegen.nests import Pinned
 from dsl.codegen.plan import Plan
 from dsl.codegen.statements import emit_program, emit_writes, running_cost
-from dsl.codegen.stepping.tolerance import all_finite
+from dsl.codegen.stepping.norms import all_finite
 from dsl.dynamics.draft import SETTLING, Modes, Transition
 from dsl.dynamics.reversal import SIGNATURE
 from dsl.ir.expressions import Apply, postorder, scalar
@@ -83,6 +83,18 @@ class Routines:
 
     def vector(self, role: str, results: Sequence[Array], modes: Modes, inline: bool = True) -> Routine:
         return self._vector(role, self._program, results, modes, inline)
+
+    def of_program(self, role: str, program: Program, results: Sequence[Array], modes: Modes) -> Routine:
+        """Defines a routine from a program other than the plan's own."""
+        return self._vector(role, program, results, modes, inline=False)
+
+    def out_of_line(self, routine: Routine) -> Routine:
+        """Wraps a routine for a rare path, so that its code is not repeated there."""
+
+        def body(clock: Buffer, states: Buffer, result: Buffer) -> None:
+            routine(clock.value, states, result)
+
+        return self._define("rare", body, routine.size, routine.cost, inline=False)
 
     @cached_property
     def jacobian(self) -> Routine:

@@ -79,6 +79,11 @@ class Run:
             yield from (self.past.latest, self.past.is_lost, *(signal.values for signal in self.past.signals))
 
 
+def tolerance_of(state: Array) -> Array:
+    """Names the array in which a run holds a state's present tolerance, if its program reads that."""
+    return Array(f"(tolerance of {state.name})", state.shape)
+
+
 def with_settling(program: Program, run: Run) -> tuple[Program, Run]:
     """Totals count nothing while the states come to rest."""
     rates = {total.state.rate for total in run.totals}

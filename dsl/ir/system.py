@@ -199,7 +199,7 @@ class Symbol:
     after_run: bool = False
     """Whether it needs a whole run, as an integral over time does."""
     is_stock: bool = False
-    """Whether it is a state that flows change, and nothing else does."""
+    """Whether it is a state that flows change, and so an amount."""
 
     @property
     def block(self) -> tuple[int, ...]:

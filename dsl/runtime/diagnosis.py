@@ -14,6 +14,7 @@ from dsl.dynamics.draft import RESOLUTION, SETTLING
 from dsl.ir.evaluator import Evaluator
 from dsl.ir.indices import Array, Layout, Reals
 from dsl.ir.methods import Collocation
+from dsl.ir.small_states import SMALLEST
 from dsl.ir.system import TIME, System, TimeSpan
 from dsl.runtime.faults import largest_term, origin_of_fault, quote
 from dsl.runtime.kernel import Output
@@ -68,6 +69,11 @@ class _Scene:
             return self._bad_event(culprit)
         if outcome is Outcome.LOOKS_AHEAD:
             return self._look_ahead()
+        if outcome is Outcome.UNDERFLOW:
+            return (
+                f": {self._element(culprit)[0]} has fallen below {SMALLEST:g}, where numbers end, and grows again. "
+                "Write the model in its logarithm, or give it a small inflow"
+            )
         if outcome is Outcome.PAST_LOST:
             return ": its delays span more steps than fit in memory. Use a larger `rtol` or `dt`"
         return self._bad_step(outcome)

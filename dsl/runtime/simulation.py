@@ -9,6 +9,7 @@ import numpy as np
 
 from dsl.codegen.abi import Report
 from dsl.codegen.recipes import Recipe
+from dsl.diagnostics import Span
 from dsl.ir.indices import Array, Layout, Reals
 from dsl.ir.methods import Integration
 from dsl.runtime.instance import Instance
@@ -41,7 +42,10 @@ class Trace:
     steps: Reals
     is_stiff: bool
     """Whether `auto` has turned to `stiff` for the first member."""
-    atol: Reals
+    lowest: Reals
+    """See `Report.LOWEST`."""
+    undecided: tuple[float, Span | None] | None
+    """The first instant at which a NaN decides a condition, and where that stands."""
     failure: str
     """Why the first member that failed did so."""
 
@@ -54,7 +58,8 @@ def lanes_for(instance: Instance) -> int:
 def trace_recipe(instance: Instance, records: Sequence[Array], timing: Timing, varied: Collection[Array]) -> Recipe:
     names = tuple(sorted(varied, key=instance.system.input_layout.offsets.__getitem__))
     lanes = lanes_for(instance) if varied else 1
-    return Recipe(method=timing.integration.method, records=tuple(records), varied=names, lanes=lanes)
+    method = timing.integration.method
+    return Recipe(method=method, records=tuple(records), varied=names, lanes=lanes, checks_conditions=True)
 
 
 def simulate(
@@ -64,8 +69,9 @@ def simulate(
     varied: Mapping[Array, Reals] | None = None,
     threads: int = 1,
     progress: Progress | None = None,
+    explains: bool = True,
 ) -> Trace:
-    """`varied` holds, for some of the inputs, members x elements."""
+    """`varied` holds, for some of the inputs, members x elements. Only if it `explains` is a failure looked into."""
     system, varied = instance.system, varied or {}
     order = None if (timing.instants[1:] >= timing.instants[:-1]).all() else np.argsort(timing.instants)
     instants = timing.instants if order is None else timing.instants[order]
@@ -77,7 +83,7 @@ def simulate(
     output = kernel(instance.inputs, NOTHING, schedule, np.ascontiguousarray(members), threads, progress)
 
     failure = ""
-    if len(output.unfinished):
+    if explains and len(output.unfinished):
         from dsl.runtime.diagnosis import diagnose
 
         member = output.unfinished[0]
@@ -89,5 +95,20 @@ def simulate(
     ranks = np.arange(len(instants)) if order is None else np.argsort(order)
     trace = output.trace if order is None else output.trace[:, ranks]
     reached, steps = ranks < output.reports[0, Report.RECORDED], output.reports[:, Report.STEPS]
-    is_stiff, atol = bool(output.reports[0, Report.SWITCHED]), output.reports[:, Report.ATOL]
-    return Trace(Layout(records).split(trace), trace, output.finished, reached, steps, is_stiff, atol, failure)
+    is_stiff, lowest = bool(output.reports[0, Report.SWITCHED]), output.reports[:, Report.LOWEST]
+    layout, undecided = Layout(records), None
+    if trace.shape[2] > layout.size:
+        trace, undecided = trace[..., :-1], _first_undecided(instance, recipe, timing.instants, trace[..., -1])
+    return Trace(layout.split(trace), trace, output.finished, reached, steps, is_stiff, lowest, undecided, failure)
+
+
+def _first_undecided(
+    instance: Instance, recipe: Recipe, instants: Reals, numbers: Reals
+) -> tuple[float, Span | None] | None:
+    if not np.count_nonzero(numbers > 0):
+        return None
+    from dsl.codegen.plan import conditions_of
+
+    highest = np.fmax.reduce(numbers, axis=0)
+    first = np.where(highest > 0, instants, np.inf).argmin()
+    return float(instants[first]), conditions_of(instance.system.equations, recipe).spans[int(highest[first]) - 1]

@@ -22,6 +22,7 @@ class Status(IntEnum):
     PILED_UP = Outcome.PILED_UP
     LOOKS_AHEAD = Outcome.LOOKS_AHEAD
     PAST_LOST = Outcome.PAST_LOST
+    UNDERFLOW = Outcome.UNDERFLOW
     BAD_TIMES = 100
     BAD_OPTIONS = auto()
     OUT_OF_MEMORY = auto()

@@ -15,8 +15,9 @@ from numpy.polynomial import Polynomial
 from dsl.codegen.frame import Frame
 from dsl.codegen.routines import Routine
 from dsl.codegen.stepping.newton_matrix import NewtonMatrix
+from dsl.codegen.stepping.norms import EPSILON, larger, largest_ratio
 from dsl.codegen.stepping.stepper import Stepper, weighted_sum
-from dsl.codegen.stepping.tolerance import EPSILON, Tolerance, larger, largest_ratio
+from dsl.codegen.stepping.tolerance import Tolerance
 from dsl.ir.indices import Reals
 from dsl.ir.methods import Collocation
 from dsl.native.maths import polynomial, rough_exp2, rough_log2
@@ -71,6 +72,8 @@ def _lagrange(nodes: Sequence[float]) -> list[Polynomial]:
 
 
 class Collocator(Stepper):
+    keeps_slope = True
+
     def __init__(
         self,
         frame: Frame,
@@ -93,8 +96,7 @@ class Collocator(Stepper):
         self.prefers_equal_steps = self._matrix.is_costly
         self.cost = 10 * (rates.cost + 20 * self.size) + self._matrix.cost
 
-    def start(self, time: Value, lanes: Value, is_first: Value) -> None:
-        super().start(time, lanes, is_first)
+    def forget(self, lanes: Value) -> None:
         for offsets in self._last_offsets:
             self._frame.fill(offsets, self.size, 0, where=lanes)
         self._last_step.set(math.inf, where=lanes)
@@ -103,7 +105,6 @@ class Collocator(Stepper):
     def attempt(self, time: Value, new_time: Value, lanes: Value) -> Value:
         step = new_time - time
         instants = [new_time if node == 1 else time + node * step for node in self._table.nodes]
-        self._rates(time, self.state, self.slope)
         self._predict(step)
         has_converged = self._iterate(instants, step, lanes)
         self._estimate_errors(time, step)
@@ -116,8 +117,10 @@ class Collocator(Stepper):
     def interpolate(self, fraction: Value, step: Value, result: Buffer, items: range | None = None) -> None:
         self._at([polynomial(fraction, list(map(float, basis.coef))) for basis in self._table.dense], result, items)
 
-    def commit(self, step: Value, accepted: Value) -> None:
+    def commit(self, reached: Value, step: Value, accepted: Value) -> None:
         self._frame.copy(self.trial, self.state, self.size, where=accepted)
+        self._rates(reached, self.state, self._parts[0])
+        self._frame.copy(self._parts[0], self.slope, self.size, where=accepted)
         if self._method.is_adaptive:  # steps of any other length are too rough to extrapolate from
             for offsets, last in zip(self._offsets, self._last_offsets, strict=True):
                 self._frame.copy(offsets, last, self.size, where=accepted)
@@ -199,7 +202,7 @@ class Collocator(Stepper):
                 offsets[item] = lanes.where(offsets[item] + correction, offsets[item])
                 change = larger(change, correction)
             old = self.state[item]
-            return change, self._tolerance(larger(old, old + self._offsets[-1][item]))
+            return change, self._tolerance(item, larger(old, old + self._offsets[-1][item]))
 
         return largest_ratio(frame, self.size, apply)
 

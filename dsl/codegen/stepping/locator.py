@@ -6,24 +6,13 @@ enough that the polynomial through its samples shows a gap to stay below 0, or t
 
 import math
 
-import numpy as np
-
 from dsl.codegen.frame import Frame
 from dsl.codegen.loops import UNROLLED_ITEMS
 from dsl.codegen.routines import Routine
-from dsl.codegen.stepping.stepper import Stepper, weighted_sum
-from dsl.codegen.stepping.tolerance import EPSILON, TINY, larger
+from dsl.codegen.stepping.hull import DEGREE, NODES, bernstein_hull
+from dsl.codegen.stepping.norms import EPSILON, TINY, larger
+from dsl.codegen.stepping.stepper import Stepper
 from dsl.native.values import Buffer, Value
-
-_DEGREE = 4
-_NODES = (1 - np.cos(np.linspace(0, math.pi, _DEGREE + 1))) / 2
-_TO_BERNSTEIN = np.linalg.inv(
-    [[math.comb(_DEGREE, k) * x**k * (1 - x) ** (_DEGREE - k) for k in range(_DEGREE + 1)] for x in _NODES]
-).tolist()
-# The highest Chebyshev coefficients, weighted to bound what the polynomial misses.
-_TO_DOUBT = (
-    np.linalg.inv(np.cos(np.outer(np.arccos(2 * _NODES - 1), range(_DEGREE + 1))))[-2:] * [[0.5], [2]]
-).tolist()
 
 # A window is at most twice the last good one, so that it cannot outgrow an oscillation unnoticed.
 _FIRST_WINDOW = 1e-6  # of the span
@@ -42,13 +31,13 @@ class Locator:
         self._method = method
         self._crossings = crossings
         self._count = count = crossings.size
-        self._samples = frame.allocate(count * len(_NODES), frame.lanes)
+        self._samples = frame.allocate(count * len(NODES), frame.lanes)
         self._states = frame.allocate(method.size, frame.lanes)
         self._below, self._above, self._gaps, self._last, self._last_but_one = (
             frame.allocate(count, frame.lanes) for _ in range(5)
         )
         self._width = frame.variable()
-        self.cost = len(_NODES) * (crossings.cost + 10 * method.size)
+        self.cost = len(NODES) * (crossings.cost + 10 * method.size)
 
     def start(self) -> None:
         self._width.set(_FIRST_WINDOW * self._frame.span)
@@ -109,7 +98,7 @@ class Locator:
         self, time: Value, new_time: Value, precision: Value, lanes: Value, low: Buffer, high: Buffer
     ) -> Value:
         builder, frame, count = self._builder, self._frame, self._count
-        fractions = builder.table(_NODES.tolist())
+        fractions = builder.table(NODES.tolist())
         start, width, halvings = builder.variable(time), self._width, builder.variable(time * 0)
         is_open, is_found = builder.variable(lanes), builder.variable(lanes & ~lanes)
         with builder.repeat() as go_on_while:
@@ -118,8 +107,8 @@ class Locator:
             end = begin + width.value.at_least(precision)
             end = (end < new_time - precision).where(end, new_time)
             is_clear = builder.variable(active)
-            with builder.loop(0, len(_NODES)) as node:
-                instant = node.equals(_DEGREE).where(end, begin + fractions[node] * (end - begin))
+            with builder.loop(0, len(NODES)) as node:
+                instant = node.equals(DEGREE).where(end, begin + fractions[node] * (end - begin))
                 gaps = self._samples.from_item(node * count)
                 is_crossed = self._probe(time, new_time, instant, gaps) & (node > 0)
                 for bound, values, side in ((high, self._above, is_crossed), (low, self._below, ~is_crossed)):
@@ -136,15 +125,14 @@ class Locator:
         return is_found.value
 
     def _is_doubtful(self) -> Value:
-        """A polynomial lies between its Bernstein coefficients, and rises if they do."""
+        """Returns the lanes in which the samples leave open whether, or how often, a gap crosses 0."""
         builder = self._builder
         worst = builder.variable(builder.constant(0, lanes=self._frame.lanes))
         with self._frame.each(self._count) as gap:
-            values = [self._samples[gap + node * self._count] for node in range(len(_NODES))]
-            doubt = weighted_sum((1, 1), [abs(weighted_sum(row, values)) for row in _TO_DOUBT])
-            hull = [values[0], *(weighted_sum(row, values) for row in _TO_BERNSTEIN[1:-1]), values[-1]]
+            values = [self._samples[gap + node * self._count] for node in range(len(NODES))]
+            hull, doubt = bernstein_hull(values)
             top, fall, peak = hull[1], hull[0] - hull[1], values[-1]
-            for k in range(1, _DEGREE):
+            for k in range(1, DEGREE):
                 top, fall, peak = top.at_least(hull[k]), fall.at_least(hull[k] - hull[k + 1]), peak.at_least(values[k])
             worst.set(worst.value.at_least((peak > 0).where(fall, top) + doubt))
         return worst.value > 0

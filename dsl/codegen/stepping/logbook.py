@@ -7,9 +7,10 @@ import numpy as np
 
 from dsl.codegen.abi import Control, Option, Outcome
 from dsl.codegen.routines import Routines
+from dsl.codegen.stepping.norms import larger, largest
 from dsl.codegen.stepping.step_control import UNSOLVED, StepControl
 from dsl.codegen.stepping.stepper import Stepper, weighted_sum
-from dsl.codegen.stepping.tolerance import Tolerance, larger, largest
+from dsl.codegen.stepping.tolerance import Tolerance
 from dsl.codegen.sweeping.tape import Tape
 from dsl.dynamics.delays import CAPACITY, LEVEL, NEWEST, ROWS, STEP_SCALES, STEP_STARTS, Past
 from dsl.ir.indices import Array, Reals
@@ -108,7 +109,7 @@ class Logbook:
 
         def movement(item: Value) -> Value:
             new = method.trial[item]
-            return (new - self._last_trial[item]) / self._tolerance(larger(new, method.state[item]))
+            return (new - self._last_trial[item]) / self._tolerance(item, larger(new, method.state[item]))
 
         reads_itself = lanes & (latest > time + 2 * frame.option(Option.RESOLUTION)) & ~error.is_nan()
         repeats = frame.builder.variable(reads_itself)
@@ -182,7 +183,7 @@ class Logbook:
         with builder.loop(0, signal.values.size) as item:
             first = opening(item)
             *values, checked = (self._samples[item + _REACH + node * size] for node in range(degree + 1))
-            allowed = _SIGNAL_TOLERANCE * self._tolerance(larger(larger(first, values[-1]), checked))
+            allowed = _SIGNAL_TOLERANCE * self._tolerance.of_any(larger(larger(first, values[-1]), checked))
             miss = weighted_sum(weights, (value - first for value in values)) - (checked - first)
             error.set(error.value.at_least(abs(miss) / allowed))
         # A jump that no break announces stays as large in any step, but matters less and less.

@@ -11,6 +11,7 @@ from dsl.codegen.stepping.newton_matrix import NewtonMatrix
 from dsl.codegen.stepping.runge_kutta import RungeKutta
 from dsl.codegen.stepping.settler import Settler
 from dsl.codegen.stepping.step_control import FixedSteps, PredictedSteps, SeriesSteps, StepControl
+from dsl.codegen.stepping.step_guard import StepGuard
 from dsl.codegen.stepping.stepper import ExplicitStepper, Stepper
 from dsl.codegen.stepping.stiffness import StiffnessWatch
 from dsl.codegen.stepping.stopper import Stopper
@@ -18,7 +19,6 @@ from dsl.codegen.stepping.taylor import Taylor
 from dsl.codegen.stepping.tolerance import Tolerance
 from dsl.codegen.sweeping.tape import Tape
 from dsl.dynamics.draft import SETTLING, Modes
-from dsl.ir.indices import Layout
 from dsl.ir.methods import Series, Tableau
 
 
@@ -29,6 +29,7 @@ class Parts:
     control: StepControl
     tolerance: Tolerance
     record: Routine
+    guard: StepGuard | None
     watch: StiffnessWatch | None
     stopper: Stopper | None
     locator: Locator | None
@@ -42,23 +43,27 @@ class Parts:
 
     @property
     def step_cost(self) -> int:
-        return sum(part.cost for part in (self.method, self.locator, self.logbook) if part)
+        return sum(part.cost for part in (self.method, self.guard, self.locator, self.logbook) if part)
 
 
 def choose_parts(routines: Routines, tape: Tape | None) -> Parts:
     frame, plan, run = routines.frame, routines.plan, routines.plan.run
     assert run is not None
     stops, past, rates = run.stops, run.past, [state.rate for state in run.states]
-    tolerance = Tolerance(frame, Layout(rates).size // sum(run.widths))
-    method = _stepper(routines, routines.smooth("rates", rates), tolerance)
+    smooth, guard = routines.smooth("rates", rates), None
     control: StepControl
+    tolerance: Tolerance
     if plan.method.is_adaptive:
+        guard = StepGuard(routines, smooth, partial(_stepper, routines))
+        method, tolerance = guard.method, guard.tolerance
         is_forced = routines.can_surprise([*rates, *([stops.crossings] if stops else [])])
         if isinstance(method, Taylor):
             control = SeriesSteps(frame, method, tolerance, is_forced)
         else:
             control = PredictedSteps(frame, method, tolerance, is_forced)
     else:
+        tolerance = Tolerance(routines)
+        method = _stepper(routines, smooth, tolerance)
         control = FixedSteps(frame, method, tolerance)
     watch, stopper, locator, logbook = None, None, None, None
     if isinstance(method, ExplicitStepper) and plan.method.is_adaptive:
@@ -73,7 +78,7 @@ def choose_parts(routines: Routines, tape: Tape | None) -> Parts:
         locator = Locator(frame, method, crossings, stops.rebounds, are_straight)
     settler = Settler(routines, method, tolerance) if SETTLING in run.held else None
     record = routines.vector("record", plan.records, Modes.LIVE)
-    return Parts(routines, method, control, tolerance, record, watch, stopper, locator, logbook, settler, tape)
+    return Parts(routines, method, control, tolerance, record, guard, watch, stopper, locator, logbook, settler, tape)
 
 
 def _stepper(routines: Routines, rates: Routine, tolerance: Tolerance) -> Stepper:

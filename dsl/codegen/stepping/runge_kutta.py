@@ -7,8 +7,8 @@ from operator import and_
 
 from dsl.codegen.frame import Frame
 from dsl.codegen.routines import Routine
+from dsl.codegen.stepping.norms import all_finite, are_finite
 from dsl.codegen.stepping.stepper import ExplicitStepper, Norm, weighted_sum
-from dsl.codegen.stepping.tolerance import all_finite, are_finite
 from dsl.ir.methods import Tableau
 from dsl.native.maths import polynomial
 from dsl.native.values import Buffer, Operand, Value
@@ -58,7 +58,7 @@ class RungeKutta(ExplicitStepper):
         weights = [fraction * polynomial(fraction, row) if row else 0 for row in self.tableau.dense]
         self._advance(weights, step, result, items)
 
-    def commit(self, step: Value, accepted: Value) -> None:
+    def commit(self, reached: Value, step: Value, accepted: Value) -> None:
         self._frame.copy(self.trial, self.state, self.size, where=accepted)
         if self.keeps_slope:
             self._frame.copy(self._slopes[self._final + 1], self.slope, self.size, where=accepted)

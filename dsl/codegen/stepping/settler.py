@@ -2,8 +2,9 @@
 
 from dsl.codegen.abi import Option, Outcome
 from dsl.codegen.routines import Routines
+from dsl.codegen.stepping.norms import larger, largest
 from dsl.codegen.stepping.stepper import Stepper
-from dsl.codegen.stepping.tolerance import Tolerance, larger, largest
+from dsl.codegen.stepping.tolerance import Tolerance
 from dsl.dynamics.draft import SETTLING
 from dsl.native.values import Value
 
@@ -42,7 +43,7 @@ class Settler:
         with frame.builder.when(is_due.any()):
 
             def movement(item: Value) -> Value:
-                return (state[item] - self._last[item]) / self._tolerance(larger(state[item], self._last[item]))
+                return (state[item] - self._last[item]) / self._tolerance(item, larger(state[item], self._last[item]))
 
             rests.set(is_due & (largest(frame, self._method.size, movement) <= _AT_REST))
             frame.copy(state, self._last, self._method.size, where=is_due)

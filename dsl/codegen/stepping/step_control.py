@@ -5,9 +5,10 @@ from abc import ABC, abstractmethod
 
 from dsl.codegen.abi import Option, Outcome
 from dsl.codegen.frame import Frame
+from dsl.codegen.stepping.norms import EPSILON, TINY, all_finite, largest, largest_ratio
 from dsl.codegen.stepping.stepper import Stepper
 from dsl.codegen.stepping.taylor import Taylor
-from dsl.codegen.stepping.tolerance import EPSILON, TINY, Tolerance, all_finite, largest, largest_ratio
+from dsl.codegen.stepping.tolerance import Tolerance
 from dsl.native.maths import rough_exp2, rough_log2
 from dsl.native.values import Value
 
@@ -21,7 +22,7 @@ _ERROR_RANGE = (1e-4, 1e10)
 _NOT_WORTH_A_CHANGE = (0.95, 1.6)  # of the step, where a change costs a factorisation
 _MOST_REJECTIONS = 8  # in a row: a series that is right needs one or two
 
-# No error estimate sees a smooth forcing that starts and ends inside one step. This bounds how wide that can be.
+# A few samples of a long step could all miss a forcing that comes and goes. This bounds how wide that can be.
 _FEWEST_STEPS_WITH_FORCING = 100
 
 
@@ -102,8 +103,8 @@ class AdaptiveSteps(StepControl):
     def start(self) -> None:
         """The first step changes the states by about a hundredth."""
         frame, method, span = self._frame, self._method, self._frame.span
-        size = largest(frame, method.size, lambda i: method.state[i] / self._tolerance(method.state[i]))
-        speed = largest(frame, method.size, lambda i: method.slope[i] / self._tolerance(method.state[i]))
+        size = largest(frame, method.size, lambda i: method.state[i] / self._tolerance(i, method.state[i]))
+        speed = largest(frame, method.size, lambda i: method.slope[i] / self._tolerance(i, method.state[i]))
         guess = 0.01 * (size / speed).at_most(span)
         self._step.set(((guess > 0) & (speed > 0)).where(guess.at_least(1e-12 * span), 1e-6 * span))
         self._growth.set(self._most_growth)
@@ -123,10 +124,10 @@ class AdaptiveSteps(StepControl):
 
     def error(self, step: Value) -> Value:
         method = self._method
-        self._tolerance.settle(method.size, method.trial, lambda item: method.error(item, step))
 
         def error_and_bound(item: Value) -> tuple[Value, Value]:
-            return method.error(item, step), self._tolerance(abs(method.trial[item]).at_least(abs(method.state[item])))
+            magnitude = abs(method.trial[item]).at_least(abs(method.state[item]))
+            return method.error(item, step), self._tolerance(item, magnitude)
 
         return largest_ratio(self._frame, method.size, error_and_bound)
 
@@ -202,7 +203,7 @@ class SeriesSteps(AdaptiveSteps):
         orders = (series.order - 1, series.order)  # two, as an odd or even function lacks every other term
         ratios = {order: builder.variable(builder.constant(0, lanes=unit.lanes)) for order in orders}
         with self._frame.each(series.size) as item:
-            weight = 1 / self._tolerance(series.state[item])
+            weight = 1 / self._tolerance(item, series.state[item])
             for order, ratio in ratios.items():
                 ratio.set(ratio.value.at_least(abs(series.term(item, order)) * weight))
         first, second = (rough_log2(ratio.value) * (-1 / order) for order, ratio in ratios.items())

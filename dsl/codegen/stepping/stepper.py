@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from dsl.codegen.frame import Frame
 from dsl.codegen.routines import Routine
-from dsl.codegen.stepping.tolerance import all_finite
+from dsl.codegen.stepping.norms import all_finite
 from dsl.native.values import MASK, Buffer, Operand, Value
 
 Norm = Callable[[Callable[[Value], Value]], Value]
@@ -32,10 +32,14 @@ class Stepper(ABC):
         self._rates = rates
 
     def start(self, time: Value, lanes: Value, is_first: Value) -> None:
-        """Forget all steps before, because the states or the rates may have jumped. At first, find the slope."""
+        """Begins afresh, because the states or the rates may have jumped."""
         with self._frame.builder.when(is_first | self.keeps_slope):
             self._rates(time, self.state, self.trial)
             self._frame.copy(self.trial, self.slope, self.size, where=lanes)
+        self.forget(lanes)
+
+    def forget(self, lanes: Value) -> None:  # noqa: B027
+        """Drops what the method has learnt from earlier steps."""
 
     @abstractmethod
     def attempt(self, time: Value, new_time: Value, lanes: Value) -> Value:
@@ -58,7 +62,7 @@ class Stepper(ABC):
         """The states inside the attempt, or at least some."""
 
     @abstractmethod
-    def commit(self, step: Value, accepted: Value) -> None: ...
+    def commit(self, reached: Value, step: Value, accepted: Value) -> None: ...
 
 
 class ExplicitStepper(Stepper):

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 from dsl.codegen.abi import Option
 from dsl.codegen.frame import Frame
+from dsl.codegen.stepping.norms import larger, largest
 from dsl.codegen.stepping.stepper import ExplicitStepper
-from dsl.codegen.stepping.tolerance import Tolerance, larger, largest
+from dsl.codegen.stepping.tolerance import Tolerance
 from dsl.native.maths import rough_exp2, rough_log2
 from dsl.native.values import Value
 
@@ -35,7 +36,7 @@ class StiffnessWatch:
             def norm(vector: Callable[[Value], Value]) -> Value:
                 def term(item: Value) -> Value:
                     magnitude = larger(method.trial[item], _STEPS_OF_MOTION * (method.trial[item] - method.state[item]))
-                    return vector(item) / tolerance(magnitude)
+                    return vector(item) / tolerance(item, magnitude)
 
                 return largest(frame, tolerance.own_states, term)
 

@@ -9,7 +9,7 @@ from dsl.codegen.nests import Pinned
 from dsl.codegen.routines import Routines
 from dsl.codegen.statements import each_point
 from dsl.codegen.stepping.logbook import Logbook
-from dsl.codegen.stepping.tolerance import all_finite
+from dsl.codegen.stepping.norms import all_finite
 from dsl.codegen.sweeping.tape import Tape
 from dsl.dynamics.draft import Transition
 from dsl.dynamics.stops import HAS_FIRED, IS_DUE, NEXT_STOP, Firing, Stops

@@ -84,7 +84,7 @@ class Taylor(ExplicitStepper):
         with self._frame.each(self.size if items is None else items, most_unrolled=0) as item:
             result[item] = self._value_and_slope(item, x)[0]
 
-    def commit(self, step: Value, accepted: Value) -> None:
+    def commit(self, reached: Value, step: Value, accepted: Value) -> None:
         self._frame.copy(self.trial, self.state, self.size, where=accepted)
         self._frame.copy(self._end_slope, self.slope, self.size, where=accepted)
 

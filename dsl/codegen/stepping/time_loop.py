@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from dsl.codegen.abi import Control, Option, Outcome, Report
 from dsl.codegen.batch import Batch
 from dsl.codegen.stepping.handover import Handover
+from dsl.codegen.stepping.norms import all_finite
 from dsl.codegen.stepping.parts import Parts
 from dsl.codegen.stepping.step_control import UNSOLVED
-from dsl.codegen.stepping.tolerance import all_finite
 from dsl.native.values import Buffer, Value
 
 
@@ -20,7 +20,7 @@ class TimeLoop:
         self._builder = frame.builder
         self._parts = parts
         self._method = parts.method
-        self._report = [frame.variable() for _ in range(Report.ATOL)]
+        self._report = [frame.variable() for _ in range(Report.LOWEST)]
         self._outcome, self._time, self._last_step, self._steps, self._recorded, self._culprit = self._report
         self._due, self._is_at_stop = frame.variable(), frame.variable()
         self._between = frame.vector(self._method.size)
@@ -30,6 +30,7 @@ class TimeLoop:
             *scalars,
             (self._method.state, self._method.size),
             (parts.routines.memory, parts.routines.memory_size),
+            *(parts.guard.memory if parts.guard else ()),
         ]
         is_smooth = parts.routines.plan.method.is_adaptive and not (parts.has_stops or parts.tape)
         self.handover = Handover(batch, needed) if is_smooth else None
@@ -85,6 +86,8 @@ class TimeLoop:
         self._due.set(self._frame.ports["instants"][0])
         self._is_at_stop.set(1)
         parts.tolerance.atol.set(self._frame.option(Option.ATOL))
+        if parts.guard:
+            parts.guard.clear()
         if self.handover and not parts.watch:
             with self._builder.when(self.handover.is_given):
                 self.handover.take()
@@ -101,6 +104,9 @@ class TimeLoop:
     def _set_out(self, lanes: Value) -> None:
         """From the start or from a stop. Output at that instant is what holds after it."""
         method, parts, time = self._method, self._parts, self._time.value
+        is_first = (lanes & self._steps.value.equals(0)).any()  # all lanes start together
+        if parts.guard:
+            parts.guard.before_stop(is_first)
         if parts.stopper:
             self._conclude(parts.stopper.pass_through(time, lanes, self._culprit), lanes)
         first_output = self._recorded.value
@@ -109,11 +115,12 @@ class TimeLoop:
         if parts.tape:
             parts.tape.outputs(time, first_output, self._recorded.value, method.state)
         self._conclude(Outcome.DONE, self._due.value.equals(math.inf))
-        is_first = (lanes & self._steps.value.equals(0)).any()  # all lanes start together
         method.start(time, lanes, is_first)
         with self._builder.when(is_first):
             parts.tolerance.start(method.state, method.slope)
             parts.control.start()
+        if parts.guard:
+            parts.guard.after_stop(lanes)
 
     def _step(self) -> None:
         """Lanes that have ended go through the motions, and keep nothing."""
@@ -123,13 +130,21 @@ class TimeLoop:
         stop = parts.stopper.next_stop(time) if parts.stopper else self._builder.constant(math.inf)
         if parts.settler and is_settling is not None:
             end, stop = is_settling.where(parts.settler.until, end), is_settling.where(math.inf, stop)
+        if parts.guard:
+            self._conclude(parts.guard.prepare(time, self._last_step.value, is_settling, self._culprit, lanes), lanes)
+            lanes = self._is_running
         new_time = parts.control.propose(time, stop.at_most(end) if parts.stopper else end, is_settling)
         step = new_time - time
         is_solved = method.attempt(time, new_time, lanes)
+        if parts.guard:
+            parts.guard.tolerance.review(method, step)
         error = parts.control.error(step)
-        error = self._fill_in(time, new_time, lanes).where(math.nan, error)
+        is_watched = parts.guard.looks_inside(time, lanes & (error <= 1)) if parts.guard else None
+        error = self._fill_in(time, new_time, lanes, is_watched).where(math.nan, error)
         if is_solved is not lanes:
             error = (is_solved | error.is_nan()).where(error, UNSOLVED)
+        if parts.guard:
+            error = parts.guard.review(time, new_time, error, lanes, is_watched)
 
         is_final = lanes
         if parts.logbook:
@@ -147,6 +162,8 @@ class TimeLoop:
         first_output = self._recorded.value
         with self._recording(accepted, last_output) as instant:
             method.interpolate((instant - time) / step, step, self._between)
+            if parts.guard:
+                parts.guard.positivity.cut_inside(self._between)
         if parts.tape:
             fields = (time, step, (reached - time) / step, first_output, self._recorded.value)
             parts.tape.step(fields, method.state, method.stages, accepted)
@@ -156,20 +173,25 @@ class TimeLoop:
             self._conclude(Outcome.STIFF, parts.watch.gives_up(new_time, end - time, step, steps, accepted))
         if parts.logbook:
             parts.logbook.commit(accepted, repeats)
-        method.commit(step, accepted)
+        method.commit(reached, step, accepted)
+        if parts.guard:
+            parts.guard.positivity.renew_slope(reached, accepted)
         self._time.set(reached, where=accepted)
         self._last_step.set(step, where=lanes)
         self._steps.set(steps + 1, where=lanes)
         if parts.settler:
             rests, outcome = parts.settler.review(reached, accepted)
             self._conclude(outcome, accepted)
+            if parts.guard and parts.guard.underflow:
+                parts.guard.underflow.end_settling(method.state, rests)
             self._time.set(self._frame.option(Option.START), where=rests)
             self._is_at_stop.set(1, where=rests)
 
-    def _fill_in(self, time: Value, new_time: Value, lanes: Value) -> Value:
+    def _fill_in(self, time: Value, new_time: Value, lanes: Value, is_watched: Value | None) -> Value:
         """Only a step that is looked into pays for that. Returns the lanes in which its inside has no value."""
         if not (self._parts.locator or self._parts.logbook):
-            lanes &= self._due.value <= new_time
+            has_output = self._due.value <= new_time
+            lanes &= has_output if is_watched is None else has_output | is_watched
         is_hollow = self._builder.variable(lanes)
         with self._builder.when(lanes.any() | (self._frame.lanes > 1)):  # of many lanes, one mostly is
             is_hollow.set(lanes & ~self._parts.method.fill_in(time, new_time))
@@ -208,7 +230,8 @@ class TimeLoop:
 
     def _write_reports(self) -> None:
         report = self._builder.local(len(Report), lanes=self._frame.lanes)
-        for field, variable in zip(Report, [*self._report, self._parts.tolerance.atol], strict=False):
+        for field, variable in zip(Report, self._report, strict=False):
             report[field] = variable.value
+        report[Report.LOWEST] = self._parts.guard.tolerance.lowest.value if self._parts.guard else math.inf
         report[Report.SWITCHED] = 0
         self._batch.store(report, self._frame.ports["reports"], len(Report))

@@ -10,8 +10,8 @@ from dsl.codegen.frame import Frame
 from dsl.codegen.routines import Routine
 from dsl.codegen.stepping.collocation import Coefficients
 from dsl.codegen.stepping.newton_matrix import NewtonMatrix
+from dsl.codegen.stepping.norms import larger, largest
 from dsl.codegen.stepping.stepper import weighted_sum
-from dsl.codegen.stepping.tolerance import larger, largest
 from dsl.codegen.sweeping.transposes import Transposed
 from dsl.ir.methods import Tableau
 from dsl.native.maths import polynomial

@@ -8,8 +8,8 @@ from dsl.codegen.routines import Routines
 from dsl.codegen.stepping.collocation import Coefficients
 from dsl.codegen.stepping.logbook import bulge_weights, row_nodes
 from dsl.codegen.stepping.newton_matrix import NewtonMatrix
+from dsl.codegen.stepping.norms import larger, largest
 from dsl.codegen.stepping.stepper import weighted_sum
-from dsl.codegen.stepping.tolerance import larger, largest
 from dsl.codegen.sweeping.steps import CollocationAdjoint, EulerAdjoint, RungeKuttaAdjoint, Step, StepAdjoint
 from dsl.codegen.sweeping.tape import Field, Kind, Tape
 from dsl.codegen.sweeping.transposes import Transposed, Transposes

@@ -1,0 +1,213 @@
+"""What deserves a warning in runs that finished."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dsl.diagnostics import ModelError, Span
+from dsl.ir.indices import Array, Integers, Reals
+from dsl.ir.small_states import SMALLEST, magnified_by
+from dsl.ir.system import Symbol
+from dsl.runtime.instance import Instance
+from dsl.runtime.simulation import Timing, Trace, simulate
+
+SPOILT = 1e-3
+"""A result that a given `atol` changes by more than this part, and by more than a hundred `rtol`, gets a warning."""
+
+_MOST_EXTRA_STEPS = 50  # as a factor, for the check of a given `atol`
+_FEWEST_CHECKED, _CHECKED_SHARE = 8, 1 / 32  # of the members
+_OVERDRAFT = {True: 1e-6, False: 1e-3}  # of the state's largest magnitude, by whether the steps are adaptive
+_SUSPECT_GROWTH = 1e6
+_UNSTABLE_CHANGE = 10  # as a factor, when the step is halved
+
+_UNSTABLE = "the states grow hugely, and end quite elsewhere with half the step; lower `dt`, or use `auto`"
+
+
+@dataclass(frozen=True, order=True)
+class _Finding:
+    instant: float
+    text: str
+
+
+@dataclass(frozen=True)
+class RunWarnings:
+    """Those of several batches join to what all their members would give at once."""
+
+    findings: Mapping[tuple[str, str], _Finding]
+    """For each kind of fault and name, the earliest."""
+
+    @staticmethod
+    def of(
+        instance: Instance, symbols: Sequence[Symbol], trace: Trace, timing: Timing, varied: Mapping[Array, Reals]
+    ) -> RunWarnings:
+        return RunWarnings(dict(_Review(instance, symbols, trace, timing, varied).findings()))
+
+    def __or__(self, other: RunWarnings) -> RunWarnings:
+        earlier = {key: min(finding, self.findings.get(key, finding)) for key, finding in other.findings.items()}
+        return RunWarnings({**self.findings, **earlier})
+
+    @property
+    def texts(self) -> list[str]:
+        is_unstable = ("unstable", "") in self.findings
+        return [x.text for (kind, _), x in sorted(self.findings.items()) if not (is_unstable and kind == "negative")]
+
+
+_Findings = Iterator[tuple[tuple[str, str], _Finding]]
+
+
+@dataclass(frozen=True)
+class _Review:
+    """Each check begins with one look at all members, as most runs have nothing to find."""
+
+    instance: Instance
+    symbols: Sequence[Symbol]
+    """The states come first."""
+    trace: Trace
+    timing: Timing
+    varied: Mapping[Array, Reals]
+
+    def findings(self) -> _Findings:
+        trace, integration = self.trace, self.timing.integration
+        if not trace.table.size:
+            return
+        if trace.undecided:
+            instant, span = trace.undecided
+            yield ("undecided", ""), _Finding(instant, undecided_warning(span, f" at t = {instant:g}"))
+        yield from self._not_finite()
+        if not trace.table.min() >= 0:
+            yield from self._negative()
+        if not integration.is_adaptive:
+            yield from self._unstable()
+        elif integration.atol:
+            yield from self._spoilt(integration.atol)
+        elif len(self.symbols) > len(self._states) and trace.lowest.min() < SMALLEST:
+            yield from self._underflown()
+
+    @cached_property
+    def _states(self) -> Sequence[Symbol]:
+        return self.symbols[: len(self.instance.system.equations.states)]
+
+    def _first(self, is_faulty: np.ndarray) -> float | None:
+        """Finds the earliest instant that is marked in members x instants x elements."""
+        instants = self.timing.instants[is_faulty.any(axis=(0, 2))]
+        return float(instants.min()) if len(instants) else None
+
+    def _not_finite(self) -> _Findings:
+        """The integrator vouches for the states. A `let` such as 0/0 can be NaN without harming them."""
+        for symbol in self.symbols[len(self._states) :]:
+            if (t := self._first(~np.isfinite(self.trace.values[symbol.array][self.trace.finished]))) is not None:
+                yield ("not finite", symbol.name), _Finding(t, f"`{symbol.name}` is not a finite number at t = {t:g}")
+
+    def _negative(self) -> _Findings:
+        system, integration = self.instance.system, self.timing.integration
+        is_negative = (self.trace.table[..., : system.equations.state_layout.size] < 0).any(axis=(0, 1))
+        for number in system.equations.state_layout.owners(is_negative):
+            if not (state := self._states[number]).is_stock:
+                continue
+            values = self.trace.values[state.array]
+            noise = _OVERDRAFT[integration.is_adaptive] * np.fmax.reduce(abs(values), axis=(1, 2), keepdims=True)
+            is_overdrawn = (values < -np.fmax(noise, 10 * (integration.atol or 0))) & self._starts_as_amount(number)
+            if (t := self._first(is_overdrawn)) is not None:
+                yield ("negative", state.name), _Finding(t, _negative_warning(state, t))
+
+    def _starts_as_amount(self, number: int) -> np.ndarray:
+        """A state with a negative start is not meant as an amount."""
+        first, system = self.timing.instants.argmin(), self.instance.system
+        if self.timing.instants[first] == self.timing.start:
+            initial = self.trace.values[self._states[number].array][:, [first]]
+        else:
+            initial = system.evaluator(self.instance.inputs).array(system.equations.states[number].initial)
+        return np.asarray((initial >= 0).all(axis=-1, keepdims=True) if self._states[number].grid else initial >= 0)
+
+    def _underflown(self) -> _Findings:
+        tiny = {state.array: abs(self.trace.values[state.array]) for state in self._states}
+        for symbol in self.symbols[len(self._states) :]:
+            for state in magnified_by(self.instance.system.equations, symbol.array):
+                if (t := self._first((tiny[state] < SMALLEST) & (tiny[state] > 0))) is not None:
+                    text = (
+                        f"`{state.name}` is below {SMALLEST:g} at t = {t:g}, where numbers end, so `{symbol.name}` "
+                        "may be wrong from there on; write the model in logarithms or shares"
+                    )
+                    yield ("underflow", symbol.name), _Finding(t, text)
+
+    def _spoilt(self, atol: float) -> _Findings:
+        """Runs some of the members again that come near `atol` where it can matter, with the default in its place."""
+        integration = self.timing.integration
+        allowed = max(SPOILT, 100 * integration.rtol)
+        if not len(members := self._suspects(atol / allowed)):
+            return
+        budget = min(integration.max_steps, _MOST_EXTRA_STEPS * max(self.trace.steps[members].max(), 1000))
+        timing = replace(self.timing, integration=replace(integration, atol=None, max_steps=budget))
+        running = [symbol for symbol in self.symbols if not symbol.after_run]
+        again = simulate(self.instance, [x.array for x in running], timing, self._only(members), explains=False)
+        if (abs(again.table - self.trace.table[members]) <= allowed * abs(again.table)).all():
+            return
+        for symbol in running:
+            right, given = again.values[symbol.array], self.trace.values[symbol.array][members]
+            scale = np.fmax.reduce(abs(right), axis=(1, 2) if symbol.grid else 1, keepdims=True)
+            with np.errstate(invalid="ignore"):
+                t = self._first(abs(given - right) > allowed * scale)
+            if t is not None:
+                text = f"`atol` = {atol:g} is too coarse: `{symbol.name}` is wrong at t = {t:g}; leave `atol` out"
+                yield ("spoilt", ""), _Finding(t, text)
+                return
+
+    def _suspects(self, least: float) -> Integers:
+        """Picks members, evenly by depth, in which a state sinks below some magnitude or never rises above it."""
+        table, depths = self.trace.table[..., : self.instance.system.equations.state_layout.size], self.trace.lowest
+        ends_low = abs(table[:, self.timing.instants.argmax()]) < least
+        if np.count_nonzero(ends_low):
+            low = np.flatnonzero(ends_low.any(axis=1))
+            peaks = np.stack([abs(self.trace.values[x.array][low]).max(axis=(1, 2)) for x in self._states])
+            depths = depths.copy()
+            depths[low] = np.fmin(depths[low], np.where(peaks > 0, peaks, np.inf).min(axis=0))
+        members = np.flatnonzero(depths < least)
+        most = max(_FEWEST_CHECKED, int(_CHECKED_SHARE * len(depths)))
+        if len(members) <= most:
+            return members
+        return members[depths[members].argsort()[np.linspace(0, len(members) - 1, most).astype(np.int64)]]
+
+    def _only(self, members: Integers) -> dict[Array, Reals]:
+        return {array: values[members] for array, values in self.varied.items()}
+
+    def _unstable(self) -> _Findings:
+        """Fixed steps have no estimate of their error. True growth survives a shorter step, and the method's not."""
+        states, timing = self._states, self.timing
+        if not states or len(timing.instants) < 2 or timing.integration.dt is None:
+            return
+
+        def largest(of: Trace, instant: int) -> Reals:
+            return np.asarray(abs(of.table[:, instant, : sum(x.array.size for x in states)]).max(axis=1, initial=0))
+
+        first, last = (largest(self.trace, int(x)) for x in (timing.instants.argmin(), timing.instants.argmax()))
+        suspects = np.flatnonzero(self.trace.finished & (last / _SUSPECT_GROWTH > np.where(first > 0, first, 1)))
+        if not len(suspects):
+            return
+        finer = replace(timing.integration, dt=timing.integration.dt / 2)
+        check = replace(timing, instants=timing.instants.max(keepdims=True), integration=finer)
+        with suppress(ModelError):  # it would take too many steps
+            arrays, last = [x.array for x in states], last[suspects]
+            again = largest(simulate(self.instance, arrays, check, self._only(suspects), explains=False), 0)
+            if not ((again / _UNSTABLE_CHANGE < last) & (last / _UNSTABLE_CHANGE < again)).all():
+                yield ("unstable", ""), _Finding(timing.end, _UNSTABLE)
+
+
+def undecided_warning(span: Span | None, when: str = "") -> str:
+    from dsl.runtime.faults import quote
+
+    return (
+        f"a value that is not a number decides a condition{when}{quote(span)}; guard against 0/0 or `log` of 0 or less"
+    )
+
+
+def _negative_warning(state: Symbol, instant: float) -> str:
+    if state.grid:
+        cause = "where a drift outweighs diffusion within a cell, use `upwind` or more cells"
+        return f"`{state.name}` is below 0 in some cells at t = {instant:g}; {cause}"
+    cause = "a flow's rate is an amount per unit of time, not per head"
+    return f"flows take `{state.name}` below 0 by t = {instant:g}; {cause}"

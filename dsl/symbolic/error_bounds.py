@@ -1,0 +1,87 @@
+"""Running error analysis: how far each value of a program may be off (Higham, Accuracy and Stability, 3.3).
+
+The bounds are of first order, and rough: they only have to tell noise from signal. Values that do not change in time
+have none, as their rounding is the same at every step.
+"""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import replace
+
+from dsl.ir.expressions import ZERO, Apply, Expr, Read, apply, chain, postorder, select
+from dsl.ir.indices import Array
+from dsl.ir.operations import OPERATIONS
+from dsl.ir.programs import Statement, Update
+
+_EPSILON = sys.float_info.epsilon
+_LOGARITHMS = ("log", "log2", "log10")
+_EXPONENTIALS = ("exp", "cosh", "logistic")
+
+
+class ErrorBounds:
+    """Extends a program, statement by statement, with a bound for each array that moves."""
+
+    def __init__(self, name: str, given: Mapping[Array, Array | None]) -> None:
+        """`given` names the array that bounds each input, or `None` for one that is only rounded."""
+        self._name, self._bounds = name, dict(given)
+
+    def array(self, of: Array) -> Array:
+        return Array(f"({self._name} of {of.name})", of.shape)
+
+    def statement(self, statement: Statement) -> list[Statement]:
+        """Returns the statement that bounds this one's target, if that moves."""
+        if (bound := self.of(statement.value)) is ZERO:
+            return []
+        array = self._bounds[statement.target.array] = self.array(statement.target.array)
+        update = Update.SET if statement.update is Update.SET else Update.ADD
+        return [replace(statement, target=statement.target.within(array), update=update, value=bound)]
+
+    def of(self, root: Expr) -> Expr:
+        found: dict[Expr, Expr] = {}
+        for node in postorder([root]):
+            bounds = [found[x] for x in node.operands]
+            if isinstance(node, Read) and node.array in self._bounds:
+                array = self._bounds[node.array]
+                found[node] = node.within(array) if array else _rounding(node)
+            elif isinstance(node, Apply) and any(x is not ZERO for x in bounds):
+                found[node] = _propagated(node, bounds)
+            else:
+                found[node] = ZERO
+        return found[root]
+
+
+def _propagated(node: Apply, bounds: list[Expr]) -> Expr:
+    match node.operation, node.operands, bounds:
+        case "add" | "subtract", _, [first, second]:
+            return first + second + _rounding(node)
+        case "multiply" | "chain", (a, b), [first, second]:
+            return _scaled(first, b) + _scaled(second, a)
+        case "divide", (_, b), [first, second]:
+            return (first + _scaled(second, node)) / _size(b)
+        case "select", (test, _, _), [_, first, second]:
+            return select(test, first, second)
+        case "min" | "max", (a, _), [first, second]:
+            return select(apply("equal", node, a), first, second)
+        case "negate" | "abs" | "frozen", _, [first]:
+            return first
+        case "sqrt" | "pow", (a, *_), [first, *_]:
+            return chain(_size(node), first / _size(a) + _EPSILON)
+        case name, (a,), [first] if name in _LOGARITHMS:
+            return first / _size(a) + _rounding(node)
+        case name, _, [first] if name in _EXPONENTIALS:
+            return _size(node) * (first + _EPSILON)
+        case name, _, _ if OPERATIONS[name].jumps:
+            return ZERO
+    return sum(bounds, _rounding(node))
+
+
+def _size(value: Expr) -> Expr:
+    return apply("abs", value)
+
+
+def _rounding(value: Expr) -> Expr:
+    return _EPSILON * _size(value)
+
+
+def _scaled(bound: Expr, factor: Expr) -> Expr:
+    return ZERO if bound is ZERO else bound * _size(factor)
