@@ -121,3 +121,20 @@ def test_a_cached_model_needs_no_openpyxl(tmp_path):
     script = f"import sys, dsl; dsl.compile({str(path)!r}).fit(); print('openpyxl' in sys.modules)"
     runs = [subprocess.check_output([sys.executable, "-c", script], cwd=PROJECT, text=True) for _ in range(2)]
     assert runs == ["True\n", "False\n"]
+
+
+@pytest.mark.parametrize("shown", ["yyyy-mm", "mmm-yy", "[$-de-DE]yyyy\\-mm"])
+def test_a_week_that_the_spreadsheet_took_for_a_month(shown):
+    made = book(s=[["week", "month"], [date(2020, 12, 1)] * 2, ["2020-13", date(2021, 1, 1)]])
+    for cell in made["s"][2]:
+        cell.number_format = shown
+    assert (numbers(saved(made), "week"), numbers(saved(made), "month")) == ([15, 22], [275, 306])
+
+
+def test_a_date_in_a_column_of_weeks_stays_a_date():
+    assert numbers(saved(book(s=[["week"], [date(2020, 6, 1)], [date(2020, 6, 8)]])), "week") == [92, 99]
+
+
+def test_an_empty_row_shifts_the_later_ones():
+    read = read_table(saved(book(s=[["Title"], [], ["y", "z"], [1, 1], [], [2, 2]])), "b.xlsx")
+    assert (read.first_shifted_row, read.place_of_line(read.first_empty_line)) == (1, "row 5 of sheet `s` of `b.xlsx`")

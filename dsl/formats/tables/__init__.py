@@ -1,7 +1,7 @@
 """Tables and matrices, as people save them.
 
-`delimited` or `workbook` makes a file a `Grid` of text, `layout` finds the table in it, and `numbers`, `dates` and
-`gaps` say what a column's cells mean. Where the file leaves that open, they refuse.
+`delimited` or `workbook` makes a file a `Grid` of text, `layout` finds the table in it, and `numbers`, `dates`,
+`weeks` and `gaps` say what a column's cells mean. Where the file leaves that open, they refuse.
 """
 
 from dsl.formats.tables.cells import CELL_FORMS

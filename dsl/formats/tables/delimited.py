@@ -1,21 +1,20 @@
 """Text with commas, semicolons or tabs, to a grid."""
 
-import csv
-import io
 import itertools
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 
 from dsl.diagnostics import Code, ModelError, Span, error
 from dsl.formats.tables.cells import is_value
-from dsl.formats.tables.grid import Grid
+from dsl.formats.tables.grid import Grid, Row
+from dsl.formats.tables.records import OpenQuote, records
 from dsl.formats.text import decode, is_unicode
 
 _DELIMITERS = ",\t;"
 _SAMPLE_LINES = 100
 _DECLARED_DELIMITER = re.compile(r'"?sep=([^\n"])"?[,;\t]*(?=\n)', re.IGNORECASE)
 _MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table)\b", re.IGNORECASE)
-_END = "."
 
 
 def read_delimited(raw: bytes, path: str, span: Span | None) -> Grid:
@@ -29,31 +28,34 @@ def read_delimited(raw: bytes, path: str, span: Span | None) -> Grid:
         text, delimiter = text[declared.end() :], declared[1]
     else:
         delimiter = _likeliest_delimiter(text)
-    # A quote that is never closed would swallow the rest of the file, and this last line with it.
-    reader = csv.reader(io.StringIO(f"{text}\n{_END}"), delimiter=delimiter, skipinitialspace=delimiter != " ")
-    rows, lines = [], []
+    rows, lines, empty_records, blank_lines = [], [], [], []
     try:
-        for cells in reader:
-            if any(row := tuple(map(str.strip, cells))):
+        for line, row in records(text, delimiter):
+            if any(row):
                 rows.append(row)
-                lines.append(reader.line_num)
-    except csv.Error:  # a cell is longer than the reader allows
-        raise _open_quote(path, lines, span) from None
-    lines.pop()
-    if rows.pop() != (_END,):
-        raise _open_quote(path, lines, span)
+                lines.append(line)
+            elif row:
+                empty_records.append(line)
+            else:
+                blank_lines.append(line)
+    except OpenQuote as quote:
+        message = f"a quote in line {quote.line} of `{path}` is never closed"
+        raise error(Code.BAD_TABLE, message, span, "close it, or remove it") from None
     if not rows:
         raise not_a_table(path, "it is empty", span)
-    return Grid(path, tuple(rows), tuple(lines), delimiter=delimiter, is_unicode=is_unicode(raw))
+    return Grid(
+        path,
+        tuple(rows),
+        tuple(lines),
+        delimiter=delimiter,
+        is_unicode=is_unicode(raw),
+        empty_records=tuple(empty_records),
+        blank_lines=tuple(blank_lines),
+    )
 
 
 def not_a_table(path: str, reason: str, span: Span | None) -> ModelError:
     return error(Code.BAD_TABLE, f"`{path}` is no table: {reason}", span, "save it as CSV or xlsx")
-
-
-def _open_quote(path: str, lines_read: list[int], span: Span | None) -> ModelError:
-    message = f"a quote in line {lines_read[-1] + 1 if lines_read else 1} of `{path}` is never closed"
-    return error(Code.BAD_TABLE, message, span, "close it, or remove it")
 
 
 def _likeliest_delimiter(text: str) -> str:
@@ -66,11 +68,12 @@ def _likeliest_delimiter(text: str) -> str:
     return max(even or in_use or ",", key=lambda delimiter: _merit(itertools.chain(*splits[delimiter])))
 
 
-def _split(lines: list[str], delimiter: str) -> list[list[str]]:
-    try:
-        return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return []
+def _split(lines: list[str], delimiter: str) -> list[Row]:
+    rows = []
+    with suppress(OpenQuote):  # the sample may end inside a cell
+        for _, row in records("".join(lines), delimiter):
+            rows.append(row)
+    return rows
 
 
 def _merit(cells: Iterable[str]) -> int:

@@ -17,6 +17,12 @@ class StoredNumber(str):
     __slots__ = ()
 
 
+class StoredMonth(str):
+    """A workbook stores this cell as the first day of a month, and shows it without the day."""
+
+    __slots__ = ()
+
+
 @dataclass(frozen=True)
 class Grid:
     path: str
@@ -27,11 +33,18 @@ class Grid:
     sheet: str = ""
     delimiter: str = ""
     is_unicode: bool = True
+    empty_records: tuple[int, ...] = ()
+    """These lines hold cells that are all empty. Of adjacent ones in a sheet, only the first is listed."""
+    blank_lines: tuple[int, ...] = ()
+    """These lines of a text hold not even a delimiter or a quote."""
 
     def place(self, row: int) -> str:
+        return self.place_of_line(self.lines[row])
+
+    def place_of_line(self, line: int) -> str:
         if self.sheet:
-            return f"row {self.lines[row]} of sheet `{self.sheet}` of `{self.path}`"
-        return f"line {self.lines[row]} of `{self.path}`"
+            return f"row {line} of sheet `{self.sheet}` of `{self.path}`"
+        return f"line {line} of `{self.path}`"
 
     def follows_empty_row(self, row: int) -> bool:
         return 0 < row < len(self.lines) and self.lines[row] > self.lines[row - 1] + 1

@@ -11,6 +11,7 @@ from dsl.formats.tables.cells import are_mostly_values, is_value, is_word
 from dsl.formats.tables.gaps import spells_gap, spells_gap_among_values
 from dsl.formats.tables.grid import Grid, Row, cell_at, filled
 from dsl.formats.tables.numbers import COMMA, POINT, read_number, read_with_mark
+from dsl.formats.tables.weeks import spells_week
 
 _SAMPLE_ROWS = 100
 _NOTE = re.compile(r"#[\s#]|```|©|[*†‡](?!\d)|[^\W\d][^:]*:(\s|$)")
@@ -196,7 +197,7 @@ def _is_footer(grid: Grid, number: int, columns: _Columns) -> bool:
     row = grid.rows[number]
     position, *more = filled(row)
     text = row[position]
-    if not is_word(text) or not columns.of_values:
+    if not is_word(text) or spells_week(text, is_named_for_weeks=True) or not columns.of_values:
         return text == "```"
     if position in columns.of_values[:1] and position == columns.used[0]:  # a word where a time or a key belongs
         is_alone = not more and len(columns.used) > 1

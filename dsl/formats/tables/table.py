@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dsl.diagnostics import Code, ModelError, Span, count, error, limits, listing, suggestion
-from dsl.formats.tables import dates, gaps, numbers
+from dsl.formats.tables import dates, gaps, numbers, weeks
 from dsl.formats.tables.cells import are_meant_as_values, is_word, not_a_number
 from dsl.formats.tables.grid import UNSAVED_FORMULA, CellError, Grid, Row, StoredNumber, cell_at
 from dsl.formats.tables.headings import columns_named
@@ -28,6 +30,8 @@ class Table:
     headings: tuple[Row, ...]
     with_total: Table | None = None
     """The table with its last row, if that was left out for being the sum of the others."""
+    first_empty_line: int | None = None
+    """This line of the file holds the first empty record that was dropped between the headings and the last row."""
     _read: dict[int, _Column] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -45,6 +49,14 @@ class Table:
 
     def place(self, row: int) -> str:
         return self.body.place(row)
+
+    @property
+    def first_shifted_row(self) -> int | None:
+        """From this row on, counted from 0, a dropped empty record has moved the rows up."""
+        return None if self.first_empty_line is None else bisect(self.body.lines, self.first_empty_line)
+
+    def place_of_line(self, line: int) -> str:
+        return self.body.place_of_line(line)
 
     def holds_words(self, column: str, span: Span | None = None) -> bool:
         found = self._column(column, span)
@@ -74,30 +86,35 @@ class Table:
         heading = " ".join(cell_at(row, found.position) for row in self.headings)
         try:
             if (values := numbers.read_plain_column(cells)) is None:
-                values = self._read_values(cells, heading, origin)
+                values = self._read_values(cells, heading, origin, found.is_named_for_weeks)
         except CellError as mistake:
             raise self._at_its_place(mistake, column, found, span) from None
         return dates.as_days_if_coded(values, heading, origin) if origin else values
 
-    def _read_values(self, cells: Sequence[str], heading: str, origin: datetime | None) -> NDArray[np.float64]:
+    def _read_values(
+        self, cells: Sequence[str], heading: str, origin: datetime | None, is_named_for_weeks: bool
+    ) -> NDArray[np.float64]:
         written = list(dict.fromkeys(cell for cell in cells if cell and not isinstance(cell, StoredNumber)))
         mark = numbers.decimal_mark(written, self.body.delimiter, lambda: self._shown(numbers.marks_shown))
         values = {cell: x for cell in written if (x := numbers.read_with_mark(cell, mark)) is not None}
         others = [cell for cell in written if cell not in values]
-        values.update(zip(others, self._days(others, heading, origin), strict=True))
+        values.update(zip(others, self._days(others, heading, origin, is_named_for_weeks), strict=True))
         return np.array([float(x) if isinstance(x, StoredNumber) else values.get(x, math.nan) for x in cells])
 
-    def _days(self, cells: Sequence[str], heading: str, origin: datetime | None) -> Iterator[float]:
+    def _days(
+        self, cells: Sequence[str], heading: str, origin: datetime | None, is_named_for_weeks: bool
+    ) -> Iterator[float]:
+        mondays = weeks.read_weeks(cells, is_named_for_weeks)
         if origin is None:
             for cell in cells:
-                if not dates.is_date(cell):
+                if cell not in mondays and not dates.is_date(cell):
                     raise not_a_number(cell)
-                example = (dates.read_date(cell) or datetime(2020, 3, 31)).date()
+                example = (mondays.get(cell) or dates.read_date(cell) or datetime(2020, 3, 31)).date()
                 raise CellError(cell, "is a date", f'give the date of t = 0, as in `time 0..100 from "{example}"`')
             return
         order = dates.date_order(cells, heading, origin, lambda: self._shown(dates.orders_shown))
         for cell in cells:
-            if date := dates.read_in_order(cell, order, origin.year):
+            if date := mondays.get(cell) or dates.read_in_order(cell, order, origin.year):
                 yield dates.days_since(origin, date)
             elif dates.is_date(cell):
                 raise CellError(cell, "is not in the order that the column's name states", "correct one of the two")
@@ -140,7 +157,8 @@ class Table:
 
     def _column_at(self, position: int) -> _Column:
         if position not in self._read:
-            self._read[position] = _Column(position, [row[position] for row in self.rows])
+            cells = [row[position] for row in self.rows]
+            self._read[position] = _Column(position, cells, weeks.names_weeks(self.header[position]))
         return self._read[position]
 
     def _at_its_place(self, mistake: CellError, name: str, column: _Column, span: Span | None) -> ModelError:
@@ -154,6 +172,7 @@ class Table:
 class _Column:
     position: int
     cells: list[str]
+    is_named_for_weeks: bool
 
     @cached_property
     def distinct(self) -> dict[str, None]:
@@ -161,7 +180,12 @@ class _Column:
 
     @cached_property
     def holds_values(self) -> bool:
-        return are_meant_as_values(self.distinct)
+        return are_meant_as_values(self.distinct) or self._holds_weeks
+
+    @property
+    def _holds_weeks(self) -> bool:
+        are_weeks = [weeks.spells_week(x, self.is_named_for_weeks) for x in self.distinct if x and x not in self.gaps]
+        return 2 * sum(are_weeks) > len(are_weeks)
 
     @cached_property
     def gaps(self) -> set[str]:
@@ -183,10 +207,21 @@ def read_table(raw: bytes, path: str, span: Span | None = None, sheet: SheetChoi
         header = _padded(header, max(map(len, grid.rows)))
 
     def table_up_to(stop: int) -> Table:
-        return Table(_fitted(grid.part(layout.start, stop), len(header), span), (header, *others))
+        body = _fitted(grid.part(layout.start, stop), len(header), span)
+        empty_line = _first_empty_line(grid, grid.lines[layout.start - 1 : stop], len(header))
+        return Table(body, (header, *others), first_empty_line=empty_line)
 
     with_total = None if layout.total is None else table_up_to(layout.total + 1)
     return replace(table_up_to(layout.stop), with_total=with_total)
+
+
+def _first_empty_line(grid: Grid, lines: Sequence[int], width: int) -> int | None:
+    """Find the first empty record among the lines of a table's rows, which start with that of its last heading."""
+    empty = grid.empty_records
+    # With one column, a blank line is an empty cell, unless one follows every row.
+    if width == 1 and any(following == line + 1 for line, following in pairwise(lines)):
+        empty += grid.blank_lines
+    return min((line for line in empty if lines[0] < line < lines[-1]), default=None)
 
 
 def _with_decimal_commas_rejoined(grid: Grid) -> Grid:

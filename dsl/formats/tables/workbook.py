@@ -9,16 +9,18 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
+from itertools import pairwise
 from typing import Any
 from xml.parsers import expat
 
 from dsl.diagnostics import Code, ModelError, Span, error, limits
-from dsl.formats.tables.grid import UNSAVED_FORMULA, Grid, StoredNumber, cell_at
+from dsl.formats.tables.grid import UNSAVED_FORMULA, Grid, StoredMonth, StoredNumber, cell_at
 
 _MOST_ROWS = 2**20  # of the format
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _AWAITS_CALCULATION = re.compile(rb'fullCalcOnLoad="(1|true)"')
+_FORMAT_LITERAL = re.compile(r'"[^"]*"|\[[^]]*\]|\\.')
 _WORKBOOK_PART = "xl/workbook.xml"
 _SAVE_AGAIN = "open it in a spreadsheet program, and save it as an Excel workbook (.xlsx) or as CSV"
 
@@ -55,7 +57,8 @@ class Workbook:
             kept = {line: row for line, row in cells.items() if any(row)}
             for merged in _MERGED.findall(markup):
                 _fill_down(merged.decode(), kept)
-        return Grid(self._path, tuple(map(tuple, kept.values())), tuple(kept), sheet=name)
+        empty = tuple(line + 1 for line, following in pairwise(kept) if following > line + 1)
+        return Grid(self._path, tuple(map(tuple, kept.values())), tuple(kept), sheet=name, empty_records=empty)
 
     def _check_archive(self) -> None:
         if _WORKBOOK_PART not in self._archive.namelist():
@@ -151,10 +154,16 @@ def _text(cell: Any) -> str:
             return str(value).upper()
         case int() | float():
             return StoredNumber(repr(value).removesuffix(".0"))
+        case datetime(day=1, hour=0, minute=0) if not _shows_day(cell.number_format):
+            return StoredMonth(value.date().isoformat())
         case datetime():
             return value.isoformat(" ").removesuffix(" 00:00:00")
         case _:
             return unicodedata.normalize("NFC", str(value)).strip()
+
+
+def _shows_day(number_format: str) -> bool:
+    return "d" in _FORMAT_LITERAL.sub("", number_format).lower()
 
 
 def _fill_down(merged: str, cells: Cells) -> None:

@@ -1,0 +1,54 @@
+"""A week of ISO 8601 stands for its Monday. Without its `W` it looks like a month, and the column's name decides."""
+
+import re
+from collections.abc import Collection, Iterable
+from datetime import date, datetime
+
+from dsl.formats.tables.dates import read_date
+from dsl.formats.tables.grid import CellError, StoredMonth
+
+_WITH_LETTER = re.compile(r"(?P<year>[12]\d{3})[-/_ ]?W ?(?P<week>\d\d?)(?:-(?P<day>[1-7]))?", re.IGNORECASE | re.ASCII)
+_BARE = re.compile(r"(?P<year>[12]\d{3})[-/_](?P<week>\d\d?)", re.ASCII)
+_YEAR_LAST = re.compile(r"(?P<week>\d\d?)[-/](?P<year>[12]\d{3})", re.ASCII)
+
+
+def names_weeks(name: str) -> bool:
+    return "week" in name.casefold()
+
+
+def spells_week(cell: str, is_named_for_weeks: bool) -> bool:
+    return _parts(cell, is_named_for_weeks) is not None
+
+
+def read_weeks(cells: Collection[str], is_named_for_weeks: bool) -> dict[str, datetime]:
+    """Find the cells of a column that are weeks, and give each its date."""
+    weeks = {cell: _date_of(cell, parts) for cell in cells if (parts := _parts(cell, is_named_for_weeks))}
+    if bare := next(filter(_BARE.fullmatch, weeks), None):
+        _check_not_half_converted((cell for cell in cells if cell not in weeks), bare)
+    return weeks
+
+
+def _parts(cell: str, is_named_for_weeks: bool) -> re.Match[str] | None:
+    if not is_named_for_weeks:
+        return _WITH_LETTER.fullmatch(cell)
+    # A spreadsheet takes a typed `2021-02` for a month, and stores its first day.
+    typed = cell.removesuffix("-01") if isinstance(cell, StoredMonth) else cell
+    return _WITH_LETTER.fullmatch(typed) or _BARE.fullmatch(typed) or _YEAR_LAST.fullmatch(typed)
+
+
+def _date_of(cell: str, parts: re.Match[str]) -> datetime:
+    year, week = int(parts["year"]), int(parts["week"])
+    last = date(year, 12, 28).isocalendar().week  # that day always lies in the last week
+    if not 1 <= week <= last:
+        hint = "if the weeks are not those of ISO 8601, write the date on which each starts, as in 2021-01-03"
+        raise CellError(cell, f"is no week: {year} has the ISO weeks 1 to {last}", hint)
+    return datetime.fromisocalendar(year, week, int(parts.groupdict().get("day") or 1))
+
+
+def _check_not_half_converted(others: Iterable[str], week: str) -> None:
+    """A spreadsheet turns the weeks up to 12 into the first days of months, and leaves the later ones as text."""
+    dates = {cell: found for cell in others if (found := read_date(cell))}
+    if all(found.day == 1 for found in dates.values()):
+        for cell in (cell for cell, found in dates.items() if found.isoweekday() != 1):
+            hint = "write the weeks as 2021-W02, which a spreadsheet leaves alone"
+            raise CellError(cell, f"stands beside `{week}`, so it may be a week that was taken for a month", hint)
