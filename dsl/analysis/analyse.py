@@ -1,5 +1,6 @@
 """The stages of analysis, in order."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import PurePath
@@ -76,6 +77,7 @@ def analyse(path: str, files: Files, data: Mapping[str, str], settings: Sequence
         events=events,
         starts_at_equilibrium=is_settled,
         samples=tuple(scope.samples.values()),
+        is_sampled_before_start=bool(time and min(scope.instants, default=time.start) < time.start),
         unknowns=tuple(symbol.array for symbol in unknowns),
         objective=OBJECTIVE,
         constraints=constrained,
@@ -95,6 +97,7 @@ def analyse(path: str, files: Files, data: Mapping[str, str], settings: Sequence
         observations=observed.observations if observed else (),
         instants=np.array(scope.instants, float),
         observed_instants=observed.instants if observed else range(0),
+        first_event=min((jump.first_after(time.start) for jump in scope.jumps if time), default=math.inf),
         solver=solver,
         warnings=tuple(scope.warnings),
     )

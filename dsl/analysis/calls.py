@@ -53,6 +53,7 @@ def call(node: tree.Call, context: Context) -> Value:
         return apply(name, *context.numbers(_arguments(node, OPERATIONS[name].arity)))
     if name in _SPECIAL_FORMS:
         arity, lower = _SPECIAL_FORMS[name]
+        arity += name in _WITH_OPTIONAL_ARGUMENT and len(node.arguments) > arity
         return lower(node, _arguments(node, arity), context)
     if name in _SPELT_OTHERWISE:
         raise error(Code.UNKNOWN_NAME, f"unknown function `{name}`", node.function.span, _SPELT_OTHERWISE[name])
@@ -150,6 +151,7 @@ _SPECIAL_FORMS: dict[str, tuple[int, Callable[[tree.Call, Sequence[tree.Node], C
     "dot": (2, stencils.dot),
     "upwind": (2, stencils.upwind),
 }
+_WITH_OPTIONAL_ARGUMENT = ("incidence",)
 
 
 def reduction(node: tree.Reduction, context: Context) -> Expr:

@@ -23,6 +23,13 @@ class Column:
         self.table = table
         self._node = first_mention
         self._scope = scope
+        self._keys: dict[str, IndexSet] = {}
+        self._ambiguous: dict[str, dict[str, int]] = {}
+
+    @property
+    def heading(self) -> str:
+        """As the file spells it."""
+        return self.table.heading(self._node.column, self._node.span)
 
     @cached_property
     def numbers(self) -> Reals:
@@ -45,25 +52,29 @@ class Column:
 
     @cached_property
     def members(self) -> IndexSet:
-        return IndexSet(tuple(dict.fromkeys(filter(None, self._labels))))
+        return IndexSet(tuple(dict.fromkeys(filter(None, self._labels))), column=(self._node.table.text, self.heading))
 
     @cached_property
     def positions(self) -> Integers:
         """Of each row's label among `members`; -1 for a gap."""
         return np.array([self.members.find(cell) for cell in self._labels], np.int64)
 
-    @cached_property
-    def keys(self) -> IndexSet:
-        """The labels by which its rows are chosen."""
-        return IndexSet(tuple(row[0] for row in self.table.rows), f"{self._node.table.text}.{self.table.header[0]}")
+    def keys(self, heading: str) -> IndexSet:
+        """Returns the labels in another column, by which this one's rows are chosen."""
+        if heading not in self._keys:
+            place = self.table.header.index(heading)
+            labels = tuple(row[place] for row in self.table.rows)
+            self._keys[heading] = IndexSet(labels, f"{self._node.table.text}.{heading}")
+        return self._keys[heading]
 
-    @cached_property
-    def ambiguous_keys(self) -> dict[str, int]:
-        """Those that stand in rows with different answers, and how many."""
-        answers: dict[str, set[str]] = {}
-        for row, cell in zip(self.table.rows, self.cells, strict=True):
-            answers.setdefault(row[0], set()).add(cell)
-        return {key: len(cells) for key, cells in answers.items() if len(cells) > 1}
+    def ambiguous_keys(self, heading: str) -> dict[str, int]:
+        """Finds the labels in another column that stand beside different cells of this one, and how many."""
+        if heading not in self._ambiguous:
+            answers: dict[str, set[str]] = {}
+            for key, cell in zip(self.keys(heading).members, self.cells, strict=True):
+                answers.setdefault(str(key), set()).add(cell)
+            self._ambiguous[heading] = {key: len(cells) for key, cells in answers.items() if len(cells) > 1}
+        return self._ambiguous[heading]
 
     @cached_property
     def is_made_a_set(self) -> bool:
@@ -101,13 +112,21 @@ def column_of(node: tree.Column, context: Context) -> Column:
     return context.scope.once((Column, table, node.column), lambda: Column(node, table, context.scope))
 
 
+def filtered_column(node: tree.Column, context: Context) -> Column:
+    """Returns a column as the present line sees it. Under an `if`, the cells of the other rows are empty."""
+    column, row = column_of(node, context), context.row
+    if node.subscripts or not (row and row.table is column.table and (table := row.filtered)):
+        return column
+    return context.scope.once((Column, table, node.column), lambda: Column(node, table, context.scope))
+
+
 def holds_words(node: tree.Column, context: Context) -> bool:
-    return table_of(node, context).holds_words(node.column, node.span)
+    return filtered_column(node, context).table.holds_words(node.column, node.span)
 
 
 def cell_number(node: tree.Column, context: Context) -> Expr:
-    column = column_of(node, context)
-    array, (rows, points, indices) = column.array, _rows(node, column, context)
+    column = filtered_column(node, context)
+    array, (rows, points, indices) = column.array, _rows(node, column_of(node, context), context)
     _check_filled(rows[np.isnan(column.numbers[rows])], node, column.table)
     return element(array, (tabulate(rows, points, indices, context),))
 
@@ -151,26 +170,73 @@ def _chosen_row(node: tree.Column, column: Column, context: Context) -> Affine:
     if len(node.subscripts) != 1:
         raise error(Code.INDEX_COUNT, f"a column has 1 index, not {len(node.subscripts)}", node.span)
     [key], table = node.subscripts, column.table
-    if isinstance(key, tree.Name) and not context.knows(key.text) and column.keys.find(key.text) >= 0:
+    first = column.keys(table.header[0])
+    if isinstance(key, tree.Name) and not context.knows(key.text) and first.find(key.text) >= 0:
         value: Expr | Label = Label.written(key.text)
-    elif isinstance(key, tree.Column) and _names_rows(key, column.keys, context):
+    elif isinstance(key, tree.Column) and _names_rows(key, node, context):
         value = cell_label(key, context)
     else:
         found = context.value(key)
         value = found if isinstance(found, Label) else as_number(found, key)
     if not isinstance(value, Label):
-        return position_in(IndexSet(range(1, len(table.rows) + 1), node.table.text), value, context, key.span)
-    for label in (label for label in column.ambiguous_keys if value.members.find(label) >= 0):
-        message = f"`{table.path}` has {count(column.ambiguous_keys[label], 'value')} of `{node.column}` for `{label}`"
-        raise error(Code.BAD_TABLE, message, node.span, "a label picks the row whose first column holds it")
-    return position_in(column.keys, value, context, key.span)
+        position = position_in(IndexSet(range(1, len(table.rows) + 1), node.table.text), value, context, key.span)
+        _warn_if_shifted(position, node, table, context)
+        return position
+    is_cell = isinstance(key, tree.Column) and not column_of(key, context).is_made_a_set
+    heading = _key_heading(value.members, node, context, is_cell)
+    for label, number in column.ambiguous_keys(heading).items():
+        if value.members.find(label) >= 0:
+            message = f"`{table.path}` has {count(number, 'value')} of `{node.column}` for `{label}`"
+            which = "first column" if heading == table.header[0] else f"column `{heading}`"
+            raise error(Code.BAD_TABLE, message, node.span, f"a label picks the row whose {which} holds it")
+    return position_in(column.keys(heading), value, context, key.span)
 
 
-def _names_rows(node: tree.Column, keys: IndexSet, context: Context) -> bool:
+def _key_heading(labels: IndexSet, node: tree.Column, context: Context, is_cell: bool) -> str:
+    """Finds the column in which labels pick a table's rows: the one that they come from, or else the first.
+
+    A cell such as `d.parent` refers to other rows, so its own column is no key. Labels from elsewhere pass over a
+    first column that lacks them or only numbers the rows, as R and pandas write one.
+    """
+    column, (source_table, source) = column_of(node, context), labels.column or ("", "")
+    header, is_own = column.table.header, source_table == node.table.text
+    if is_own and not is_cell:
+        return source
+
+    def has_all(heading: str) -> bool:
+        return all(column.keys(heading).find(str(label)) >= 0 for label in labels.members)
+
+    def choose() -> str:
+        first = column.keys(header[0]).members
+        counts_rows = any(first == tuple(map(str, range(n, len(first) + n))) for n in (0, 1))
+        if not is_own and source in header and (counts_rows or not has_all(header[0])):
+            return source
+        if header[0] and has_all(header[0]):
+            return header[0]
+        sets = (x for x in context.scope.set_definitions if isinstance(x, tree.Column))
+        headings = (column_of(x, context).heading for x in sets if x.table.text == node.table.text)
+        return next(filter(has_all, headings), header[0])
+
+    return context.scope.once((column.table, labels, labels.column), choose)
+
+
+def _warn_if_shifted(position: Affine, node: tree.Column, table: Table, context: Context) -> None:
+    if table.first_empty_line is None or table.first_shifted_row is None:
+        return
+    rows = context.assembler.evaluator.index(position, context.points_around(position.indices))
+    if (rows >= table.first_shifted_row).any():
+        message = (
+            f"{table.place_of_line(table.first_empty_line)} is empty and dropped, so each later row counts one less"
+        )
+        context.scope.warn(Code.ROWS_SHIFTED, message, node.span, "remove that line, or write NA in its cells")
+
+
+def _names_rows(node: tree.Column, indexed: tree.Column, context: Context) -> bool:
     """Whether a column holds labels, which it does if it is made a set. Otherwise its numbers count rows."""
     column = column_of(node, context)
     if column.is_made_a_set:
         return True
+    keys = column_of(indexed, context).keys(_key_heading(column.members, indexed, context, is_cell=True))
     rows = {read_number(label): keys.find(label) for label in map(str, column.members.members)}
     if rows.keys() == {None}:  # dates and the like, which cannot count
         return rows[None] >= 0

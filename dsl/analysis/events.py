@@ -8,12 +8,14 @@ from functools import partial
 import numpy as np
 
 from dsl.analysis.assembler import Depends
-from dsl.analysis.columns import table_of
 from dsl.analysis.delays import instant_of
 from dsl.analysis.dynamics import grid_of_states, state_element
+from dsl.analysis.event_lists import joined_events
 from dsl.analysis.fields import grid_of, mentioned_grids, on_cells
+from dsl.analysis.jumps import Jumps
 from dsl.analysis.loops import inside_each, open_loop
-from dsl.analysis.scope import Context, Row, Scope
+from dsl.analysis.rows import bare_columns, inside_rows, split_filter
+from dsl.analysis.scope import Context, Scope
 from dsl.diagnostics import Code, Collector, ModelError, error, limits, listing
 from dsl.grammar import tree
 from dsl.ir.expressions import Const, Expr, Read
@@ -31,7 +33,7 @@ def lower_events(statements: Sequence[tree.Node], scope: Scope) -> tuple[Event, 
         if isinstance(node, tree.TimedEvent | tree.StateEvent):
             with scope.mistakes.attempt():
                 events += _events(node, scope.context(node))
-    return tuple(events)
+    return joined_events(events, scope.assembler)
 
 
 def _events(node: tree.TimedEvent | tree.StateEvent, context: Context) -> list[Event]:
@@ -45,7 +47,9 @@ def _events(node: tree.TimedEvent | tree.StateEvent, context: Context) -> list[E
 
 def _timed(node: tree.TimedEvent, instant: tree.Node, context: Context) -> Event:
     """A column's rows are put in the order of time, so that a run need only look at the next."""
-    context = _inside_rows(instant, context)
+    if column := _column_in(instant):
+        rows, each, _ = split_filter(column, node.each, context, skips_gaps=False)
+        node, context = replace(node, each=each), inside_rows(rows, context)
     if node.each or not (context.row and isinstance(instant, tree.Column)):
         return _event(node, partial(_timetable, instant), context)
     try:
@@ -54,7 +58,7 @@ def _timed(node: tree.TimedEvent, instant: tree.Node, context: Context) -> Event
         return _event(node, partial(_timetable, instant), context)
     order = np.argsort(instants, kind="stable")
     listed = context.assembler.constant(np.r_[-math.inf, instants[order], math.inf])
-    context = replace(context, row=replace(context.row, numbers=order))
+    context = replace(context, row=replace(context.row, numbers=context.row.numbers[order]))
     return _event(node, lambda inside: replace(_timetable(instant, inside), listed=listed), context)
 
 
@@ -81,17 +85,37 @@ def _event(
         message = "an event cannot use a value at one instant, or an integral over `t`"
         raise error(Code.DEPENDS_ON_TIME, message, node.span, "keep that in a state")
     if isinstance(cause, Timetable) and context.scope.has_time:
-        _warn_if_never_due(cause, node, context)
+        _note_instants(event, cause, node, context)
     return event
 
 
-def _warn_if_never_due(timetable: Timetable, node: tree.Node, context: Context) -> None:
-    """An instant that rests on a param may be meant to switch the event off."""
-    if isinstance(first := timetable.first, Const) and isinstance(last := timetable.last, Const):
-        time = context.scope.time(node.span, "an event")
-        if first.value > time.end + time.resolution or last.value < time.start - time.resolution:
-            message = f"t = {first.value:g} lies outside the span {time.start:g}..{time.end:g}"
-            context.scope.warn(Code.EVENT_OUTSIDE_SPAN, message, node.span, "so this event never fires; widen `time`")
+def _note_instants(event: Event, timetable: Timetable, node: tree.Node, context: Context) -> None:
+    """Warns of those outside the span, and keeps the others for the checks of `observe` lines."""
+    assembler, scope, parts = context.assembler, context.scope, (timetable.first, timetable.step, timetable.last)
+    time, points = scope.time(node.span, "an event"), assembler.evaluator.points(event.domain)
+    first, step, last = (assembler.evaluator.value(part, points) for part in parts)
+    is_early = first < time.start - time.resolution
+    # An instant that rests on a param may be meant to switch the event off.
+    if context.row or not assembler.depends(timetable.first, timetable.last):
+        is_late = (first > time.end + time.resolution) & (len(first) == 1) & (context.row is None)
+        for instant in first[is_early | is_late][:1]:
+            message = f"t = {instant:g} lies outside the span {time.start:g}..{time.end:g}"
+            what = (
+                "this event never fires"
+                if len(first) == 1 and first == last
+                else "the events before the start never fire"
+            )
+            scope.warn(Code.EVENT_OUTSIDE_SPAN, message, node.span, f"so {what}; widen `time`")
+    if Depends.UNKNOWNS in assembler.depends(*parts):
+        return
+    for action in (action for action in event.actions if not action.domain.is_spatial):
+        size = np.ones(points.count)
+        if action.update is Update.ADD and not assembler.depends(action.value) & Depends.RUN:
+            size = assembler.evaluator.value(action.value, points)
+        at = np.flatnonzero(size)
+        elements, row = assembler.evaluator.index(action.target.offset, points)[at], context.row
+        rows = row and (row.table, row.numbers[assembler.evaluator.index(row.index, points)][at])
+        scope.jumps.append(Jumps(action.target.array, elements, first[at], step[at], last[at], rows, node.span))
 
 
 def _options(node: tree.StateEvent, context: Context) -> EventOptions:
@@ -109,21 +133,7 @@ def _options(node: tree.StateEvent, context: Context) -> EventOptions:
 
 
 def _column_in(node: tree.Node) -> tree.Column | None:
-    """The first that stands for the current row. Those of `interp` and `hold` stand for all rows."""
-    whole = {x for call in node.walk() if isinstance(call, tree.Call) for x in call.arguments[:2] if _looks_up(call)}
-    return next((x for x in node.walk() if isinstance(x, tree.Column) and not x.subscripts and x not in whole), None)
-
-
-def _looks_up(call: tree.Call) -> bool:
-    return call.function.text in ("interp", "hold")
-
-
-def _inside_rows(instant: tree.Node, context: Context) -> Context:
-    if (column := _column_in(instant)) is None:
-        return context
-    table = table_of(column, context)
-    context, index = open_loop(context, len(table.rows))
-    return replace(context, row=Row(table, np.arange(len(table.rows)), index))
+    return next(iter(bare_columns(node)), None)
 
 
 def _timetable(node: tree.Node, context: Context) -> Timetable:

@@ -1,45 +1,92 @@
-"""`incidence(flow)`: the amount that a flow has moved since the previous output or observation."""
+"""`incidence(flow)`: the amount that a flow has moved in a given time, or since the previous output or row."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+
+import numpy as np
 
 from dsl.analysis.assembler import Depends
 from dsl.analysis.entities import wrong_kind
 from dsl.analysis.guards import under_branch
-from dsl.analysis.indexing import element
+from dsl.analysis.indexing import element, tabulate
 from dsl.analysis.references import read_at_instant, subscripts
 from dsl.analysis.scope import Context, Scope
 from dsl.diagnostics import Code, error
 from dsl.grammar import tree
-from dsl.ir.expressions import Expr, apply, select
-from dsl.ir.indices import Array
+from dsl.ir.expressions import Apply, Expr, Read, apply, free_indices, scalar, select
+from dsl.ir.indices import Array, Reals
 from dsl.ir.programs import Domain, Update
-from dsl.ir.system import Event, Kind, State, Symbol, Total
+from dsl.ir.system import TIME, Event, Kind, State, Symbol, Total
 
 _ROUNDING = 1e-14
 
 
-def incidence(_: tree.Call, arguments: Sequence[tree.Node], context: Context) -> Expr:
-    [argument] = arguments
+def incidence(call: tree.Call, arguments: Sequence[tree.Node], context: Context) -> Expr:
+    argument, *width = arguments
     hint = "name a flow, as in `flow infection: S -> I at …`, and write `incidence(infection)`"
     if not isinstance(argument, tree.Name):
         raise error(Code.WRONG_ARGUMENTS, "`incidence` takes the name of a flow", argument.span, hint)
     flow = context.entity(argument)
-    if not isinstance(flow, Symbol) or flow.kind is not Kind.FLOW:
-        raise wrong_kind(argument, flow, "a flow", hint)
+    if not isinstance(flow, Symbol) or flow.kind not in (Kind.FLOW, Kind.LET):
+        raise wrong_kind(argument, flow, "a flow or a let", hint)
+    if context.assembler.array_depends(flow.array) & (Depends.OUTPUTS | Depends.SAMPLES):
+        hint = "it can add up only a rate, which needs neither an `incidence` nor the end of the run"
+        raise error(Code.DEPENDS_ON_TIME, f"`incidence` cannot count `{flow.name}`", argument.span, hint)
+    context.scope.time(call.span, "`incidence`")
     total = _total_of(flow, context.scope)
 
     def read(inside: Context) -> Expr:
         array, position = total.state.value, subscripts(argument, flow, inside)
-        now = read_at_instant(array, position, inside)
-        before = element(total.previous, position)
-        if inside.since is not None:
+        if width and inside.since is None:
+            return _over_window(Read(array, position), width[0], inside)
+        now, before = read_at_instant(array, position, inside), element(total.previous, position)
+        if width:
+            before = read_at_instant(array, position, _at_start_of_window(width[0], inside))
+        elif inside.since is not None:
             before = read_at_instant(array, position, replace(inside, instant=inside.since))
-        # Once a flow has dried up, rounding must not make a count negative.
-        is_rounding = apply("and", apply("less", now, before), apply("less", before - now, _ROUNDING * before))
-        return select(is_rounding, 0, now - before)
+        return _difference(now, before)
 
     return under_branch(read, context)
+
+
+def _difference(now: Expr, before: Expr) -> Expr:
+    """Once a flow has dried up, rounding must not make a count negative."""
+    is_rounding = apply("and", apply("less", now, before), apply("less", before - now, _ROUNDING * before))
+    return select(is_rounding, 0, now - before)
+
+
+def _over_window(total: Read, width: tree.Node, context: Context) -> Expr:
+    """Outside an `observe`, the instants are not known in advance. So the earlier total is a delay."""
+    assembler, running = context.assembler, replace(context, instant=None)
+    length = running.number(width)
+    if not assembler.depends(length) & Depends.RUN:
+        _check_width(assembler.evaluator.value(length, context.points_around(free_indices(length))), width)
+    begins = assembler.store_once(scalar(TIME) - length, context.domain, context.span)
+    before = assembler.store_once(Apply("delayed", (total, begins)), context.domain, context.span)
+    moved = assembler.store_once(_difference(total, before), context.domain, context.span)
+    assembler.declare(moved.array, assembler.array_depends(moved.array) | Depends.OUTPUTS)
+    return read_at_instant(moved.array, moved.subscripts, context)
+
+
+def _at_start_of_window(width: tree.Node, context: Context) -> Context:
+    scope, assembler, time = context.scope, context.assembler, context.scope.time(width.span, "`incidence`")
+    assert context.instant is not None
+    length = assembler.fix(context.number(width), width.span, "the width of an observed `incidence`")
+    indices = context.instant.indices | free_indices(length)
+    points = context.points_around(indices)
+    _check_width(lengths := assembler.evaluator.value(length, points), width)
+    ends = np.array(scope.instants)[context.instants.start + assembler.evaluator.index(context.instant, points)]
+    for early in (ends - lengths)[ends - lengths < time.start - 8 * time.resolution][:1]:
+        message = f"this interval begins at t = {early:g}, before the start"
+        raise error(Code.ROW_OUTSIDE_SPAN, message, width.span, "start `time` earlier, or leave the row out with `if`")
+    distinct, which = np.unique(np.maximum(ends - lengths, time.start), return_inverse=True)
+    return replace(context, instants=scope.schedule(distinct), instant=tabulate(which, points, indices, context))
+
+
+def _check_width(lengths: Reals, width: tree.Node) -> None:
+    for length in lengths[~((lengths > 0) & (lengths < np.inf))][:1]:
+        message = f"the width of this `incidence` is {length:g}"
+        raise error(Code.WRONG_ARGUMENTS, message, width.span, "it must be a length of time above 0")
 
 
 def _total_of(flow: Symbol, scope: Scope) -> Total:
@@ -53,18 +100,17 @@ def _total_of(flow: Symbol, scope: Scope) -> Total:
     return scope.totals[flow.array]
 
 
-def mentions_incidence(root: tree.Node, scope: Scope) -> bool:
-    """Directly, or through `let`s and functions."""
+def incidence_calls(root: tree.Node, scope: Scope) -> Iterator[tree.Call]:
+    """Finds those that a node makes directly, or through `let`s and functions."""
     pending, seen = [root], set()
-    while pending:
-        for name in (node.text for node in pending.pop().walk() if isinstance(node, tree.Name)):
-            declaration = scope.declarations.get(name)
-            if name == "incidence" and declaration is None:
-                return True
-            if name not in seen and isinstance(declaration, tree.Let | tree.Function):
-                seen.add(name)
-                pending.append(declaration)
-    return False
+    while pending and not scope.knows("incidence"):
+        for node in pending.pop().walk():
+            if isinstance(node, tree.Call) and node.function.text == "incidence":
+                yield node
+            elif isinstance(node, tree.Name) and node.text not in seen:
+                seen.add(node.text)
+                if isinstance(declaration := scope.declarations.get(node.text), tree.Let | tree.Function):
+                    pending.append(declaration)
 
 
 def check_only_outputs_count(states: Sequence[State], events: Sequence[Event], scope: Scope) -> None:

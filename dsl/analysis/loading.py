@@ -92,5 +92,7 @@ def _role(statement: tree.Node) -> str:
             return f"({stage})"
         case tree.Constraint(name=tree.Name(text=name)):
             return f"(constraint {name})"
+        case tree.Observe(name=tree.Name(text=name)):
+            return f"(observe {name})"
     declared = declared_name(statement)
     return declared.text if declared else ""

@@ -12,6 +12,7 @@ from dsl.analysis.distributions import Score
 from dsl.analysis.indexing import bound_members, tabulate
 from dsl.analysis.loops import open_loop
 from dsl.analysis.objectives import OBJECTIVE
+from dsl.analysis.observed_clashes import check_lines_differ, warn_if_read_after_event
 from dsl.analysis.observed_rows import Line, row_columns, select_rows
 from dsl.analysis.observed_values import check_arguments, check_observed, check_weight
 from dsl.analysis.scope import Scope
@@ -47,8 +48,9 @@ def lower_observations(nodes: Sequence[tree.Observe], time: TimeSpan | None, sco
     for node in nodes:
         with scope.mistakes.attempt():
             lines.append(select_rows(node, time, scope.context(node)))
+    check_lines_differ(lines, scope)
     instants = np.unique(
-        np.concatenate([[], *(x for line in lines for x in (line.times, line.since) if x is not None)])
+        np.concatenate([[], *(x for line in lines for x in (line.sampled(time), line.since) if x is not None)])
     )
     places = scope.schedule(instants, is_private=True)
     lines = [replace(line, context=replace(line.context, instants=places)) for line in lines]
@@ -56,7 +58,7 @@ def lower_observations(nodes: Sequence[tree.Observe], time: TimeSpan | None, sco
     observations, residuals = [], _Residuals()
     for line in lines:
         with scope.mistakes.attempt():
-            observations.append(_lower_line(line, instants, is_likelihood, residuals))
+            observations.append(_lower_line(line, time, instants, is_likelihood, residuals))
     fit = Fit(
         scope.assembler.join("(residuals)", residuals.squared + residuals.absolute),
         _ROWS,
@@ -67,7 +69,9 @@ def lower_observations(nodes: Sequence[tree.Observe], time: TimeSpan | None, sco
     return Observed(fit, is_likelihood, tuple(observations), places)
 
 
-def _lower_line(line: Line, instants: Reals, is_likelihood: bool, residuals: _Residuals) -> Observation:
+def _lower_line(
+    line: Line, time: TimeSpan | None, instants: Reals, is_likelihood: bool, residuals: _Residuals
+) -> Observation:
     """Add a line's terms to the objective, and its residuals to the others."""
     node, context = line.node, line.context
 
@@ -75,13 +79,15 @@ def _lower_line(line: Line, instants: Reals, is_likelihood: bool, residuals: _Re
         points = line.points
         return None if times is None else tabulate(np.searchsorted(instants, times), points, points.indices, context)
 
-    context = replace(context, instant=sample_at(line.times), since=sample_at(line.since))
+    context = replace(context, instant=sample_at(line.sampled(time)), since=sample_at(line.since))
     values = dict(zip(line.arguments, context.numbers(line.arguments.values()), strict=True))
     if context.assembler.depends(*values.values()) & Depends.TIME:
         hint = f"say when each row was measured, as in `at {node.column.table.text}.time`"
         raise error(Code.DEPENDS_ON_TIME, "this prediction changes in time", node.span, hint)
     observed, weight = cell_number(node.column, context), values.pop("weight", ONE)
     check_observed(line, observed, values)
+    if time:
+        warn_if_read_after_event(line, [values[name] for name in line.factors], time)
     check_weight(line, weight, is_likelihood)
     if is_likelihood:
         check_arguments(line, values)

@@ -9,17 +9,21 @@ from dsl.analysis.assembler import Depends
 from dsl.analysis.columns import column_of, table_of
 from dsl.analysis.distributions import DISTRIBUTIONS, Distribution
 from dsl.analysis.guards import restricted
-from dsl.analysis.incidence import mentions_incidence
+from dsl.analysis.incidence import incidence_calls
 from dsl.analysis.indexing import numbering
-from dsl.analysis.loops import inside_each, open_loop
+from dsl.analysis.loops import inside_each
+from dsl.analysis.rows import bare_columns, inside_rows, split_filter, with_cells
 from dsl.analysis.scope import Context, Row
-from dsl.diagnostics import Code, Collector, error, listing, suggestion
+from dsl.diagnostics import Code, error, listing, suggestion
 from dsl.grammar import tree
 from dsl.ir.evaluator import Points
 from dsl.ir.expressions import Expr, Read, apply
 from dsl.ir.indices import Affine, Array, Integers, Reals
 from dsl.ir.programs import Update
 from dsl.ir.system import TimeSpan
+
+_ALIKE = 0.2  # relative: months are alike
+_JUST_BEFORE = 4  # resolutions, which is another instant to a run
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,12 @@ class Line:
     """For a line with `incidence`: the instant before each of those."""
     at_start: int = 0
     """How many rows such a line has had to leave out."""
+
+    def sampled(self, time: TimeSpan | None) -> Reals | None:
+        """Returns the instants at which the run is read."""
+        if self.times is None or time is None:
+            return self.times
+        return self.times - _JUST_BEFORE * time.resolution * self.node.is_before
 
     @property
     def distribution(self) -> Distribution:
@@ -81,55 +91,83 @@ class Line:
 
 def row_columns(node: tree.Node, line: tree.Observe) -> list[tree.Column]:
     """The columns in a node that mean the line's current row."""
-    found = (x for x in node.walk() if isinstance(x, tree.Column) and not x.subscripts)
-    return list({x.column: x for x in found if x.table.text == line.column.table.text}.values())
+    return bare_columns(node, line.column.table.text)
 
 
 def select_rows(node: tree.Observe, time: TimeSpan | None, context: Context) -> Line:
     if node.column.subscripts:
-        hint = "an `observe` covers every row; add `for` and `if` to choose"
+        hint = "an `observe` covers every row; add `if` to choose"
         raise error(Code.BAD_OBSERVATION, "the observed column takes no index", node.column.span, hint)
-    line = _line(node, node, node.each, context)
+    rows, each, undecided = split_filter(node.column, node.each, context, skips_gaps=True)
+    line = _line(node, rows, node, each, context)
+    line = replace(line, skipped=line.skipped + undecided)
     if not node.instant:
         return _unless_empty(line)
     line = replace(line, times=_times(line, node.instant, time))
-    if time and any(mentions_incidence(argument, context.scope) for argument in line.arguments.values()):
-        line = _with_intervals(line, node.instant, time, context)
+    calls = [call for argument in line.arguments.values() for call in incidence_calls(argument, context.scope)]
+    if time and calls:
+        line = _with_intervals(line, node.instant, calls, time)
+        if any(len(call.arguments) == 1 for call in calls):
+            everyone = _line(node, rows, node.instant, each and replace(each, condition=None), context)
+            line = _since_previous_rows(line, everyone, node.instant, time)
     return _unless_empty(line)
 
 
-def _line(node: tree.Observe, needed: tree.Node, each: tree.Each | None, context: Context) -> Line:
-    """Over the rows that have all of the cells in `needed`."""
-    arguments, table = _arguments(node), table_of(node.column, context)
-    columns = Collector.map(lambda column: column_of(column, context).cells, row_columns(needed, node))
-    is_missing_one = [not all(cells) for cells in zip(*columns, strict=True)] or [False] * len(table.rows)
-    kept = np.flatnonzero(np.logical_not(is_missing_one))
-    context, index = open_loop(context, len(kept))
-    context = inside_each(each, replace(context, row=Row(table, kept, index)))
-    return Line(node, arguments, context, *numbering(context), len(table.rows) - len(kept))
+def _line(node: tree.Observe, rows: Row, needed: tree.Node, each: tree.Each | None, context: Context) -> Line:
+    """Over those rows that have all of the cells in `needed`."""
+    arguments, kept = _arguments(node), with_cells(rows, row_columns(needed, node), context)
+    context = inside_each(each, inside_rows(kept, context))
+    return Line(node, arguments, context, *numbering(context), len(rows.numbers) - len(kept.numbers))
 
 
 def _unless_empty(line: Line) -> Line:
     if not line.points.count:
         column, hint = line.node.column, "a row is skipped if a cell that this line needs is empty"
+        if line.node.each and line.node.each.condition and not line.skipped:
+            hint = "none meets the `if`"
         message = f"`{table_of(column, line.context).path}` has no row to observe"
         raise error(Code.BAD_OBSERVATION, message, column.span, hint)
     return line
 
 
-def _with_intervals(line: Line, instant: tree.Node, time: TimeSpan, outside: Context) -> Line:
-    """A row that is skipped still ends an interval. One at the start has none."""
-    node, start = line.node, time.start + time.resolution
-    everyone = _line(node, instant, node.each and replace(node.each, condition=None), outside)
-    ends = np.unique(everyone.values(everyone.context.number(instant)))
-    ends = np.r_[time.start, ends[ends > start]]
-    context = restricted(line.context, apply("less", start, line.context.number(instant)), instant.span)
-    later = Line(node, line.arguments, context, *numbering(context), line.skipped)
+def _with_intervals(line: Line, instant: tree.Node, calls: Sequence[tree.Call], time: TimeSpan) -> Line:
+    """Leaves out the rows whose `incidence` has no interval in the span."""
+    context = line.context
+    now = context.number(instant)
+    context = restricted(context, apply("less", time.start + time.resolution, now), instant.span)
+    for width in (call.arguments[1] for call in calls if len(call.arguments) == 2):
+        # One that reads the index of a `let` or a sum is checked where it stands.
+        if all(context.knows(x.text) for x in width.walk() if isinstance(x, tree.Name)):
+            begins = now - context.assembler.fix(context.number(width), width.span, "the width of an `incidence`")
+            context = restricted(context, apply("less_equal", time.start - time.resolution, begins), width.span)
+    later = Line(line.node, line.arguments, context, *numbering(context), line.skipped)
     times = _times(later, instant, time)
-    since = ends[np.searchsorted(ends, times - time.resolution) - 1]
-    later = replace(later, times=times, since=since)
-    _warn_if_groups_differ(later, everyone, instant, time)
-    return replace(later, at_start=line.points.count - later.points.count)
+    return replace(later, times=times, since=times, at_start=line.points.count - later.points.count)
+
+
+def _since_previous_rows(line: Line, everyone: Line, instant: tree.Node, time: TimeSpan) -> Line:
+    """A row that is skipped still ends an interval."""
+    assert line.times is not None
+    ends = np.unique(everyone.values(everyone.context.number(instant)))
+    ends = np.r_[time.start, ends[ends > time.start + time.resolution]]
+    line = replace(line, since=ends[np.searchsorted(ends, line.times - time.resolution) - 1])
+    _warn_if_groups_differ(line, everyone, instant, time)
+    _warn_if_uneven(line, np.diff(ends), instant)
+    return line
+
+
+def _warn_if_uneven(line: Line, intervals: Reals, instant: tree.Node) -> None:
+    """Where most intervals are alike, another is likely a missing report, or a start that does not fit the data."""
+    assert line.times is not None and line.since is not None
+    usual = np.sort(intervals)[(len(intervals) - 1) // 2] if len(intervals) else 0
+    alike = np.count_nonzero(abs(intervals - usual) <= _ALIKE * usual)
+    if alike < max(2, len(intervals) / 2):
+        return
+    lengths = line.times - line.since
+    for point in np.flatnonzero(abs(lengths - usual) > _ALIKE * usual)[:1]:
+        message = f"the `incidence` for {line.place(point)} covers {lengths[point]:g}, and most cover {usual:g}"
+        hint = f"it counts from the previous row or the start; give its width, as in `incidence(…, {usual:g})`"
+        line.context.scope.warn(Code.UNEVEN_INTERVALS, message, instant.span, hint)
 
 
 def _warn_if_groups_differ(line: Line, everyone: Line, instant: tree.Node, time: TimeSpan) -> None:
@@ -142,7 +180,7 @@ def _warn_if_groups_differ(line: Line, everyone: Line, instant: tree.Node, time:
     for point, (group, since) in enumerate(zip(line.cells(columns), line.since.tolist(), strict=True)):
         if since != time.start and (group, since) not in own:
             message = f"{line.place(point)} counts from t = {since:g}, where `{', '.join(group)}` has no row"
-            hint = "intervals are those of the whole column; if its groups report on other days, give each a table"
+            hint = "intervals are those of the whole column; if its groups report on other days, give each its width"
             line.context.scope.warn(Code.SHARED_INTERVALS, message, instant.span, hint)
             return
 

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from dsl.analysis.assembler import Assembler
 from dsl.analysis.entities import Entity, Label, Value, as_number
+from dsl.analysis.jumps import Jumps
 from dsl.analysis.loading import declared_name
 from dsl.analysis.vectors import Vector
 from dsl.diagnostics import Code, Collector, Diagnostic, ModelError, Span, error, limits, suggestion
@@ -35,6 +36,8 @@ class Row:
     table: Table
     numbers: Integers
     index: Affine
+    filtered: Table | None = None
+    """If the line has an `if`: the table without the cells of the other rows."""
 
 
 @dataclass
@@ -56,6 +59,7 @@ class Scope:
     unknowns: dict[str, Unknown] = field(default_factory=dict)
     samples: dict[tuple[Array, range], Sample] = field(default_factory=dict)
     totals: dict[Array, Total] = field(default_factory=dict)
+    jumps: list[Jumps] = field(default_factory=list)
     set_definitions: list[tree.Node] = field(default_factory=list)
     instants: list[float] = field(default_factory=list)
     boundaries: dict[str, list[tuple[tree.Name, tree.Boundary]]] = field(default_factory=dict)

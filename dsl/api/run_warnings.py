@@ -78,6 +78,11 @@ class _Review:
         if trace.undecided:
             instant, span = trace.undecided
             yield ("undecided", ""), _Finding(instant, undecided_warning(span, f" at t = {instant:g}"))
+        if (missed := self.instance.system.first_event) < (start := self.timing.start) - 1e-9 * (
+            self.timing.end - start
+        ):
+            text = f"the run starts at t = {start:g}, so the events from t = {missed:g} until then never fire"
+            yield ("late start", ""), _Finding(start, text)
         yield from self._not_finite()
         if not trace.table.min() >= 0:
             yield from self._negative()

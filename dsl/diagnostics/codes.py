@@ -61,6 +61,10 @@ class Code(StrEnum):
     EVENT_OUTSIDE_SPAN = "W004"
     DISTINCT_COUNTED = "W005"
     SHARED_INTERVALS = "W006"
+    UNEVEN_INTERVALS = "W007"
+    READ_AFTER_EVENT = "W008"
+    OBSERVED_TWICE = "W009"
+    ROWS_SHIFTED = "W010"
 
     @property
     def is_warning(self) -> bool:

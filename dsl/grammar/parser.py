@@ -88,6 +88,12 @@ def _derivative(span: Span, target: tree.Name, sign: str, value: tree.Node, each
     return tree.Derivative(span, target, _plain(sign), value, each)
 
 
+def _observe(span: Span, name: tree.Name | None, column: tree.Column, distribution: tree.Name, *rest: Any) -> tree.Node:
+    arguments, moment, each = rest
+    instant, is_before = moment or (None, False)
+    return tree.Observe(span, name, column, distribution, arguments or (), instant, is_before, each)
+
+
 # For each rule of the grammar: from its span and its children to its node.
 _RULES: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(("names", "refs", "binders", "arguments", "subscript", "instants", "actions"), _items),
@@ -110,6 +116,7 @@ _RULES: dict[str, Callable[..., Any]] = {
     "listed": lambda span, *items: tree.Listed(span, items),
     "binder": tree.Binder,
     "each": tree.Each,
+    "filter": lambda span, condition: tree.Each(span, (), condition),
     "shape": lambda _, axes, grid: (axes or (), grid),
     "interval": lambda span, *ends: tree.Clause(span, "in", ends),
     "clause": lambda span, word, *values: tree.Clause(span, _plain(word), values),
@@ -134,7 +141,9 @@ _RULES: dict[str, Callable[..., Any]] = {
     "equilibrium": tree.Equilibrium,
     "rate": tree.Rate,
     "boundary": tree.Boundary,
-    "observe": lambda span, column, name, given, *rest: tree.Observe(span, column, name, given or (), *rest),
+    "observe": _observe,
+    "moment": lambda _, instant: (instant, False),
+    "moment_before": lambda _, instant: (instant, True),
     "objective": lambda span, sense, *rest: tree.Objective(span, sense[:6] + "ze", *rest),
     "constraint": tree.Constraint,
     "method": lambda span, stage, name, arguments: tree.Method(span, stage.strip(), name, arguments or ()),

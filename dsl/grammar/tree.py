@@ -251,10 +251,13 @@ class Boundary(Node):
 
 
 class Observe(Node):
+    name: Name | None
     column: Column
     distribution: Name
     arguments: tuple[Node, ...]
     instant: Node | None
+    is_before: bool
+    """Whether it reads the values before the events of its instant."""
     each: Each | None
 
 

@@ -16,6 +16,8 @@ class IndexSet:
 
     members: range | tuple[int, ...] | tuple[str, ...]
     name: str = field(default="", compare=False)
+    column: tuple[str, str] | None = field(default=None, compare=False)
+    """The table and the column whose values it holds, if it was made from one."""
 
     def __len__(self) -> int:
         return len(self.members)

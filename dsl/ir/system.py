@@ -124,6 +124,8 @@ class Equations:
     events: tuple[Event, ...]
     starts_at_equilibrium: bool
     samples: tuple[Sample, ...]
+    is_sampled_before_start: bool
+    """Whether a sample needs the states as they are before the events at the start."""
     unknowns: tuple[Array, ...]
     objective: Array
     """The scalar to minimise; 0 if there is none."""
@@ -333,7 +335,7 @@ class Observation:
     """Whether the size of the errors is among what is fitted."""
     skipped: int
     at_start: int
-    """How many of those are at the start, where an `incidence` has nothing to count."""
+    """How many of those have an `incidence` whose interval is empty, or begins before the start."""
     span: Span
 
 
@@ -363,6 +365,8 @@ class System:
     """At which `equations.samples` are taken, in no order."""
     observed_instants: range
     """The places of those of the `observe` lines."""
+    first_event: float
+    """The earliest instant of an `at` that is known to lie in the span."""
     solver: SolverChoice | None
     warnings: tuple[Diagnostic, ...]
 

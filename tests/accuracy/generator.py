@@ -230,7 +230,9 @@ def invasion(rng):
     size, mutation, growth = between(rng, 1e-6, 1e12), between(rng, 1e-25, 1e-6), between(rng, 0.05, 5)
     onset = rng.uniform(0, 300) / growth * rng.integers(2)
     times = onset + spaced(-math.log(mutation) / growth)
-    text = params(size=size, mu=mutation, r=growth, onset=onset) + "state wild = size\nstate mutant = 0\nlet y = mutant\n"
+    text = (
+        params(size=size, mu=mutation, r=growth, onset=onset) + "state wild = size\nstate mutant = 0\nlet y = mutant\n"
+    )
     text += "mutant' = (if t >= onset then mu * r * wild else 0) + factor * r * mutant\n"
     return Case(text, times, lambda x: mutation * size / x * np.expm1(x * growth * (times - onset)))
 

@@ -1,4 +1,4 @@
-"""At default settings, generated models are right to 0.1% as single runs, in ensembles, and in both kinds of gradient."""
+"""At default settings, generated models are right to 0.1% as runs, in ensembles, and in both kinds of gradient."""
 
 import warnings
 
@@ -21,7 +21,10 @@ def errors_of(seed):
     model = dsl.compile(source=f"{head}param factor = 1")
     if case.floor:
         scale = np.maximum(scale, case.floor * abs(model.simulate(t=[0], outputs="y")["y"][0]))
-    run, runs = model.simulate(t=case.times, outputs="y"), model.ensemble({"factor": FACTORS}, t=case.times, outputs="y")
+    run, runs = (
+        model.simulate(t=case.times, outputs="y"),
+        model.ensemble({"factor": FACTORS}, t=case.times, outputs="y"),
+    )
     found = {
         "run": abs((run["y"] - right) / scale).max() if run.status == "ok" else np.nan,
         "ensemble": abs((runs["y"][::2] - [low, right, high]) / scale).max(),
@@ -30,7 +33,7 @@ def errors_of(seed):
     terms = " + ".join(f"y({float(t)!r}) / scale[{k + 1}]" for k, t in enumerate(case.times))
     slopes = (high - low) / (2 * NUDGE * scale)
     for way, count in (("tangent", 1), ("adjoint", 9)):
-        text = f"{head}var x[1..{count}] start 1\nlet factor = mean(x[i] for i in 1..{count})\n"
+        text = f"{head}var part[1..{count}] start 1\nlet factor = mean(part[i] for i in 1..{count})\n"
         problem = dsl.compile(source=f"{text}param scale[1..13] = 1\nminimize {terms}").problem({"scale": scale})
         gradient = problem.value_and_gradient(problem.x0)[1]
         found[way] = abs(gradient.sum() - slopes.sum()) / max(abs(slopes).sum(), 0.1)

@@ -14,8 +14,9 @@ GOLDEN = Path(__file__).with_name("golden")
 
 @pytest.mark.parametrize("code", Code)
 def test_examples(code, dslc):
-    _, name, table = code_blocks((PROJECT / "dsl/diagnostics/codes.md").read_text(encoding="utf-8"))[0]
-    Path(name).write_text(table)
+    for _, name, text in code_blocks((PROJECT / "dsl/diagnostics/codes.md").read_text(encoding="utf-8")):
+        if name:
+            Path(name).write_text(text)
 
     def attempt(language, _, text):
         if language == "sh":
@@ -23,7 +24,7 @@ def test_examples(code, dslc):
         Path(f"model.{language}").write_text(text, encoding="utf-8")
         return dslc("check", f"model.{language}")
 
-    wrong, right = (attempt(*block) for block in code_blocks(code.explanation))
+    wrong, right = (attempt(*block) for block in code_blocks(code.explanation) if not block[1])
     assert f"[{code}]" in wrong.err
     assert wrong.code == (0 if code.is_warning else 2)
     assert right.code == 0

@@ -105,15 +105,14 @@ class TimeLoop:
         """From the start or from a stop. Output at that instant is what holds after it."""
         method, parts, time = self._method, self._parts, self._time.value
         is_first = (lanes & self._steps.value.equals(0)).any()  # all lanes start together
+        resolution, plan = self._frame.option(Option.RESOLUTION), parts.routines.plan
+        if plan.samples and plan.equations.is_sampled_before_start:
+            self._record_present(lanes, time - resolution)
         if parts.guard:
             parts.guard.before_stop(is_first)
         if parts.stopper:
             self._conclude(parts.stopper.pass_through(time, lanes, self._culprit), lanes)
-        first_output = self._recorded.value
-        with self._recording(lanes & self._is_running, time + self._frame.option(Option.RESOLUTION)):
-            self._frame.copy(method.state, self._between, method.size)
-        if parts.tape:
-            parts.tape.outputs(time, first_output, self._recorded.value, method.state)
+        self._record_present(lanes & self._is_running, time + resolution)
         self._conclude(Outcome.DONE, self._due.value.equals(math.inf))
         method.start(time, lanes, is_first)
         with self._builder.when(is_first):
@@ -121,6 +120,14 @@ class TimeLoop:
             parts.control.start()
         if parts.guard:
             parts.guard.after_stop(lanes)
+
+    def _record_present(self, lanes: Value, until: Value) -> None:
+        """Records the present states for every instant up to `until`."""
+        method, first_output = self._method, self._recorded.value
+        with self._recording(lanes, until):
+            self._frame.copy(method.state, self._between, method.size)
+        if self._parts.tape:
+            self._parts.tape.outputs(self._time.value, first_output, self._recorded.value, method.state)
 
     def _step(self) -> None:
         """Lanes that have ended go through the motions, and keep nothing."""

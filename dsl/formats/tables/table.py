@@ -32,6 +32,8 @@ class Table:
     """The table with its last row, if that was left out for being the sum of the others."""
     first_empty_line: int | None = None
     """This line of the file holds the first empty record that was dropped between the headings and the last row."""
+    whole: Table | None = None
+    """The table from which `keeping` made this one. All of its rows still show how the file writes its values."""
     _read: dict[int, _Column] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -58,6 +60,12 @@ class Table:
     def place_of_line(self, line: int) -> str:
         return self.body.place_of_line(line)
 
+    def keeping(self, rows: Collection[int]) -> Table:
+        """Returns the table with the cells of all other rows emptied, so that rows keep their numbers."""
+        empty = ("",) * len(self.header)
+        body = replace(self.body, rows=tuple(row if n in rows else empty for n, row in enumerate(self.rows)))
+        return replace(self, body=body, whole=self)
+
     def holds_words(self, column: str, span: Span | None = None) -> bool:
         found = self._column(column, span)
         return not found.holds_values and not all(map(gaps.spells_gap, found.distinct))
@@ -74,6 +82,10 @@ class Table:
         if "NA" in blanked and self._uses_na_as_code(found):
             blanked.remove("NA")
         return found.without(blanked)
+
+    def heading(self, column: str, span: Span | None = None) -> str:
+        """Returns a column's name as the header spells it."""
+        return self.header[self._column(column, span).position]
 
     def spellings(self, column: str, span: Span | None = None) -> Collection[str]:
         """A column's distinct cells, as they are written."""
@@ -123,7 +135,7 @@ class Table:
 
     def _shown(self, evidence: Callable[[Iterable[str]], Iterable[str]]) -> set[str]:
         """The conventions that the file's columns show. One with words in it proves nothing."""
-        columns = map(self._column_at, range(len(self.header)))
+        columns = map((self.whole or self)._column_at, range(len(self.header)))
         return {x for column in columns if not any(map(is_word, column.distinct)) for x in evidence(column.cells)}
 
     def _uses_na_as_code(self, column: _Column) -> bool:

@@ -38,7 +38,7 @@ _DECLARATIONS = _any_of("set param var let state control data grid")
 _STATEMENTS = _any_of(
     r"use time flow history when boundary observe minimi[sz]e maximi[sz]e subject\s+to solve\s+with integrate\s+with"
 )
-_CLAUSES = _any_of("on from step cells start every pieces integer binary logscale linear after with")
+_CLAUSES = _any_of("on from step cells start every pieces integer binary logscale linear after before with")
 _EVENT_OPTIONS = _any_of("priority initial cancellable early")
 _FUNCTIONS = _any_of(
     " ".join(name for name, operation in OPERATIONS.items() if operation.public)

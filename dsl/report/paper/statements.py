@@ -103,7 +103,8 @@ class Writer:
             case tree.Observe():
                 family = node.distribution.text
                 distribution = applied(word(_DISTRIBUTIONS.get(family, family.title())), *map(value, node.arguments))
-                instant = row(WIDE, prose("at"), GAP, TIME, "=", value(node.instant)) if node.instant else NOTHING
+                moment = prose("just before" if node.is_before else "at")
+                instant = row(WIDE, moment, GAP, TIME, "=", value(node.instant)) if node.instant else NOTHING
                 yield value(node.column), row("∼", distribution, instant, self._scope(node.each))
             case tree.Objective():
                 named = row(value(node.name), "=") if node.name else NOTHING
@@ -117,7 +118,7 @@ class Writer:
                 yield NOTHING, verbatim(node)
 
     def _scope(self, each: tree.Each | None) -> Notation:
-        return row(",", WIDE, self._typesetter.each(each)) if each and each.binders else NOTHING
+        return row(",", WIDE, self._typesetter.each(each)) if each and (each.binders or each.condition) else NOTHING
 
     def _declared(self, node: tree.Shaped, is_list: bool = False) -> tuple[Notation, Notation]:
         """Its symbol, and where it is defined. What is given as a whole has no indices."""
