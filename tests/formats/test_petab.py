@@ -1,11 +1,14 @@
 """An imported problem has PEtab's likelihood, worked out here in closed form."""
 
 import math
+import random
+import re
 import textwrap
 from pathlib import Path
 
 import numpy as np
 import pytest
+from petab.v1.math import sympify_petab
 from scipy import stats
 
 import dsl
@@ -51,7 +54,9 @@ def imported(index=INDEX, parts=SUPPLY_AND_DECAY, target="out.mdl", **tables):
     Path("model.xml").write_text(sbml(*parts))
     for name, text in (TABLES | tables).items():
         lines = filter(None, map(str.strip, textwrap.dedent(text).splitlines()))
-        Path(f"{name}.tsv").write_text("".join("\t".join(map(str.strip, x.split("|"))) + "\n" for x in lines))
+        Path(f"{name}.tsv").write_text(
+            "".join("\t".join(map(str.strip, re.split(r"(?<!\|)\|(?!\|)", x))) + "\n" for x in lines)
+        )
     return dsl.import_model("problem.yaml", target)
 
 
@@ -88,6 +93,40 @@ def test_formulas():
     observables = f"observableId | observableFormula | noiseFormula\nseen | {formula} | log10(A) + arcsinh(A)"
     expected = stats.norm.logpdf(2, value, math.log10(a) + math.asinh(a))
     assert likelihood(observables=observables) == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    "huge",
+    ["9^9^9^9^9", "pow(9, 9^9^9^9)", "exp(exp(exp(exp(99))))", "1e999999999999", "(A/A + true)^99^99^99^99"],
+)
+def test_a_huge_number_is_infinite(huge):
+    observables = f"observableId | observableFormula | noiseFormula\nseen | min(A, {huge}) | 0.5 + 1 / ({huge})"
+    assert likelihood(observables=observables) == pytest.approx(stats.norm.logpdf(2, level(1), 0.5), rel=1e-7)
+
+
+def test_petab_does_not_evaluate_the_maths_of_the_model():
+    parts = *SUPPLY_AND_DECAY, parameter("huge", constant=True), initially("huge", "min(1, 9^(9^(9^(9^9))))")
+    assert likelihood(parts=parts) == pytest.approx(stats.norm.logpdf(2, level(1), 0.5), rel=1e-7)
+
+
+def test_formulas_mean_what_they_mean_to_petab():
+    unary = ["exp", "ln", "log", "log2", "log10", "sqrt", "abs", "sign"]
+    unary += [f"arc{name}" for name in ("sin", "cos", "tan", "cot", "tanh", "sech", "csch", "sinh")]
+    unary += [name + h for name in ("sin", "cos", "tan", "sec", "csc", "cot") for h in ("", "h")]
+    formulas = [f"{name}(0.3)" for name in unary] + [
+        f"{name}(3)" for name in ("arcsec", "arccsc", "arccosh", "arccoth")
+    ]
+    formulas += ["2^3^2", "-2^2", "2^-3^2 * 4", "pow(2, 3) - min(1, 2) - max(1, 2)", "log(9, 2)", "1.5e-1", "3 > 2 > 1"]
+    formulas += ["true || false && false", "!0 * 3", "!2^0", "piecewise(1, 0, 2, 3 != 3, 4)", "piecewise(7)"]
+    draw, operators = random.Random(3), ["+", "-", "*", "/", "<", ">=", "==", "&&", "||"]
+    for _ in range(40):
+        first, *others = draw.choices(["2", "-3", "+5", "7^2", "(2 - 7)"], k=5)
+        formulas.append(first + "".join(f" {draw.choice(operators)} {x}" for x in others))
+    rows = "".join(f"\ny{n} | {formula} | 1" for n, formula in enumerate(formulas))
+    imported(observables=TABLES["observables"] + rows)
+    run = dsl.compile("out.mdl").simulate(outputs=[f"y{n}" for n in range(len(formulas))])
+    found = {formula: run[f"y{n}"][0] for n, formula in enumerate(formulas)}
+    assert found == pytest.approx({formula: float(sympify_petab(formula)) for formula in formulas}, rel=1e-14)
 
 
 def test_conditions_and_overrides():
@@ -172,7 +211,12 @@ def test_initialization_priors_are_warned_of():
         ({"index": "name: something else"}, "not a PEtab problem", "problem.yaml:1"),
         ({"conditions": "conditionId | typo\nplain | 1"}, "'typo'", "conditions.tsv:1"),
         ({"conditions": 'conditionId | A\nplain | 1] use "x"'}, "neither a number nor an id", "conditions.tsv:2"),
-        ({"observables": TABLES["observables"].replace("| A", "| open('x')")}, "invalid PEtab", "observables.tsv:1"),
+        ({"observables": TABLES["observables"].replace("| A", "| open('x')")}, "invalid PEtab", "observables.tsv:2"),
+        ({"observables": TABLES["observables"].replace("| A", "| (A")}, "ends too early", "observables.tsv:2"),
+        ({"observables": TABLES["observables"].replace("| A", "| 2 A")}, "unexpected `A`", "observables.tsv:2"),
+        ({"observables": TABLES["observables"].replace("| A", "| exp(A, 2)")}, "no such function", "observables.tsv:2"),
+        ({"observables": TABLES["observables"].replace("| A", "| A * typo")}, "typo", "parameters.tsv:1"),
+        ({"conditions": "conditionId | A\nplain | 9^9^9^9^9"}, "neither a number nor an id", "conditions.tsv:2"),
         ({"measurements": TABLES["measurements"].replace("| 1", "| -1")}, "before the start", "measurements.tsv:2"),
         ({"measurements": TABLES["measurements"] + " | 3"}, "invalid PEtab", "measurements.tsv:1"),
         ({"measurements": ""}, "invalid PEtab", "measurements.tsv:1"),

@@ -15,6 +15,7 @@ from petab.v1.models.sbml_model import SbmlModel
 
 from dsl.diagnostics import Code, ModelError, Source, Span, error, limits
 from dsl.formats.files import Files
+from dsl.formats.petab.expressions import ids_in_formula
 from dsl.formats.petab.tables import Row, Table, blamed_on, read_table
 from dsl.formats.sbml.parsing import SbmlFile, parse_sbml, refusal
 from dsl.formats.text import decode
@@ -67,10 +68,19 @@ def _check_overrides(conditions: Table) -> None:
             row.value(row[column])
 
 
+def _without_arithmetic(observables: Table) -> Any:
+    """Make a frame in which each formula is the sum of its ids. petab needs no more, and would evaluate the rest."""
+    frame = observables.frame.copy()
+    for column in (petab.OBSERVABLE_FORMULA, petab.NOISE_FORMULA):
+        if column in frame:
+            frame[column] = [" + ".join(ids_in_formula(row, column)) or "1" for row in observables.rows]
+    return frame
+
+
 def _check(sbml: SbmlFile, parameters: Table, conditions: Table, observables: Table, measurements: Table) -> None:
     model = SbmlModel(sbml.document.getModel(), sbml_document=sbml.document, model_id="model")
     with blamed_on(observables.heading):
-        observable_df = petab.get_observable_df(observables.frame)
+        observable_df = petab.get_observable_df(_without_arithmetic(observables))
         petab.check_observable_df(observable_df)
     with blamed_on(conditions.heading):
         condition_df = petab.get_condition_df(conditions.frame)
