@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -188,6 +189,30 @@ def test_maths():
     check(text, **{f"y{i}": values for i, values in enumerate(expected.values())})
 
 
+def test_factorials():
+    wholes = [*range(26), 50, 100, 170, 171, 500]
+    arguments = {f"y{place}": n for place, n in enumerate([*wholes, 2.5])}
+    rules = [part for id, n in arguments.items() for part in (parameter(id), rule(id, f"factorial({n} * k)"))]
+    imported(sbml(parameter("k", 1), parameter("prod", 1), *rules))
+    with warnings.catch_warnings(action="ignore", category=dsl.ModelWarning):  # of the two that overflow
+        run = dsl.compile("out.mdl").simulate(outputs=arguments)
+    found = [run[id][0] for id in arguments]
+    exact = [*(float(math.factorial(n)) if n < 171 else math.inf for n in wholes), math.gamma(3.5)]
+    assert found[:23] == exact[:23] and found == pytest.approx(exact, rel=2e-15)
+
+
+@pytest.mark.parametrize(
+    "sized", [[compartment("C", 2, spatialDimensions=0)], [compartment("C", spatialDimensions=0), initially("C", 2)]]
+)
+def test_a_size_counts_in_a_compartment_of_no_dimensions(sized):
+    parts = species("S", "C", 1), species("N", "C", 1, hasOnlySubstanceUnits=True)
+    check(sbml(*sized, *parts, reaction("make", {}, {"S": 1, "N": 1}, "1.5")), S=1 + 0.75 * T, N=2 + 1.5 * T)
+
+
+def test_a_unit_that_is_not_defined_changes_nothing():
+    check(sbml(parameter("k", 3, units="furlong"), areaUnits="area"), k=3)
+
+
 def test_a_long_sum_is_wrapped():
     terms = tag("apply", "<plus/>", *(f"<cn>{n}</cn>" for n in range(1500)))
     total = tag("assignmentRule", tag("math", terms, xmlns="http://www.w3.org/1998/Math/MathML"), variable="y")
@@ -265,6 +290,34 @@ def test_events_at_one_instant():
     check(text, digits=21 * (T > 1), seen=5 * (T > 1), at_once=1, never=0)
 
 
+def test_an_event_that_is_triggered_again_while_it_waits():
+    toggles = (event(f"t{n}", "time > 1", {"on": 1 - n % 2}, priority=20 - n) for n in range(13))
+    text = sbml(
+        *(parameter(id, 0) for id in ("on", "late", "early", "cancelled")),
+        *toggles,
+        event("a", "on > 0", {"late": "late + 1"}, priority=1),
+        event("b", "on > 0", {"early": "early + 1"}, priority=2, early=True),
+        event("c", "on > 0", {"cancelled": "cancelled + 1"}, priority=3, persistent=False),
+    )
+    check(text, late=7 * (T > 1), early=T > 1, cancelled=T > 1)
+
+
+def test_a_trigger_that_holds_only_between_two_events():
+    up, down = event("up", "time > 1", {"x": "x + 1"}), event("down", "time > 1", {"x": "x - 1"})
+    check(sbml(parameter("x", 0), parameter("y", 0), up, down, event("e", "x^2 > 0.5", {"y": 1})), x=0, y=T > 1)
+
+
+@pytest.mark.parametrize(
+    ("resizing", "delay"),
+    [(rate("cell", "1 - 1 * (time < 1)"), 0.5), (event("swell", "time > 1", {"cell": 5}, priority=2), None)],
+)
+def test_a_concentration_from_the_trigger_is_not_diluted_later(resizing, delay):
+    reading = event("read", "time > 1", {"seen": "A"}, delay, priority=1, early=True)
+    check(
+        sbml(compartment("cell", 1), species("A", "cell", 6), parameter("seen", 0), resizing, reading), seen=6 * (T > 1)
+    )
+
+
 def test_triggers_with_equality_and_options_that_make_no_difference():
     text = sbml(
         *(parameter(id, 0) for id in ("mode", "x")),
@@ -276,7 +329,6 @@ def test_triggers_with_equality_and_options_that_make_no_difference():
 
 
 CELL = compartment("cell", 1), species("A", "cell", 1), parameter("x", 0)
-COMP = {"xmlns:comp": "http://www.sbml.org/sbml/level3/version1/comp/version1", "comp:required": True}
 TIED = (event(id, "time > 1", {"x": value}, priority=1) for id, value in (("a", 1), ("b", 2)))
 GROWING = rate("cell", "1"), event("dose", "time > 1", {"A": "time"}, delay=1, early=True)
 
@@ -289,7 +341,6 @@ GROWING = rate("cell", "1"), event("dose", "time > 1", {"A": "time"}, delay=1, e
         (sbml(*CELL, reaction("r", {"A": 1}, {}, "1", fast=True), version=1), "fast reaction `r`", "<reaction"),
         (sbml(*CELL, reaction("r", {"A": 1}, {}, None)), "no kinetic law", "<reaction"),
         (sbml(*CELL, reaction("r", {"A": None}, {}, "1")), "without a stoichiometry", "<reaction"),
-        (sbml(*CELL, root=COMP), "package `comp`", "<sbml"),
         (sbml(*CELL, *TIED), "random order of the event `a` and the event `b`", '<event id="b"'),
         (sbml(*CELL, rate("x", "1"), event("e", "x == 1", {"A": "0"})), "exact equality", "<event"),
         (sbml(*CELL, function("f", "lambda(a, a == 1)"), event("e", "f(time)", {"A": "0"})), "equality", "<event"),
@@ -308,6 +359,53 @@ GROWING = rate("cell", "1"), event("dose", "time > 1", {"A": "time"}, delay=1, e
 def test_what_cannot_be_carried_over_is_refused_at_its_line(text, says, at):
     refusal, *_ = refusals(text)
     assert says in refusal.message and refusal.span.text.startswith(at) and refusal.hint
+
+
+def with_package(name, required, inside="", parts=()):
+    root = {"xmlns:p": f"http://www.sbml.org/sbml/level3/version1/{name}/version1", "p:required": required}
+    return sbml(parameter("k", 3), *parts, version=1, root=root).replace("</model>", f"{inside}\n</model>")
+
+
+SUBMODEL = '<p:listOfSubmodels>\n<p:submodel p:id="s" p:modelRef="m"/></p:listOfSubmodels>'
+DRAW = rule("y", "delay(0, 1)").replace("symbols/delay", "symbols/distrib/normal")
+
+
+@pytest.mark.parametrize("required", [True, False, None])
+@pytest.mark.parametrize("name", ["comp", "fbc", "distrib", "qual", "multi", "spatial", "layout", "arrays", "unheard"])
+def test_a_package_that_is_only_declared(name, required):
+    imported(with_package(name, required))
+    assert "let k = 3" in written()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        with_package("fbc", False, '<p:listOfObjectives p:activeObjective="none"/>'),
+        with_package("unheard", False, "<p:listOfThings><p:thing/></p:listOfThings>"),
+        with_package("comp", True, '<p:listOfPorts><p:port p:id="port" p:idRef="k"/></p:listOfPorts>'),
+        with_package("qual", True).replace("<model>", "<model><annotation><p:remark/></annotation>"),
+        with_package("l3v2extendedmath", True, parts=[parameter("y"), rule("y", "max(k, 2)")]),
+    ],
+    ids=["fbc", "unknown", "ports", "annotation", "maths"],
+)
+def test_a_package_that_the_maths_does_not_need(text):
+    check(text, k=3)
+
+
+@pytest.mark.parametrize(
+    ("text", "name", "at"),
+    [
+        (with_package("comp", True, SUBMODEL), "comp", "<p:submodel"),
+        (with_package("comp", False, SUBMODEL), "comp", "<p:submodel"),
+        (with_package("qual", True, "\n<p:listOfTransitions/>"), "qual", "<p:listOf"),
+        (with_package("unheard", True).replace('id="k"', 'id="k" p:size="2"'), "unheard", "<parameter"),
+        (with_package("distrib", True, parts=[parameter("y"), DRAW]), "distrib", "<assignmentRule"),
+    ],
+    ids=lambda value: value if len(value) < 30 else "",
+)
+def test_a_package_that_the_maths_needs_is_refused(text, name, at):
+    [refusal] = refusals(text)
+    assert f"package `{name}`" in refusal.message and refusal.span.text.startswith(at)
 
 
 def test_a_model_that_would_not_compile_is_not_written():

@@ -55,6 +55,13 @@ class Time(Formula):
 
 
 @dataclass(frozen=True)
+class Index(Formula):
+    """It stands for the index of the `Loop` around it."""
+
+    name: str
+
+
+@dataclass(frozen=True)
 class Cell(Formula):
     """A column of a table, in the row that is being observed."""
 
@@ -86,6 +93,10 @@ class Element(Compound):
 
 class Delay(Compound):
     """Its first operand, earlier by its second."""
+
+
+class Loop(Compound):
+    """A reduction takes its first operand for each value of the index `head`, from its second up to its third."""
 
 
 class Cases(Compound):

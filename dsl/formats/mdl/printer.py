@@ -13,6 +13,8 @@ from dsl.formats.mdl.formulas import (
     Delay,
     Element,
     Formula,
+    Index,
+    Loop,
     Name,
     Number,
     Operation,
@@ -83,6 +85,10 @@ class Printer:
                 return f"{self.element(id)}'"
             case Time():
                 return "t"
+            case Index(name):
+                return name
+            case Loop(index, (body, first, last)):
+                return f"{self.text(body)} for {index} in {self.text(first)}..{self.text(last)}"
             case Cell(table, column):
                 return f"{self.name(table)}.{column}"
             case BuiltIn(function, arguments):

@@ -6,6 +6,7 @@ from itertools import pairwise
 from dsl.diagnostics import Collector, limits
 from dsl.formats.mdl.formulas import (
     ONE,
+    ZERO,
     BuiltIn,
     Call,
     Compound,
@@ -40,27 +41,55 @@ def takes_values_early(event: Event, formulas: Iterable[Formula], network: Netwo
 
 
 def _when(event: Event, network: Network) -> When:
+    is_persistent = event.is_persistent or not _can_change_while_pending(event, [event.trigger], network)
     flags = {
         "initial": event.fires_at_start,
-        "cancellable": not event.is_persistent and _can_change_while_pending(event, [event.trigger], network),
+        "cancellable": not is_persistent,
         "early": takes_values_early(event, (value for _, value in event.assignments), network),
     }
     has_rivals = len(network.events) > 1 or event.delay
     return When(
         condition=_condition(event, network),
         assignments=event.assignments,
-        delay=event.delay,
-        priority=event.priority if has_rivals else None,
+        # The language keeps room for only a few pending firings of an event that has no delay.
+        delay=event.delay or (ZERO if _can_pile_up(event, network) else None),
+        priority=(event.priority if has_rivals else None) or (ZERO if _can_flicker(event, network) else None),
         flags=tuple(flag for flag, is_needed in flags.items() if is_needed),
         remark=event.remark,
     )
 
 
 def _can_change_while_pending(event: Event, formulas: Iterable[Formula], network: Network) -> bool:
-    """Without a delay, only another event can come between its trigger and its effect."""
+    """Without a delay, only events come between its trigger and its effect: others, or its own earlier firings."""
+    formulas = list(formulas)
+    sources = _sources(formulas, network)
     if event.delay:
-        return any(contains(x, Time) or ids_in(x) & network.varying for x in formulas)
-    return _rival(event, _sources(formulas, network), network.events, network.assigners) is not None
+        return sources is None or bool(sources & network.varying) or any(contains(x, Time) for x in formulas)
+    if _rival(event, sources, network.events, network.assigners):
+        return True
+    can_wait_twice = _can_pile_up(event, network) or _can_flicker(event, network)
+    return can_wait_twice and (sources is None or bool(sources & event.targets))
+
+
+def _can_pile_up(event: Event, network: Network) -> bool:
+    """Events with a higher priority can trigger it again and again before it takes effect."""
+    return event.is_persistent and network.has_priorities and bool(_triggering(event, network, 1))
+
+
+def _can_flicker(event: Event, network: Network) -> bool:
+    """One event can undo what another did to its trigger. That is seen only if they take turns, as priorities do."""
+    return len(_triggering(event, network, 2)) == 2
+
+
+def _triggering(event: Event, network: Network, most: int) -> list[Event]:
+    """Find up to `most` other events that set what its trigger rests on."""
+    found: list[Event] = []
+    for other in _setting(_sources([event.trigger], network), network.events, network.assigners):
+        if not any(other is known for known in (event, *found)):
+            found.append(other)
+            if len(found) == most:
+                break
+    return found
 
 
 def _sources(formulas: Iterable[Formula], network: Network) -> set[str] | None:
@@ -72,13 +101,18 @@ def _sources(formulas: Iterable[Formula], network: Network) -> set[str] | None:
         new = ids_in(formula) - found
         found |= new
         pending += (network.definitions[id] for id in new if id in network.definitions)
+        sizes = (network.quantities[id].compartment for id in new if id in network.quantities)
+        pending += map(Name, filter(None, sizes))  # a new size dilutes a concentration
     return found
+
+
+def _setting(ids: set[str] | None, among: Sequence[Event], assigners: Assigners) -> Iterable[Event]:
+    return among if ids is None else (event for id in sorted(ids) for event in assigners.get(id, ()))
 
 
 def _rival(event: Event, ids: set[str] | None, among: Sequence[Event], assigners: Assigners) -> Event | None:
     """Another event that sets one of some ids."""
-    others = among if ids is None else (other for id in sorted(ids) for other in assigners.get(id, ()))
-    return next((other for other in others if other is not event), None)
+    return next((other for other in _setting(ids, among, assigners) if other is not event), None)
 
 
 # Ties

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 
-from dsl.formats.mdl.formulas import ONE, ZERO, Call, Formula, Name, Number, built_in, ids_in, operation
+from dsl.formats.mdl.formulas import ONE, ZERO, Call, Formula, Index, Loop, Name, Number, built_in, ids_in, operation
 from dsl.formats.mdl.names import Namespace
 from dsl.formats.mdl.statements import Function
 
 _UNARY = ("abs", "sign", "floor", "ceil", "exp", "log", "sqrt")
 _TRIGONOMETRIC = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
 _X, _Y, _TWO = Name("x"), Name("y"), Number(2)
+_MOST_FACTORS = 170  # from 171 on, a factorial overflows with so many
 
 
 def _asinh(x: Formula) -> Formula:
@@ -23,6 +24,14 @@ def _acosh(x: Formula) -> Formula:
 
 def _atanh(x: Formula) -> Formula:
     return (built_in("log1p", x) - built_in("log1p", -x)) / _TWO
+
+
+def _factorial(x: Formula) -> Formula:
+    """A whole number's is a product, which is exact as long as a float can hold it. Any other's is Γ(x + 1)."""
+    whole, k = built_in("floor", x), Index("k")
+    factors = Loop(k.name, (built_in("max", whole - k, ONE), ZERO, Number(_MOST_FACTORS - 1)))
+    gamma = built_in("exp", built_in("lgamma", x + ONE))
+    return operation("if", operation("<=", ZERO, x, whole), built_in("prod", factors), gamma)
 
 
 _DEFINITIONS = {
@@ -41,12 +50,7 @@ _DEFINITIONS = {
     "asech": _acosh(ONE / _X),
     "acsch": _asinh(ONE / _X),
     "acoth": _atanh(ONE / _X),
-    "factorial": operation(
-        "if",
-        operation("==", _X, built_in("floor", _X)),
-        built_in("floor", built_in("exp", built_in("lgamma", _X + ONE)) + Number(0.5)),
-        built_in("exp", built_in("lgamma", _X + ONE)),
-    ),
+    "factorial": _factorial(_X),
     # Both round towards 0, where `floor` and `mod` round down.
     "quotient": built_in("sign", _X / _Y) * built_in("floor", built_in("abs", _X / _Y)),
     "rem": built_in("sign", _X) * built_in("mod", built_in("abs", _X), built_in("abs", _Y)),

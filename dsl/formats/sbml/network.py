@@ -135,6 +135,10 @@ class Network:
         return assigners_among(self.events)
 
     @cached_property
+    def has_priorities(self) -> bool:
+        return any(event.priority for event in self.events)
+
+    @cached_property
     def until_start(self) -> dict[str, Formula]:
         """What holds up to and at the start: the definitions, and the initial values."""
         return {id: x.initial for id, x in self.quantities.items() if x.initial} | self.definitions

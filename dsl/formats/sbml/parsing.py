@@ -10,11 +10,10 @@ from xml.parsers import expat
 import libsbml
 
 from dsl.diagnostics import Code, Diagnostic, ModelError, Source, Span, error, limits
+from dsl.formats.sbml.packages import Packages, concerns_a_package, with_packages_unknown
 from dsl.formats.text import decode
 
 _DECLARATION = re.compile(r"\s*<\?xml\s[^>]*\?>")
-_PACKAGE = re.compile(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+")
-_PACKAGES_WITHOUT_MATHS = ("layout", "render", "groups")
 _CHECKS_WITHOUT_EFFECT = (
     libsbml.LIBSBML_CAT_UNITS_CONSISTENCY,
     libsbml.LIBSBML_CAT_SBO_CONSISTENCY,
@@ -24,6 +23,8 @@ _CHECKS_WITHOUT_EFFECT = (
 _RULES_WITHOUT_EFFECT = (
     *range(10401, 10500),  # annotations
     *range(10801, 10900),  # notes
+    libsbml.DanglingUnitReference,  # units convert nothing
+    libsbml.DanglingUnitSIdRef,
     libsbml.UndeclaredSpeciesRef,  # a kinetic law reads a species that is not listed as a modifier
 )
 
@@ -59,8 +60,7 @@ def parse_sbml(content: bytes, path: str) -> SbmlFile:
     xml = '<?xml version="1.0" encoding="UTF-8"?>' + "\n" * declaration.count("\n") + source.text[len(declaration) :]
     _screen(xml, SbmlFile(source, None))
 
-    file = SbmlFile(source, libsbml.readSBMLFromString(xml))
-    _refuse_packages(file)
+    file = SbmlFile(source, libsbml.readSBMLFromString(with_packages_unknown(xml)))
     _raise_errors(file)
     if file.document.getModel() is None:
         raise error(Code.CANNOT_IMPORT, "this SBML file holds no model", file.span(file.document), "add a `<model>`")
@@ -83,18 +83,20 @@ class _Element:
 def _screen(xml: str, file: SbmlFile) -> None:
     """Only a document type can declare entities. Without one there is none to resolve, whichever parser libSBML has."""
     parser, open_elements = expat.ParserCreate(namespace_separator=" "), list[_Element]()
+    packages = Packages()
 
     def refuse_document_type(*_: object) -> None:
         hint = "SBML needs none: remove it, and write out any entities that it declares"
         raise refusal("XML with a `<!DOCTYPE>`", file.line(parser.CurrentLineNumber), hint)
 
-    def enter(name: str, _: object) -> None:
+    def enter(name: str, attributes: dict[str, str]) -> None:
         tag, line = name.rpartition(" ")[2], parser.CurrentLineNumber
         if not open_elements and tag != "sbml":
             message = f"this file is not SBML: it starts with `<{tag}>`"
             raise error(Code.CANNOT_IMPORT, message, file.line(line), "export the model as SBML")
         if len(open_elements) >= limits.XML_NESTING.most:
             raise limits.XML_NESTING.passed("this is nested", file.line(line))
+        packages.see(name, attributes, [parent.tag for parent in open_elements], line)
         open_elements.append(_Element(tag))
 
     def leave(_: str) -> None:
@@ -112,14 +114,9 @@ def _screen(xml: str, file: SbmlFile) -> None:
     except expat.ExpatError as failure:
         message = f"this is not well-formed XML: {expat.ErrorString(failure.code)}"
         raise error(Code.CANNOT_IMPORT, message, file.line(failure.lineno), "correct it, or export it again") from None
-
-
-def _refuse_packages(file: SbmlFile) -> None:
-    namespaces = file.document.getNamespaces() or libsbml.XMLNamespaces()
-    for uri in map(namespaces.getURI, range(namespaces.getLength())):
-        if (package := _PACKAGE.fullmatch(uri)) and package[1] not in _PACKAGES_WITHOUT_MATHS:
-            hint = "flatten the model first" if package[1] == "comp" else "export the model as core SBML"
-            raise refusal(f"the SBML package `{package[1]}`", file.span(file.document), hint)
+    for package, line in packages.needed.items():
+        hint = "flatten the model first" if package == "comp" else "export the model as core SBML"
+        raise refusal(f"the SBML package `{package}`", file.line(line), hint)
 
 
 def _check_argument_counts(file: SbmlFile) -> None:
@@ -135,10 +132,14 @@ def _raise_errors(file: SbmlFile) -> None:
     mistakes = [
         Diagnostic(Code.CANNOT_IMPORT, f"invalid SBML: {report.getShortMessage()}", file.span(report), _detail(report))
         for report in reports
-        if (report.isError() or report.isFatal()) and report.getErrorId() not in _RULES_WITHOUT_EFFECT
+        if (report.isError() or report.isFatal()) and _has_effect(report)
     ]
     if mistakes:
         raise ModelError(dict.fromkeys(mistakes))
+
+
+def _has_effect(report: Any) -> bool:
+    return report.getErrorId() not in _RULES_WITHOUT_EFFECT and not concerns_a_package(report)
 
 
 def _detail(report: Any) -> str:

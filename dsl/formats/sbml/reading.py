@@ -92,8 +92,7 @@ class _Reader:
     def _species(self, element: Any) -> None:
         compartment = self._model.getCompartment(element.getCompartment())
         size = Name(compartment.getId())
-        is_point = compartment.getSpatialDimensionsAsDouble() == 0 and not compartment.isSetSize()
-        is_amount = element.getHasOnlySubstanceUnits() or is_point
+        is_amount = element.getHasOnlySubstanceUnits() or is_point(compartment)
         initial: Formula | None = None
         if element.isSetInitialAmount():
             amount = Number(element.getInitialAmount())
@@ -189,6 +188,15 @@ class _Reader:
             uses_values_from_trigger=element.getUseValuesFromTriggerTime(),
         )
         return [event]
+
+
+def is_point(compartment: Any) -> bool:
+    """A point has neither dimensions nor a size, and holds only amounts. In Level 3, a size counts in any dimension."""
+    if compartment.getSpatialDimensionsAsDouble() != 0 or compartment.isSetSize():
+        return False
+    id, model = compartment.getId(), compartment.getModel()
+    formulas = model.getInitialAssignmentBySymbol(id), model.getRuleByVariable(id)
+    return not any(x is not None and x.isSetMath() for x in formulas)
 
 
 def _named_stoichiometries(model: Any) -> list[Any]:
