@@ -79,8 +79,9 @@ def _without_arithmetic(observables: Table) -> Any:
 
 def _check(sbml: SbmlFile, parameters: Table, conditions: Table, observables: Table, measurements: Table) -> None:
     model = SbmlModel(sbml.document.getModel(), sbml_document=sbml.document, model_id="model")
+    observable_frame = _without_arithmetic(observables)
     with blamed_on(observables.heading):
-        observable_df = petab.get_observable_df(_without_arithmetic(observables))
+        observable_df = petab.get_observable_df(observable_frame)
         petab.check_observable_df(observable_df)
     with blamed_on(conditions.heading):
         condition_df = petab.get_condition_df(conditions.frame)
