@@ -128,7 +128,8 @@ def _eliminate(
     is_new[entries[is_shared]] = False
     slots = first_free - 1 + np.cumsum(is_new)
     slots[entries[is_shared]] = np.where(weights == _UNIT, sources, weights)[is_shared]
-    pattern = _Pattern(np.searchsorted(distinct, np.arange(array.size + 1) * width), distinct % max(width, 1), slots)
+    row_starts = np.searchsorted(distinct, np.arange(array.size + 1, dtype=np.int64) * width)
+    pattern = _Pattern(row_starts, distinct % max(width, 1), slots)
     return pattern, (slots[entries[~is_shared]], weights[~is_shared], sources[~is_shared])
 
 

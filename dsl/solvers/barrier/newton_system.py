@@ -26,7 +26,7 @@ class NewtonSystem:
         self._in_triangle = np.flatnonzero(curved.row <= curved.col)
         rows = np.r_[curved.row[self._in_triangle], sloped.col, np.arange(size)]
         columns = np.r_[curved.col[self._in_triangle], sloped.row + self._unknowns, np.arange(size)]
-        keys, self._places = np.unique(columns * size + rows, return_inverse=True)
+        keys, self._places = np.unique(columns.astype(np.int64) * size + rows, return_inverse=True)
         self._columns, self._rows = np.divmod(keys, size)
         starts = np.searchsorted(self._columns, np.arange(size + 1))
         self._triangle = sparse.csc_matrix((np.zeros(len(keys)), self._rows, starts), (size, size))
