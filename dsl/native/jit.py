@@ -7,7 +7,6 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 
 import llvmlite.binding as llvm
-import numpy as np
 from llvmlite.binding.newpassmanagers import NewPassManager
 
 from dsl.native.target import Target
@@ -110,13 +109,6 @@ class NativeCode:
         function = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * arity)(self.address(name))
         function.code = self  # type: ignore[attr-defined]
         return function
-
-
-def address(array: np.ndarray) -> int:
-    """Of a contiguous array. NumPy's own way takes as long as a small kernel."""
-    if not array.size:
-        return 0
-    return ctypes.addressof(ctypes.c_char.from_buffer(array.data)) if array.flags.writeable else array.ctypes.data
 
 
 def _unload(engine: llvm.ExecutionEngine, _object_code: bytes) -> None:

@@ -1,14 +1,13 @@
 """Which members share a batch. It waits for its slowest lane, so those with similar inputs go together."""
 
 import functools
-from array import array
 from collections.abc import Callable
 
 import numpy as np
 
 from dsl.codegen.ordering import LAST_AXIS_FINER, MOST_AXES, ORDER, ordering_module
 from dsl.ir.indices import Integers, Reals
-from dsl.native.jit import address
+from dsl.native.pointers import INT64, address
 from dsl.native.target import host
 from dsl.runtime.own_code import own_code
 
@@ -20,11 +19,11 @@ def similar_together(varied: Reals, lanes: int) -> Integers:
     """`varied` is members x inputs, and contiguous."""
     members = len(varied)
     if lanes == 1 or members < _FEWEST_BATCHES * lanes:
-        return np.arange(members)
+        return np.arange(members, dtype=np.int64)
     parts, most_cells = _cuts(min(members // lanes, _MOST_BOXES))
-    shape, room = array("q", (*varied.shape, *parts)), np.empty(members + most_cells, np.int64)
+    shape, room = np.array((*varied.shape, *parts), np.int64), np.empty(members + most_cells, np.int64)
     order = np.empty(members, np.int64)
-    _sort()(shape.buffer_info()[0], address(varied), address(order), address(room))
+    _sort()(address(shape, INT64), address(varied), address(order, INT64), address(room, INT64))
     return order
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from dsl.codegen.abi import ENTRY, PORTS, Compiled, Control, Outcome, Report, Task
 from dsl.codegen.limits import FIRST_CAPACITY, LARGEST_PAST, larger_capacity
 from dsl.ir.indices import Integers, Reals
-from dsl.native.jit import NativeCode, address
+from dsl.native.jit import NativeCode
+from dsl.native.pointers import INT64, address
 from dsl.native.target import Target
 from dsl.runtime.batching import similar_together
 from dsl.runtime.checkpoints import Rewinder
@@ -113,7 +114,7 @@ class NativeKernel(Kernel):
         code = NativeCode(compiled.object_code, target)
         self._function = code.function(ENTRY, len(PORTS))
         self._entry = code.address(ENTRY)
-        self._fixed_addresses = (compiled.tables.ctypes.data, constants.ctypes.data)
+        self._fixed_addresses = (address(compiled.tables, INT64), address(constants))
         self._budget = compiled.sizes.steps_worth(_COST_PER_CALL)
         self._capacity = FIRST_CAPACITY
         self._idle: list[Scratch] = []
@@ -163,8 +164,9 @@ class NativeKernel(Kernel):
         reports = (np.empty if sizes.step_cost else np.zeros)((members, len(Report)))  # only a run writes them
         results = np.empty((members, sizes.results))
         order, outcomes, wreck = similar_together(varied, sizes.lanes), reports[:, Report.OUTCOME], None
-        given = inputs, arguments, varied, order, schedule.options, schedule.instants
-        ports = (*self._fixed_addresses, *map(address, (*given, handover, trace, reports, results)))
+        given = address(inputs), address(arguments), address(varied), address(order, INT64)
+        others = map(address, (schedule.options, schedule.instants, handover, trace, reports, results))
+        ports = (*self._fixed_addresses, *given, *others)
 
         def tell(places: Integers | slice) -> None:
             if progress and (through := np.count_nonzero(outcomes[order[places]] < Outcome.PAST_LOST)):

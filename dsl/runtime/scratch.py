@@ -8,7 +8,7 @@ import numpy as np
 from dsl.codegen.abi import Control, Sizes
 from dsl.codegen.limits import ring_capacity
 from dsl.ir.indices import Reals
-from dsl.native.jit import address
+from dsl.native.pointers import INT64, address
 
 Snapshot = list[tuple[Reals, Any, Reals]]
 """Arrays, each with the index of a part and a copy of that."""
@@ -71,5 +71,5 @@ class Scratch:
         return Wreck(self._checkpoint[::lanes], self._work[: self._sizes.memory * lanes : lanes], self._past[..., 0])
 
     def _note_addresses(self) -> None:
-        arrays = (self.control, self._work, self._checkpoint, self._past, self.tape, self.sums)
-        self.addresses = tuple(map(address, arrays))
+        reals = (self._work, self._checkpoint, self._past, self.tape, self.sums)
+        self.addresses = (address(self.control, INT64), *map(address, reals))

@@ -7,7 +7,6 @@ an error in a caller's function simply ends the loop.
 from __future__ import annotations
 
 import functools
-from array import array
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -15,6 +14,7 @@ import numpy as np
 from dsl.codegen.abi import Control, Sizes
 from dsl.codegen.dispatch import ROUND, Job, dispatch_module
 from dsl.ir.indices import Integers
+from dsl.native.pointers import INT64, address
 from dsl.native.target import host
 from dsl.runtime.own_code import own_code
 from dsl.runtime.scratch import Scratch
@@ -38,14 +38,15 @@ def share_out(
 
     `ports` are those that follow the `team`.
     """
-    job, common = _job(kernel, sizes, len(scratches), members, round_cost), array("q", (ALONE.address, *ports))
+    job = _job(kernel, sizes, len(scratches), members, round_cost)
+    common = np.array((ALONE.address, *ports), np.int64)
     claimed, unfinished = 0, np.arange(0)
     with hired(len(scratches)) as team:
         while True:
-            own = array("q", [word for scratch in scratches for word in scratch.addresses])
-            _round()(team.address, job.buffer_info()[0], common.buffer_info()[0], own.buffer_info()[0])
+            own = np.array([scratch.addresses for scratch in scratches], np.int64)
+            _round()(team.address, address(job, INT64), address(common, INT64), address(own, INT64))
             paused = [scratch for scratch in scratches if scratch.control[Control.RESUMING]]
-            before, claimed = claimed, min(job[Job.CLAIMED], members)
+            before, claimed = claimed, min(job.item(Job.CLAIMED), members)
             if tell:
                 begun, unfinished = np.concatenate([unfinished, np.arange(before, claimed)]), _unfinished(paused)
                 tell(np.setdiff1d(begun, unfinished, assume_unique=True))
@@ -56,7 +57,7 @@ def share_out(
                 team.resize(len(paused))
 
 
-def _job(kernel: int, sizes: Sizes, threads: int, members: int, round_cost: int) -> array[int]:
+def _job(kernel: int, sizes: Sizes, threads: int, members: int, round_cost: int) -> Integers:
     batch_cost, step_cost = sizes.lanes * (sizes.batch_cost + _COST_OF_A_MEMBER), sizes.lanes * sizes.step_cost
     call_cost, parts = (round_cost // _CALLS_PER_ROUND, threads * _PARTS_PER_THREAD) if threads > 1 else (round_cost, 1)
     fields = {  # in their order
@@ -73,7 +74,7 @@ def _job(kernel: int, sizes: Sizes, threads: int, members: int, round_cost: int)
         Job.STEP_COST: step_cost,
         Job.ROUND_COST: round_cost,
     }
-    return array("q", fields.values())
+    return np.array([*fields.values()], np.int64)
 
 
 def _unfinished(paused: Sequence[Scratch]) -> Integers:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dsl.codegen.abi import Control, Outcome, Report, Sizes, Task
 from dsl.ir.indices import Reals
-from dsl.native.jit import address
+from dsl.native.pointers import address
 from dsl.runtime.schedule import Schedule
 from dsl.runtime.scratch import Scratch
 from dsl.runtime.threads import ALONE

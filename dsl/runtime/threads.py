@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 
 import numpy as np
 
-from dsl.native.jit import address
+from dsl.native.pointers import INT64, address
 from dsl.native.target import host
 from dsl.native.team import HELPER, SEAT, SIZE, helper_module
 from dsl.runtime.own_code import own_code
@@ -34,7 +34,7 @@ class Team:
         self._words = np.zeros(SEAT * most_threads, np.int64)
         self._words[SIZE] = 1
         self._are_wanted: list[threading.Event] = []
-        self.address = address(self._words)
+        self.address = address(self._words, INT64)
 
     def resize(self, threads: int) -> None:
         """They include the caller's. If the system will start no more, the others do their work."""
@@ -56,7 +56,7 @@ class Team:
 
         with suppress(RuntimeError):
             for number in range(1 + len(self._are_wanted), 1 + helpers):
-                seat, is_wanted = address(self._words[SEAT * number :]), threading.Event()
+                seat, is_wanted = address(self._words[SEAT * number :], INT64), threading.Event()
                 threading.Thread(target=help_out, args=(seat, is_wanted), name="dslc", daemon=True).start()
                 self._are_wanted.append(is_wanted)
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsl.native.jit import address
+from dsl.native.pointers import address, packed_reals
 from dsl.native.target import Target, host
 from dsl.runtime.own_code import own_code
 from dsl.runtime.problem import LeastSquares, Residuals, Vector
@@ -51,7 +51,7 @@ class LinearModel:
     def __init__(self, at: Residuals, code: _Code, block: Vector) -> None:
         self.at, self._code, self._block, self._address = at, code, block, address(block)
         block[Field.ROWS], block[code.x] = len(at.values), at.x
-        has_slopes = code.factor(self._address, at.jacobian.tobytes(), at.values.tobytes())
+        has_slopes = code.factor(self._address, packed_reals(at.jacobian), packed_reals(at.values))
         self.is_finite = bool(has_slopes) and at.has_value
         self.offset: float = block.item(Field.OFFSET)
         """The length of that part of the residuals which the free unknowns could still remove."""
