@@ -16,6 +16,7 @@ from dsl.ir.indices import Reals
 
 _NUMBERS_AT_ONCE = 2**22  # 32 MB
 _BYTES = 8
+_LONGEST_READ = 2**30  # bytes; one system call gives less than 2 GB
 
 
 class Spool:
@@ -46,9 +47,7 @@ class Spool:
     def by_rows(self, columns: range) -> Iterator[Reals]:
         """These columns of one batch after another."""
         for offset, rows in self._batches:
-            with self._seeking:
-                self._file.seek(offset + columns.start * rows * _BYTES)
-                content = self._file.read(len(columns) * rows * _BYTES)
+            content = self._read(offset + columns.start * rows * _BYTES, len(columns) * rows * _BYTES)
             yield np.frombuffer(content).reshape(len(columns), rows).T
 
     def by_columns(self, columns: range) -> Iterator[Reals]:
@@ -56,6 +55,14 @@ class Spool:
         step = max(_NUMBERS_AT_ONCE // sum(rows for _, rows in self._batches), 1)
         for first in range(0, len(columns), step):
             yield np.concatenate(list(self.by_rows(columns[first : first + step])))
+
+    def _read(self, start: int, size: int) -> bytes:
+        if hasattr(os, "pread"):  # forked processes share the file's position, but not a lock
+            firsts = range(0, size, _LONGEST_READ)
+            return b"".join(os.pread(self._file.fileno(), min(size - x, _LONGEST_READ), start + x) for x in firsts)
+        with self._seeking:
+            self._file.seek(start)
+            return self._file.read(size)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

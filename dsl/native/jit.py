@@ -4,15 +4,17 @@ import ctypes
 import threading
 import weakref
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 import llvmlite.binding as llvm
-from llvmlite.binding.newpassmanagers import NewPassManager
 
+from dsl.native.forking import hold_during_forks
 from dsl.native.target import Target
 
-# llvmlite locks each call, but a sequence of calls shares LLVM's global context.
-_LOCK = threading.RLock()
+# llvmlite locks each call, but a sequence of calls shares LLVM's global context. Its own lock is private, but only that
+# one also covers its finalisers, and other users such as Numba.
+_LOCK: AbstractContextManager[object] = getattr(llvm.ffi.lib, "_lock", None) or threading.RLock()
+hold_during_forks(_LOCK)
 
 
 def compile_object(ir: str, target: Target) -> bytes:
@@ -82,9 +84,18 @@ def _optimise(module: llvm.ModuleRef, machine: llvm.TargetMachine) -> None:
     manager = passes.getModulePassManager()
     try:
         manager.run(module, passes)
-    finally:  # in llvmlite, an empty `_dispose` hides this one, and each kernel would leak 400 kB
-        NewPassManager._dispose(manager)
+    finally:
+        _free(manager)
+
+
+def _free(manager: llvm.ModulePassManager) -> None:
+    """Free a pass manager. In llvmlite an empty `_dispose` hides the real one, so `close` would leak 400 kB."""
+    bases = (base for base in type(manager).__mro__ if base.__name__ == "NewPassManager")
+    if dispose := getattr(next(bases, None), "_dispose", None):
+        dispose(manager)
         manager.detach()
+    else:  # both names are private, and may go
+        manager.close()
 
 
 class NativeCode:

@@ -4,6 +4,7 @@ NumPy's default integer has 32 bits on Windows before NumPy 2, so code that make
 """
 
 import ctypes
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 FLOAT64, INT64 = np.dtype(np.float64), np.dtype(np.int64)
 
-_first_byte = ctypes.c_char.from_buffer
+_first_byte: Callable[[Any], ctypes.c_char] = ctypes.c_char.from_buffer
 
 
 def address(array: NDArray[Any], expected: np.dtype[Any] = FLOAT64) -> int:

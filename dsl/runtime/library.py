@@ -1,6 +1,5 @@
 """A model's kernels: each is compiled when it is first needed, and then cached."""
 
-import threading
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -11,6 +10,7 @@ from dsl.formats import cache
 from dsl.ir.garbage import uncollected
 from dsl.ir.indices import Reals
 from dsl.ir.system import Equations
+from dsl.native.forking import ProcessLock
 from dsl.native.target import host
 from dsl.runtime.kernel import Kernel, NativeKernel
 from dsl.runtime.switching import Switching
@@ -27,7 +27,7 @@ class Library:
         self._saved = saved
         self._loaded: dict[Recipe, NativeKernel] = {}
         self._chosen: dict[Recipe, Kernel] = {}
-        self._locks: dict[Recipe, threading.Lock] = {}
+        self._locks: dict[Recipe, ProcessLock] = {}
 
     def __getitem__(self, recipe: Recipe) -> Kernel:
         if (kernel := self._chosen.get(recipe)) is None:
@@ -48,7 +48,7 @@ class Library:
 
     def _kernel(self, recipe: Recipe) -> NativeKernel:
         if (kernel := self._loaded.get(recipe)) is None:
-            with self._locks.setdefault(recipe, threading.Lock()):
+            with self._locks.setdefault(recipe, ProcessLock()).held():
                 if (kernel := self._loaded.get(recipe)) is None:
                     kernel = self._loaded[recipe] = NativeKernel(self._compiled(recipe), self._constants, self.target)
         return kernel

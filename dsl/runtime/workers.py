@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import pickle
-import threading
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -13,6 +12,7 @@ from functools import cached_property, partial
 from typing import Any, Generic, Protocol, Self, TypeVar
 
 from dsl.ir.settings import bad_setting
+from dsl.native.forking import ProcessLock
 from dsl.version import VERSION
 
 Held = TypeVar("Held")
@@ -26,7 +26,7 @@ _JOBS_PER_WORKER = 3  # enough to keep it busy behind a slow job, and few enough
 _MOST_HELD = 4  # models in one process
 
 _held: dict[str, Any] = {}
-_opening = threading.Lock()
+_opening = ProcessLock()
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Parcel:
 
 def held(key: str, parcel: Parcel | None) -> Any:
     """On a worker: what the parcel with this key holds, or `None` if it has not come here yet."""
-    with _opening:
+    with _opening.held():
         if key in _held:
             _held[key] = _held.pop(key)  # the least recently used comes first
         elif parcel:
