@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from dsl.api import mdlc, optimising, requests, simulating, solving
 from dsl.api.mps_model import MpsModel, is_mps
 from dsl.api.origin import Checked, Origin, check
+from dsl.api.pickling import PortableLibrary
 from dsl.api.presentation import announced
 from dsl.api.result import Result
 from dsl.api.runs import Ensemble, Run
@@ -23,7 +24,6 @@ from dsl.ir.methods import Integration
 from dsl.ir.settings import Setting, bad_setting, locate, named_symbol, read_settings
 from dsl.ir.system import Kind
 from dsl.runtime.instance import Instance
-from dsl.runtime.library import Library
 from dsl.runtime.problem import Problem
 from dsl.runtime.rate_kernels import Kernels
 from dsl.runtime.threads import Progress
@@ -88,11 +88,9 @@ class Model:
     """
 
     def __init__(self, checked: Checked, settings: Sequence[Setting], saved_kernels: Mapping[str, bytes]) -> None:
-        system = checked.system
         self._checked = checked
         self._saved_kernels = saved_kernels
-        library = Library(system.equations, checked.digest, system.constants, saved_kernels)
-        self._instance = Instance.of(system, library, settings)
+        self._instance = Instance.of(checked.system, PortableLibrary(checked, settings, saved_kernels), settings)
 
     @property
     def name(self) -> str:

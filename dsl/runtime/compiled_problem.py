@@ -98,6 +98,21 @@ class CompiledProblem(CheckedProblem):
         self._kernels: dict[str, Kernel] = {}
         self._workers: Workers[Any, Any] | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the workers and the loaded kernels. The instance brings their machine code along."""
+        kept = {name: value for name, value in vars(self).items() if name not in ("_population_kernel", "_schedule")}
+        return kept | {"_kernels": {}, "_workers": None}
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        vars(self).update(state)
+        self._run_with(self._run_settings)
+
+    def __copy__(self) -> Self:
+        """Share everything with the copy, also what a pickle leaves out."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
     @cached_property
     def recipes(self) -> dict[str, Recipe]:
         return self._per_model(("recipes", self._method), self._make_recipes)

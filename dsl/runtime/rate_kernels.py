@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -57,10 +57,13 @@ class Kernels:
 
     def __init__(self, instance: Instance) -> None:
         system = instance.system
-        self._library = instance.library
+        self._instance, self._library = instance, instance.library
         self._recipes = rate_recipes(system.equations)
         self.state_names = [name for state in system.of_kind(Kind.STATE) for name in state.element_names]
         self._inputs, self.param_names, self._slots = free_inputs(instance)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Kernels, (self._instance,)
 
     @property
     def p(self) -> Reals:

@@ -1,0 +1,48 @@
+"""Whatever holds an `Instance` can be pickled, because its model travels along as the content of a `.mdlc` file.
+
+Machine code cannot be pickled once it is loaded, and the analysis is of use only to the same version of dslc.
+"""
+
+import copyreg
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from dsl.api import mdlc
+from dsl.api.origin import Checked
+from dsl.ir.bounds import Bounds
+from dsl.ir.indices import Reals
+from dsl.ir.settings import Setting
+from dsl.runtime.instance import Instance
+from dsl.runtime.library import Library
+
+
+class PortableLibrary(Library):
+    """This library knows its model's source. All instances of a model share it, so a pickle holds the model once."""
+
+    def __init__(self, checked: Checked, settings: Sequence[Setting], saved: Mapping[str, bytes]) -> None:
+        super().__init__(checked.system.equations, checked.digest, checked.system.constants, saved)
+        self.checked = checked
+        self._settings = settings
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        content = mdlc.write(mdlc.Saved(self.checked, self._settings, self.to_save()))
+        return _restored_library, (self.checked.system.name, content)
+
+
+def _restored_library(name: str, content: bytes) -> PortableLibrary:
+    saved = mdlc.read(name, content)
+    return PortableLibrary(saved.checked, saved.settings, saved.kernels)
+
+
+def _reduce_instance(instance: Instance) -> tuple[Any, ...]:
+    return _restored_instance, (instance.library, instance.settings, instance.inputs, instance.bounds)
+
+
+def _restored_instance(
+    library: PortableLibrary, settings: Sequence[Setting], inputs: Reals, bounds: tuple[Bounds, ...]
+) -> Instance:
+    # An array that comes from the network may lie unaligned in a larger buffer.
+    return Instance(library.checked.system, library, settings, inputs.copy(), bounds)
+
+
+copyreg.pickle(Instance, _reduce_instance)
