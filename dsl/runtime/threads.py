@@ -1,5 +1,7 @@
 """Threads that are lent to machine code, in the teams of `dsl.native.team`."""
 
+import functools
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -10,6 +12,7 @@ import numpy as np
 from dsl.native.pointers import INT64, address
 from dsl.native.target import host
 from dsl.native.team import HELPER, SEAT, SIZE, helper_module
+from dsl.runtime.cpu_quota import cpu_quota
 from dsl.runtime.own_code import own_code
 
 Progress = Callable[[int], None]
@@ -17,9 +20,13 @@ Progress = Callable[[int], None]
 
 _MOST_THREADS = 1024
 
+_quota = functools.cache(cpu_quota)  # reading it takes longer than a short run
+
 
 def available_threads() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Count the cores that this process may use. With more threads than its quota, all would be stopped in turns."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(cores, _quota()))
 
 
 def useful_threads(allowed: int, batches: int) -> int:
