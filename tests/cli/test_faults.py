@@ -130,6 +130,31 @@ def test_ctrl_c_ends_native_code_that_does_not_return(folder):
     assert ((folder / "old.csv").read_text(), names_in(folder)) == ("old", ["examples", "old.csv"])
 
 
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
+@pytest.mark.parametrize("is_stuck", [False, True])
+def test_a_termination_leaves_no_draft(folder, number, is_stuck):
+    (folder / "old.csv").write_text("old")
+    # This is how a background job starts, whatever this process has inherited.
+    script = f"import signal as s, time; s.signal(s.SIGINT, s.SIG_IGN); s.signal({number}, s.SIG_DFL)"
+    script += STUCK_WHILE_WRITING
+    with child("-c", script if is_stuck else script.replace("2**31 - 1)[1]", "time.sleep(600))")) as process:
+        process.stdout.readline()
+        with pytest.raises(subprocess.TimeoutExpired):
+            process.wait(0.3)
+        assert len(list(folder.glob("old.csv.*.part"))) == 1
+        process.send_signal(number)
+        assert process.wait(60) in (-number, 128 + number)
+        assert process.stderr.read() == ""
+    assert ((folder / "old.csv").read_text(), names_in(folder)) == ("old", ["examples", "old.csv"])
+
+
+def test_a_hang_up_stays_ignored_under_nohup():
+    script = "import signal as s; from dsl.cli.interruption import listen\n"
+    script += "s.signal(s.SIGHUP, s.SIG_IGN); listen(); s.raise_signal(s.SIGHUP)"
+    with child("-c", script) as process:
+        assert process.wait(60) == 0
+
+
 def test_ctrl_c_while_numpy_loads_shows_no_traceback():
     with child("-X", "importtime", "-m", "dsl", "simulate", "sir", "--method", "rk4", "--dt", "1e-6") as process:
         next(line for line in process.stderr if "numpy" in line)
