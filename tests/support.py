@@ -6,9 +6,18 @@ import numpy as np
 import pytest
 
 import dsl
+from dsl.native.target import Target
 
 PROJECT = Path(__file__).parents[1]
 SCHOOL = PROJECT / "examples" / "boarding_school.mdl"
+
+_X86, _AVX2 = "x86_64-unknown-linux-gnu", "+sse2,+avx,+avx2,+fma"
+TARGETS = {
+    "sse2": Target(_X86, "x86-64", "+sse2"),
+    "avx2": Target(_X86, "x86-64-v3", _AVX2),
+    "avx512": Target(_X86, "x86-64-v4", f"{_AVX2},+avx512f,+avx512vl,+avx512dq,+avx512bw,+avx512cd"),
+    "aarch64": Target("aarch64-unknown-linux-gnu", "generic", "+neon"),
+}
 
 
 def model(text, **options):
@@ -19,6 +28,10 @@ def value_of(expression, declarations="", **options):
     """As the machine code computes it."""
     text = f"time 0..1\n{textwrap.dedent(declarations)}\nlet answer = {expression}"
     return model(text, **options).simulate(t=[0], outputs=["answer"])["answer"][0]
+
+
+def lines_of_code(text, **values):
+    return len(model(text, values=values).emit("llvm").splitlines())
 
 
 def mistakes(text, **options):

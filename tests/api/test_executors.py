@@ -143,7 +143,7 @@ def test_workers_are_killed_midway(client, in_one_process, killed):
 
     def kill(_):
         while victims:
-            os.kill(victims.pop(), signal.SIGKILL)
+            os.kill(victims.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
     runs = model(BLOW_UP).ensemble(MEMBERS, outputs=["root"], executor=client, progress=kill)
     assert not victims

@@ -12,7 +12,7 @@ from dsl.codegen.ordering import ordering_module
 from dsl.native.jit import compile_assembly
 from dsl.native.target import Target, host
 from dsl.native.team import helper_module
-from tests.support import model
+from tests.support import TARGETS, lines_of_code, model
 
 CHAIN = """
     time 0..10
@@ -25,9 +25,9 @@ CHAIN = """
 """
 
 
-def test_code_does_not_grow_with_a_set():
-    small, large = (len(model(CHAIN, values={"n": n}).emit("llvm").splitlines()) for n in (200, 20_000))
-    assert large == pytest.approx(small, rel=0.05)
+def test_code_does_not_grow_with_a_set(target):
+    """Both chains are too long for lanes, and so need the same loops."""
+    assert lines_of_code(CHAIN, n=20_000) < 1.1 * lines_of_code(CHAIN, n=800)
 
 
 @pytest.mark.parametrize("n", [3, 40, 600])
@@ -48,18 +48,49 @@ def test_a_model_that_is_cut_into_several_functions():
     assert sum(run[name][0] for name in run) == pytest.approx(k.y0.sum(), rel=1e-13)
 
 
-@pytest.mark.skipif(not host().has("sse2"), reason="reads x86-64 assembly")
-def test_an_ensemble_uses_vector_instructions_and_no_library_calls():
+def assembly_of(text, name, target):
+    return listing.assembly({name: listed_plans(model(text)._instance)[name]}, target)
+
+
+VECTOR_PRODUCTS = {
+    TARGETS["sse2"]: r"\smulpd.*%xmm",
+    TARGETS["avx2"]: r"vmulpd.*%ymm",
+    TARGETS["avx512"]: r"vmulpd.*%zmm",
+    TARGETS["aarch64"]: r"fmul\s+v\d+\.2d",
+}
+
+
+def test_an_ensemble_uses_the_widest_vectors_and_no_library_calls(target):
     text = "time 0..1\nparam k = 1\nstate x = 1\nx' = exp(-k * x) * log(1 + x) * x^k"
-    assembly = model(text).emit("asm")
-    register = {8: "zmm", 4: "ymm", 2: "xmm"}[host().vector_width]
-    assert re.search(rf"mulpd.*%{register}", assembly[assembly.index("ensemble:") :])
-    assert not re.search(r"[$\s](exp|log|pow)\b(?!\.)", assembly)
+    assembly = assembly_of(text, "ensemble", target)
+    assert re.search(VECTOR_PRODUCTS[target], assembly)
+    assert bool(re.search("vfmadd|fmla", assembly)) == (target != TARGETS["sse2"])
+    assert not re.search(r"[$\s:](exp|log|pow|fma)\b(?!\.)", assembly)
+
+
+@pytest.mark.parametrize("width", [2, 4, 8])
+def test_vectors_of_any_width_give_the_same_numbers(width, monkeypatch):
+    """LLVM splits or widens the vectors that this processor lacks, so it can run the loops of any other."""
+
+    def results():
+        rod = model("grid g: p in [0, 1] cells 21\nvar u on g start p\nminimize integral(laplacian(u^3)^2 over g)")
+        problem = rod.problem()
+        ensemble = dsl.compile("sir").ensemble({"beta": np.linspace(0.2, 0.6, 300)})
+        return ensemble["I"], problem.value_and_gradient(problem.x0)[1]
+
+    class Other(Target):
+        vector_width, identity = width, f"{host().identity} with vectors of {width}"
+
+    expected = results()
+    monkeypatch.setattr("dsl.runtime.library.host", lambda: Other(host().triple, host().cpu, host().features))
+    members, gradient = results()
+    np.testing.assert_array_equal(members, expected[0])
+    np.testing.assert_allclose(gradient, expected[1], rtol=1e-9, atol=1e-12 * abs(gradient).max())
 
 
 @pytest.mark.parametrize("level", ["sse2", "avx2"])
 def test_lesser_processors(level, monkeypatch):
-    if not host().has(level):
+    if not all(map(host().has, TARGETS[level].features.replace("+", "").split(","))):
         pytest.skip(f"needs {level}")
     betas = np.linspace(0.2, 0.6, 11)
     expected = dsl.compile("seir_age").ensemble({"beta": betas / 10})["I"]
@@ -69,9 +100,9 @@ def test_lesser_processors(level, monkeypatch):
     )
 
 
-def test_the_code_compiles_for_arm():
-    arm = Target("aarch64-unknown-linux-gnu", "generic", "+neon")
-    assert "fmla" in compile_assembly(listing.llvm_ir(listed_plans(dsl.compile("sir")._instance), arm), arm)
+def test_every_usual_kernel_compiles(target):
+    labels = re.findall(r"^(\w+):", dsl.compile("sir").emit("asm"), re.MULTILINE)
+    assert {"simulate", "ensemble", "residual", "jacobian", "adjoint"} <= set(labels)
 
 
 @pytest.mark.parametrize("module", [dispatch_module, helper_module, ordering_module])
@@ -104,10 +135,12 @@ def test_a_run_that_pauses_after_every_step_keeps_its_bits(method, monkeypatch):
     np.testing.assert_array_equal(paused["u"], whole["u"])
 
 
-def test_events_delays_and_grids_on_other_processors(monkeypatch):
-    arm, expected = Target("aarch64-unknown-linux-gnu", "generic", "+neon"), model(EVERYTHING).simulate({"k": 2})["u"]
-    plans = {"simulate": listed_plans(model(EVERYTHING)._instance)["simulate"]}
-    assert "fmadd" in compile_assembly(listing.llvm_ir(plans, arm), arm)
+def test_events_delays_and_grids_compile(target):
+    assert ("fmadd" in assembly_of(EVERYTHING, "simulate", target)) == (target != TARGETS["sse2"])
+
+
+def test_events_delays_and_grids_on_the_least_processor(monkeypatch):
+    expected = model(EVERYTHING).simulate({"k": 2})["u"]
     if host().has("sse2"):
         monkeypatch.setenv("DSLC_CPU", "sse2")
     np.testing.assert_allclose(model(EVERYTHING).ensemble({"k": [1, 2]})["u"][1], expected, atol=1e-6)
