@@ -30,7 +30,7 @@ STEERED = "time 0..1\ncontrol push pieces 2\nstate x = 0\nx' = push\nminimize in
 
 @pytest.fixture
 def answers_alike(tmp_path):
-    """Takes pairs of an object and a function of it. They are asked here first, so that their kernels are loaded."""
+    """Give a check for pairs of an object and a function of it. It calls them here first, to load their kernels."""
 
     def check(*questions):
         expected = [ask(subject) for subject, ask in questions]

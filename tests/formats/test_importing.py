@@ -82,7 +82,10 @@ def test_the_command_says_what_it_did(dslc, mps):
     ],
 )
 def test_bad_paths(dslc, mps, source, target, says):
-    Path("link.mdl").symlink_to(mps)
+    try:
+        Path("link.mdl").symlink_to(mps)
+    except OSError:  # on Windows, only some users may
+        Path("link.mdl").hardlink_to(mps)
     said = dslc("import", source, "-o", target)
     assert said.code == 2 and says in said.err
     assert Path(mps).read_text() == AWKWARD

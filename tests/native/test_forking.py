@@ -27,7 +27,7 @@ pytestmark = [
 
 @pytest.fixture
 def pause(monkeypatch, tmp_path):
-    """A function that delays its first caller for so long that a fork can begin. The cache is empty."""
+    """Empty the cache, and give a function that delays its first caller for so long that a fork can begin."""
 
     def pause():
         if not pause.is_reached.is_set():

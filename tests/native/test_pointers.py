@@ -45,7 +45,7 @@ def test_a_packed_copy_is_doubles_by_rows(array):
 
 @pytest.fixture
 def narrow(monkeypatch, tmp_path):
-    """Makes 32 bits the default for integers, as on Windows with NumPy 1, and empties the cache."""
+    """Give a function that empties the cache, and makes integers 32 bits by default, as NumPy 1 does on Windows."""
 
     def narrowed(make):
         def call(*arguments, **options):
