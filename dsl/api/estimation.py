@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -40,13 +40,6 @@ class Estimation:
     """Why none has."""
     profiles: dict[str, Profile] = field(default_factory=dict)
     """Those that were asked for so far."""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """The machine code stays behind, so the plot's series are computed now."""
-        series: Callable[[], Sequence[FittedSeries]] = partial(list, self.series())
-        lookups = {name: partial(self.profiles.__getitem__, name) for name in self.profiles}
-        kept = replace(self, series=series, profile_of=lookups, no_profiles="the result was pickled before it had any")
-        return Estimation, tuple(vars(kept).values())
 
     def _by_key(self, numbers: Reals) -> dict[str, Reals]:
         parts = Layout(tuple(symbol.array for symbol in self.unknowns)).split(numbers)

@@ -73,9 +73,9 @@ def optimise(
         else:  # a standard error describes a minimum, and would flatter any other point
             estimates, doubts = Estimates.without_errors(list(problem.names), outcome.x), []
         warnings += [*_rows_at_start(system), *doubts]
-        estimation = _estimation(system, problem, outcome, estimates)
+        estimation = _estimation(instance, problem, outcome, estimates)
     answer, unknowns = solving.answer_of(problem, outcome), [unknown.name for unknown in system.unknowns]
-    named, replay = _values_at(system, problem, outcome.x), Replay(outcome.x, instance, integration)
+    named, replay = _values_at(instance, problem, outcome.x), Replay(outcome.x, instance, integration)
     return Result.of(answer, warnings, system.name, named, unknowns, estimation, named.blocks(), replay)
 
 
@@ -119,13 +119,19 @@ def constant_lets(system: System) -> tuple[Array, ...]:
     return tuple(symbol.array for symbol in system.of_kind(Kind.LET) if not symbol.in_time and not symbol.grid)
 
 
-def _values_at(system: System, problem: CompiledProblem, x: Reals) -> Outputs:
-    def find(key: str) -> Symbol:
-        symbol = named_symbol(system.symbols, key)
-        if symbol.in_time:
-            raise error(Code.DEPENDS_ON_TIME, f"`{key}` changes in time", hint="take it from `result.simulate()`")
-        return symbol
+def _constant_named(instance: Instance, key: str) -> Symbol:
+    symbol = named_symbol(instance.system.symbols, key)
+    if symbol.in_time:
+        raise error(Code.DEPENDS_ON_TIME, f"`{key}` changes in time", hint="take it from `result.simulate()`")
+    return symbol
 
+
+def _value_at(problem: CompiledProblem, x: Reals, symbol: Symbol) -> Reals:
+    return problem.values_at(x, (symbol.array,), symbol.after_run)[symbol.array]
+
+
+def _values_at(instance: Instance, problem: CompiledProblem, x: Reals) -> Outputs:
+    system = instance.system
     values = system.unknown_layout.split(x.copy())
     if lets := constant_lets(system):
         values |= problem.values_at(x, lets, through_run=any(let.after_run for let in system.of_kind(Kind.LET)))
@@ -135,10 +141,11 @@ def _values_at(system: System, problem: CompiledProblem, x: Reals) -> Outputs:
         for symbol in system.of_kind(kind)
         if symbol.array in values
     ]
-    return Outputs(recorded, find, lambda symbol: problem.values_at(x, (symbol.array,), symbol.after_run)[symbol.array])
+    return Outputs(recorded, partial(_constant_named, instance), partial(_value_at, problem, x))
 
 
-def _estimation(system: System, problem: CompiledFit, outcome: Outcome, estimates: Estimates) -> Estimation:
+def _estimation(instance: Instance, problem: CompiledFit, outcome: Outcome, estimates: Estimates) -> Estimation:
+    system = instance.system
     if outcome.status is not Status.OPTIMAL:
         obstacle = f"they start from an optimum, and its status is `{outcome.status}`"
     elif not problem.can_linearise:
@@ -158,15 +165,16 @@ def _estimation(system: System, problem: CompiledFit, outcome: Outcome, estimate
         system.of_kind(Kind.VAR),
         sum(len(observation.observed) for observation in system.observations),
         sum(observation.skipped for observation in system.observations),
-        partial(_fitted_series, system, problem, estimates),
+        partial(_fitted_series, instance, problem, estimates),
         profile_of,
         obstacle or "each of its unknowns is an integer, or fixed by its bounds",
     )
 
 
-def _fitted_series(system: System, problem: CompiledFit, estimates: Estimates) -> list[FittedSeries]:
+def _fitted_series(instance: Instance, problem: CompiledFit, estimates: Estimates) -> list[FittedSeries]:
     from dsl.estimation.bands import predictions
 
+    system = instance.system
     return [
         FittedSeries(
             line.name,

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from dsl.diagnostics import ModelError
 from dsl.ir.indices import Reals
-from dsl.ir.settings import locate, named_symbol
+from dsl.ir.settings import locate
 from dsl.ir.system import Symbol
 from dsl.report.blocks import Block
 
@@ -41,16 +41,12 @@ class Outputs:
     """The last axis runs over a symbol's numbers."""
     find: Callable[[str], Symbol]
     compute: Callable[[Symbol], Reals]
+    """Neither function may be a closure, because results are pickled."""
 
     def __getitem__(self, key: str) -> Reals:
         symbol, values = self._looked_up(key)
         place, shape = locate(key, symbol)
         return values[..., place].reshape(values.shape[:-1] + shape)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """In another process it holds what was recorded, and can compute no more."""
-        symbols = {symbol.name: symbol for symbol, _ in self.recorded}
-        return Outputs, (self.recorded, partial(named_symbol, symbols), None)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._by_name)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -108,17 +108,14 @@ class Replay:
             for name in dict.fromkeys(names)
         ]
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return PickledReplay, (self.trajectory, self.course)
-
 
 @dataclass(frozen=True)
 class PickledReplay:
-    """What is left in another process, without the machine code."""
+    """A result that dslc 0.1.0 pickled holds this in place of a `Replay`, and has no model to run."""
 
     trajectory: Run | None
     course: Course | None
 
     def simulate(self, *_: object) -> Run:
         hint = "call `model.simulate` with the values of its unknowns"
-        raise error(Code.WRONG_TASK, "a result that was pickled cannot run its model", hint=hint)
+        raise error(Code.WRONG_TASK, "a result that was pickled by dslc 0.1.0 cannot run its model", hint=hint)

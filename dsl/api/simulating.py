@@ -1,6 +1,7 @@
 """From a request to a `Run`."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -62,11 +63,21 @@ def outputs_of(
     threads: int,
     pick: tuple[int | slice | np.ndarray, ...],
 ) -> Outputs:
-    def find(key: str) -> Symbol:
-        return requests.output(instance.system, key)
-
-    def compute(symbol: Symbol) -> Reals:
-        return record(instance, [symbol], timing, varied, threads).values[symbol.array][pick]
-
     recorded = [(symbol, values[symbol.name][pick]) for symbol in symbols]
-    return Outputs(recorded, find, compute)
+    compute = partial(_recorded_later, instance, timing, varied, threads, pick)
+    return Outputs(recorded, partial(_output_named, instance), compute)
+
+
+def _output_named(instance: Instance, key: str) -> Symbol:
+    return requests.output(instance.system, key)
+
+
+def _recorded_later(
+    instance: Instance,
+    timing: Timing,
+    varied: Mapping[Array, Reals],
+    threads: int,
+    pick: tuple[int | slice | np.ndarray, ...],
+    symbol: Symbol,
+) -> Reals:
+    return record(instance, [symbol], timing, varied, threads).values[symbol.array][pick]

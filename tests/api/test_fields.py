@@ -110,8 +110,7 @@ def test_a_result_runs_its_model_at_the_solution(steered):
 def test_a_pickled_result_keeps_its_trajectory(steered):
     copy = pickle.loads(pickle.dumps(steered))
     assert copy.to_pandas().equals(steered.to_pandas())
-    with pytest.raises(dsl.ModelError, match="pickled"):
-        copy.simulate()
+    assert copy.simulate().to_json() == steered.simulate().to_json()
 
 
 def test_solve_writes_the_trajectory_with_every_piece(dslc):

@@ -5,7 +5,7 @@ import os
 import pickle
 import subprocess
 import sys
-from operator import attrgetter, methodcaller
+from operator import attrgetter, itemgetter, methodcaller
 
 import numpy as np
 import pytest
@@ -77,6 +77,30 @@ def test_problems(answers_alike):
         (fit.with_max_steps(2), methodcaller("objective", fit.x0)),
         (model(STEERED).problem(), methodcaller("value_and_gradient", [1, 3])),
     )
+
+
+def test_runs_and_ensembles(answers_alike):
+    sir = dsl.compile("sir")
+    run = sir.simulate({"beta": 0.4}, t=[30, 7], rtol=1e-4)
+    runs = sir.ensemble({"beta": [0.2, 0.5], "gamma": 0.2}, t=[9])
+    answers_alike(*((x, ask) for x in (run, runs) for ask in (itemgetter("infection"), itemgetter("gamma"), str)))
+
+
+def test_results(answers_alike):
+    fit, steered = dsl.compile(SCHOOL).fit(), model(STEERED).solve()
+    answers_alike(
+        (fit, itemgetter("N")),
+        (fit, methodcaller("simulate", outputs=["infection"])),
+        (steered, methodcaller("simulate", t=[0.3])),
+        (steered, methodcaller("columns")),
+        (model(CHAIN).solve({"n": 4, "weight": 3}), itemgetter("weight")),
+    )
+
+
+def test_a_fit_can_be_profiled_after_it_was_pickled():
+    fit = dsl.compile(SCHOOL).fit()
+    arrived = pickle.loads(pickle.dumps(fit))
+    assert str(arrived.profile("beta")) == str(pickle.loads(pickle.dumps(fit.profile("beta"))))
 
 
 def test_a_problem_compiles_in_its_new_home():
