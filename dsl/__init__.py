@@ -7,6 +7,7 @@ run = model.simulate({"beta": 0.4})
 import importlib
 from typing import TYPE_CHECKING
 
+from dsl.native import forking as _forking  # noqa: F401  a fork has to wait for the imports below too
 from dsl.version import VERSION
 
 __version__ = VERSION

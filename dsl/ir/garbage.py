@@ -1,17 +1,33 @@
 """Keeps Python's collector of cycles from slowing the compiler down."""
 
 import gc
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+_pauses: list[None] = []
 
 
 @contextmanager
 def uncollected() -> Iterator[None]:
     """A long model is millions of live objects, and searching them again and again takes a quarter of the time."""
     was_enabled = gc.isenabled()
-    gc.disable()
+    if was_enabled:
+        _pauses.append(None)
+        gc.disable()
     try:
         yield
     finally:
         if was_enabled:
             gc.enable()
+            _pauses.pop()
+
+
+def _collect_again() -> None:
+    """End the pause in a forked child, which lacks the thread that would have ended it."""
+    if _pauses:
+        gc.enable()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_collect_again)

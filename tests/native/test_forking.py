@@ -1,5 +1,6 @@
 """A process is forked while another thread is at each kind of work, and the child then does the same work."""
 
+import gc
 import importlib
 import multiprocessing
 import sys
@@ -64,6 +65,16 @@ def test_while_a_kernel_is_compiled(monkeypatch, pause, owner, step):
 
     def work():
         assert problem.evaluate_many([[2], [3]]).objectives.tolist() == [4, 9]
+
+    assert forks_at(pause, work)
+
+
+def test_the_child_collects_its_garbage(monkeypatch, pause):
+    monkeypatch.setattr("dsl.formats.cache.load", lambda _: pause())
+
+    def work():
+        model("param a = 1")
+        assert gc.isenabled()
 
     assert forks_at(pause, work)
 
