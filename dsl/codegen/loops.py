@@ -32,6 +32,10 @@ class Loops:
         with builder.unrolled(span) if len(span) <= most_unrolled else builder.loop(span.start, span.stop) as item:
             yield item
 
+    def rarely(self, items: int) -> AbstractContextManager[Value]:
+        """A loop that is neither unrolled nor vectorised, as it runs too seldom to repay LLVM's time."""
+        return self.builder.loop(0, items, form=Form.SCALAR)
+
     def shares(self, items: int) -> bool:
         return bool(self.shared_cells) and items >= SHARED_ITEMS
 
@@ -65,7 +69,7 @@ class Loops:
             yield item + span.start
 
     def _on_one_thread(self, span: range, form: Form) -> AbstractContextManager[Value]:
-        if form is Form.LIGHT and self.lanes == 1 and len(span) >= _INTERLEAVED_ITEMS:
+        if form is Form.SCALAR or (form is Form.LIGHT and self.lanes == 1 and len(span) >= _INTERLEAVED_ITEMS):
             return self.builder.loop(span.start, span.stop, form=form)
         return self.each(span)
 

@@ -1,6 +1,6 @@
 """The model as the time loop sees it: subroutines of a time and the states."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,7 +14,7 @@ from dsl.codegen.statements import emit_program, emit_writes, running_cost
 from dsl.codegen.stepping.norms import all_finite
 from dsl.dynamics.draft import SETTLING, Modes, Transition
 from dsl.dynamics.reversal import SIGNATURE
-from dsl.ir.expressions import Apply, postorder, scalar
+from dsl.ir.expressions import Apply, Expr, postorder, scalar
 from dsl.ir.indices import Array, Layout
 from dsl.ir.operations import KINKS
 from dsl.ir.programs import Program, Statement, concatenate, needed_for
@@ -71,8 +71,13 @@ class Routines:
 
     def can_surprise(self, results: Sequence[Array]) -> bool:
         """Whether they read the time or have a kink, so that a quiet spell says nothing of what comes next."""
-        nodes = postorder(statement.value for statement in self._slice(self._program, results, Modes.HELD)[0])
-        return any(x is scalar(TIME) or (isinstance(x, Apply) and x.operation in KINKS) for x in nodes)
+        return scalar(TIME) in self._nodes_behind(results) or self.has_kinks(results)
+
+    def has_kinks(self, results: Sequence[Array]) -> bool:
+        return any(isinstance(x, Apply) and x.operation in KINKS for x in self._nodes_behind(results))
+
+    def _nodes_behind(self, results: Sequence[Array]) -> Iterator[Expr]:
+        return postorder(statement.value for statement in self._slice(self._program, results, Modes.HELD)[0])
 
     def model_clock(self, clock: Buffer) -> Buffer:
         """While a run is settling, its model sees an instant just before the start."""

@@ -14,7 +14,7 @@ from dsl.ir.small_states import SmallStates
 from dsl.ir.system import TIME, Equations
 from dsl.symbolic.error_bounds import ErrorBounds
 
-_LONG_ARRAY = 256  # elements
+_LONG_ARRAY = 64  # elements
 
 
 class Trait(IntFlag):

@@ -19,14 +19,14 @@ from operator import or_
 from dsl.ir.expressions import Apply, Const, Expr
 from dsl.ir.indices import Array
 from dsl.ir.polarity import MOVING, NOTHING, Polarity, polarities
-from dsl.ir.programs import Program, Update, needed_for
+from dsl.ir.programs import Domain, Program, Update, needed_for
 from dsl.ir.system import TIME, Equations
 
 SMALLEST = 1e-270
 """A state is followed down to this. The rest of the range of numbers is needed for its errors."""
 
-_Product = frozenset[tuple[Expr, int]]
-"""A term's factors, each with how often it stands there. So `-k * x` and `k * x` are the same."""
+_Product = tuple[frozenset[tuple[Expr, int]], tuple[int, ...]]
+"""A term's factors, each with its count, and the shape of its loops. So `-k * x` and `k * x` are the same."""
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ class _Analysis:
             if array in self._terms:
                 summands = _summands(statement.value)
                 terms.setdefault(array, []).extend(
-                    (_product(x), -found[x] if sign else found[x]) for x, sign in summands
+                    (_product(x, statement.domain), -found[x] if sign else found[x]) for x, sign in summands
                 )
         self._terms |= terms
 
@@ -134,7 +134,7 @@ class _Analysis:
         sources: dict[_Product, int] = {}
         for number in _members(cycle):
             for product, term in self._terms[self._states[number].rate]:
-                if term.negative:
+                if term.negative and not term.positive:
                     givers[product] = givers.get(product, 0) | 1 << number
                 if term.hidden & cycle:
                     return False
@@ -176,7 +176,7 @@ def _summands(root: Expr) -> Iterator[tuple[Expr, bool]]:
                 yield summand
 
 
-def _product(root: Expr) -> _Product:
+def _product(root: Expr, domain: Domain) -> _Product:
     factors: Counter[Expr] = Counter()
     pending = [root]
     while pending:
@@ -187,7 +187,7 @@ def _product(root: Expr) -> _Product:
                 factors[Const(abs(value))] += 1
             case factor:
                 factors[factor] += 1
-    return frozenset(factors.items())
+    return frozenset(factors.items()), domain.shape
 
 
 def _members(mask: int) -> Iterator[int]:

@@ -116,9 +116,9 @@ def test_rates_without_a_series_are_handed_over():
 
 
 @pytest.mark.parametrize(("half", "rtol"), [(1e-4, 1e-8), (1e-9, 1e-8), (1e-5, 1e-4)])
-def test_a_substrate_that_runs_out_is_found_to_be_stiff(half, rtol):
+def test_a_substrate_that_runs_out_takes_few_steps(half, rtol):
     run = model("time 0..3\nparam K = 1\nstate x = 1\nx' = -x / (K + x)").simulate({"K": half}, rtol=rtol)
-    assert run.method == "stiff" and run.steps < 200
+    assert run.steps < 200 and run["x"].min() >= 0
     assert_allclose(run["x"], np.maximum(1 - run.t, 0), atol=20 * half)
 
 

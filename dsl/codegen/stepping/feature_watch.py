@@ -5,7 +5,7 @@ between than at both of its ends, nor end on the far side.
 """
 
 from dsl.codegen.routines import Routines
-from dsl.codegen.stepping.hull import NODES, bernstein_hull
+from dsl.codegen.stepping.hull import KINKED, NODES, bernstein_hull
 from dsl.codegen.stepping.norms import EPSILON, holds_for_any, larger
 from dsl.codegen.stepping.stepper import Stepper
 from dsl.dynamics.draft import Modes
@@ -58,7 +58,7 @@ class FeatureWatch:
             for coefficient in hull[1:-1]:
                 nearest = nearest.at_most(coefficient)
             ends = start.at_most(end).at_least(-_WIDTH)
-            is_passed = (start > _WIDTH) & (nearest - doubt < ends.at_most(ends / 2) - _WIDTH)
+            is_passed = (start > _WIDTH) & (nearest - KINKED * doubt < ends.at_most(ends / 2) - _WIDTH)
             is_kink = item >= self._first_kink
             smooth.set(1, where=is_passed & ~is_kink)
             kinks.set(kinks.value + (end < _WIDTH).where(1, 2), where=is_passed & is_kink)

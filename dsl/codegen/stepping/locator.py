@@ -7,9 +7,8 @@ enough that the polynomial through its samples shows a gap to stay below 0, or t
 import math
 
 from dsl.codegen.frame import Frame
-from dsl.codegen.loops import UNROLLED_ITEMS
 from dsl.codegen.routines import Routine
-from dsl.codegen.stepping.hull import DEGREE, NODES, bernstein_hull
+from dsl.codegen.stepping.hull import DEGREE, KINKED, NODES, bernstein_hull
 from dsl.codegen.stepping.norms import EPSILON, TINY, larger
 from dsl.codegen.stepping.stepper import Stepper
 from dsl.native.values import Buffer, Value
@@ -22,8 +21,11 @@ _PILED_UP = 3e4  # times the precision: a switch that is crossed three times wit
 
 
 class Locator:
-    def __init__(self, frame: Frame, method: Stepper, crossings: Routine, rebounds: int, are_straight: bool) -> None:
+    def __init__(
+        self, frame: Frame, method: Stepper, crossings: Routine, rebounds: int, are_straight: bool, have_kinks: bool
+    ) -> None:
         """If the gaps `are_straight` inside a step, its end shows whether it has a crossing."""
+        self._caution = KINKED if have_kinks else 1.0
         self._are_straight = are_straight
         self._rebounds = rebounds
         self._frame = frame
@@ -53,7 +55,9 @@ class Locator:
         precision = (2 * EPSILON * larger(time, new_time)).at_least(TINY)
         low, high, piled = builder.variable(time), builder.variable(new_time), builder.variable(time * 0 - 1)
         if self._are_straight:
-            lanes &= self._is_crossed(new_time, self._states_at_end(), self._gaps)
+            lanes &= self._is_crossed(
+                new_time, self._method.in_memory(self._method.trial, self._method.size), self._gaps
+            )
         is_found = self._bracket(time, new_time, precision, lanes, low, high)
         with builder.when(is_found.any()):
             self._narrow(time, new_time, precision, is_found, low, high)
@@ -79,13 +83,6 @@ class Locator:
         """Returns the lanes in which a switch has been crossed by then."""
         self._interpolate(time, new_time, instant, self._crossings.reads)
         return self._is_crossed(instant, self._states, gaps)
-
-    def _states_at_end(self) -> Buffer:
-        """A small model's own could not stay in registers if a subroutine were given them."""
-        if self._method.size > UNROLLED_ITEMS:
-            return self._method.trial
-        self._frame.copy(self._method.trial, self._states, self._method.size)
-        return self._states
 
     def _is_crossed(self, instant: Value, states: Buffer, gaps: Buffer) -> Value:
         self._crossings(instant, states, gaps)
@@ -134,7 +131,7 @@ class Locator:
             top, fall, peak = hull[1], hull[0] - hull[1], values[-1]
             for k in range(1, DEGREE):
                 top, fall, peak = top.at_least(hull[k]), fall.at_least(hull[k] - hull[k + 1]), peak.at_least(values[k])
-            worst.set(worst.value.at_least((peak > 0).where(fall, top) + doubt))
+            worst.set(worst.value.at_least((peak > 0).where(fall, top) + doubt * self._caution))
         return worst.value > 0
 
     def _narrow(self, time: Value, new_time: Value, precision: Value, lanes: Value, low: Buffer, high: Buffer) -> None:

@@ -21,10 +21,12 @@ def larger(a: Value, b: Value) -> Value:
     return a.builder.intrinsic("smax", abs(a).bits(), abs(b).bits()).from_bits()
 
 
-def largest(frame: Frame, items: int, term: Callable[[Value], Value], smallest: bool = False) -> Value:
+def largest(
+    frame: Frame, items: int, term: Callable[[Value], Value], smallest: bool = False, form: Form = Form.VECTORS
+) -> Value:
     """As `larger`, over all items. A mean would let the quiet states of a large model excuse the busy ones."""
     sign, empty = (-1, -_INFINITY) if smallest else (1, 0)
-    [extreme] = frame.joined(items, "max", [empty], lambda item: [abs(term(item)).bits() * sign])
+    [extreme] = frame.joined(items, "max", [empty], lambda item: [abs(term(item)).bits() * sign], form)
     return (extreme * sign).from_bits()
 
 
@@ -53,6 +55,6 @@ def are_finite(frame: Frame, items: int, term: Callable[[Value], Value]) -> Valu
     return bits.equals(0)
 
 
-def holds_for_any(frame: Frame, items: int, test: Callable[[Value], Value]) -> Value:
-    [bits] = frame.joined(items, "or", [0], lambda item: [test(item).to_integer()])
+def holds_for_any(frame: Frame, items: int, test: Callable[[Value], Value], form: Form = Form.VECTORS) -> Value:
+    [bits] = frame.joined(items, "or", [0], lambda item: [test(item).to_integer()], form)
     return bits.differs(0)

@@ -75,7 +75,8 @@ def choose_parts(routines: Routines, tape: Tape | None) -> Parts:
     if stops and stops.crossings.size:
         crossings = routines.vector("crossings", [stops.crossings], Modes.HELD, inline=False)
         are_straight = stops.has_affine_crossings and plan.method.degree == 1
-        locator = Locator(frame, method, crossings, stops.rebounds, are_straight)
+        have_kinks = routines.has_kinks([switch.argument.array for switch in stops.switches if not switch.is_timed])
+        locator = Locator(frame, method, crossings, stops.rebounds, are_straight, have_kinks)
     settler = Settler(routines, method, tolerance) if SETTLING in run.held else None
     record = routines.vector("record", plan.records, Modes.LIVE)
     return Parts(routines, method, control, tolerance, record, guard, watch, stopper, locator, logbook, settler, tape)

@@ -1,8 +1,9 @@
 """Joins what keeps adaptive steps right where an error estimate alone would not, so the time loop sees one part."""
 
+import math
 from collections.abc import Callable
 
-from dsl.codegen.abi import Control, Outcome
+from dsl.codegen.abi import Control
 from dsl.codegen.routines import Routine, Routines
 from dsl.codegen.stepping.feature_watch import FeatureWatch
 from dsl.codegen.stepping.positivity import Positivity
@@ -19,12 +20,13 @@ class StepGuard:
         assert guards is not None
         self.tolerance = StateTolerance(routines)
         self.underflow = UnderflowGuard(routines, self.tolerance) if guards.has(Trait.REGROWS) else None
-        rates = self.underflow.feeding(rates) if self.underflow else rates
-        self.method = stepper(rates, self.tolerance)
+        self.method = stepper(self.underflow.feeding(rates) if self.underflow else rates, self.tolerance)
         self.positivity = Positivity(routines, self.method, self.tolerance, rates)
         self._features = FeatureWatch(routines, guards.features, self.method) if guards.features else None
-        self._before_stop = self._frame.allocate(self.tolerance.own_states, self._frame.lanes)
-        self.cost = 30 * self.tolerance.own_states + (self._features.cost if self._features else 0)
+        self._size = self.tolerance.own_states
+        self._state, self._slope = self.method.state, self.method.slope
+        self._before_stop = self._frame.allocate(self._size, self._frame.lanes)
+        self.cost = 30 * self._size + (self._features.cost if self._features else 0)
 
     @property
     def memory(self) -> list[tuple[Buffer, int]]:
@@ -32,29 +34,38 @@ class StepGuard:
         return [*self.tolerance.memory, *(self.underflow.memory if self.underflow else ())]
 
     def clear(self) -> None:
-        self._frame.fill(self._before_stop, self.tolerance.own_states, 0)
-        self.tolerance.clear()
-        if self.underflow:
-            self.underflow.clear()
+        self.tolerance.lowest.set(math.inf)
+        with self._frame.rarely(self._size) as item:
+            self._before_stop[item] = 0
+            for part in (self.tolerance, self.positivity, self.underflow):
+                if part:
+                    part.clear(item)
 
     def before_stop(self, is_first: Value) -> None:
         """The initial values count as jumps from 0, except where another kernel has begun the run."""
         with self._frame.builder.when(~is_first | self._frame.ports["control"][Control.HANDED_OVER].differs(0)):
-            self._frame.copy(self.method.state, self._before_stop, self.tolerance.own_states)
+            self._frame.copy(self.method.state, self._before_stop, self._size)
 
     def after_stop(self, lanes: Value) -> None:
-        self.tolerance.resolve_jumps(self._before_stop, self.method.state, self.method.slope, lanes)
-        if self.underflow:
-            self.underflow.stop_where_changed(self._before_stop, self.method.state)
+        state, slope = (self.method.in_memory(x, self._size) for x in (self.method.state, self.method.slope))
+        with self._frame.rarely(self._size) as item:
+            self.tolerance.resolve_jump(item, self._before_stop[item], state[item], slope[item], lanes)
+            if self.underflow:
+                self.underflow.note_jump(item, self._before_stop[item], state[item], lanes)
 
     def prepare(self, time: Value, last_step: Value, is_settling: Value | None, culprit: Buffer, lanes: Value) -> Value:
-        """Comes before each attempt, and returns the `Outcome`."""
-        builder = self._frame.builder
-        self.tolerance.prepare(time, last_step, self.method)
-        if not self.underflow:
-            return builder.constant(Outcome.RUNNING)
-        is_settling = builder.constant(0, MASK) if is_settling is None else is_settling
-        return self.underflow.prepare(self.method, is_settling, culprit, lanes)
+        """Comes before each attempt. Returns the lanes that fail by underflow."""
+        builder, method, tolerance = self._frame.builder, self.method, self.tolerance
+        fails = builder.variable(lanes & ~lanes)
+        tolerance.note_lowest(method.state, method.slope)
+        with builder.when(tolerance.is_default):
+            self._state, self._slope = (method.in_memory(x, self._size) for x in (method.state, method.slope))
+            tolerance.set_floors(time, last_step, self._state, self._slope)
+            if self.underflow:
+                is_settling = builder.constant(0, MASK) if is_settling is None else is_settling
+                fails.set(self.underflow.prepare(self._state, self._slope, is_settling, culprit, lanes))
+        tolerance.publish(method.state)
+        return fails.value
 
     def looks_inside(self, time: Value, lanes: Value) -> Value | None:
         """Returns the lanes in which `review` will need the values inside the attempt."""
@@ -62,9 +73,8 @@ class StepGuard:
 
     def review(self, time: Value, new_time: Value, error: Value, lanes: Value, is_watched: Value | None) -> Value:
         """Returns the attempt's error. Where the estimate has missed something, it is such that the step is halved."""
-        step, halving = new_time - time, 2.0**self.method.error_order
+        halving = 2.0**self.method.error_order
+        self.tolerance.learn(self.method, new_time - time, self._state, self._slope, lanes & (error > 1))
         if self._features and is_watched is not None:
             error = self._features.has_passed_one(time, new_time, is_watched & (error <= 1)).where(halving, error)
-        error = self.positivity.review(new_time, step, lanes & (error <= 1)).where(halving, error)
-        self.tolerance.reconsider(self.method, step, lanes & (error > 1))
-        return error
+        return self.positivity.review(new_time, lanes & (error <= 1)).where(halving, error)

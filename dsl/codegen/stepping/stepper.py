@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 
 from dsl.codegen.frame import Frame
+from dsl.codegen.loops import UNROLLED_ITEMS
 from dsl.codegen.routines import Routine
 from dsl.codegen.stepping.norms import all_finite
 from dsl.native.values import MASK, Buffer, Operand, Value
@@ -30,6 +31,13 @@ class Stepper(ABC):
         self.trial = frame.vector(self.size)
         self._frame = frame
         self._rates = rates
+
+    def in_memory(self, vector: Buffer, items: int) -> Buffer:
+        """Returns one of its vectors for a loop to read. A small model's is copied, so it can stay in registers."""
+        if self.size > UNROLLED_ITEMS:
+            return vector
+        self._frame.copy(vector, copy := self._frame.allocate(items, self._frame.lanes), items)
+        return copy
 
     def start(self, time: Value, lanes: Value, is_first: Value) -> None:
         """Begins afresh, because the states or the rates may have jumped."""

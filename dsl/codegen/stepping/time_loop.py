@@ -116,7 +116,7 @@ class TimeLoop:
         self._conclude(Outcome.DONE, self._due.value.equals(math.inf))
         method.start(time, lanes, is_first)
         with self._builder.when(is_first):
-            parts.tolerance.start(method.state, method.slope)
+            parts.tolerance.start(method)
             parts.control.start()
         if parts.guard:
             parts.guard.after_stop(lanes)
@@ -138,13 +138,12 @@ class TimeLoop:
         if parts.settler and is_settling is not None:
             end, stop = is_settling.where(parts.settler.until, end), is_settling.where(math.inf, stop)
         if parts.guard:
-            self._conclude(parts.guard.prepare(time, self._last_step.value, is_settling, self._culprit, lanes), lanes)
+            has_underflown = parts.guard.prepare(time, self._last_step.value, is_settling, self._culprit, lanes)
+            self._conclude(Outcome.UNDERFLOW, has_underflown)
             lanes = self._is_running
         new_time = parts.control.propose(time, stop.at_most(end) if parts.stopper else end, is_settling)
         step = new_time - time
         is_solved = method.attempt(time, new_time, lanes)
-        if parts.guard:
-            parts.guard.tolerance.review(method, step)
         error = parts.control.error(step)
         is_watched = parts.guard.looks_inside(time, lanes & (error <= 1)) if parts.guard else None
         error = self._fill_in(time, new_time, lanes, is_watched).where(math.nan, error)

@@ -4,6 +4,8 @@ A given `atol` is the floor of every state. By default, each state has its own, 
 
 - A state that starts from 0 rises as a high power of the time, which no step follows in relative terms. So it has the
   run's floor until it is *resolved*: until a step gets it right to `rtol`, or it is large, or it jumps.
+  In the first case it keeps a looser tolerance while it is tiny, or the steps that it asks for would resolve the next
+  state of a chain, and so on to the end.
 - A resolved state that can regrow or is magnified has no floor. Any other has none for as long as it changes slowly,
   and one far below its own peak while it washes out fast.
 - No floor lies below the rounding errors of the rate, or of the time.
@@ -12,9 +14,9 @@ Sensitivities have the run's floor. They follow the same modes as their states, 
 """
 
 import math
-from collections.abc import Callable
 
 from dsl.codegen.abi import Option
+from dsl.codegen.loops import UNROLLED_ITEMS
 from dsl.codegen.routines import Routines
 from dsl.codegen.stepping.norms import EPSILON, TINY, largest
 from dsl.codegen.stepping.stepper import Stepper
@@ -22,12 +24,13 @@ from dsl.dynamics.draft import Modes
 from dsl.dynamics.run import tolerance_of
 from dsl.dynamics.safeguards import Trait
 from dsl.ir.indices import Layout
+from dsl.native.builder import Form
 from dsl.native.values import MASK, Buffer, Value
 
 _FLOOR_PER_RTOL = 1e-3  # times a state's scale
 _SOON = 0.01  # of the span
 _SLOW = 100.0  # e-folds in the span. To follow such a state takes a few hundred steps at most.
-_SLOW_RTOL = 100.0  # times `rtol`, for a slow state far below its peak
+_LOOSE = 100.0  # times `rtol`: for a slow state far below its peak, and for a tiny one that a step has resolved
 _NOISE_MARGIN = 4.0
 _TIME_ULPS = 64.0
 _SUDDEN_STEP, _SUDDEN_RISE = 1e-6, 8.0  # a part of the span, and the factor by which a state rises within it
@@ -57,16 +60,17 @@ class Tolerance:
         """Returns the tolerance of a value that is no state."""
         return self._frame.builder.multiply_add(self.rtol, abs(magnitude), self._run_floor)
 
-    def start(self, state: Buffer, slope: Buffer) -> None:
-        frame, given = self._frame, self.atol.value
-        noise = 16 * EPSILON * largest(frame, self.own_states, slope.__getitem__)
+    def start(self, method: Stepper) -> None:
+        frame, given, own = self._frame, self.atol.value, self.own_states
+        state, slope = method.in_memory(method.state, own), method.in_memory(method.slope, own)
+        noise = 16 * EPSILON * largest(frame, own, slope.__getitem__, form=Form.SCALAR)
 
         def magnitude(item: Value) -> Value:
             """A state that starts at 0 counts with what its slope soon adds, or a large neighbour would swamp it."""
             speed = abs(slope[item])
             return state[item].equals(0).where((speed > noise).where(speed * frame.span * _SOON, math.inf), state[item])
 
-        least = largest(frame, self.own_states, magnitude, smallest=True)
+        least = largest(frame, own, magnitude, smallest=True, form=Form.SCALAR)
         self.atol.set(given.is_nan().where((least < math.inf).where(self._floor_at(least), math.nan), given))
 
     @property
@@ -86,17 +90,18 @@ class StateTolerance(Tolerance):
         assert guards is not None
         self._routines, self._guards = routines, guards
         self._floors = frame.allocate(self.size, frame.lanes)
-        self.peaks, self._resolved, self._noise, self._point = (
-            frame.allocate(self.own_states, frame.lanes) for _ in range(4)
-        )
+        self.peaks, self._resolutions, self._noise = (frame.allocate(self.own_states, frame.lanes) for _ in range(3))
         self._rounding = routines.of_program("rounding", guards.program, guards.noise, Modes.HELD)
-        self._awaits_some, self.lowest = frame.variable(), frame.variable()
-        """Whether a step could resolve a state; and the least magnitude to which one has fallen that always matters."""
+        self._can_resolve_more = frame.variable()
+        self.lowest = frame.variable()
+        """The least magnitude to which a state has fallen that can regrow or is magnified."""
+        self.form = Form.VECTORS if self.own_states > UNROLLED_ITEMS else Form.SCALAR
+        """Of a loop over the states that may run at every step."""
 
     @property
     def memory(self) -> list[tuple[Buffer, int]]:
         """What another kernel needs to go on with the run."""
-        return [(self.lowest, 1), (self.peaks, self.own_states), (self._resolved, self.own_states)]
+        return [(self.lowest, 1), (self.peaks, self.own_states), (self._resolutions, self.own_states)]
 
     @property
     def is_default(self) -> Value:
@@ -106,79 +111,38 @@ class StateTolerance(Tolerance):
         return self._frame.builder.multiply_add(self.rtol, abs(magnitude), self._floors[item])
 
     def has(self, item: Value, trait: Trait) -> Value:
-        if not self._guards.has(trait):
-            return self._frame.builder.constant(0, MASK)
+        marks = (self._guards.table & trait) > 0
+        if marks.all() or not marks.any():
+            return self._frame.builder.constant(marks.any(), MASK)
         return (self._routines.storage[self._guards.traits][item] & int(trait)).differs(0)
 
     def is_resolved(self, item: Value) -> Value:
-        return self._resolved[item] > 0
+        return self._resolutions[item] > 0
 
-    def clear(self) -> None:
-        for buffer in (self.peaks, self._resolved):
-            self._frame.fill(buffer, self.own_states, 0)
-        self.lowest.set(math.inf)
+    def clear(self, item: Value) -> None:
+        self.peaks[item] = self._resolutions[item] = 0
 
-    def start(self, state: Buffer, slope: Buffer) -> None:
-        super().start(state, slope)
+    def start(self, method: Stepper) -> None:
+        super().start(method)
         self._spread_run_floor()
 
-    def resolve_jumps(self, before: Buffer, state: Buffer, slope: Buffer, lanes: Value) -> None:
-        """A state that is given a value is exact, and so is one that leaves 0 with a slope."""
+    def resolve_jump(self, item: Value, before: Value, x: Value, slope: Value, lanes: Value) -> None:
+        """At a stop, a state that is given a value is exact, and so is one that leaves 0 with a slope."""
+        has_jumped = lanes & x.differs(before) & x.differs(0)
+        leaves_zero = lanes & x.equals(0) & slope.differs(0) & ~self.has(item, Trait.IN_BULK)
+        self._resolutions.write(item, 1, where=has_jumped | leaves_zero)
+        self.lowest.set(self.lowest.value.at_most(abs(x)), where=has_jumped & self._always_matters(item))
 
-        def resolve(item: Value) -> Value:
-            x = state[item]
-            has_jumped = lanes & x.differs(before[item]) & x.differs(0)
-            leaves_zero = lanes & x.equals(0) & slope[item].differs(0) & ~self.has(item, Trait.IN_BULK)
-            self._resolved.write(item, 1, where=has_jumped | leaves_zero)
-            return (has_jumped & self._always_matters(item)).where(x, math.inf)
+    def note_lowest(self, state: Buffer, slope: Buffer) -> None:
+        def if_falling(item: Value) -> Value:
+            is_falling = ((state[item].bits() ^ slope[item].bits()) < 0) & state[item].differs(0)
+            return (is_falling & self._always_matters(item)).where(state[item], math.inf)
 
-        self._note_lowest(resolve)
-
-    def prepare(self, time: Value, last_step: Value, method: Stepper) -> None:
-        """Sets the floors for the next step."""
-        frame, builder, state, slope = self._frame, self._frame.builder, method.state, method.slope
         if self._guards.has(Trait.REGROWS | Trait.MAGNIFIED):
+            self.lowest.set(self.lowest.value.at_most(largest(self._frame, self.own_states, if_falling, smallest=True)))
 
-            def if_falling(item: Value) -> Value:
-                x, change = state[item], slope[item]
-                is_falling = ((x > 0) & (change < 0)) | ((x < 0) & (change > 0))
-                return (is_falling & self._always_matters(item)).where(x, math.inf)
-
-            self._note_lowest(if_falling)
-        with builder.when(self.is_default):
-            is_tight = self._set_floors(time, state, slope)
-            with builder.when(is_tight.any()):
-                frame.copy(state, self._point, self.own_states)
-                self._rounding(time, self._point, self._noise)
-                with frame.each_apart(self.own_states) as item:
-                    noise = (self._noise[item] * (_NOISE_MARGIN * last_step)).at_most(self._run_floor)
-                    self._floors.write(item, self._floors[item].at_least(noise), where=is_tight)
-        self._publish(state)
-
-    def review(self, method: Stepper, step: Value) -> None:
-        """Learns what it can from an attempt, before that is judged."""
-        frame, builder, is_open = self._frame, self._frame.builder, self.atol.value.is_nan()
-        with builder.when(is_open.any()):
-            # A run that starts from nothing takes its scale from the first step that credibly reaches something.
-            reached = largest(frame, self.size, method.trial.__getitem__)
-            is_credible = largest(frame, self.size, lambda item: method.error(item, step)) < 0.1 * reached
-            is_found = is_open & is_credible & (reached < math.inf)
-            self.atol.set(self._floor_at(reached), where=is_found)
-            self._spread_run_floor(is_found)
-        with builder.when(self.is_default & (self._awaits_some.value > 0).any()), frame.each(self.own_states) as item:
-            is_right = abs(method.error(item, step)) + TINY < self.rtol * abs(method.trial[item])
-            self._resolved.write(item, 1, where=is_right & ~self.has(item, Trait.IN_BULK))
-
-    def reconsider(self, method: Stepper, step: Value, rejected: Value) -> None:
-        """A tiny state that a source suddenly feeds starts again as if from 0. Its own slope does not explain that."""
-        frame, lanes = self._frame, rejected & (step <= _SUDDEN_STEP * self._frame.span)
-        with frame.builder.when(self.is_default & lanes.any()), frame.each(self.own_states) as item:
-            old, new = abs(method.state[item]), abs(method.trial[item])
-            is_fed = (new > _SUDDEN_RISE * old) & (abs(method.slope[item]) * step <= old)
-            self._resolved.write(item, 0, where=lanes & is_fed)
-
-    def _set_floors(self, time: Value, state: Buffer, slope: Buffer) -> Value:
-        """Returns the lanes in which some tolerance is far below the run's floor."""
+    def set_floors(self, time: Value, last_step: Value, state: Buffer, slope: Buffer) -> None:
+        """Comes before each step, unless `atol` is given."""
         frame, run_floor = self._frame, self._run_floor
         # A run that seeks its equilibrium goes on for many spans.
         span = frame.span.at_least(time - frame.option(Option.START))
@@ -186,36 +150,62 @@ class StateTolerance(Tolerance):
 
         def set_floor(item: Value) -> list[Value]:
             size, speed = abs(state[item]), abs(slope[item])
-            is_resolved = (self.is_resolved(item) | (size * self.rtol >= run_floor)) & (size + speed > 0)
+            relative = size * self.rtol
+            resolution = (size + speed > 0).where((relative >= run_floor).where(1, self._resolutions[item]), 0)
+            self._resolutions[item], is_resolved = resolution, resolution > 0
             peak = self.peaks[item] = is_resolved.where(self.peaks[item].at_least(size), self.peaks[item])
-            self._resolved[item] = is_resolved.to_real()
             coarse = (is_resolved | (peak > 0)).where(self._floor_at(peak).at_most(run_floor), run_floor)
             is_slow = (speed * span <= _SLOW * size) & (size > 0)
-            floor = is_slow.where(coarse.at_most(_SLOW_RTOL * self.rtol * size), coarse)
+            floor = is_slow.where(coarse.at_most(_LOOSE * relative), coarse)
             floor = (is_resolved & self._always_matters(item)).where(0, floor)
-            floor = self._floors[item] = floor.at_least((speed * blur).at_most(run_floor)).at_least(TINY)
-            is_tight = frame.builder.multiply_add(self.rtol, size, floor) < 0.1 * run_floor
-            return [is_tight.to_integer(), (~is_resolved & ~self.has(item, Trait.IN_BULK)).to_integer()]
+            least = frame.builder.multiply_add(resolution - 1, relative, speed * blur).at_most(run_floor)
+            floor = self._floors[item] = floor.at_least(least).at_least(TINY)
+            is_tight = floor + relative < 0.1 * run_floor
+            return [is_tight.to_integer() | (~is_resolved & ~self.has(item, Trait.IN_BULK)).to_integer() << 1]
 
-        is_tight, awaits_some = frame.joined(self.own_states, "or", [0, 0], set_floor)
-        self._awaits_some.set(awaits_some.to_real())
-        return is_tight.differs(0)
+        [flags] = frame.joined(self.own_states, "or", [0], set_floor, self.form)
+        self._can_resolve_more.set((flags & 2).to_real())
+        with frame.builder.when((is_tight := (flags & 1).differs(0)).any()):
+            self._rounding(time, state, self._noise)
+            with frame.each_apart(self.own_states, self.form) as item:
+                noise = (self._noise[item] * (_NOISE_MARGIN * last_step)).at_most(run_floor)
+                self._floors.write(item, self._floors[item].at_least(noise), where=is_tight)
 
-    def _always_matters(self, item: Value) -> Value:
-        return self.has(item, Trait.REGROWS | Trait.MAGNIFIED)
-
-    def _note_lowest(self, magnitude: Callable[[Value], Value]) -> None:
-        self.lowest.set(self.lowest.value.at_most(largest(self._frame, self.own_states, magnitude, smallest=True)))
-
-    def _spread_run_floor(self, lanes: Value | None = None) -> None:
-        floor = self._run_floor
-        with self._frame.each_apart(self.size) as item:
-            self._floors.write(item, floor, lanes)
-
-    def _publish(self, state: Buffer) -> None:
+    def publish(self, state: Buffer) -> None:
         """Roots and kinks read the tolerances of the states behind them."""
         storage, layout = self._routines.storage, Layout(x.value for x in self._routines.plan.states)
         for array, start in layout.offsets.items():
             if (held := storage.get(tolerance_of(array))) is not None:
                 with self._frame.each_apart(array.size) as item:
                     held[item] = self(item + start, state[item + start])
+
+    def learn(self, method: Stepper, step: Value, state: Buffer, slope: Buffer, rejected: Value) -> None:
+        """Resolves the states that an attempt has got right, and gives up those that a source suddenly feeds.
+
+        Those start again as if from 0. Their own slopes do not explain their rise.
+        """
+        frame, builder = self._frame, self._frame.builder
+        is_sudden, is_open = rejected & (step <= _SUDDEN_STEP * frame.span), self.atol.value.is_nan()
+        with builder.when(self.is_default & (is_sudden | is_open | (self._can_resolve_more.value > 0)).any()):
+            trial, errors = method.in_memory(method.trial, self.size), frame.allocate(self.size, frame.lanes)
+            with frame.each(self.size) as item:
+                errors[item] = abs(method.error(item, step))
+            with frame.rarely(self.own_states) as item:
+                old, new, resolution = abs(state[item]), abs(trial[item]), self._resolutions[item]
+                is_right = (errors[item] + TINY < self.rtol * new) & ~self.has(item, Trait.IN_BULK)
+                is_fed = is_sudden & (new > _SUDDEN_RISE * old) & (abs(slope[item]) * step <= old)
+                self._resolutions[item] = is_fed.where(0, (is_right & resolution.equals(0)).where(_LOOSE, resolution))
+            with builder.when(is_open.any()):
+                # A run that starts from nothing takes its scale from the first step that credibly reaches something.
+                reached, error = (largest(frame, self.size, x.__getitem__, form=Form.SCALAR) for x in (trial, errors))
+                is_found = is_open & (error < 0.1 * reached) & (reached < math.inf)
+                self.atol.set(self._floor_at(reached), where=is_found)
+                self._spread_run_floor(is_found)
+
+    def _always_matters(self, item: Value) -> Value:
+        return self.has(item, Trait.REGROWS | Trait.MAGNIFIED)
+
+    def _spread_run_floor(self, lanes: Value | None = None) -> None:
+        floor = self._run_floor
+        with self._frame.rarely(self.size) as item:
+            self._floors.write(item, floor, lanes)

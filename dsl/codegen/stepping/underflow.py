@@ -10,10 +10,8 @@ and keeps it from coming to rest on an unstable state without disease.
 from contextlib import nullcontext
 from dataclasses import dataclass
 
-from dsl.codegen.abi import Outcome
 from dsl.codegen.loops import UNROLLED_ITEMS
 from dsl.codegen.routines import Routine, Routines
-from dsl.codegen.stepping.stepper import Stepper
 from dsl.codegen.stepping.tolerance import StateTolerance
 from dsl.dynamics.safeguards import Trait
 from dsl.ir.small_states import SMALLEST
@@ -52,34 +50,32 @@ class UnderflowGuard:
         with test, frame.each(self._size) as item:
             slopes[item] += self._trickles[item]
 
-    def clear(self) -> None:
-        self._frame.fill(self._trickles, self._size, 0)
+    def clear(self, item: Value) -> None:
+        self._trickles[item] = 0
         self._has_some.set(0)
 
-    def prepare(self, method: Stepper, is_settling: Value, culprit: Buffer, lanes: Value) -> Value:
-        """Starts and ends the trickles before a step. Returns the `Outcome`, and leaves a failed state in `culprit`."""
+    def prepare(self, state: Buffer, slopes: Buffer, is_settling: Value, culprit: Buffer, lanes: Value) -> Value:
+        """Starts and ends the trickles before a step. Returns the lanes that fail, with their state in `culprit`."""
         frame, tolerance = self._frame, self._tolerance
-        outcome = frame.builder.variable(frame.builder.constant(Outcome.RUNNING, lanes=frame.lanes))
-        lanes &= tolerance.is_default & (is_settling | (tolerance.lowest.value < SMALLEST))
-        with frame.builder.when(lanes.any()):
+        fails = frame.builder.variable(lanes & ~lanes)
+        lanes &= is_settling | (tolerance.lowest.value < SMALLEST)
+        with frame.builder.when(lanes.any()), frame.rarely(self._size) as item:
             self._has_some.set(1, where=lanes)
-            with frame.each(self._size) as item:
-                size, slope, peak = abs(method.state[item]), method.slope[item], tolerance.peaks[item]
-                is_falling = (method.state[item] > 0) ^ (slope > 0)
-                is_gone = (size < _EXTINCT * peak) & (is_settling | (size < SMALLEST))
-                starts = is_gone & is_falling & tolerance.has(item, Trait.REGROWS) & self._trickles[item].equals(0)
-                goes_on = tolerance.is_resolved(item) & (abs(slope) * frame.span < _FED * size)
-                trickle = goes_on.where(starts.where(-_TRICKLE * slope, self._trickles[item]), 0)
-                self._trickles.write(item, trickle, where=lanes)
-                has_regrown = lanes & ~is_settling & trickle.differs(0) & (size > _REGROWN * peak)
-                outcome.set(Outcome.UNDERFLOW, where=has_regrown)
-                culprit.set(item.to_real(), where=has_regrown)
-        return outcome.value
+            size, slope, peak = abs(state[item]), slopes[item], tolerance.peaks[item]
+            is_falling = (state[item] > 0) ^ (slope > 0)
+            is_gone = (size < _EXTINCT * peak) & (is_settling | (size < SMALLEST))
+            starts = is_gone & is_falling & tolerance.has(item, Trait.REGROWS) & self._trickles[item].equals(0)
+            goes_on = tolerance.is_resolved(item) & (abs(slope) * frame.span < _FED * size)
+            trickle = goes_on.where(starts.where(-_TRICKLE * slope, self._trickles[item]), 0)
+            self._trickles.write(item, trickle, where=lanes)
+            has_regrown = lanes & ~is_settling & trickle.differs(0) & (size > _REGROWN * peak)
+            fails.set(fails.value | has_regrown)
+            culprit.set(item.to_real(), where=has_regrown)
+        return fails.value
 
-    def stop_where_changed(self, before: Buffer, state: Buffer) -> None:
-        """An event that sets a state makes its past irrelevant."""
-        with self._frame.builder.when((self._has_some.value > 0).any()), self._frame.each(self._size) as item:
-            self._trickles.write(item, 0, where=abs(state[item]) > _FED * abs(before[item]))
+    def note_jump(self, item: Value, before: Value, after: Value, lanes: Value) -> None:
+        """An event that lifts a state makes its past irrelevant."""
+        self._trickles.write(item, 0, where=lanes & (abs(after) > _FED * abs(before)))
 
     def end_settling(self, state: Buffer, lanes: Value) -> None:
         """A state that rests on its trickle alone has the equilibrium 0."""
