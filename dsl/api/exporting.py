@@ -66,7 +66,9 @@ def _simulation(system: System) -> Simulation | None:
     assert system.time is not None, "a model with states has a span"
     method = system.integration.method
     first, *others = (system.equations.explicit_method, "stiff") if method == "auto" else (method,)
-    recipes = {name: replace(simulation_recipe(system), method=name) for name in (first, *others)}
+    recipes = {
+        name: replace(simulation_recipe(system), method=name, checks_conditions=False) for name in (first, *others)
+    }
     plans = unless_too_large(recipes, partial(plan_for, system.equations))
     if first not in plans:
         return None

@@ -22,7 +22,8 @@ _LARGEST_SAVED_MATRIX = 10**6  # entries; a larger one is compiled if it is ever
 
 
 def simulation_recipe(system: System) -> Recipe:
-    return Recipe(method=system.integration.method, records=tuple(state.value for state in system.equations.states))
+    states = tuple(state.value for state in system.equations.states)
+    return Recipe(method=system.integration.method, records=states, checks_conditions=True)
 
 
 def usual_recipes(instance: Instance) -> dict[str, Recipe]:

@@ -7,12 +7,15 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
+
 from dsl.api import solving
 from dsl.api.estimation import Estimation
 from dsl.api.outputs import Outputs
 from dsl.api.replay import Replay
 from dsl.api.result import Result
 from dsl.api.simulating import time_label
+from dsl.api.solution_warnings import solution_warnings
 from dsl.diagnostics import Code, count, error
 from dsl.estimation.estimates import Estimates
 from dsl.estimation.profiles import profile
@@ -76,6 +79,8 @@ def optimise(
         estimation = _estimation(instance, problem, outcome, estimates)
     answer, unknowns = solving.answer_of(problem, outcome), [unknown.name for unknown in system.unknowns]
     named, replay = _values_at(instance, problem, outcome.x), Replay(outcome.x, instance, integration)
+    if np.isfinite(outcome.objective):
+        warnings += solution_warnings(system, problem, replay)
     return Result.of(answer, warnings, system.name, named, unknowns, estimation, named.blocks(), replay)
 
 

@@ -23,13 +23,14 @@ def record(
     varied: Mapping[Array, Reals],
     threads: int = 1,
     progress: Progress | None = None,
+    explains: bool = True,
 ) -> Trace:
     """A value that needs the whole run is the same at every instant, as a param is."""
     running = [symbol.array for symbol in symbols if not symbol.after_run]
     if len(running) == len(symbols):
-        return simulate(instance, running, timing, varied, threads, progress)
+        return simulate(instance, running, timing, varied, threads, progress, explains)
     totals = _after_run(instance, [symbol for symbol in symbols if symbol.after_run], timing, varied, threads)
-    trace = simulate(instance, running or [TIME], timing, varied, threads, progress)
+    trace = simulate(instance, running or [TIME], timing, varied, threads, progress, explains)
     repeated = {array: np.repeat(x[:, np.newaxis], len(timing.instants), axis=1) for array, x in totals.items()}
     return replace(trace, values=trace.values | repeated)
 

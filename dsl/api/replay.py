@@ -76,7 +76,7 @@ class Replay:
         """Of a model with controls. Its unknown fields are among the outputs, so that a table has all of the answer."""
         system = self.instance.system
         fields = [symbol.name for symbol in system.of_kind(Kind.VAR) if symbol.grid]
-        return self.simulate(self._instants, fields, None, None, {}) if requests.controls(system) else None
+        return self.simulate(self.instants, fields, None, None, {}) if requests.controls(system) else None
 
     @cached_property
     def course(self) -> Course | None:
@@ -84,10 +84,10 @@ class Replay:
         system, equations = self.instance.system, self.instance.system.equations
         if equations.fit or not (requests.controls(system) or (equations.samples and equations.states)):
             return None
-        return Course(self.simulate(self._instants, (), None, None, {}), time_label(system), self._limited())
+        return Course(self.simulate(self.instants, (), None, None, {}), time_label(system), self._limited())
 
     @property
-    def _instants(self) -> Reals:
+    def instants(self) -> Reals:
         """The outputs, and each control's own, so that no piece is missed."""
         system = self.instance.system
         assert system.time is not None
@@ -100,7 +100,7 @@ class Replay:
         if (path := system.constraints.path) is None:
             return []
         arrays = path.lower, path.body, path.upper
-        timing = requests.timing(system, self._instants, None, self.integration)
+        timing = requests.timing(system, self.instants, None, self.integration)
         values = simulate(self.instance, arrays, timing).values
         names = np.array([split_key(system.constraints.names[owner])[0] for owner in path.owners], object)
         return [

@@ -9,15 +9,14 @@ from functools import cached_property
 
 import numpy as np
 
+from dsl.api.recording import record
 from dsl.diagnostics import ModelError, Span
 from dsl.ir.indices import Array, Integers, Reals
+from dsl.ir.methods import Integration
 from dsl.ir.small_states import SMALLEST, magnified_by
 from dsl.ir.system import Symbol
 from dsl.runtime.instance import Instance
 from dsl.runtime.simulation import Timing, Trace, simulate
-
-SPOILT = 1e-3
-"""A result that a given `atol` changes by more than this part, and by more than a hundred `rtol`, gets a warning."""
 
 _MOST_EXTRA_STEPS = 50  # as a factor, for the check of a given `atol`
 _FEWEST_CHECKED, _CHECKED_SHARE = 8, 1 / 32  # of the members
@@ -47,6 +46,16 @@ class RunWarnings:
     ) -> RunWarnings:
         return RunWarnings(dict(_Review(instance, symbols, trace, timing, varied).findings()))
 
+    @staticmethod
+    def of_conditions(trace: Trace) -> RunWarnings:
+        if not trace.undecided:
+            return RunWarnings({})
+        instant, span = trace.undecided
+        return RunWarnings({("undecided", ""): _Finding(instant, undecided_warning(span, f" at t = {instant:g}"))})
+
+    def without(self, *kinds: str) -> RunWarnings:
+        return RunWarnings({key: finding for key, finding in self.findings.items() if key[0] not in kinds})
+
     def __or__(self, other: RunWarnings) -> RunWarnings:
         earlier = {key: min(finding, self.findings.get(key, finding)) for key, finding in other.findings.items()}
         return RunWarnings({**self.findings, **earlier})
@@ -75,12 +84,9 @@ class _Review:
         trace, integration = self.trace, self.timing.integration
         if not trace.table.size:
             return
-        if trace.undecided:
-            instant, span = trace.undecided
-            yield ("undecided", ""), _Finding(instant, undecided_warning(span, f" at t = {instant:g}"))
-        if (missed := self.instance.system.first_event) < (start := self.timing.start) - 1e-9 * (
-            self.timing.end - start
-        ):
+        yield from RunWarnings.of_conditions(trace).findings.items()
+        start, missed = self.timing.start, self.instance.system.first_event
+        if missed < start - 1e-9 * (self.timing.end - start):
             text = f"the run starts at t = {start:g}, so the events from t = {missed:g} until then never fire"
             yield ("late start", ""), _Finding(start, text)
         yield from self._not_finite()
@@ -143,16 +149,14 @@ class _Review:
     def _spoilt(self, atol: float) -> _Findings:
         """Runs some of the members again that come near `atol` where it can matter, with the default in its place."""
         integration = self.timing.integration
-        allowed = max(SPOILT, 100 * integration.rtol)
+        allowed = allowed_change(integration)
         if not len(members := self._suspects(atol / allowed)):
             return
         budget = min(integration.max_steps, _MOST_EXTRA_STEPS * max(self.trace.steps[members].max(), 1000))
         timing = replace(self.timing, integration=replace(integration, atol=None, max_steps=budget))
-        running = [symbol for symbol in self.symbols if not symbol.after_run]
-        again = simulate(self.instance, [x.array for x in running], timing, self._only(members), explains=False)
-        if (abs(again.table - self.trace.table[members]) <= allowed * abs(again.table)).all():
-            return
-        for symbol in running:
+        again = record(self.instance, self.symbols, timing, self._only(members), explains=False)
+        are_alike = (abs(again.table - self.trace.table[members]) <= allowed * abs(again.table)).all()
+        for symbol in (symbol for symbol in self.symbols if symbol.after_run or not are_alike):
             right, given = again.values[symbol.array], self.trace.values[symbol.array][members]
             scale = np.fmax.reduce(abs(right), axis=(1, 2) if symbol.grid else 1, keepdims=True)
             with np.errstate(invalid="ignore"):
@@ -200,6 +204,11 @@ class _Review:
             again = largest(simulate(self.instance, arrays, check, self._only(suspects), explains=False), 0)
             if not ((again / _UNSTABLE_CHANGE < last) & (last / _UNSTABLE_CHANGE < again)).all():
                 yield ("unstable", ""), _Finding(timing.end, _UNSTABLE)
+
+
+def allowed_change(integration: Integration) -> float:
+    """Returns the part by which a given `atol` may change a result without a warning."""
+    return max(1e-3, 100 * integration.rtol)
 
 
 def undecided_warning(span: Span | None, when: str = "") -> str:

@@ -17,10 +17,10 @@ from dsl.dynamics.safeguards import Safeguards, with_safeguards
 from dsl.dynamics.series import Recurrence, recurrence
 from dsl.dynamics.sliding import run_tangent
 from dsl.ir.conditions import UNDECIDED, Conditions
-from dsl.ir.expressions import Expr, apply, scalar
+from dsl.ir.expressions import apply
 from dsl.ir.indices import Array, Integers
 from dsl.ir.methods import METHODS, Collocation, Method, Series
-from dsl.ir.programs import Program, Statement, Update, needed_for
+from dsl.ir.programs import Program, Statement, needed_for
 from dsl.ir.system import Equations, Sample, State
 from dsl.symbolic.adjoint import adjoint, adjoint_of
 from dsl.symbolic.elimination import Elimination, eliminate
@@ -135,9 +135,7 @@ def conditions_of(equations: Equations, recipe: Recipe) -> Conditions:
         totals = (total.state for total in equations.totals if total.state.value in read)
         wanted += Run((*equations.states, *totals), (), equations.events).needs()
     program = needed_for(equations.program, wanted, set(recipe.arguments))
-    waiting = (event for event in equations.events if recipe.records and isinstance(event.cause, Expr))
-    tests = (Statement(x.domain, scalar(UNDECIDED), Update.MAX, x.expressions[0], x.span) for x in waiting)
-    return Conditions.of((*program, *tests))
+    return Conditions.of((*program, *(equations.event_tests if recipe.records else ())))
 
 
 def _needed_run(plan: Plan) -> Run:

@@ -6,9 +6,10 @@ units of 0 where the rate changes shape, and large elsewhere. `codegen/stepping/
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import accumulate
 
 from dsl.dynamics.draft import Draft
 from dsl.dynamics.run import Run, tolerance_of
@@ -39,8 +40,10 @@ _SHIFTED = {_Form.STILL, _Form.DIFFERENCE}
 class Features:
     program: Program
     coordinates: Array
-    kinks: int
-    """How many of the last coordinates are gaps of `abs`, `min` or `max`, in tolerances."""
+    poles: range
+    """The coordinates that are divisors, in tolerances."""
+    kinks: range
+    """Those that are gaps of `abs`, `min` or `max`, in tolerances."""
 
 
 def find_features(program: Program, run: Run, wanted: Sequence[Array]) -> Features | None:
@@ -48,27 +51,32 @@ def find_features(program: Program, run: Run, wanted: Sequence[Array]) -> Featur
     behind, states = needed_for(program, wanted, run.modes), [state.value for state in run.states]
     logs = [signal.log for signal in run.past.signals] if run.past else []
     arrays = dict.fromkeys([*states, *logs], _Form.SUM) | {TIME: _Form.DIFFERENCE}
-    smooth: dict[tuple[Domain, Expr], None] = {}
-    gaps: dict[tuple[Domain, Expr], None] = {}
+    smooth, divisors, gaps = (dict[tuple[Domain, Expr], None]() for _ in range(3))
     for statement in behind:
         forms = _forms(statement.value, arrays)
         arrays[statement.target.array] = max(forms[statement.value], arrays.get(statement.target.array, _Form.STILL))
         for node in (node for node, form in forms.items() if form and isinstance(node, Apply)):
-            for found, values in ((smooth, _coordinates(node, forms)), (gaps, _gaps(node))):
+            kinds = (smooth, _coordinates(node, forms)), (divisors, _divisors(node, forms)), (gaps, _gaps(node))
+            for found, values in kinds:
                 places = ((statement.domain.around(free_indices(x)), x) for x in values)
                 found.update(dict.fromkeys(place for place in places if not place[0].is_spatial))
 
     draft, bounds = Draft("features", behind), ErrorBounds("blur", {x: tolerance_of(x) for x in states})
-    for statement in needed_for(behind, (read.array for read in reads(*(gap for _, gap in gaps)))):
+    for statement in needed_for(behind, (read.array for read in reads(*(x for _, x in (*divisors, *gaps))))):
         draft.statements += bounds.statement(statement)
-    kinks = [(domain, gap / bound) for domain, gap in gaps if (bound := bounds.of(gap)) is not ZERO]
-    if not (smooth or kinks):
+    poles, kinks = (
+        [(domain, x / bound) for domain, x in found if (bound := bounds.of(x)) is not ZERO]
+        for found in (divisors, gaps)
+    )
+    if not (smooth or poles or kinks):
         return None
-    coordinates = draft.join("coordinates", [*smooth, *kinks])
-    return Features(needed_for(draft.statements, [coordinates]), coordinates, _count(kinks))
+    coordinates = draft.join("coordinates", [*smooth, *poles, *kinks])
+    first_pole, first_kink, end = accumulate(map(_count, (smooth, poles, kinks)))
+    program = needed_for(draft.statements, [coordinates])
+    return Features(program, coordinates, range(first_pole, first_kink), range(first_kink, end))
 
 
-def _count(terms: Sequence[tuple[Domain, Expr]]) -> int:
+def _count(terms: Iterable[tuple[Domain, Expr]]) -> int:
     return sum(math.prod(domain.shape) for domain, _ in terms)
 
 
@@ -98,9 +106,13 @@ def _coordinates(node: Apply, forms: dict[Expr, _Form]) -> Iterator[Expr]:
             yield _if_steep(power, power * (base * base - 1) / 2)
         case Apply("add", (a, b)) if not (forms[a] and forms[b]):
             yield from _shoulder(*((b, a) if forms[a] else (a, b)))
+
+
+def _divisors(node: Apply, forms: dict[Expr, _Form]) -> Iterator[Expr]:
+    """A saturation such as `x / (K + x)` has its pole just behind its bend. Positivity keeps a mere state from it."""
+    match node:
         case Apply("divide", (_, Apply("add", (a, b)) as divisor)) if {forms[a], forms[b]} == _SHIFTED:
-            # A saturation such as `x / (K + x)` has its pole just behind its bend.
-            yield divisor / (b if forms[a] else a) / _TAIL
+            yield divisor
 
 
 def _shoulder(constant: Expr, x: Expr) -> Iterator[Expr]:

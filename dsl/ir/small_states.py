@@ -46,11 +46,17 @@ def magnified_by(equations: Equations, output: Array) -> frozenset[Array]:
     return analysis.arrays(analysis.magnified)
 
 
+def signed_states(equations: Equations) -> frozenset[Array]:
+    """Finds the states that may be negative, even if no param or unknown is."""
+    analysis = _Analysis(equations, equations.program)
+    return analysis.arrays(analysis.signed)
+
+
 class _Analysis:
     """States are numbered in their order, and a set of them is a bit mask."""
 
     def __init__(self, equations: Equations, program: Program) -> None:
-        self._equations, self._states = equations, equations.states
+        self._states = equations.states
         self._numbers = {state.value: number for number, state in enumerate(self._states)}
         self._known = {array: Polarity.of_state(1 << number) for array, number in self._numbers.items()}
         self._known |= dict.fromkeys([TIME, *(total.state.value for total in equations.totals)], MOVING)
@@ -60,26 +66,25 @@ class _Analysis:
         self._read(needed_for(program, (sample.source for sample in equations.samples)))
         self._known |= {sample.values: self._known.get(sample.source, MOVING) for sample in equations.samples}
         self._read(program)
+        self._changes = [self._known.get(state.rate, NOTHING) for state in self._states]
+        self._jumping = 0
         for event in equations.events:
-            for expression in event.expressions:
-                self._polarities(expression)
+            values = {x: self._polarities(x)[x] for x in event.expressions}
+            for action in event.actions:
+                number, jump = self._numbers[action.target.array], values[action.value]
+                self._changes[number] += jump
+                self._jumping |= bool(jump.terms.factors) << number
 
     def arrays(self, mask: int) -> frozenset[Array]:
         return frozenset(self._states[number].value for number in _members(mask))
 
     def regrowing(self) -> int:
-        changes = [self._known.get(state.rate, NOTHING) for state in self._states]
-        jumping = 0
-        for action in (action for event in self._equations.events for action in event.actions):
-            number, jump = self._numbers[action.target.array], self._polarities(action.value)[action.value]
-            changes[number] += jump
-            jumping |= bool(jump.terms.factors) << number
-        signed = self._signed(changes)
+        changes, signed = self._changes, self.signed
         gains = [self._gains(number, change, signed) for number, change in enumerate(changes)]
         found = 0
         for cycle in _cycles(gains):
             is_varying = any((changes[x].terms.nonlinear | changes[x].hidden) & cycle for x in _members(cycle))
-            if cycle & jumping or (is_varying and (cycle & signed or not self._only_hands_on(cycle))):
+            if cycle & self._jumping or (is_varying and (cycle & signed or not self._only_hands_on(cycle))):
                 found |= cycle
         return found
 
@@ -106,9 +111,10 @@ class _Analysis:
                 self.magnified |= found[operand].vanishing
         return found
 
-    def _signed(self, changes: Sequence[Polarity]) -> int:
-        """Finds the states that may be negative: a loss goes on at 0, or a gain comes from such a state."""
-        signed = 0
+    @property
+    def signed(self) -> int:
+        """The states that may be negative: a loss goes on at 0, or a gain comes from such a state."""
+        signed, changes = 0, self._changes
         for number, (state, change) in enumerate(zip(self._states, changes, strict=True)):
             starts_below = self._known.get(state.initial, NOTHING).negative is not None
             signed |= (starts_below or bool(change.negative and not change.negative.common >> number & 1)) << number

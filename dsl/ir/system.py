@@ -11,11 +11,11 @@ import numpy as np
 
 from dsl.diagnostics import Code, Diagnostic, Span, error, limits
 from dsl.ir.evaluator import Evaluator
-from dsl.ir.expressions import Expr
+from dsl.ir.expressions import Expr, scalar
 from dsl.ir.grids import Grid, Pieces
 from dsl.ir.indices import Array, Integers, Layout, Reals
 from dsl.ir.methods import Integration
-from dsl.ir.programs import Domain, Program
+from dsl.ir.programs import Domain, Program, Statement, Update
 from dsl.ir.rates import HIGHEST_POWER, Rates
 from dsl.ir.sets import IndexSet, element_name, element_names
 
@@ -135,6 +135,12 @@ class Equations:
     @property
     def has_delays(self) -> bool:
         return any(statement.is_delay for statement in self.program)
+
+    @property
+    def event_tests(self) -> Program:
+        """The condition of each `when` as a statement, for analyses that read programs."""
+        waiting = (event for event in self.events if isinstance(event.cause, Expr))
+        return tuple(Statement(x.domain, scalar(Array("(due)")), Update.MAX, x.expressions[0], x.span) for x in waiting)
 
     @cached_property
     def state_layout(self) -> Layout:

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from dsl.codegen.abi import Report
 from dsl.codegen.recipes import Forward, Recipe, Reverse, Sparse
+from dsl.diagnostics import Span
 from dsl.ir.indices import Array, Layout, Reals
 from dsl.ir.methods import Integration
 from dsl.ir.system import Constraints, Kind, System
@@ -77,13 +78,13 @@ class CompiledProblem(CheckedProblem):
         symbols = system.of_kind(Kind.VAR)
         sizes = [symbol.array.size for symbol in symbols]
         self._instance = instance
-        self.names = copy.copy(self._per_model("names", partial(unknown_names, symbols)))
+        self.names = copy.copy(self.per_model("names", partial(unknown_names, symbols)))
         self.x0 = np.concatenate([part.start for part in bounds])
         self.lower = np.concatenate([part.lower for part in bounds])
         self.upper = np.concatenate([part.upper for part in bounds])
         self.integer = np.array([unknown.integer for unknown in system.unknowns], bool).repeat(sizes)
         self.logscale = np.array([unknown.logscale for unknown in system.unknowns], bool).repeat(sizes)
-        self.constraint_names = self._per_model("rows", partial(_row_names, system.constraints)).copy()
+        self.constraint_names = self.per_model("rows", partial(_row_names, system.constraints)).copy()
         self.constraint_lower, self.constraint_upper = np.empty(0), np.empty(0)
         if self.constraint_names:
             evaluator = system.evaluator(instance.inputs)
@@ -91,7 +92,7 @@ class CompiledProblem(CheckedProblem):
             self.constraint_upper = evaluator.array(system.constraints.upper)
 
         self.maximizes = system.sense == "maximize"
-        self.structure, self._under_abs = self._per_model("structure", partial(_structure_of, system))
+        self.structure, self._under_abs = self.per_model("structure", partial(_structure_of, system))
         self._method = integration.method if system.equations.samples else ""
         self.instants = system.instants
         self._run_with(integration)
@@ -115,7 +116,7 @@ class CompiledProblem(CheckedProblem):
 
     @cached_property
     def recipes(self) -> dict[str, Recipe]:
-        return self._per_model(("recipes", self._method), self._make_recipes)
+        return self.per_model(("recipes", self._method), self._make_recipes)
 
     @property
     def written_names(self) -> Sequence[str]:
@@ -149,6 +150,11 @@ class CompiledProblem(CheckedProblem):
         limited = copy.copy(self)
         limited._run_with(replace(self._run_settings, max_steps=steps))
         return limited
+
+    def with_default_atol(self) -> Self:
+        twin = copy.copy(self)
+        twin._run_with(replace(self._run_settings, atol=None))
+        return twin
 
     def spread_over(self, workers: Workers[CompiledProblem, Any] | None) -> Self:
         """The same problem, with `map` and `evaluate_many` run by workers that hold it too."""
@@ -216,7 +222,19 @@ class CompiledProblem(CheckedProblem):
             self._instance.library[recipe].results(self._instance.inputs, x.ravel(), self._schedule)
         )
 
-    def _per_model(self, key: Hashable, compute: Callable[[], Answer]) -> Answer:
+    def undecided(self, x: Reals) -> list[Span | None]:
+        """Returns the place of a condition outside the run that a NaN decides, if there is one."""
+        from dsl.codegen.plan import conditions_of
+
+        equations = self._instance.system.equations
+        recipe = replace(self.recipes["objective"], results=(equations.objective, equations.constraints))
+        if not (spans := conditions_of(equations, recipe).spans):
+            return []
+        kernel = self._instance.library[replace(recipe, method=self._method, checks_conditions=True)]
+        number = kernel.results(self._instance.inputs, x.ravel(), self._schedule)[-1]
+        return [spans[int(number) - 1]] if number > 0 else []
+
+    def per_model(self, key: Hashable, compute: Callable[[], Answer]) -> Answer:
         """What no value of a param changes is worked out once. It takes longer than a small fit."""
         known = _KNOWN.setdefault(self._instance.library, {})
         answer: Answer = known[key] if key in known else known.setdefault(key, compute())
@@ -243,7 +261,7 @@ class CompiledProblem(CheckedProblem):
         schedule = partial(Schedule.of_samples, start, end, self.instants, integration)
         is_usual = integration is system.integration and self.instants is system.instants
         self._run_settings = integration
-        self._schedule = self._per_model("schedule", schedule) if is_usual else schedule()
+        self._schedule = self.per_model("schedule", schedule) if is_usual else schedule()
         if self._method and integration.is_adaptive:
             self.max_steps = integration.max_steps
 
@@ -273,7 +291,7 @@ class CompiledProblem(CheckedProblem):
     def _matrix(self, name: str, *arguments: Reals) -> csr_array:
         from dsl.runtime.sparse_pattern import SparsePattern
 
-        pattern = self._per_model(("pattern", name), lambda: SparsePattern(self._kernel(name), len(self.x0)))
+        pattern = self.per_model(("pattern", name), lambda: SparsePattern(self._kernel(name), len(self.x0)))
         return pattern.filled(self._results(name, *arguments))
 
     def _explain(self, name: str, *arguments: Reals) -> str:

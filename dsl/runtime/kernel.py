@@ -26,6 +26,7 @@ NOTHING = np.empty(0)
 _ONE_MEMBER = np.empty((1, 0))
 _COST_PER_CALL = 2 * 10**8  # instructions: some tens of milliseconds
 _UNWRECKED = (Outcome.DONE, Outcome.STIFF)
+_TO_BE_CONTINUED = (Outcome.PAST_LOST, Outcome.STIFF)
 _ITEMS_PER_THREAD = 2048
 _MOST_THREADS_FOR_A_GRID = 16  # its loops are bound by memory long before
 
@@ -169,7 +170,7 @@ class NativeKernel(Kernel):
         ports = (*self._fixed_addresses, *given, *others)
 
         def tell(places: Integers | slice) -> None:
-            if progress and (through := np.count_nonzero(outcomes[order[places]] < Outcome.PAST_LOST)):
+            if progress and (through := np.count_nonzero(~np.isin(outcomes[order[places]], _TO_BE_CONTINUED))):
                 progress(int(through))
 
         scratches = [self._scratch(capacity) for _ in range(useful_threads(threads, -(-members // sizes.lanes)))]

@@ -146,7 +146,7 @@ class Collocator(Stepper):
     def _iterate(self, instants: Sequence[Value], step: Value, lanes: Value) -> Value:
         builder, is_adaptive = self._frame.builder, self._method.is_adaptive
         effort, lag = _ADAPTIVE if is_adaptive else _FIXED, self._matrix.levels
-        accuracy = (10 * EPSILON / self._tolerance.rtol).at_least(effort.accuracy)
+        accuracy = (10 * EPSILON / self._tolerance.present_rtol).at_least(effort.accuracy)
         is_stale = lanes
         if self._matrix.is_costly:
             is_stale &= (self._rate.value > _SLOW_RATE) | ~(abs(self._factored_step.value / step - 1) < _SAME_STEP)

@@ -1,6 +1,5 @@
 """Joins what keeps adaptive steps right where an error estimate alone would not, so the time loop sees one part."""
 
-import math
 from collections.abc import Callable
 
 from dsl.codegen.abi import Control
@@ -34,7 +33,7 @@ class StepGuard:
         return [*self.tolerance.memory, *(self.underflow.memory if self.underflow else ())]
 
     def clear(self) -> None:
-        self.tolerance.lowest.set(math.inf)
+        self.tolerance.reset()
         with self._frame.rarely(self._size) as item:
             self._before_stop[item] = 0
             for part in (self.tolerance, self.positivity, self.underflow):
@@ -74,7 +73,10 @@ class StepGuard:
     def review(self, time: Value, new_time: Value, error: Value, lanes: Value, is_watched: Value | None) -> Value:
         """Returns the attempt's error. Where the estimate has missed something, it is such that the step is halved."""
         halving = 2.0**self.method.error_order
+        error = self.tolerance.at_singularity(self.method, time, new_time - time, error)
         self.tolerance.learn(self.method, new_time - time, self._state, self._slope, lanes & (error > 1))
         if self._features and is_watched is not None:
+            if self.tolerance.has_poles:
+                self.tolerance.keep_clear_of(self._features.nearest_pole)
             error = self._features.has_passed_one(time, new_time, is_watched & (error <= 1)).where(halving, error)
         return self.positivity.review(new_time, lanes & (error <= 1)).where(halving, error)

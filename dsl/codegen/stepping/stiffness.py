@@ -12,6 +12,7 @@ from dsl.native.values import Value
 
 _STAGES_BETWEEN_LOOKS = 96
 _VERDICTS_NEEDED = 3
+_STRETCH = 5000  # steps
 _STEPS_OF_MOTION = 4  # a state counts with what so many would add, or its passing 0 would look like a fast rate
 
 
@@ -21,10 +22,13 @@ class StiffnessWatch:
         self._method = method
         self._tolerance = tolerance
         self._verdicts, self._next_look = frame.variable(), frame.variable()
+        self._marked_steps, self._marked_remaining = frame.variable(), frame.variable()
         self._interval = _STAGES_BETWEEN_LOOKS // method.evaluations
 
     def start(self) -> None:
         self._verdicts.set(0)
+        self._marked_steps.set(0)
+        self._marked_remaining.set(self._frame.span)
         self._next_look.set(self._interval)
 
     def gives_up(self, new_time: Value, remaining: Value, step: Value, steps: Value, accepted: Value) -> Value:
@@ -46,5 +50,14 @@ class StiffnessWatch:
             is_long = remaining > patience * step
             verdicts = self._verdicts.value + (is_stiff & is_long).where(1, -1)
             self._verdicts.set(verdicts.at_least(0), where=looks)
+            self._verdicts.set(_VERDICTS_NEEDED, where=is_long & self._cannot_finish(remaining, steps, looks))
             self._next_look.set(steps + self._interval, where=looks)
         return self._verdicts.value >= _VERDICTS_NEEDED
+
+    def _cannot_finish(self, remaining: Value, steps: Value, lanes: Value) -> Value:
+        """A decay that is far from linear can hide its rate. The pace of a long stretch of steps then tells of it."""
+        taken, covered = steps - self._marked_steps.value, self._marked_remaining.value - remaining
+        lanes &= taken >= _STRETCH
+        self._marked_steps.set(steps, where=lanes)
+        self._marked_remaining.set(remaining, where=lanes)
+        return lanes & (covered > 0) & (remaining * taken > covered * (self._frame.option(Option.MAX_STEPS) - steps))

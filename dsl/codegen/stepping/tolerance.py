@@ -18,7 +18,7 @@ import math
 from dsl.codegen.abi import Option
 from dsl.codegen.loops import UNROLLED_ITEMS
 from dsl.codegen.routines import Routines
-from dsl.codegen.stepping.norms import EPSILON, TINY, largest
+from dsl.codegen.stepping.norms import EPSILON, TINY, larger, largest
 from dsl.codegen.stepping.stepper import Stepper
 from dsl.dynamics.draft import Modes
 from dsl.dynamics.run import tolerance_of
@@ -29,10 +29,12 @@ from dsl.native.values import MASK, Buffer, Value
 
 _FLOOR_PER_RTOL = 1e-3  # times a state's scale
 _SOON = 0.01  # of the span
-_SLOW = 100.0  # e-folds in the span. To follow such a state takes a few hundred steps at most.
+_SLOW = 600.0  # e-folds in the span, about the range of numbers. Following them takes some thousand steps at most.
 _LOOSE = 100.0  # times `rtol`: for a slow state far below its peak, and for a tiny one that a step has resolved
 _NOISE_MARGIN = 4.0
 _TIME_ULPS = 64.0
+_POLE_CLEARANCE, _FINEST_RTOL = 1e3, 16 * EPSILON
+_SINGULAR = 1e5  # times the run's floor
 _SUDDEN_STEP, _SUDDEN_RISE = 1e-6, 8.0  # a part of the span, and the factor by which a state rises within it
 
 
@@ -52,6 +54,10 @@ class Tolerance:
     @property
     def rtol(self) -> Value:
         return self._frame.option(Option.RTOL)
+
+    @property
+    def present_rtol(self) -> Value:
+        return self.rtol
 
     def __call__(self, item: Value, magnitude: Value) -> Value:
         return self.of_any(magnitude)
@@ -95,6 +101,9 @@ class StateTolerance(Tolerance):
         self._can_resolve_more = frame.variable()
         self.lowest = frame.variable()
         """The least magnitude to which a state has fallen that can regrow or is magnified."""
+        self.has_poles = bool(guards.features and guards.features.poles)
+        self._share = frame.variable() if self.has_poles else None
+        """Of the tolerances, which holds near a pole of the rates."""
         self.form = Form.VECTORS if self.own_states > UNROLLED_ITEMS else Form.SCALAR
         """Of a loop over the states that may run at every step."""
 
@@ -104,11 +113,16 @@ class StateTolerance(Tolerance):
         return [(self.lowest, 1), (self.peaks, self.own_states), (self._resolutions, self.own_states)]
 
     @property
+    def present_rtol(self) -> Value:
+        return self.rtol * self._share.value if self._share else self.rtol
+
+    @property
     def is_default(self) -> Value:
         return self._frame.option(Option.ATOL).is_nan()
 
     def __call__(self, item: Value, magnitude: Value) -> Value:
-        return self._frame.builder.multiply_add(self.rtol, abs(magnitude), self._floors[item])
+        whole = self._frame.builder.multiply_add(self.rtol, abs(magnitude), self._floors[item])
+        return whole * self._share.value if self._share else whole
 
     def has(self, item: Value, trait: Trait) -> Value:
         marks = (self._guards.table & trait) > 0
@@ -118,6 +132,17 @@ class StateTolerance(Tolerance):
 
     def is_resolved(self, item: Value) -> Value:
         return self._resolutions[item] > 0
+
+    def reset(self) -> None:
+        self.lowest.set(math.inf)
+        if self._share:
+            self._share.set(1)
+
+    def keep_clear_of(self, pole: Value) -> None:
+        """Tightens all tolerances where an error within them could cross a pole that is so many of them away."""
+        assert self._share
+        wanted = self._share.value * (pole * (1 / _POLE_CLEARANCE))
+        self._share.set((wanted < 1).where(wanted.at_least(_FINEST_RTOL / self.rtol), 1).at_most(1))
 
     def clear(self, item: Value) -> None:
         self.peaks[item] = self._resolutions[item] = 0
@@ -156,7 +181,7 @@ class StateTolerance(Tolerance):
             peak = self.peaks[item] = is_resolved.where(self.peaks[item].at_least(size), self.peaks[item])
             coarse = (is_resolved | (peak > 0)).where(self._floor_at(peak).at_most(run_floor), run_floor)
             is_slow = (speed * span <= _SLOW * size) & (size > 0)
-            floor = is_slow.where(coarse.at_most(_LOOSE * relative), coarse)
+            floor = is_slow.where(coarse.at_most(_LOOSE * self.rtol * size.at_most(speed * last_step)), coarse)
             floor = (is_resolved & self._always_matters(item)).where(0, floor)
             least = frame.builder.multiply_add(resolution - 1, relative, speed * blur).at_most(run_floor)
             floor = self._floors[item] = floor.at_least(least).at_least(TINY)
@@ -178,6 +203,24 @@ class StateTolerance(Tolerance):
             if (held := storage.get(tolerance_of(array))) is not None:
                 with self._frame.each_apart(array.size) as item:
                     held[item] = self(item + start, state[item + start])
+
+    def at_singularity(self, method: Stepper, time: Value, step: Value, error: Value) -> Value:
+        """Returns the error of an attempt, with coarser sensitivities where no step could be shorter.
+
+        A tank can run empty with a slope that is finite, while that of its sensitivity is not.
+        """
+        frame, eased = self._frame, self._frame.builder.variable(error)
+        if self.size > self.own_states:
+            is_singular = (error > 1) & (step <= _TIME_ULPS * EPSILON * abs(time))
+            with frame.builder.when(is_singular.any()):
+
+                def ratio(item: Value) -> Value:
+                    bound = self(item, larger(method.state[item], method.trial[item]))
+                    return method.error(item, step) / (bound + (item >= self.own_states).where(coarse, 0))
+
+                coarse = _SINGULAR * self._run_floor
+                eased.set(largest(frame, self.size, ratio, form=Form.SCALAR), where=is_singular)
+        return eased.value
 
     def learn(self, method: Stepper, step: Value, state: Buffer, slope: Buffer, rejected: Value) -> None:
         """Resolves the states that an attempt has got right, and gives up those that a source suddenly feeds.

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 
@@ -104,7 +105,10 @@ class RungeKuttaAdjoint(StepAdjoint):
         return self._slopes
 
     def _weights(self, fraction: Value) -> Sequence[Operand]:
-        return [self._step * fraction * polynomial(fraction, row) if row else 0 for row in self._tableau.dense]
+        """A whole step weighs the stages for its inside by exactly 0, as the run has not checked that they exist."""
+        tableau, is_whole = self._tableau, fraction.equals(1)
+        whole = zip_longest(tableau.dense, tableau.stages[tableau.final], fillvalue=0)
+        return [self._step * is_whole.where(x, fraction * polynomial(fraction, row)) if row else 0 for row, x in whole]
 
     def _stage(self, number: int) -> tuple[Value, Buffer]:
         if not number:
