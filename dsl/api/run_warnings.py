@@ -19,6 +19,7 @@ from dsl.runtime.instance import Instance
 from dsl.runtime.simulation import Timing, Trace, simulate
 
 _MOST_EXTRA_STEPS = 50  # as a factor, for the check of a given `atol`
+_QUICK_RTOL = 1e-4  # a run this coarse takes a fraction of the time, and mostly shows that all is well
 _FEWEST_CHECKED, _CHECKED_SHARE = 8, 1 / 32  # of the members
 _OVERDRAFT = {True: 1e-6, False: 1e-3}  # of the state's largest magnitude, by whether the steps are adaptive
 _SUSPECT_GROWTH = 1e6
@@ -148,12 +149,20 @@ class _Review:
 
     def _spoilt(self, atol: float) -> _Findings:
         """Runs some of the members again that come near `atol` where it can matter, with the default in its place."""
-        integration = self.timing.integration
-        allowed = allowed_change(integration)
+        rtol, allowed = self.timing.integration.rtol, allowed_change(self.timing.integration)
         if not len(members := self._suspects(atol / allowed)):
             return
+        if rtol < _QUICK_RTOL and not self._first_change(members, _QUICK_RTOL, allowed):
+            return
+        if change := self._first_change(members, rtol, allowed):
+            name, t = change
+            text = f"`atol` = {atol:g} is too coarse: `{name}` is wrong at t = {t:g}; leave `atol` out"
+            yield ("spoilt", ""), _Finding(t, text)
+
+    def _first_change(self, members: Integers, rtol: float, allowed: float) -> tuple[str, float] | None:
+        integration = self.timing.integration
         budget = min(integration.max_steps, _MOST_EXTRA_STEPS * max(self.trace.steps[members].max(), 1000))
-        timing = replace(self.timing, integration=replace(integration, atol=None, max_steps=budget))
+        timing = replace(self.timing, integration=replace(integration, rtol=rtol, atol=None, max_steps=budget))
         again = record(self.instance, self.symbols, timing, self._only(members), explains=False)
         are_alike = (abs(again.table - self.trace.table[members]) <= allowed * abs(again.table)).all()
         for symbol in (symbol for symbol in self.symbols if symbol.after_run or not are_alike):
@@ -162,9 +171,8 @@ class _Review:
             with np.errstate(invalid="ignore"):
                 t = self._first(abs(given - right) > allowed * scale)
             if t is not None:
-                text = f"`atol` = {atol:g} is too coarse: `{symbol.name}` is wrong at t = {t:g}; leave `atol` out"
-                yield ("spoilt", ""), _Finding(t, text)
-                return
+                return symbol.name, t
+        return None
 
     def _suspects(self, least: float) -> Integers:
         """Picks members, evenly by depth, in which a state sinks below some magnitude or never rises above it."""

@@ -93,7 +93,10 @@ class Report(IntEnum):
     CULPRIT = auto()
     """The event, or after those the crossing, at which the run failed; or -1."""
     LOWEST = auto()
-    """The least magnitude to which a state has fallen that can regrow, or that is magnified."""
+    """The least magnitude to which a state has fallen that can regrow, or that is magnified.
+
+    Under a given `atol`, the first kind counts only once it has ceased to fall.
+    """
     SWITCHED = auto()
     """Whether `auto` has turned to `stiff`."""
 

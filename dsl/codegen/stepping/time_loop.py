@@ -238,6 +238,6 @@ class TimeLoop:
         report = self._builder.local(len(Report), lanes=self._frame.lanes)
         for field, variable in zip(Report, self._report, strict=False):
             report[field] = variable.value
-        report[Report.LOWEST] = self._parts.guard.tolerance.lowest.value if self._parts.guard else math.inf
+        report[Report.LOWEST] = self._parts.guard.tolerance.lowest_that_mattered if self._parts.guard else math.inf
         report[Report.SWITCHED] = 0
         self._batch.store(report, self._frame.ports["reports"], len(Report))

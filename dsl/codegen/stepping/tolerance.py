@@ -14,6 +14,7 @@ Sensitivities have the run's floor. They follow the same modes as their states, 
 """
 
 import math
+from collections.abc import Callable
 
 from dsl.codegen.abi import Option
 from dsl.codegen.loops import UNROLLED_ITEMS
@@ -31,6 +32,7 @@ _FLOOR_PER_RTOL = 1e-3  # times a state's scale
 _SOON = 0.01  # of the span
 _SLOW = 600.0  # e-folds in the span, about the range of numbers. Following them takes some thousand steps at most.
 _LOOSE = 100.0  # times `rtol`: for a slow state far below its peak, and for a tiny one that a step has resolved
+_NEAR_ATOL = 1e3
 _NOISE_MARGIN = 4.0
 _TIME_ULPS = 64.0
 _POLE_CLEARANCE, _FINEST_RTOL = 1e3, 16 * EPSILON
@@ -101,6 +103,8 @@ class StateTolerance(Tolerance):
         self._can_resolve_more = frame.variable()
         self.lowest = frame.variable()
         """The least magnitude to which a state has fallen that can regrow or is magnified."""
+        self._trough = frame.variable()
+        """Likewise, but only where it is magnified or has ceased to fall. It is kept near a given `atol`."""
         self.has_poles = bool(guards.features and guards.features.poles)
         self._share = frame.variable() if self.has_poles else None
         """Of the tolerances, which holds near a pole of the rates."""
@@ -110,7 +114,7 @@ class StateTolerance(Tolerance):
     @property
     def memory(self) -> list[tuple[Buffer, int]]:
         """What another kernel needs to go on with the run."""
-        return [(self.lowest, 1), (self.peaks, self.own_states), (self._resolutions, self.own_states)]
+        return [(self.lowest, 1), (self._trough, 1), *((x, self.own_states) for x in (self.peaks, self._resolutions))]
 
     @property
     def present_rtol(self) -> Value:
@@ -127,7 +131,7 @@ class StateTolerance(Tolerance):
     def has(self, item: Value, trait: Trait) -> Value:
         marks = (self._guards.table & trait) > 0
         if marks.all() or not marks.any():
-            return self._frame.builder.constant(marks.any(), MASK)
+            return self._frame.builder.constant(bool(marks.any()), MASK)
         return (self._routines.storage[self._guards.traits][item] & int(trait)).differs(0)
 
     def is_resolved(self, item: Value) -> Value:
@@ -135,6 +139,7 @@ class StateTolerance(Tolerance):
 
     def reset(self) -> None:
         self.lowest.set(math.inf)
+        self._trough.set(math.inf)
         if self._share:
             self._share.set(1)
 
@@ -156,15 +161,28 @@ class StateTolerance(Tolerance):
         has_jumped = lanes & x.differs(before) & x.differs(0)
         leaves_zero = lanes & x.equals(0) & slope.differs(0) & ~self.has(item, Trait.IN_BULK)
         self._resolutions.write(item, 1, where=has_jumped | leaves_zero)
-        self.lowest.set(self.lowest.value.at_most(abs(x)), where=has_jumped & self._always_matters(item))
+        matters = has_jumped & self._always_matters(item)
+        self.lowest.set(self.lowest.value.at_most(abs(x)), where=matters)
+        self._trough.set(self._trough.value.at_most(abs(before)), where=matters & before.differs(0))
+
+    @property
+    def lowest_that_mattered(self) -> Value:
+        return self.is_default.where(self.lowest.value, self._trough.value)
 
     def note_lowest(self, state: Buffer, slope: Buffer) -> None:
-        def if_falling(item: Value) -> Value:
-            is_falling = ((state[item].bits() ^ slope[item].bits()) < 0) & state[item].differs(0)
-            return (is_falling & self._always_matters(item)).where(state[item], math.inf)
+        def is_falling(item: Value) -> Value:
+            return ((state[item].bits() ^ slope[item].bits()) < 0) & state[item].differs(0)
 
-        if self._guards.has(Trait.REGROWS | Trait.MAGNIFIED):
-            self.lowest.set(self.lowest.value.at_most(largest(self._frame, self.own_states, if_falling, smallest=True)))
+        def least(counts: Callable[[Value], Value]) -> Value:
+            return largest(self._frame, self.own_states, lambda i: counts(i).where(state[i], math.inf), smallest=True)
+
+        if not self._guards.has(Trait.REGROWS | Trait.MAGNIFIED):
+            return
+        lowest = self.lowest.value.at_most(least(lambda i: is_falling(i) & self._always_matters(i)))
+        self.lowest.set(lowest)
+        with self._frame.builder.when((is_near := lowest < _NEAR_ATOL * self._frame.option(Option.ATOL)).any()):
+            trough = least(lambda i: self.has(i, Trait.MAGNIFIED) | (self.has(i, Trait.REGROWS) & ~is_falling(i)))
+            self._trough.set(self._trough.value.at_most(trough.at_least(lowest)), where=is_near)
 
     def set_floors(self, time: Value, last_step: Value, state: Buffer, slope: Buffer) -> None:
         """Comes before each step, unless `atol` is given."""

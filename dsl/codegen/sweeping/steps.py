@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import chain, repeat
 
 import numpy as np
 
@@ -107,7 +107,7 @@ class RungeKuttaAdjoint(StepAdjoint):
     def _weights(self, fraction: Value) -> Sequence[Operand]:
         """A whole step weighs the stages for its inside by exactly 0, as the run has not checked that they exist."""
         tableau, is_whole = self._tableau, fraction.equals(1)
-        whole = zip_longest(tableau.dense, tableau.stages[tableau.final], fillvalue=0)
+        whole = zip(tableau.dense, chain(tableau.stages[tableau.final], repeat(0)), strict=False)
         return [self._step * is_whole.where(x, fraction * polynomial(fraction, row)) if row else 0 for row, x in whole]
 
     def _stage(self, number: int) -> tuple[Value, Buffer]:
