@@ -9,7 +9,6 @@ import numpy as np
 
 import dsl
 from benchmarks.conformance.case import Case, Grade, Settings, Verdict
-from dsl.formats.sbml.reading import is_point
 
 
 def cases_in(folder: Path) -> list[Case]:
@@ -31,10 +30,9 @@ def conversions(case: Path, request: dict[str, str]) -> dict[str, tuple[str, int
     model, found = document.getModel(), {}
     for species in model.getListOfSpecies():
         id, compartment = species.getId(), model.getCompartment(species.getCompartment())
-        if is_point(compartment):
-            continue
-        if id in listed(request["concentration" if species.getHasOnlySubstanceUnits() else "amount"]):
-            found[id] = compartment.getId(), -1 if species.getHasOnlySubstanceUnits() else 1
+        is_amount = species.getHasOnlySubstanceUnits() or compartment.getSpatialDimensionsAsDouble() == 0
+        if id in listed(request["concentration" if is_amount else "amount"]):
+            found[id] = compartment.getId(), -1 if is_amount else 1
     return found
 
 

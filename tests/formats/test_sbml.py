@@ -206,7 +206,20 @@ def test_factorials():
 )
 def test_a_size_counts_in_a_compartment_of_no_dimensions(sized):
     parts = species("S", "C", 1), species("N", "C", 1, hasOnlySubstanceUnits=True)
-    check(sbml(*sized, *parts, reaction("make", {}, {"S": 1, "N": 1}, "1.5")), S=1 + 0.75 * T, N=2 + 1.5 * T)
+    made = reaction("make", {}, {"S": 1, "N": 1}, "1.5"), parameter("y"), rule("y", "S + 10 * rateOf(S) + 100 * N")
+    check(sbml(*sized, *parts, *made), S=2 + 1.5 * T, N=2 + 1.5 * T, y=1 + 0.75 * T + 7.5 + 100 * (2 + 1.5 * T))
+
+
+def test_formulas_set_the_concentration_in_a_compartment_of_no_dimensions():
+    text = sbml(
+        compartment("C", 2, spatialDimensions=0),
+        *(species(id, "C", 1) for id in ("fixed", "begun", "ruled", "rising", "reset")),
+        initially("begun", "3 * fixed"),
+        rule("ruled", "fixed + time"),
+        rate("rising", "fixed"),
+        event("e", "time > 0.01", {"reset": "5 * reset + fixed"}),
+    )
+    check(text, fixed=2, begun=6, ruled=2 + 2 * T, rising=2 + 2 * T, reset=np.where(T > 0.01, 12, 2))
 
 
 def test_a_unit_that_is_not_defined_changes_nothing():

@@ -2,28 +2,32 @@
 
 In a compartment of fixed size the concentration is the state, and a reaction's effect is divided by the size. Where
 the size changes, it is the amount that carries on: that becomes the state, and the concentration follows from it.
+In a compartment of no dimensions the id reports the amount, and formulas read the concentration under another name.
 """
 
 from dataclasses import replace
 
 from dsl.diagnostics import Collector
 from dsl.formats.mdl.formulas import Formula, Name, Operation, Rate, dependants, rewritten
-from dsl.formats.mdl.statements import Terms
 from dsl.formats.sbml.events import takes_values_early
-from dsl.formats.sbml.network import Event, Network, Quantity
+from dsl.formats.sbml.network import Event, Network, Quantity, Reaction
 from dsl.formats.sbml.parsing import refusal
 
 
 def with_amounts(network: Network) -> Network:
-    diluted = [x for x in network.quantities.values() if x.compartment in network.varying and not x.rule]
-    amounts = {species.id: network.ids.fresh(f"{species.id}_amount") for species in diluted if not species.rate}
+    reported = {
+        network.ids.fresh(f"{x.id}_concentration"): x.id for x in network.quantities.values() if x.is_reported_as_amount
+    }
+    network = _renamed(network, {id: concentration for concentration, id in reported.items()})
+    diluted = [x for x in network.quantities.values() if not x.rule and _is_diluted(x, network)]
+    amounts = {x.id: reported.get(x.id) or network.ids.fresh(f"{x.id}_amount") for x in diluted if not x.rate}
 
     quantities: dict[str, Quantity] = {}
     for id, quantity in network.quantities.items():
         quantities |= _split(quantity, amounts[id]) if id in amounts else {id: quantity}
-
-    def moved(terms: Terms) -> Terms:
-        return tuple((coefficient, amounts.get(id, id)) for coefficient, id in terms)
+        if id in reported and id not in amounts and (quantity.initial or quantity.rule):
+            amount = Name(id) * _size(quantity)
+            quantities[reported[id]] = Quantity(reported[id], quantity.kind, span=quantity.span, rule=amount)
 
     def rate_of_concentration(part: Formula) -> Formula:
         if isinstance(part, Rate) and part.id in amounts:
@@ -31,10 +35,41 @@ def with_amounts(network: Network) -> Network:
             return (Rate(amounts[part.id]) - Name(part.id) * Rate(size.id)) / size
         return part
 
-    reactions = tuple(replace(x, reactants=moved(x.reactants), products=moved(x.products)) for x in network.reactions)
+    reactions = tuple(_moving(reaction, amounts) for reaction in network.reactions)
     events = tuple(Collector.map(lambda event: _on_amounts(event, diluted, amounts, network), network.events))
     converted = replace(network, quantities=quantities, reactions=reactions, events=events)
     return converted.changed(lambda formula: rewritten(formula, rate_of_concentration))
+
+
+def _is_diluted(species: Quantity, network: Network) -> bool:
+    """Tells whether a concentration has to follow from its amount."""
+    is_counted = species.is_reported_as_amount and species.initial is not None and not species.restarts
+    return species.compartment in network.varying or is_counted
+
+
+def _moving(reaction: Reaction, names: dict[str, str]) -> Reaction:
+    """Returns the reaction with some of the species that it changes replaced."""
+    reactants, products = (
+        tuple((n, names.get(id, id)) for n, id in x) for x in (reaction.reactants, reaction.products)
+    )
+    return replace(reaction, reactants=reactants, products=products)
+
+
+def _renamed(network: Network, names: dict[str, str]) -> Network:
+    def change(part: Formula) -> Formula:
+        return replace(part, id=names[part.id]) if isinstance(part, Name | Rate) and part.id in names else part
+
+    if not names:
+        return network
+    return replace(
+        network,
+        quantities={names.get(id, id): replace(x, id=names.get(id, id)) for id, x in network.quantities.items()},
+        reactions=tuple(_moving(reaction, names) for reaction in network.reactions),
+        events=tuple(
+            replace(event, assignments=tuple((names.get(id, id), value) for id, value in event.assignments))
+            for event in network.events
+        ),
+    ).changed(lambda formula: rewritten(formula, change))
 
 
 def _size(species: Quantity) -> Name:

@@ -51,8 +51,8 @@ def _when(event: Event, network: Network) -> When:
     return When(
         condition=_condition(event, network),
         assignments=event.assignments,
-        # The language keeps room for only a few pending firings of an event that has no delay.
-        delay=event.delay or (ZERO if _can_pile_up(event, network) else None),
+        # The language keeps the early values of only a few pending firings of an event that has no delay.
+        delay=event.delay or (ZERO if flags["early"] and _can_pile_up(event, network) else None),
         priority=(event.priority if has_rivals else None) or (ZERO if _can_flicker(event, network) else None),
         flags=tuple(flag for flag, is_needed in flags.items() if is_needed),
         remark=event.remark,

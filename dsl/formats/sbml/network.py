@@ -34,6 +34,8 @@ class Quantity:
     rate: Formula | None = None
     compartment: str | None = None
     """If it is a concentration: the size by which its amount is divided."""
+    is_reported_as_amount: bool = False
+    """Whether it is a concentration in a compartment of no dimensions."""
     estimate: Var | None = None
     resting: Formula | None = None
     """What replaces `initial` during pre-equilibration."""

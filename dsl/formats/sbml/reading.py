@@ -92,7 +92,7 @@ class _Reader:
     def _species(self, element: Any) -> None:
         compartment = self._model.getCompartment(element.getCompartment())
         size = Name(compartment.getId())
-        is_amount = element.getHasOnlySubstanceUnits() or is_point(compartment)
+        is_amount = element.getHasOnlySubstanceUnits() or _is_point(compartment)
         initial: Formula | None = None
         if element.isSetInitialAmount():
             amount = Number(element.getInitialAmount())
@@ -101,6 +101,8 @@ class _Reader:
             concentration = Number(element.getInitialConcentration())
             initial = concentration * size if is_amount and concentration.value else concentration
         self._add(element, Kind.SPECIES, initial, within=None if is_amount else size.id)
+        if not is_amount and _has_no_dimensions(compartment):
+            self._quantities[element.getId()] = replace(self._quantities[element.getId()], is_reported_as_amount=True)
 
     def _initial_assignment(self, element: Any) -> None:
         if formula := self._formula(element):
@@ -190,9 +192,13 @@ class _Reader:
         return [event]
 
 
-def is_point(compartment: Any) -> bool:
+def _has_no_dimensions(compartment: Any) -> bool:
+    return bool(compartment.getSpatialDimensionsAsDouble() == 0)
+
+
+def _is_point(compartment: Any) -> bool:
     """A point has neither dimensions nor a size, and holds only amounts. In Level 3, a size counts in any dimension."""
-    if compartment.getSpatialDimensionsAsDouble() != 0 or compartment.isSetSize():
+    if not _has_no_dimensions(compartment) or compartment.isSetSize():
         return False
     id, model = compartment.getId(), compartment.getModel()
     formulas = model.getInitialAssignmentBySymbol(id), model.getRuleByVariable(id)
