@@ -23,6 +23,8 @@ class Agenda(ABC):
     is_triggered: Expr = ZERO
     is_blocked: Expr = ZERO
     """Whether it is triggered and has no room, which ends the run as a pile-up."""
+    slots: int | None = None
+    """How often it can be under way at once, if that has a limit."""
     passed: Read | None = None
     """If one occurrence stands for a loop of the event's: how many turns have fired. It then fires some at once."""
 
@@ -111,12 +113,28 @@ class _Triggered(Agenda):
         return [self._draft.write(self._was_true, select(self.is_blocked, 0, self._condition), self.event.domain)]
 
 
-class _Queued(_Triggered):
-    """Each time that it is triggered takes a slot, until it fires or is cancelled."""
+class _Counted(_Triggered):
+    """It waits for its turn, and counts how often it has been triggered meanwhile."""
 
     def __init__(self, event: Event, condition: Expr, draft: Draft) -> None:
         super().__init__(event, condition, draft)
-        options, self._slots = event.options, Loop.over(_SLOT, _SLOTS[event.options.delay is not None])
+        self._count = draft.hold("count", event.domain)
+        self._pending = select(condition if event.options.is_cancellable else ONE, self._count, 0) + self.is_triggered
+
+    def is_ready(self) -> Expr:
+        return apply("less", 0, self._pending)
+
+    def advance(self, fires: Read) -> list[Statement]:
+        return [*super().advance(fires), self._draft.write(self._count, self._pending - fires, self.event.domain)]
+
+
+class _Queued(_Triggered):
+    """Each time that it is triggered takes a slot for its instant and values, until it fires or is cancelled."""
+
+    def __init__(self, event: Event, condition: Expr, draft: Draft) -> None:
+        super().__init__(event, condition, draft)
+        options, self.slots = event.options, _SLOTS[event.options.delay is not None]
+        self._slots = Loop.over(_SLOT, self.slots)
         self.domain = event.domain.inside(self._slots)
         self._is_taken, self._notes = draft.hold("taken", self.domain), list[Statement]()
         stays = apply("and", self._is_taken, condition if options.is_cancellable else ONE)
@@ -125,6 +143,8 @@ class _Queued(_Triggered):
             Statement(self.domain, free, Update.MIN, select(stays, math.inf, whole(Affine.of(_SLOT))))
         )
         self.is_blocked = apply("and", self.is_triggered, apply("equal", free, math.inf))
+        if not options.is_cancellable:
+            self._stay_blocked_if_lost()
         self._is_new = apply("and", self.is_triggered, apply("equal", free, whole(Affine.of(_SLOT))))
         self._is_queued = self._is_ready = apply("or", stays, self._is_new)
         if options.delay is not None:
@@ -140,6 +160,14 @@ class _Queued(_Triggered):
         taken = self._draft.write(self._is_taken, select(fires, 0, self._is_queued), self.domain)
         return [*super().advance(fires), taken, *self._notes]
 
+    def _stay_blocked_if_lost(self) -> None:
+        """A blocked trigger is tried again at the next poll. If its condition is false by then, the run must end."""
+        draft, domain = self._draft, self.event.domain
+        was_blocked, was_lost = draft.hold("was blocked", domain), draft.hold("lost", domain)
+        is_lost = apply("or", was_lost, apply("and", was_blocked, apply("not", self._condition)))
+        self._notes += [draft.write(was_blocked, self.is_blocked, domain), draft.write(was_lost, is_lost, domain)]
+        self.is_blocked = apply("or", self.is_blocked, is_lost)
+
     def _queued(self, action: Statement) -> Statement:
         domain = action.domain.inside(self._slots)
         value = self._note(action.value, domain)[0] if self.event.options.is_early else action.value
@@ -153,13 +181,16 @@ class _Queued(_Triggered):
 
 
 def agendas_of(events: Sequence[Event], draft: Draft) -> list[Agenda]:
+    take_turns = _take_turns(events)
+
     def agenda(event: Event) -> Agenda:
         if isinstance(event.cause, Timetable):
-            if event.cause.listed and not _take_turns(events):
+            if event.cause.listed and not take_turns:
                 return _Listed(event, event.cause.listed, draft)
             return _Timed(event, event.cause, draft)
-        waits = _take_turns(events) or event.options.delay is not None or event.options.is_early
-        return (_Queued if waits else _Triggered)(event, event.cause, draft)
+        if event.options.delay is not None or event.options.is_early:
+            return _Queued(event, event.cause, draft)
+        return (_Counted if take_turns else _Triggered)(event, event.cause, draft)
 
     return list(map(agenda, events))
 

@@ -34,6 +34,8 @@ class Firing:
     is_timed: bool
     passed: Read | None
     """For a list of instants: its one loop is to be run up to here, for as many turns as are pending."""
+    slots: int | None
+    """How often it can be under way at once, if that has a limit."""
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,7 @@ def lower_stops(draft: Draft, switches: Sequence[Switch], events: Sequence[Event
     for agenda, (domain, fires) in zip(agendas, fired, strict=True):
         actions, is_timed = Transition(agenda.actions, Modes.LIVE), isinstance(agenda.event.cause, Timetable)
         points, pending = agenda.event.domain if agenda.passed else domain, draft.hold("pending", domain)
-        firings.append(Firing(points, pending, actions, agenda.event.span, is_timed, agenda.passed))
+        firings.append(Firing(points, pending, actions, agenda.event.span, is_timed, agenda.passed, agenda.slots))
         begin += agenda.begin()
         poll += [Statement(domain, firings[-1].is_pending, Update.SET, fires), *agenda.advance(fires)]
     unseen = [(x.event.domain, x.is_triggered) for x in agendas if x.is_triggered is not ZERO]

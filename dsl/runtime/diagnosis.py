@@ -99,9 +99,13 @@ class _Scene:
         if any(span == firing.span and firing.is_timed for firing in stops.firings):
             return f": these events do not move on in time{quote(span)}. The step between them must be above 0"
         if span is None or any(span == firing.span for firing in stops.firings):
+            limited = (x for x in stops.firings if x.slots and span in (None, x.span))
+            limit = next(
+                (f". Or the event at {x.span} is under way more than {x.slots} times at once" for x in limited), ""
+            )
             return (
                 f": events follow each other ever faster, so that time cannot pass{quote(span)}. Let them end, "
-                "as a ball that lies still below some speed, or keep the thresholds of opposite events apart"
+                f"as a ball that lies still below some speed, or keep the thresholds of opposite events apart{limit}"
             )
         return (
             f": a condition switches back and forth without end, as each side drives the state to the other"

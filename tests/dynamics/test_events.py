@@ -207,7 +207,28 @@ def test_options(lines, y, z):
 
 def test_more_events_under_way_than_there_is_room_for():
     run = model("time 0..10\nstate y = 0\nwhen mod(t, 0.01) > 0.005 after 5: y += 1").simulate()
-    assert run.status == "failed" and "t = 0.645" in run.message
+    assert run.status == "failed" and "t = 0.645" in run.message and "more than 64 times" in run.message
+
+
+@pytest.mark.parametrize(
+    ("options", "times", "has_room"),
+    [("with", 100, True), ("with early,", 4, True), ("with early,", 5, False), ("after 0 with", 65, False)],
+)
+def test_an_event_that_is_triggered_again_before_its_turn_is_never_lost(options, times, has_room):
+    run = model(f"""
+        time 0..2
+        state x = 0
+        state rounds = 0
+        state hits = 0
+        at 1: x = 1
+        when x > 0.5 with priority = 5: x = 0, rounds += 1
+        when x < 0.5 and 0 < rounds < {times} with priority = 5: x = 1
+        when x > 0.5 {options} priority = 0: hits += 1
+    """).simulate()
+    if has_room:
+        assert run.status == "ok" and run["hits"][-1] == times
+    else:
+        assert run.status == "failed" and f"more than {times - 1} times" in run.message
 
 
 def test_an_event_on_a_date_and_a_step_that_is_set_to_zero():
