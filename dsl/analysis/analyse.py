@@ -50,7 +50,7 @@ def analyse(path: str, files: Files, data: Mapping[str, str], settings: Sequence
     _check_statements(statements, scope)
     time, integration, solver = _directives(statements, scope)
     states = lower_dynamics(statements, scope)
-    events = lower_events(statements, scope)
+    events = lower_events(statements, time, scope)
     histories = lower_histories(_all(statements, tree.History), scope)
     sense, observed = _goal(statements, time, scope)
     constrained, constraints = lower_constraints(_all(statements, tree.Constraint), scope)

@@ -15,6 +15,8 @@ from dsl.ir.expressions import Expr
 from dsl.ir.indices import Affine, Array, Integers, Reals
 from dsl.ir.sets import IndexSet
 
+_ROW_NAMES = ("X", "...1", "Unnamed: 0")  # what R and pandas call a first column that had no name
+
 
 class Column:
     """What takes a pass over all rows. It is done once, however often the model mentions the column."""
@@ -157,7 +159,7 @@ def _rows(node: tree.Column, column: Column, context: Context) -> tuple[Integers
     elif row and row.table is column.table:
         index = row.index
     else:
-        hint = f"choose a row, as in `{node.span.text}[i]`; only in an `observe` of its table is the row implied"
+        hint = f"choose a row, as in `{node.span.text}[i]`; only an `observe` or `at` of its table implies the row"
         raise error(Code.INDEX_COUNT, f"`{node.span.text}` is a whole column, not a number", node.span, hint)
     points = context.points_around(index.indices)
     chosen = context.assembler.evaluator.index(index, points)
@@ -211,11 +213,19 @@ def _key_heading(labels: IndexSet, node: tree.Column, context: Context, is_cell:
         counts_rows = any(first == tuple(map(str, range(n, len(first) + n))) for n in (0, 1))
         if not is_own and source in header and (counts_rows or not has_all(header[0])):
             return source
-        if header[0] and has_all(header[0]):
+        are_row_names = not header[0] or (counts_rows and header[0] in _ROW_NAMES)
+        if not are_row_names and has_all(header[0]):
             return header[0]
         sets = (x for x in context.scope.set_definitions if isinstance(x, tree.Column))
         headings = (column_of(x, context).heading for x in sets if x.table.text == node.table.text)
-        return next(filter(has_all, headings), header[0])
+        if declared := next(filter(has_all, headings), None):
+            return declared
+        if are_row_names and counts_rows and source and not is_own and has_all(header[0]):
+            for rival in (x for x in header[1:] if has_all(x) and column.keys(x).members != first):
+                message = f"the labels of `{source}` could pick the rows of `{column.table.path}` by `{rival}`"
+                hint = f"to pick by `{rival}`, declare a set from that column; else name the first column `{source}`"
+                raise error(Code.BAD_TABLE, f"{message}, or by their row names", node.span, hint)
+        return header[0]
 
     return context.scope.once((column.table, labels, labels.column), choose)
 

@@ -37,6 +37,9 @@ def starts_at_equilibrium(nodes: Sequence[tree.Equilibrium], scope: Scope) -> bo
     for node in nodes[:1]:
         with scope.mistakes.attempt():
             scope.time(node.span, "a start at equilibrium")
+            for width in scope.output_windows[:1]:
+                feature = "a start at equilibrium with this width, which makes a delay"
+                raise not_available(feature, width, "give a width only in an `observe` line itself")
             if any(statement.is_delay for statement in scope.assembler.statements):
                 raise not_available("a start at equilibrium with delays", node.span, "give the states a `history`")
     return bool(nodes)

@@ -14,20 +14,30 @@ import numpy as np
 from dsl.analysis.assembler import Assembler, Depends
 from dsl.diagnostics import Span
 from dsl.ir.expressions import Apply, Const, Expr, Read, apply, postorder, whole
-from dsl.ir.indices import Affine, Lookup
+from dsl.ir.indices import Affine, Array, Integers, Lookup, Reals
 from dsl.ir.programs import Domain, Loop, Statement, Update
 from dsl.ir.system import Event, Timetable
 
-_FEWEST_JOINED = 16  # below this, each line keeps its own place in a message about a failed run
+FEWEST_JOINED = 16  # below this, each line keeps its own place in a message about a failed run
 _ONCE = Const(math.inf)
 
 
-def joined_events(events: Sequence[Event], assembler: Assembler) -> tuple[Event, ...]:
+def joined_events(events: Sequence[Event], resolution: float, assembler: Assembler) -> tuple[Event, ...]:
     found: list[Event] = []
     for is_single, group in itertools.groupby(events, _is_single):
         series = list(group)
-        found += [_Series(series, assembler).event()] if is_single and len(series) >= _FEWEST_JOINED else series
+        found += (
+            [_Series(series, resolution, assembler).event()] if is_single and len(series) >= FEWEST_JOINED else series
+        )
     return tuple(found)
+
+
+def in_order_of_time(instants: Reals, resolution: float, assembler: Assembler) -> tuple[Integers, Array]:
+    """Returns the order of some instants, and their list. Those that differ only by rounding keep their order."""
+    order = np.argsort(instants, kind="stable")
+    rising = instants[order]
+    groups = np.cumsum(rising > np.r_[-math.inf, rising[:-1]] + resolution)
+    return order[np.lexsort((order, groups))], assembler.constant(np.r_[-math.inf, rising, math.inf])
 
 
 def _is_single(event: Event) -> bool:
@@ -36,26 +46,25 @@ def _is_single(event: Event) -> bool:
 
 
 class _Series:
-    def __init__(self, events: Sequence[Event], assembler: Assembler) -> None:
-        instants = [event.expressions[0] for event in events]
-        known = [x.value for x in instants if isinstance(x, Const)]
-        self._is_sorted = len(known) == len(events)
-        self._events = [events[k] for k in np.argsort(known, kind="stable")] if self._is_sorted else list(events)
+    def __init__(self, events: Sequence[Event], resolution: float, assembler: Assembler) -> None:
+        known = np.array([x.value for event in events if isinstance(x := event.expressions[0], Const)])
+        self._events, self._listed = list(events), None
+        if len(known) == len(events):
+            order, self._listed = in_order_of_time(known, resolution, assembler)
+            self._events = [events[k] for k in order]
         self._assembler, self._span = assembler, events[0].span
         self._domain = Domain((Loop.over(assembler.unique("index"), len(events)),))
         [self._row] = self._domain.subscripts
 
     def event(self) -> Event:
-        assembler, instants = self._assembler, [event.expressions[0] for event in self._events]
+        instants = [event.expressions[0] for event in self._events]
         kinds: dict[Hashable, list[int]] = {}
         for row, event in enumerate(self._events):
             form = tuple((x.target.array, x.update, self._form(self._value(x))) for x in event.actions)
             kinds.setdefault(form, []).append(row)
         actions = tuple(action for rows in kinds.values() for action in self._actions(rows))
-        instant, listed = self._gathered(range(len(instants)), instants), None
-        if self._is_sorted:
-            listed = assembler.constant(np.r_[-math.inf, [x.value for x in instants if isinstance(x, Const)], math.inf])
-        return Event(self._domain, Timetable(instant, _ONCE, instant, listed), actions, self._span)
+        instant = self._gathered(range(len(instants)), instants)
+        return Event(self._domain, Timetable(instant, _ONCE, instant, self._listed), actions, self._span)
 
     def _value(self, action: Statement) -> Expr:
         assert isinstance(action.value, Read)

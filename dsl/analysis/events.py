@@ -1,5 +1,6 @@
 """`at` and `when`: what fires an event, and what it does."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -10,10 +11,10 @@ import numpy as np
 from dsl.analysis.assembler import Depends
 from dsl.analysis.delays import instant_of
 from dsl.analysis.dynamics import grid_of_states, state_element
-from dsl.analysis.event_lists import joined_events
+from dsl.analysis.event_lists import FEWEST_JOINED, in_order_of_time, joined_events
 from dsl.analysis.fields import grid_of, mentioned_grids, on_cells
 from dsl.analysis.jumps import Jumps
-from dsl.analysis.loops import inside_each, open_loop
+from dsl.analysis.loops import inside_each, open_loop, unrolled
 from dsl.analysis.rows import bare_columns, inside_rows, split_filter
 from dsl.analysis.scope import Context, Scope
 from dsl.diagnostics import Code, Collector, ModelError, error, limits, listing
@@ -21,19 +22,41 @@ from dsl.grammar import tree
 from dsl.ir.expressions import Const, Expr, Read
 from dsl.ir.indices import Affine
 from dsl.ir.programs import Domain, Statement, Update
-from dsl.ir.system import Event, EventOptions, Timetable
+from dsl.ir.system import Event, EventOptions, TimeSpan, Timetable
 
 _ONCE = Const(math.inf)
 _FLAGS = ("initial", "cancellable", "early")
+_MOST_SINGLES = 64  # from one line: more would take longer to analyse than its own loop takes to compile
 
 
-def lower_events(statements: Sequence[tree.Node], scope: Scope) -> tuple[Event, ...]:
-    events = []
-    for node in statements:
-        if isinstance(node, tree.TimedEvent | tree.StateEvent):
+def lower_events(statements: Sequence[tree.Node], time: TimeSpan | None, scope: Scope) -> tuple[Event, ...]:
+    events, nodes = [], [x for x in statements if isinstance(x, tree.TimedEvent | tree.StateEvent)]
+    for has_plain_instants, group in itertools.groupby(nodes, _has_plain_instants):
+        series = list(group)
+        for node in series:
             with scope.mistakes.attempt():
-                events += _events(node, scope.context(node))
-    return joined_events(events, scope.assembler)
+                if has_plain_instants and isinstance(node, tree.TimedEvent) and len(series) >= FEWEST_JOINED:
+                    events += _single_events(node, scope.context(node))
+                else:
+                    events += _events(node, scope.context(node))
+    return joined_events(events, time.resolution if time else 0, scope.assembler)
+
+
+def _has_plain_instants(node: tree.Node) -> bool:
+    return isinstance(node, tree.TimedEvent) and not any(
+        isinstance(x, tree.Range) or _column_in(x) for x in node.instants
+    )
+
+
+def _single_events(node: tree.TimedEvent, context: Context) -> list[Event]:
+    """Makes an event of each instant and index, so that it can be joined with those of other lines."""
+    inside = inside_each(node.each, context)
+    points = context.assembler.evaluator.points(inside.domain)
+    if not 0 < points.count * len(node.instants) <= _MOST_SINGLES:
+        events = _events(node, context)
+        return events if points.count else []  # a line that never fires is checked, and does not end the series
+    contexts, single = unrolled(inside, points), replace(node, each=None)
+    return [_event(single, partial(_timetable, instant), x) for instant in node.instants for x in contexts]
 
 
 def _events(node: tree.TimedEvent | tree.StateEvent, context: Context) -> list[Event]:
@@ -56,8 +79,8 @@ def _timed(node: tree.TimedEvent, instant: tree.Node, context: Context) -> Event
         instants = context.assembler.evaluate(_known(instant, context), context.domain)
     except ModelError:  # it comes again, together with those of the actions
         return _event(node, partial(_timetable, instant), context)
-    order = np.argsort(instants, kind="stable")
-    listed = context.assembler.constant(np.r_[-math.inf, instants[order], math.inf])
+    resolution = context.scope.time(node.span, "an event").resolution if context.scope.has_time else 0
+    order, listed = in_order_of_time(instants, resolution, context.assembler)
     context = replace(context, row=replace(context.row, numbers=context.row.numbers[order]))
     return _event(node, lambda inside: replace(_timetable(instant, inside), listed=listed), context)
 
@@ -114,7 +137,7 @@ def _note_instants(event: Event, timetable: Timetable, node: tree.Node, context:
             size = assembler.evaluator.value(action.value, points)
         at = np.flatnonzero(size)
         elements, row = assembler.evaluator.index(action.target.offset, points)[at], context.row
-        rows = row and (row.table, row.numbers[assembler.evaluator.index(row.index, points)][at])
+        rows = (row.table, row.numbers[assembler.evaluator.index(row.index, points)][at]) if row else None
         scope.jumps.append(Jumps(action.target.array, elements, first[at], step[at], last[at], rows, node.span))
 
 

@@ -17,7 +17,7 @@ from dsl.analysis.stencils import component, listed_vector
 from dsl.analysis.vectors import Vector, combined
 from dsl.diagnostics import Code, Collector, error
 from dsl.grammar import tree
-from dsl.ir.expressions import Const, Expr, apply, select, whole
+from dsl.ir.expressions import ZERO, Const, Expr, apply, select, whole
 from dsl.ir.indices import Affine
 
 _ARITHMETIC = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide", "^": "pow"}
@@ -143,7 +143,8 @@ def _compare(left: tree.Node, operator: str, right: tree.Node, context: Context)
             value = context.value(first)
     if mistakes.failed or not isinstance(value, Label):
         with mistakes.attempt():
-            other = context.number(second)
+            # A text is no mistake of its own if the column beside it could not be read.
+            other = ZERO if mistakes.failed and isinstance(second, tree.Text) else context.number(second)
         mistakes.finish()
         sides = {first: context.number(first) if isinstance(value, Vector) else as_number(value, first), second: other}
     else:

@@ -11,7 +11,7 @@ from dsl.ir.expressions import ONE, Apply, Expr, apply, reads, whole
 from dsl.ir.indices import Affine
 from dsl.ir.programs import Domain
 
-_CURABLE = (Code.INDEX_OUTSIDE_SET, Code.BAD_TABLE)
+_CURABLE = (Code.INDEX_OUTSIDE_SET, Code.BAD_TABLE, Code.ROW_OUTSIDE_SPAN)
 
 
 def conjuncts(condition: Expr, holds: bool = True) -> Iterator[Expr]:
@@ -62,6 +62,11 @@ def _narrowed(domain: Domain, guard: Expr) -> Domain | None:
     return None
 
 
+def known_conditions(context: Context) -> tuple[Expr, ...]:
+    """Returns what the enclosing `if`s establish, as far as that is known before a run."""
+    return tuple(test for test in context.conditions if not context.assembler.depends(test) & Depends.RUN)
+
+
 def under_branch(read: Callable[[Context], Expr], context: Context) -> Expr:
     """Make a read whose index may be valid only because of the `if`s around it.
 
@@ -72,8 +77,7 @@ def under_branch(read: Callable[[Context], Expr], context: Context) -> Expr:
         return read(context)
     except ModelError as mistake:
         refusal = mistake
-    assembler = context.assembler
-    known = tuple(test for test in context.conditions if not assembler.depends(test) & Depends.RUN)
+    assembler, known = context.assembler, known_conditions(context)
     settled = tuple(test for test in known if all(assembler.is_settled(x.array) for x in reads(test)))
     for conditions in filter(None, dict.fromkeys([settled, known])):
         if any(found.code not in _CURABLE for found in refusal.diagnostics):

@@ -39,6 +39,9 @@ def incidence(call: tree.Call, arguments: Sequence[tree.Node], context: Context)
         array, position = total.state.value, subscripts(argument, flow, inside)
         if width and inside.since is None:
             return _over_window(Read(array, position), width[0], inside)
+        if width and inside.windows is not None and inside.instant is None:
+            inside.windows.append((inside, _observed_width(width[0], inside)))
+            return Read(array, position)
         now, before = read_at_instant(array, position, inside), element(total.previous, position)
         if width:
             before = read_at_instant(array, position, _at_start_of_window(width[0], inside))
@@ -58,6 +61,7 @@ def _difference(now: Expr, before: Expr) -> Expr:
 def _over_window(total: Read, width: tree.Node, context: Context) -> Expr:
     """Outside an `observe`, the instants are not known in advance. So the earlier total is a delay."""
     assembler, running = context.assembler, replace(context, instant=None)
+    context.scope.output_windows.append(width.span)
     length = running.number(width)
     if not assembler.depends(length) & Depends.RUN:
         _check_width(assembler.evaluator.value(length, context.points_around(free_indices(length))), width)
@@ -68,10 +72,14 @@ def _over_window(total: Read, width: tree.Node, context: Context) -> Expr:
     return read_at_instant(moved.array, moved.subscripts, context)
 
 
+def _observed_width(width: tree.Node, context: Context) -> Expr:
+    return context.assembler.fix(context.number(width), width.span, "the width of an observed `incidence`")
+
+
 def _at_start_of_window(width: tree.Node, context: Context) -> Context:
     scope, assembler, time = context.scope, context.assembler, context.scope.time(width.span, "`incidence`")
     assert context.instant is not None
-    length = assembler.fix(context.number(width), width.span, "the width of an observed `incidence`")
+    length = _observed_width(width, context)
     indices = context.instant.indices | free_indices(length)
     points = context.points_around(indices)
     _check_width(lengths := assembler.evaluator.value(length, points), width)

@@ -13,7 +13,8 @@ from dsl.analysis.scope import Context
 from dsl.diagnostics import Code, ModelError, error, limits
 from dsl.formats.tables import Table
 from dsl.grammar import tree
-from dsl.ir.expressions import Expr, apply, whole
+from dsl.ir.evaluator import Points
+from dsl.ir.expressions import Const, Expr, apply, whole
 from dsl.ir.indices import Affine, Lookup
 from dsl.ir.programs import Domain, Loop
 from dsl.ir.sets import IndexSet
@@ -169,3 +170,17 @@ def inside_each(each: tree.Each | None, context: Context) -> Context:
         return context
     context = inside_binders(each.binders, context)
     return restricted(context, context.number(each.condition), each.condition.span) if each.condition else context
+
+
+def unrolled(inside: Context, points: Points) -> list[Context]:
+    """Returns a context without loops for each point of a `for`, in which its indices are constants."""
+    evaluator = inside.assembler.evaluator
+
+    def members(value: Value | None) -> list[Value]:
+        if isinstance(value, Label):
+            return [Label(value.members, Affine(k)) for k in evaluator.index(value.position, points).tolist()]
+        assert isinstance(value, Expr)
+        return list(map(Const, evaluator.value(value, points).tolist()))
+
+    bound = {name: members(value) for name, value in inside.bound.items()}
+    return [replace(inside, domain=Domain(), bound={x: bound[x][k] for x in bound}) for k in range(points.count)]

@@ -204,7 +204,7 @@ def _curve(line: Line, instant_count: int) -> Array | None:
     if (
         line.times is None
         or line.since is not None
-        or node.each
+        or (node.each and node.each.binders)
         or any(row_columns(factor, node) for factor in factors)
     ):
         return None

@@ -26,9 +26,9 @@ def check_lines_differ(lines: Sequence[Line], scope: Scope) -> None:
             )
     for used, own in (pair for group in by_column.values() for pair in itertools.combinations(group, 2)):
         if used.node.span.source.name != own.node.span.source.name and np.isin(own.rows, used.rows).any():
-            name = used.node.name.text if used.node.name else "cases"
+            shared = used.node.name.text if used.node.name else "cases"
             message = f"the `observe` at {used.node.span} has these rows too, so they count twice"
-            hint = f"to replace it, give both lines one name, as in `observe {name}: {own.node.column.span.text} ~ …`"
+            hint = f"to replace it, give both lines one name, as in `observe {shared}: {own.node.column.span.text} ~ …`"
             scope.warn(Code.OBSERVED_TWICE, message, own.node.span, hint)
 
 

@@ -8,16 +8,16 @@ import numpy as np
 from dsl.analysis.assembler import Depends
 from dsl.analysis.columns import column_of, table_of
 from dsl.analysis.distributions import DISTRIBUTIONS, Distribution
-from dsl.analysis.guards import restricted
+from dsl.analysis.guards import known_conditions, restricted
 from dsl.analysis.incidence import incidence_calls
-from dsl.analysis.indexing import numbering
+from dsl.analysis.indexing import numbering, tabulate
 from dsl.analysis.loops import inside_each
 from dsl.analysis.rows import bare_columns, inside_rows, split_filter, with_cells
 from dsl.analysis.scope import Context, Row
 from dsl.diagnostics import Code, error, listing, suggestion
 from dsl.grammar import tree
 from dsl.ir.evaluator import Points
-from dsl.ir.expressions import Expr, Read, apply
+from dsl.ir.expressions import Expr, Read, apply, whole
 from dsl.ir.indices import Affine, Array, Integers, Reals
 from dsl.ir.programs import Update
 from dsl.ir.system import TimeSpan
@@ -106,7 +106,7 @@ def select_rows(node: tree.Observe, time: TimeSpan | None, context: Context) -> 
     line = replace(line, times=_times(line, node.instant, time))
     calls = [call for argument in line.arguments.values() for call in incidence_calls(argument, context.scope)]
     if time and calls:
-        line = _with_intervals(line, node.instant, calls, time)
+        line = _with_intervals(line, node.instant, any(len(call.arguments) > 1 for call in calls), time)
         if any(len(call.arguments) == 1 for call in calls):
             everyone = _line(node, rows, node.instant, each and replace(each, condition=None), context)
             line = _since_previous_rows(line, everyone, node.instant, time)
@@ -123,26 +123,43 @@ def _line(node: tree.Observe, rows: Row, needed: tree.Node, each: tree.Each | No
 def _unless_empty(line: Line) -> Line:
     if not line.points.count:
         column, hint = line.node.column, "a row is skipped if a cell that this line needs is empty"
-        if line.node.each and line.node.each.condition and not line.skipped:
+        if line.at_start:
+            hint = "a row is skipped if its `incidence` needs a time before the start; start `time` earlier"
+        elif line.node.each and line.node.each.condition and not line.skipped:
             hint = "none meets the `if`"
         message = f"`{table_of(column, line.context).path}` has no row to observe"
         raise error(Code.BAD_OBSERVATION, message, column.span, hint)
     return line
 
 
-def _with_intervals(line: Line, instant: tree.Node, calls: Sequence[tree.Call], time: TimeSpan) -> Line:
+def _with_intervals(line: Line, instant: tree.Node, has_widths: bool, time: TimeSpan) -> Line:
     """Leaves out the rows whose `incidence` has no interval in the span."""
-    context = line.context
-    now = context.number(instant)
-    context = restricted(context, apply("less", time.start + time.resolution, now), instant.span)
-    for width in (call.arguments[1] for call in calls if len(call.arguments) == 2):
-        # One that reads the index of a `let` or a sum is checked where it stands.
-        if all(context.knows(x.text) for x in width.walk() if isinstance(x, tree.Name)):
-            begins = now - context.assembler.fix(context.number(width), width.span, "the width of an `incidence`")
-            context = restricted(context, apply("less_equal", time.start - time.resolution, begins), width.span)
-    later = Line(line.node, line.arguments, context, *numbering(context), line.skipped)
-    times = _times(later, instant, time)
+    assert line.times is not None
+    is_kept = line.times > time.start + time.resolution
+    for inside, width in _windows(line) if has_widths else ():
+        if not _terms_before_start(line, inside, width, time).size:
+            continue
+        for condition in known_conditions(inside):  # only now, as it makes their params structural
+            inside = restricted(inside, condition, instant.span)
+        is_kept[_terms_before_start(line, inside, width, time)] = False
+    keeps = tabulate(is_kept.astype(np.int64), line.points, line.points.indices, line.context)
+    context = restricted(line.context, apply("less", 0, whole(keeps)), instant.span)
+    later, times = Line(line.node, line.arguments, context, *numbering(context), line.skipped), line.times[is_kept]
     return replace(later, times=times, since=times, at_start=line.points.count - later.points.count)
+
+
+def _windows(line: Line) -> list[tuple[Context, Expr]]:
+    """Lowers the line's arguments on trial, since a width may rest on a function's argument or a `let`'s index."""
+    windows: list[tuple[Context, Expr]] = []
+    replace(line.context, since=Affine(), windows=windows).numbers(line.arguments.values())
+    return windows
+
+
+def _terms_before_start(line: Line, inside: Context, width: Expr, time: TimeSpan) -> Integers:
+    assert line.times is not None
+    evaluator, points = inside.assembler.evaluator, inside.assembler.evaluator.points(inside.domain)
+    terms, lengths = evaluator.index(line.term, points), evaluator.value(width, points)
+    return terms[(line.times[terms] - lengths < time.start - time.resolution) & (lengths < np.inf)]
 
 
 def _since_previous_rows(line: Line, everyone: Line, instant: tree.Node, time: TimeSpan) -> Line:
@@ -151,8 +168,8 @@ def _since_previous_rows(line: Line, everyone: Line, instant: tree.Node, time: T
     ends = np.unique(everyone.values(everyone.context.number(instant)))
     ends = np.r_[time.start, ends[ends > time.start + time.resolution]]
     line = replace(line, since=ends[np.searchsorted(ends, line.times - time.resolution) - 1])
-    _warn_if_groups_differ(line, everyone, instant, time)
-    _warn_if_uneven(line, np.diff(ends), instant)
+    if not _warn_if_groups_differ(line, everyone, instant, time):
+        _warn_if_uneven(line, np.diff(ends), instant)
     return line
 
 
@@ -170,19 +187,23 @@ def _warn_if_uneven(line: Line, intervals: Reals, instant: tree.Node) -> None:
         line.context.scope.warn(Code.UNEVEN_INTERVALS, message, instant.span, hint)
 
 
-def _warn_if_groups_differ(line: Line, everyone: Line, instant: tree.Node, time: TimeSpan) -> None:
-    """A group is the rows that pick the same elements. Its intervals should be cut only at its own instants."""
+def _warn_if_groups_differ(line: Line, everyone: Line, instant: tree.Node, time: TimeSpan) -> bool:
+    """A group is the rows that pick the same elements. Its intervals should be cut only at its own instants.
+
+    Returns whether it has warned.
+    """
     names = (x for argument in line.factors.values() for x in argument.walk() if isinstance(x, tree.Name))
     columns = [column for name in names for x in name.subscripts for column in row_columns(x, line.node)]
     if not columns or line.since is None:
-        return
+        return False
     own = set(zip(everyone.cells(columns), everyone.values(everyone.context.number(instant)).tolist(), strict=True))
     for point, (group, since) in enumerate(zip(line.cells(columns), line.since.tolist(), strict=True)):
         if since != time.start and (group, since) not in own:
             message = f"{line.place(point)} counts from t = {since:g}, where `{', '.join(group)}` has no row"
             hint = "intervals are those of the whole column; if its groups report on other days, give each its width"
             line.context.scope.warn(Code.SHARED_INTERVALS, message, instant.span, hint)
-            return
+            return True
+    return False
 
 
 def _arguments(node: tree.Observe) -> dict[str, tree.Node]:

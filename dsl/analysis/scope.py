@@ -59,6 +59,7 @@ class Scope:
     unknowns: dict[str, Unknown] = field(default_factory=dict)
     samples: dict[tuple[Array, range], Sample] = field(default_factory=dict)
     totals: dict[Array, Total] = field(default_factory=dict)
+    output_windows: list[Span] = field(default_factory=list)
     jumps: list[Jumps] = field(default_factory=list)
     set_definitions: list[tree.Node] = field(default_factory=list)
     instants: list[float] = field(default_factory=list)
@@ -294,6 +295,8 @@ class Context:
     """Which sample, of those at `instants`, stands in for a quantity that changes in time."""
     since: Affine | None = None
     """The sample from which an `incidence` counts."""
+    windows: list[tuple[Context, Expr]] | None = None
+    """While an `observe` line chooses its rows: where it has an `incidence` with a width, and that width."""
 
     @property
     def assembler(self) -> Assembler:

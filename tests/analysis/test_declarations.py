@@ -139,7 +139,7 @@ def test_a_derivative_may_bind_its_indices():
     assert kernels.residual(0, kernels.y0, kernels.p).tolist() == [0, 20, 30]
 
 
-def test_a_stock_is_a_state_that_only_flows_change():
+def test_a_stock_is_a_state_that_flows_change():
     states = "".join(f"state {name} = 1\n" for name in "abcde")
     text = f"time 0..1\n{states}flow 2 * a + b -> c + d at 1\nb' += 1\nat 0.5: c = 0"
-    assert [name for name, x in model(text)._instance.system.symbols.items() if x.is_stock] == ["a", "d"]
+    assert [name for name, x in model(text)._instance.system.symbols.items() if x.is_stock] == list("abcd")

@@ -59,6 +59,7 @@ def test_both_highlighters_cover_every_model_and_agree():
             "when x' > 0 after 7 with priority = 1, initial, cancellable, early: early = x'",
             "when|after|with|priority|initial|cancellable|early",
         ),
+        ("observe before: d.y ~ normal(before) before d.before if d.kind == 0", "observe|before|if"),
         ("start at equilibrium", "start at equilibrium"),
     ],
 )
