@@ -34,7 +34,7 @@ class _Rows:
 
 @dataclass(frozen=True)
 class _Block:
-    """One `subject to`. If it changes in time, each of its names has `repeats` rows in a row."""
+    """One `subject to`, or one end of it. If it changes in time, each of its names has `repeats` rows in a row."""
 
     names: list[str]
     rows: _Rows
@@ -78,7 +78,7 @@ def lower_constraints(nodes: Sequence[tree.Constraint], scope: Scope) -> tuple[A
             if node.name and (first := named.setdefault(node.name.text, node)) is not node:
                 hint = f"there is another at {first.span}"
                 raise error(Code.DECLARED_TWICE, f"two constraints are named `{node.name.text}`", node.name.span, hint)
-            blocks.append(_block(node, node.name.text if node.name else f"#{number}", instants, scope.context(node)))
+            blocks += _blocks(node, node.name.text if node.name else f"#{number}", instants, scope.context(node))
 
     def joined(role: str, parts: Sequence[_Rows]) -> list[Array]:
         return [assembler.join(f"({role} {name})", [getattr(part, name) for part in parts]) for name in _PARTS]
@@ -98,12 +98,27 @@ def lower_constraints(nodes: Sequence[tree.Constraint], scope: Scope) -> tuple[A
     return body, Constraints(names, lower, upper, owners, np.flatnonzero(is_sampled[owners]), path)
 
 
-def _block(node: tree.Constraint, name: str, instants: _Instants, context: Context) -> _Block:
+def _blocks(node: tree.Constraint, name: str, instants: _Instants, context: Context) -> list[_Block]:
+    """A statement gives one block, unless it is a range with an end that varies: then each end is a constraint."""
     outer = inside_each(node.each, inside_binders(node.name.subscripts if node.name else (), context))
-    inside = on_cells(outer, *mentioned_grids([node.relation], outer))
-    sides = _sides(node.relation, inside)
-    grid = grid_of(sides, inside, node.span)
-    context, depends = on_cells(outer, grid), context.assembler.depends(*sides)
+    relation = _checked(node.relation)
+    if len(relation.operands) == 2:
+        return [_block(relation, node.span, name, instants, outer)]
+    low, body, high = relation.operands if relation.operators[0] == "<=" else reversed(relation.operands)
+    ends = on_cells(outer, *mentioned_grids([relation], outer)).numbers([low, high])
+    if not context.assembler.depends(*ends) & Depends.RUN:
+        return [_block(relation, node.span, name, instants, outer)]
+    return [
+        _block(replace(relation, operands=(body, end), operators=(operator,)), node.span, part, instants, outer)
+        for part, operator, end in ((f"{name}.lower", ">=", low), (f"{name}.upper", "<=", high))
+    ]
+
+
+def _block(relation: tree.Comparison, span: Span, name: str, instants: _Instants, outer: Context) -> _Block:
+    inside = on_cells(outer, *mentioned_grids([relation], outer))
+    sides = _sides(relation, inside)
+    grid = grid_of(sides, inside, span)
+    context, depends = on_cells(outer, grid), outer.assembler.depends(*sides)
     points = numbering(outer)[1]
     members = zip(*bound_members(outer, points).values(), strict=True) if outer.bound else [()] * points.count
     cells = ["".join(f"/{place}" for place in cell) for cell in np.ndindex(*(grid.shape if grid else ()))]
@@ -112,12 +127,12 @@ def _block(node: tree.Constraint, name: str, instants: _Instants, context: Conte
         return _Block(names, _rows(sides, context))
     if depends & (Depends.SAMPLES | Depends.OUTPUTS):
         message = "this constraint changes in time, and also needs the run to have ended"
-        raise error(Code.DEPENDS_ON_TIME, message, node.span, "bound that value by a var, and use the var here")
+        raise error(Code.DEPENDS_ON_TIME, message, span, "bound that value by a var, and use the var here")
 
     is_exact = instants.are_enough_for(depends)
-    places = instants.of_pieces if is_exact else instants.movable(node.span)
+    places = instants.of_pieces if is_exact else instants.movable(span)
     sampled, instant = open_loop(inside, len(places))
-    sampled_sides = _sides(node.relation, replace(sampled, instants=places, instant=instant))
+    sampled_sides = _sides(relation, replace(sampled, instants=places, instant=instant))
     [loop] = set(sampled.domain.loops) - set(inside.domain.loops)
     rows = _rows(sampled_sides, replace(context, domain=context.domain.inside(loop)))
     return _Block(names, rows, len(places), None if is_exact else _rows(sides, context))
@@ -131,27 +146,31 @@ def _rows(sides: Sequence[Expr], context: Context) -> _Rows:
     return _Rows(*arrays)
 
 
-def _sides(relation: tree.Node, context: Context) -> tuple[Expr, Expr, Expr]:
-    """The lower bound, the body and the upper bound. A side without unknowns stays a bound."""
+def _checked(relation: tree.Node) -> tree.Comparison:
+    """A constraint is one comparison, or a range."""
     if not isinstance(relation, tree.Comparison):
         hint = "write one comparison with `<=`, `>=` or `==`"
         raise error(Code.BAD_CONSTRAINT, "a constraint must be a comparison", relation.span, hint)
     for operator in (operator for operator in relation.operators if operator not in ("<=", ">=", "==")):
         hint = "use `<=`, `>=` or `==`" if operator == "!=" else f"write `{operator}=`: an optimum may lie on the edge"
         raise error(Code.BAD_CONSTRAINT, f"a constraint cannot use `{operator}`", relation.span, hint)
+    if len(relation.operators) > 1 and relation.operators not in (("<=", "<="), (">=", ">=")):
+        hint = "the form is `low <= e <= high`; otherwise write a constraint for each comparison"
+        raise error(Code.BAD_CONSTRAINT, "this chain of comparisons is not a range", relation.span, hint)
+    return relation
+
+
+def _sides(relation: tree.Comparison, context: Context) -> tuple[Expr, Expr, Expr]:
+    """The lower bound, the body and the upper bound. A side without unknowns stays a bound."""
     operands = context.numbers(relation.operands)
-    is_known = [not context.assembler.depends(operand) & Depends.RUN for operand in operands]
-    if len(operands) == 2:
-        (left, right), [operator] = operands, relation.operators
-        if is_known[1]:
-            body, bound = left, right
-        elif is_known[0]:
-            body, bound, operator = right, left, {"<=": ">=", ">=": "<="}.get(operator, operator)
-        else:
-            body, bound = left - right, ZERO
-        return _BELOW if operator == "<=" else bound, body, _ABOVE if operator == ">=" else bound
-    if relation.operators in (("<=", "<="), (">=", ">=")) and is_known[0] and is_known[2]:
+    if len(operands) == 3:
         lower, body, upper = operands if relation.operators[0] == "<=" else reversed(operands)
         return lower, body, upper
-    hint = "the form is `low <= e <= high`, with no var at either end; otherwise write two constraints"
-    raise error(Code.BAD_CONSTRAINT, "this chain of comparisons is not a range", relation.span, hint)
+    (left, right), [operator] = operands, relation.operators
+    if not context.assembler.depends(right) & Depends.RUN:
+        body, bound = left, right
+    elif not context.assembler.depends(left) & Depends.RUN:
+        body, bound, operator = right, left, {"<=": ">=", ">=": "<="}.get(operator, operator)
+    else:
+        body, bound = left - right, ZERO
+    return _BELOW if operator == "<=" else bound, body, _ABOVE if operator == ">=" else bound

@@ -45,10 +45,15 @@ class Estimation:
         parts = Layout(tuple(symbol.array for symbol in self.unknowns)).split(numbers)
         return {key: x for symbol in self.unknowns for key, x in by_key(symbol, parts[symbol.array]).items()}
 
+    @property
+    def error_arrays(self) -> dict[str, Reals]:
+        """The standard errors have the shapes of their unknowns, with NaN where there is none."""
+        return self._by_key(self.estimates.std_errors)
+
     @cached_property
     def std_errors(self) -> dict[str, Any]:
         """A field or a control has nested lists."""
-        return {key: plain(x) for key, x in self._by_key(self.estimates.std_errors).items()}
+        return {key: plain(x) for key, x in self.error_arrays.items()}
 
     @cached_property
     def intervals(self) -> dict[str, Any]:

@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 Option = TypeVar("Option")
 
 _INIT = "init"
+_MOST_LANDMARKS = 32
 
 
 def unchecked_problem(instance: Instance, integration: Integration) -> CompiledProblem:
@@ -65,7 +66,7 @@ def optimise(
     problem, warnings = _started(instance, problem, request)
     if request.options:
         request = replace(request, options=_without_init(request.options))
-    outcome = request.run(problem.spread_over(workers), written_solver(system))
+    outcome = request.run(problem.spread_over(workers), written_solver(system), partial(_landmarks, system))
     if outcome.path_instants is not None:
         problem = problem.with_path_instants(outcome.path_instants)
     warnings = [*(note.summary for note in instance.warnings), *warnings, *outcome.notes]
@@ -82,6 +83,12 @@ def optimise(
     if np.isfinite(outcome.objective):
         warnings += solution_warnings(system, problem, replay)
     return Result.of(answer, warnings, system.name, named, unknowns, estimation, named.blocks(), replay)
+
+
+def _landmarks(system: System) -> Reals:
+    """Some of the instants or places at which a fit has rows."""
+    places = np.unique(np.concatenate([line.along for line in system.observations]))
+    return places[np.isfinite(places)][:: 1 + len(places) // _MOST_LANDMARKS]
 
 
 def _rows_at_start(system: System) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -60,6 +61,7 @@ class Answer:
     status: Status
     solver: str
     objective: float
+    """It is NaN unless the point is a solution."""
     iterations: int
     message: str
     """Why the status is not `optimal`."""
@@ -200,20 +202,25 @@ class Result(Answer, Presentable):
         parts = [solutions.heading(self._title, self.status, self.solver, self.iterations)]
         if self.status in (Status.INFEASIBLE, Status.UNBOUNDED):
             return parts[0]
+        parts[0] += "\n" + self._objective_line()
         if fit := self._estimation:
-            parts[0] += "\n" + fits.fit_line(fit.objective_name, self.objective, fit.rows, fit.skipped_rows, fit.aic)
             parts += fit.summary(self._numbers)
-        else:
-            parts[0] += "\n" + solutions.objective_line(self.objective)
-            if self._numbers:
-                parts.append(solutions.values(self._numbers, self.reduced_costs, self.ranging.get("costs", {})))
+        elif self._numbers:
+            parts.append(solutions.values(self._numbers, self.reduced_costs, self.ranging.get("costs", {})))
         if self._blocks:
-            parts.append(solutions.blocks(self._blocks))
+            parts.append(solutions.blocks(self._blocks, fit.error_arrays if fit else {}))
         if self.constraints:
             parts.append(solutions.constraints(self.constraints, self.duals, self.ranging.get("bounds", {})))
         if self.optima:
             parts.append(solutions.optima([(found.objective, found.count, found.values) for found in self.optima]))
         return "\n\n".join(parts)
+
+    def _objective_line(self) -> str:
+        if math.isnan(self.objective):
+            return "no solution; these are the values at which it stopped"
+        if fit := self._estimation:
+            return fits.fit_line(fit.objective_name, self.objective, fit.rows, fit.skipped_rows, fit.aic)
+        return solutions.objective_line(self.objective)
 
     def to_json(self) -> dict[str, Any]:
         def numbers(named: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """From a request to an `Outcome`, and from that to what a user is told of the constraints."""
 
+import math
+import sys
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -16,11 +18,12 @@ from dsl.runtime.problem import LeastSquares, Problem, Vector
 from dsl.solvers import loop
 from dsl.solvers.default import default_solvers
 from dsl.solvers.fallback import run_in_turn
+from dsl.solvers.fitting.plateaus import Landmarks, past_plateaus
 from dsl.solvers.optimality import TOLERANCE, Point
 from dsl.solvers.paths.exchange import held_throughout
 from dsl.solvers.paths.peaks import find_peaks, overshoots
 from dsl.solvers.registry import AnySolver, check_can_take, make_solver, options_of
-from dsl.solvers.verdict import Outcome
+from dsl.solvers.verdict import Outcome, is_solution
 
 SearchProgress = Callable[[float], None]
 """Is told the fraction of a search that is done."""
@@ -66,7 +69,8 @@ class Request:
         taken = {option: offered[option] for option in options_of(name) if offered.get(option) is not None}
         return make_solver(name, {**taken, **options})
 
-    def run(self, problem: Problem, written: SolverChoice | None = None) -> Outcome:
+    def run(self, problem: Problem, written: SolverChoice | None = None, landmarks: Landmarks | None = None) -> Outcome:
+        """A fit is led off plateaus if it comes with `landmarks`, as `past_plateaus` takes them."""
         solvers, sign = self.solvers(problem, written), -1 if problem.maximizes else 1
         check_can_take(solvers[0], problem)
 
@@ -79,9 +83,10 @@ class Request:
         observer = observe if self.trace or self.progress else None
         deadline, has_own_starts = time.monotonic() + solvers[0].time_limit, hasattr(solvers[0], "starts")
 
-        def resume(moved: Problem, x: Vector) -> Outcome:
+        def resume(moved: Problem, x: Vector, most_iterations: int = sys.maxsize) -> Outcome:
             """A search that ends in a local descent need not be repeated to move its optimum a little."""
             chosen = [make_solver(name, {}) for name in default_solvers(moved)] if has_own_starts else solvers
+            chosen = [replace(solver, max_iterations=min(solver.max_iterations, most_iterations)) for solver in chosen]
             first = replace(chosen[0], time_limit=max(deadline - time.monotonic(), 0))
             return run_in_turn([first, *chosen[1:]], moved, observer, x)
 
@@ -91,6 +96,9 @@ class Request:
             outcome = multistart(solvers, problem, self.starts, self.seed, thread_count(self.threads), observer)
         else:
             outcome = run_in_turn(solvers, problem, observer)
+        descends = solvers[0].depends_on_start or has_own_starts
+        if descends and landmarks is not None and isinstance(problem, LeastSquares):
+            outcome = past_plateaus(problem, outcome, resume, landmarks)
         return held_throughout(problem, outcome, resume)
 
 
@@ -101,8 +109,11 @@ def answer_of(problem: Problem, outcome: Outcome) -> Answer:
     duals: dict[str, float] = {}
     reduced_costs: dict[str, float] = {}
     with np.errstate(all="ignore"):
+        is_solved = is_solution(problem, outcome)
         if names := problem.written_names:
-            constraints = dict(zip(names, _worst_rows(point), strict=True))
+            rows, overshoot = _worst_rows(point)
+            constraints = dict(zip(names, rows, strict=True))
+            is_solved &= outcome.status.is_success or overshoot <= TOLERANCE
         if multipliers is not None and names:
             totals = np.bincount(problem.constraint_owners, multipliers)
             duals = dict(zip(names, (0.0 - sign * totals).tolist(), strict=True))
@@ -117,7 +128,7 @@ def answer_of(problem: Problem, outcome: Outcome) -> Answer:
             "costs": dict(zip(problem.names, map(tuple, np.sort(sign * outcome.ranging.costs).tolist()), strict=True)),
             "bounds": dict(zip(problem.constraint_names, map(tuple, outcome.ranging.bounds.tolist()), strict=True)),
         }
-    objective = sign * outcome.objective + 0.0
+    objective = sign * outcome.objective + 0.0 if is_solved else math.nan
     optima = tuple(
         Optimum(sign * found.objective + 0.0, dict(zip(problem.names, found.x.tolist(), strict=True)), found.count)
         for found in outcome.optima
@@ -136,8 +147,8 @@ def answer_of(problem: Problem, outcome: Outcome) -> Answer:
     )
 
 
-def _worst_rows(point: Point) -> list[ConstraintRow]:
-    """Each constraint of the model, at the instant where it has the least room."""
+def _worst_rows(point: Point) -> tuple[list[ConstraintRow], float]:
+    """Each constraint of the model is taken where it has the least room. The largest overshoot comes with them."""
     problem, owners = point.problem, point.problem.constraint_owners
     heights = overshoots(point, np.arange(len(owners)), point.constraints)
     rows = np.lexsort((-heights, owners))[np.flatnonzero(np.diff(owners, prepend=-1))]
@@ -146,7 +157,7 @@ def _worst_rows(point: Point) -> list[ConstraintRow]:
         peaks, on_path = find_peaks(point, path), owners[path.rows[:, 0]]
         values[on_path], heights[on_path] = peaks.values[peaks.worst], peaks.overshoots[peaks.worst]
     columns = (values, problem.constraint_lower[rows], problem.constraint_upper[rows], abs(heights) <= TOLERANCE)
-    return list(map(ConstraintRow, *(column.tolist() for column in columns)))
+    return list(map(ConstraintRow, *(column.tolist() for column in columns))), float(heights.max())
 
 
 def facts(problem: Problem, written: SolverChoice | None) -> dict[str, Any]:

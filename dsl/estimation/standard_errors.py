@@ -1,6 +1,7 @@
 """Standard errors at the optimum of a fit, and what the data leave undetermined."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,8 +9,8 @@ from dsl.diagnostics import listing
 from dsl.estimation.estimates import Estimates
 from dsl.runtime.compiled_fit import CompiledFit
 from dsl.runtime.dense import null_space, spectrum, without_zeros
-from dsl.runtime.problem import LeastSquares, Residuals, Vector
-from dsl.solvers.optimality import Point
+from dsl.runtime.problem import LeastSquares, Mask, Residuals, Vector
+from dsl.solvers.optimality import TOLERANCE, Point
 
 # A direction is undetermined if its singular value, relative to the largest, is within the Jacobian's own
 # error. The floor allows for cancellation in a formula; the cap keeps a loose `rtol` from hiding real ones.
@@ -18,18 +19,51 @@ _LEAST_CURVATURE = 1e-9  # where the Fisher information is 2; less than this is 
 _INVOLVED = 1e-4  # the share of an undetermined direction from which on an unknown counts as part of it
 
 
+class _Errors(NamedTuple):
+    spread: Vector
+    has_error: Mask
+    freedom: float
+    rank: int
+    warnings: list[str]
+
+
 def estimates_at(problem: CompiledFit, x: Vector, multipliers: Vector | None) -> tuple[Estimates, list[str]]:
     """With warnings. The covariance is `s²(JᵀJ)⁻¹` for a sum of squares, and the inverse Hessian for a likelihood.
 
-    Where `J` lacks rank, the inverse is taken on the directions that the data determine. That gives the right
-    error for every unknown that has no part in the others.
+    Bounds are ignored where that leaves the other unknowns their errors. But an optimum need not curve upwards across
+    a bound, nor be determined beyond it, and the unknowns that rest there are then held.
     """
     if not problem.can_linearise:
         reason = f"there are no standard errors: they need the sensitivities of the run to all {len(x):,} unknowns"
         return Estimates.without_errors(list(problem.names), x), [f"{reason}, which are too many"]
-    at, warnings = problem.scores(x), _on_bounds(problem, x)
-    has_range = problem.lower < problem.upper
-    (movable,) = (has_range & ~problem.integer).nonzero()
+    at, has_range = problem.scores(x), problem.lower < problem.upper
+    hessian = _lagrangian_hessian(problem, x, multipliers)
+    is_movable, is_held = has_range & ~problem.integer, np.zeros(len(x), bool)
+    errors = _errors(problem, at, hessian, is_movable)
+    if (is_movable & ~errors.has_error).any():
+        is_resting = is_movable & np.logical_or(*Point(problem, x).active_bounds)
+        is_pressed = is_resting & (abs(at.values @ at.jacobian) > at.units * (TOLERANCE * at.norm + at.noise))
+        # One that merely touches its bound may be free to leave it along with others, which are then undetermined.
+        for candidates in (is_pressed, is_resting):
+            if (candidates & ~is_held).any() and (candidates is is_pressed or not errors.has_error.any()):
+                other = _errors(problem, at, hessian, is_movable & ~candidates)
+                if (other.has_error & ~errors.has_error).any():
+                    errors, is_held = other, candidates
+
+    fitted = errors.rank + int(np.count_nonzero(has_range & (problem.integer | is_held)))
+    aic = _aic(problem, at, fitted)
+    estimates = Estimates(list(problem.names), x, problem.logscale, *errors[:3], aic)
+    warnings = _on_bounds(problem, x, is_held) + errors.warnings
+    return estimates, warnings + estimates.weaknesses(problem.lower, problem.upper)
+
+
+def _errors(problem: CompiledFit, at: Residuals, hessian: Vector | None, is_movable: Mask) -> _Errors:
+    """The unknowns that are not movable are taken as known.
+
+    Where `J` lacks rank, the inverse is taken on the directions that the data determine. That gives the right
+    error for every unknown that has no part in the others.
+    """
+    x, (movable,), warnings = at.x, is_movable.nonzero(), list[str]()
     norms = at.units[movable]
     if (basis := _along_constraints(problem, x, movable, norms, warnings)) is not None:
         singular, within = spectrum(at.jacobian[:, movable] / norms @ basis)
@@ -39,51 +73,61 @@ def estimates_at(problem: CompiledFit, x: Vector, multipliers: Vector | None) ->
     tolerance = min(max(10 * at.precision, _LEAST_RANK_TOLERANCE), _MOST_RANK_TOLERANCE)
     rank = int(np.count_nonzero(singular > tolerance * singular[:1]))
     # Columns that take a step of one standard error, up to the factor `s`, along each determined direction.
-    axes = directions[:rank].T / singular[:rank] / norms[:, np.newaxis]
+    axes = np.zeros((len(x), rank))
+    axes[movable] = directions[:rank].T / singular[:rank] / norms[:, np.newaxis]
 
     freedom = at.rows - rank if problem.estimates_spread else math.inf
-    spread = np.zeros((len(x), rank))
-    spread[movable] = axes
-    has_error = np.zeros(len(x), bool)
+    spread, has_error = None, np.zeros(len(x), bool)
     if freedom <= 0:
         warnings.append(f"standard errors need more rows than unknowns, and there are {at.rows} for {len(movable)}")
-    elif (root := _covariance_root(problem, x, multipliers, spread, freedom)) is None:
+    elif (spread := _covariance_root(problem, at, hessian, axes, freedom)) is None:
         warnings.append(
             "the likelihood does not curve upwards in every direction here, so there are no standard errors"
         )
     else:
-        with np.errstate(over="ignore", invalid="ignore"):
-            spread, has_error[movable] = spread @ root, True
-    if not has_error.any():
+        has_error[movable] = True
+    if spread is None or not has_error.any():
         spread = np.full((len(x), 1), np.nan)
     for group in _undetermined_groups(directions[rank:]) if rank < len(directions) else ():
         has_error[movable[group]] = False
         warnings.append(_undetermined([problem.names[i] for i in movable[group]]))
+    return _Errors(spread, has_error, freedom, rank, warnings)
 
-    fitted = rank + int(np.count_nonzero(has_range)) - len(movable)
-    estimates = Estimates(
-        list(problem.names), x, problem.logscale, spread, has_error, freedom, _aic(problem, at, fitted)
-    )
-    return estimates, warnings + estimates.weaknesses(problem.lower, problem.upper)
+
+def _lagrangian_hessian(problem: CompiledFit, x: Vector, multipliers: Vector | None) -> Vector | None:
+    """Only a smooth likelihood takes its errors from the Hessian."""
+    if not problem.is_likelihood or problem.has_absolute_terms:
+        return None
+    hessian = problem.dense_hessian(x)
+    if multipliers is not None and multipliers.any():
+        hessian = hessian + problem.constraint_hessian(x, multipliers).toarray()
+    return hessian
 
 
 def _covariance_root(
-    problem: CompiledFit, x: Vector, multipliers: Vector | None, axes: Vector, freedom: float
+    problem: CompiledFit, at: Residuals, hessian: Vector | None, axes: Vector, freedom: float
 ) -> Vector | None:
-    """A factor of the covariance along axes on which `JᵀJ` is the identity; `None` if there is none."""
-    identity = np.eye(axes.shape[1])
-    if not problem.is_likelihood:
-        return identity * math.sqrt(problem.residuals(x).objective / freedom)
-    if problem.has_absolute_terms:  # the expected Hessian, `2·JᵀJ`, counts the kinks too
-        return identity / math.sqrt(2)
-    hessian, moves = problem.dense_hessian(x), axes.any(axis=1)
-    if multipliers is not None and multipliers.any():
-        hessian = hessian + problem.constraint_hessian(x, multipliers).toarray()
-    curvature = axes[moves].T @ hessian[np.ix_(moves, moves)] @ axes[moves]
-    if not np.isfinite(curvature).all():
+    """A factor of the covariance, from axes on which `JᵀJ` is the identity; `None` if there is none."""
+    if hessian is None:  # with absolute terms, the expected Hessian `2·JᵀJ` counts the kinks too
+        with np.errstate(over="ignore", invalid="ignore"):
+            return axes * math.sqrt(1 / 2 if problem.is_likelihood else at.objective / freedom)
+    # An unknown can curve far more than `JᵀJ` says, as `u` does in `u^2` near 0. The axes are turned so that those
+    # that do lie on few of them, and Cholesky's method then keeps the digits of the others.
+    with np.errstate(all="ignore"):
+        (moving,) = (axes.any(axis=1) & (at.column_norms > 0)).nonzero()
+        moving = moving[np.argsort(-abs(hessian.diagonal() / at.units**2)[moving])]
+        units = at.units[moving, np.newaxis]
+        turned = np.linalg.qr((axes[moving] * units).T, "r").T / units
+        curvature = turned.T @ hessian[np.ix_(moving, moving)] @ turned
+    try:
+        root = np.linalg.cholesky(curvature)
+    except np.linalg.LinAlgError:
         return None
-    values, vectors = np.linalg.eigh(curvature)
-    return vectors / np.sqrt(values) if (values > _LEAST_CURVATURE).all() else None
+    if not (np.isfinite(root).all() and (root.diagonal() ** 2 > _LEAST_CURVATURE).all()):
+        return None
+    spread = np.zeros((len(axes), len(root)))
+    spread[moving] = np.linalg.solve(root, turned.T).T
+    return spread
 
 
 def _aic(problem: CompiledFit, at: Residuals, fitted: int) -> float:
@@ -110,14 +154,21 @@ def _along_constraints(
     return null_space(normals / lengths[:, np.newaxis], max(normals.shape) * math.ulp(1))
 
 
-def _on_bounds(problem: LeastSquares, x: Vector) -> list[str]:
+def _on_bounds(problem: LeastSquares, x: Vector, is_held: Mask) -> list[str]:
     warnings = []
-    for i in np.flatnonzero(((x == problem.lower) | (x == problem.upper)) & ~problem.integer):
-        name, side = problem.names[int(i)], "lower" if x[i] == problem.lower[i] else "upper"
+    for i in np.flatnonzero(((x == problem.lower) | (x == problem.upper) | is_held) & ~problem.integer):
+        name, is_lower = problem.names[int(i)], x[i] - problem.lower[i] <= problem.upper[i] - x[i]
+        ended = (
+            f"ended on its lower bound {problem.lower[i]:g}"
+            if is_lower
+            else f"ended on its upper bound {problem.upper[i]:g}"
+        )
         if problem.lower[i] == problem.upper[i]:
             warnings.append(f"`{name}` is fixed by its bounds, so it has no standard error")
+        elif is_held[i]:
+            warnings.append(f"`{name}` {ended}; it has no standard error, and the others' take it to stay there")
         else:
-            warnings.append(f"`{name}` ended on its {side} bound {x[i]:g}; the standard errors ignore that bound")
+            warnings.append(f"`{name}` {ended}; the standard errors ignore that bound")
     if problem.has_integers:
         warnings.append("integer unknowns have no standard errors, and the others' take them as known")
     return warnings

@@ -36,36 +36,48 @@ def values(named: Mapping[str, float], reduced_costs: Mapping[str, float], cost_
     return table(["value", *["reduced cost"] * has_costs, *["range of its cost"] * bool(cost_ranges)], named, cells)
 
 
-def blocks(named: Mapping[str, Block]) -> str:
-    """A table of the controls that have few pieces, and a line for each other control or field."""
+def blocks(named: Mapping[str, Block], std_errors: Mapping[str, Reals]) -> str:
+    """The controls that have few pieces get a table, and each other control or field a line. Only a fit has errors."""
     short: dict[Pieces, dict[str, Reals]] = {}
     for key, block in named.items():
         if block.pieces and not block.grid and len(block.values) <= _MOST_PIECES:
             short.setdefault(block.pieces, {})[key] = block.values
     short = {pieces: controls for pieces, controls in short.items() if len(controls) <= MOST_IN_A_LINE}
     others = {key: block for key, block in named.items() if block.grid or block.pieces not in short}
-    return "\n\n".join([*itertools.starmap(_pieces, short.items()), *([_overview(others)] if others else [])])
+    tables = [_pieces(pieces, controls, std_errors) for pieces, controls in short.items()]
+    return "\n\n".join([*tables, *([_overview(others, std_errors)] if others else [])])
 
 
-def _pieces(pieces: Pieces, controls: Mapping[str, Reals]) -> str:
+def _pieces(pieces: Pieces, controls: Mapping[str, Reals], std_errors: Mapping[str, Reals]) -> str:
     edges = [number(edge, 10 if abs(edge) > 1000 * np.ptp(pieces.edges) else 6) for edge in pieces.edges]
     labels = edges if pieces.is_linear else map("..".join, itertools.pairwise(edges))
-    rows = dict(zip(labels, np.transpose([_without_noise(x, x) for x in controls.values()]), strict=True))
-    return table(list(controls), rows, lambda _, row: map(number, row), "t")
+    header, columns = [], []
+    for key, control in controls.items():
+        header.append(key)
+        columns.append([number(value) for value in _without_noise(control, control)])
+        if std_errors:
+            header.append("std error")
+            columns.append([number(error, 3) for error in std_errors[key]])
+    return table(header, dict(zip(labels, zip(*columns, strict=True), strict=True)), lambda _, row: row, "t")
 
 
-def _overview(named: Mapping[str, Block]) -> str:
-    def cells(_: str, block: Block) -> Iterable[str]:
+def _overview(named: Mapping[str, Block], std_errors: Mapping[str, Reals]) -> str:
+    def cells(key: str, block: Block) -> Iterable[str]:
         sizes = [count(len(block.pieces.edges) - 1, "piece")] if block.pieces else []
         sizes += [" x ".join(map(str, block.grid.shape)) + " cells"] if block.grid else []
         instants = block.pieces.instants if block.pieces else None
         mean = float(_without_noise(block.means.mean(), block.values))
-        return [" of ".join(sizes), number(mean), *extremes(block, instants)]
+        return [" of ".join(sizes), number(mean), *extremes(block, instants), *error_cells(key)]
 
-    return (
-        table(["size", "mean", "lowest", "highest", "highest at"], named, cells)
-        + "\n  … `-o FILE.csv` writes each value"
-    )
+    def error_cells(key: str) -> list[str]:
+        if not std_errors:
+            return []
+        errors = std_errors.get(key, np.array(np.nan))
+        least, most = (number(ufunc.reduce(errors, axis=None), 3) for ufunc in (np.fmin, np.fmax))
+        return [least if least == most else f"{least} to {most}"]
+
+    header = ["size", "mean", "lowest", "highest", "highest at", *["std errors"] * bool(std_errors)]
+    return table(header, named, cells) + "\n  … `-o FILE.csv` writes each value" + " and its error" * bool(std_errors)
 
 
 def _without_noise(numbers: Reals, among: Reals) -> Reals:

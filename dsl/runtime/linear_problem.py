@@ -40,12 +40,26 @@ class LinearProblem(Problem):
         """The matrices of a problem whose structure is linear."""
         if isinstance(problem, LinearProblem):
             return problem
-        origin = np.zeros(len(problem.names))
+        return LinearProblem._expanded(problem, np.zeros(len(problem.names), bool))
+
+    @staticmethod
+    def reduced(problem: Problem) -> LinearProblem:
+        """Unknowns that their bounds fix become constants, and leave empty columns.
+
+        The model itself computes the constants, so `1e11 * (1 - b)` at `b = 1` costs its neighbours no digits.
+        """
+        is_fixed = problem.lower == problem.upper
+        return LinearProblem._expanded(problem, is_fixed) if is_fixed.any() else LinearProblem.of(problem)
+
+    @staticmethod
+    def _expanded(problem: Problem, is_constant: Mask) -> LinearProblem:
+        origin = np.where(is_constant, problem.lower, 0.0)
         (offset, cost), constants = problem.value_and_gradient(origin), problem.constraints(origin)
         matrix = problem.jacobian(origin)
+        matrix.data[is_constant[matrix.indices]] = 0
         matrix.eliminate_zeros()
         return LinearProblem(
-            cost=cost,
+            cost=np.where(is_constant, 0, cost),
             offset=offset,
             matrix=matrix,
             names=list(problem.names),

@@ -172,6 +172,10 @@ class Problem(ABC):
         narrowed.integer = np.zeros_like(self.integer)
         return narrowed
 
+    def with_integers_at(self, x: Vector) -> Self:
+        """The continuous problem that is left when the integer unknowns are held at their values in `x`."""
+        return self.with_bounds(np.where(self.integer, x, self.lower), np.where(self.integer, x, self.upper))
+
     def with_start(self, x: Vector) -> Self:
         """The same problem from another point. The first start still tells the sizes of the unknowns."""
         moved = copy.copy(self)

@@ -17,6 +17,7 @@ TOLERANCE = 1e-6
 
 _CANCELLATION = 1e-4  # large terms that cancel in a constraint widen its tolerance by this share of their size
 _ROUNDING = 1e-15
+_GAP = 10 * TOLERANCE
 
 
 def sizes(problem: Problem, x: Vector) -> Vector:
@@ -78,6 +79,16 @@ class Point:
         return sizes(self.problem, self.x)
 
     @cached_property
+    def is_exact(self) -> Mask:
+        """An unknown has no error for a tolerance to excuse if it is an integer, or fixed by its bounds."""
+        return np.asarray(self.problem.integer | (self.problem.lower == self.problem.upper))
+
+    @cached_property
+    def moves(self) -> Vector:
+        """These are the sizes, with 0 for each exact unknown."""
+        return np.where(self.is_exact, 0, self.sizes)
+
+    @cached_property
     def excess(self) -> Vector:
         return excess(self.problem, self.constraints)
 
@@ -88,7 +99,7 @@ class Point:
     @cached_property
     def constraint_sizes(self) -> Vector:
         """A natural unit for each constraint: how far it moves with the unknowns, or is broken; else 1."""
-        found = largest_over_time(self.problem, np.maximum(abs(self.jacobian) @ self.sizes, abs(self.excess)))
+        found = largest_over_time(self.problem, np.maximum(abs(self.jacobian) @ self.moves, abs(self.excess)))
         return np.where(found <= _ROUNDING * abs(self.constraints), 1, found)
 
     @cached_property
@@ -96,12 +107,28 @@ class Point:
         """At most the bound or 1; less for a constraint whose terms are all small."""
         if not self.problem.constraint_names:
             return np.empty(0)
-        value, terms = abs(self.constraints - self.excess), np.nan_to_num(abs(self.jacobian) @ self.sizes, posinf=0)
-        if self.problem.structure.constraint_degree > 1:  # a tiny bound, as in `x^2 == 1e-18`, tells of tiny unknowns
-            has_no_zero = (self.problem.constraint_lower != 0) & (self.problem.constraint_upper != 0)
-            terms = np.where(has_no_zero, np.nan_to_num(abs(self.jacobian) @ abs(self.x), posinf=0), terms)
-        terms = largest_over_time(self.problem, terms)
-        return np.asarray(np.maximum(value, np.maximum(np.minimum(terms, 1), _CANCELLATION * terms)) + 1e-300)
+        value, terms = self.constraints - self.excess, self._terms(self.sizes)
+        if not self.is_exact.any():
+            return np.asarray(np.maximum(abs(value), np.maximum(np.minimum(terms, 1), _CANCELLATION * terms)) + 1e-300)
+        # Exact terms excuse only their rounding, or the 1e9 of `x <= 1e9 * open` would let `x` pass when it is shut.
+        exact, inexact = np.where(self.is_exact, self.x, 0), self._terms(self.moves)
+        rounding = _ROUNDING / TOLERANCE * (abs(value) + np.nan_to_num(abs(self.jacobian) @ abs(exact), posinf=0))
+        if self.problem.structure.constraint_degree <= 1:  # the bound that is left for the other unknowns
+            value = np.where(inexact > 0, self.jacobian @ (self.x - exact) - self.excess, 0)
+        elif not self.problem.structure.needs_runs:
+            value = np.minimum(abs(value), inexact)
+        least = np.minimum(np.where(inexact > 0, inexact, terms), 1)
+        return np.asarray(np.maximum.reduce([abs(value), least, _CANCELLATION * inexact, rounding]) + 1e-300)
+
+    def _terms(self, moves: Vector) -> Vector:
+        """Each constraint changes by at most this much, to first order, when the unknowns make these moves."""
+        terms = np.nan_to_num(abs(self.jacobian) @ moves, posinf=0)
+        # A bound other than 0 tells the size of the terms better than a start does, as in `x^2 == 1e-18`.
+        has_no_zero = (self.problem.constraint_lower != 0) & (self.problem.constraint_upper != 0)
+        own = np.nan_to_num(abs(self.jacobian) @ np.minimum(abs(self.x), moves), posinf=0)
+        if self.problem.structure.constraint_degree <= 1:  # unless it is a 0 that was rounded
+            own = np.maximum(own, _ROUNDING / TOLERANCE * np.minimum(terms, 1))
+        return largest_over_time(self.problem, np.where(has_no_zero, own, terms))
 
     @cached_property
     def scaled_violations(self) -> Vector:
@@ -144,14 +171,14 @@ class Point:
         return np.asarray(np.nan_to_num(abs(self.gradient) * self.sizes, posinf=0))
 
     @cached_property
-    def _objective_scale(self) -> float:
+    def objective_scale(self) -> float:
         """The steepest slope that no bound opposes; or 1, unless the objective was flatter at the start."""
         at_start, is_free = self.problem.steepness_at_start, self.unopposed(self.gradient) != 0
         return max(float(self._steepness[is_free].max(initial=0)), min(at_start, 1) if at_start > 0 else 1)
 
     @cached_property
     def slope_scales(self) -> Vector:
-        return np.asarray(np.maximum(self._steepness, self._objective_scale) / self.sizes)
+        return np.asarray(np.maximum(self._steepness, self.objective_scale) / self.sizes)
 
     def stationarity(self, multipliers: Vector) -> Vector:
         """The scaled KKT residual of each unknown."""
@@ -159,7 +186,7 @@ class Point:
         return np.nan_to_num(abs(slopes) / self.slope_scales, nan=np.inf)
 
     def gap(self, multipliers: Vector) -> float:
-        """What the objective could gain or lose if the active constraints and bounds were met exactly; scaled."""
+        """What the objective could gain or lose if the active constraints and bounds were met exactly."""
         problem, slopes = self.problem, self.slopes(multipliers)
         limits = np.where(multipliers > 0, problem.constraint_upper, problem.constraint_lower)
         worth = abs(multipliers * np.where(multipliers != 0, self.constraints - limits, 0)).sum()
@@ -167,7 +194,18 @@ class Point:
             self.unopposed(slopes) == slopes, 0, self.x - np.where(slopes > 0, problem.lower, problem.upper)
         )
         worth += abs(np.where(room != 0, slopes, 0) * room).sum()
-        return float(worth / max(abs(self.objective), self._objective_scale))
+        return float(worth)
+
+    def has_small_gap(self, multipliers: Vector) -> bool:
+        """Whether it is small beside the objective; or, as that may be 0, beside its slopes and its first value."""
+        gap = self.gap(multipliers) / _GAP
+        if gap <= abs(self.objective):
+            return True
+        return gap <= self.objective_scale and gap <= (10 * abs(self.objective_at_start) or np.inf)
+
+    @cached_property
+    def objective_at_start(self) -> float:
+        return float(np.nan_to_num(Point(self.problem, self.problem.x0).objective))
 
     def has_converged(self, multipliers: Vector, tolerance: float) -> bool:
         """The test for a solver, which should aim well inside the final check."""
@@ -180,4 +218,4 @@ class Point:
         slacks = abs(np.where(multipliers != 0, self.constraints - limits, 0)) / self.constraint_scales
         is_pressed = abs(slopes) > tolerance * self.slope_scales
         gaps = abs(np.where(is_pressed, self.x - np.where(slopes > 0, problem.lower, problem.upper), 0)) / self.sizes
-        return bool(max(slacks.max(initial=0), gaps.max()) <= tolerance and self.gap(multipliers) <= 10 * TOLERANCE)
+        return bool(max(slacks.max(initial=0), gaps.max()) <= tolerance and self.has_small_gap(multipliers))

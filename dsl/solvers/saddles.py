@@ -7,9 +7,11 @@ import numpy as np
 from dsl.runtime.dense import null_space
 from dsl.runtime.problem import Problem, Vector, is_small_fit
 from dsl.solvers.fitting.checks import blind_directions
+from dsl.solvers.gentle_slopes import down_gentle_slope
 from dsl.solvers.multipliers import best_multipliers
 from dsl.solvers.nudging import softest_direction
 from dsl.solvers.optimality import TOLERANCE, Point, excess
+from dsl.solvers.solver import Status
 from dsl.solvers.verdict import Outcome
 
 _DISTANCES = (1e-3, 1e-2, 1e-1, 1.0)
@@ -32,6 +34,8 @@ def lower_neighbour(problem: Problem, outcome: Outcome) -> Vector | None:
     if not point.is_finite:
         return None
     multipliers = best_multipliers(point, outcome.multipliers)[0]
+    if outcome.status is Status.FEASIBLE and (lower := down_gentle_slope(point, multipliers)) is not None:
+        return lower
     steepness = float((point.slope_scales * point.sizes).max())
     norms = abs(point.jacobian) @ point.sizes + 1e-300
     is_binding = (abs(multipliers) * norms > TOLERANCE * steepness) | (

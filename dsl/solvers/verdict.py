@@ -8,6 +8,7 @@ import numpy as np
 from dsl.diagnostics import listing
 from dsl.runtime.problem import LeastSquares, Problem, Vector, is_small_fit
 from dsl.solvers.fitting.checks import steepest_unknown
+from dsl.solvers.gentle_slopes import down_gentle_slope
 from dsl.solvers.multipliers import best_multipliers
 from dsl.solvers.optimality import TOLERANCE, Point
 from dsl.solvers.runaways import what_runs_away
@@ -65,18 +66,28 @@ def judge(problem: Problem, solver: str, state: Iterate, stop: Stop) -> Outcome:
         return outcome
     if fault := _fault(point, objective, state):
         return replace(outcome, status=Status.FAILED, message=f"`{solver}` stopped at a point {fault}")
-    # With integers, a slope proves nothing: the claim rests on the solver's bound.
-    if stop.claim is Status.FEASIBLE or problem.has_integers:
+    if stop.claim is Status.FEASIBLE or problem.integer.all():
         return outcome
+    if not problem.has_integers:
+        return _if_stationary(point, outcome, state, stop)
+    # Slopes can show only that the rest is optimal for these integers. Their own choice rests on the solver's bound.
+    checked = _if_stationary(Point(problem.with_integers_at(x), x), outcome, state, stop)
+    return replace(checked, multipliers=None)
 
+
+def _if_stationary(point: Point, outcome: Outcome, state: Iterate, stop: Stop) -> Outcome:
+    """A feasible outcome stays optimal, and gets its multipliers, only if no slope remains."""
+    problem, x, solver = point.problem, point.x, outcome.solver
     if is_small_fit(problem) and not problem.constraint_names:
         multipliers, sloping = np.empty(0), steepest_unknown(problem, x)
     else:
         multipliers, residuals = best_multipliers(point, state.multipliers)
         sloping = int(residuals.argmax()) if residuals.max() > TOLERANCE else None
-        if sloping is None and not point.gap(multipliers) <= 10 * TOLERANCE:
+        if sloping is None and not point.has_small_gap(multipliers):
             message = "this point is not shown to be optimal: the objective hangs on the last digits of a bound"
             return replace(outcome, status=Status.FEASIBLE, message=message)
+        if sloping is None and (lower := down_gentle_slope(point, multipliers)) is not None:
+            sloping = int(abs(point.slopes(multipliers) * (lower - x)).argmax())
     if sloping is None and _is_worse_than_start(point):
         return replace(outcome, status=Status.FEASIBLE, message=f"`{solver}` ended at a worse point than its start")
     if sloping is None:
@@ -152,6 +163,13 @@ def _conflict(point: Point, stop: Stop) -> str:
     if problem.structure.constraint_degree <= 1:
         return unmet
     return f"{unmet}, at least near this start; these constraints are not linear, so another start may do better"
+
+
+def is_solution(problem: Problem, outcome: Outcome) -> bool:
+    """Whether its point meets every demand. That of a solver that was cut short may do so too."""
+    if outcome.status is not Status.LIMIT:
+        return outcome.status.is_success
+    return not (outcome.x[problem.integer] % 1).any() and Point(problem, outcome.x).is_feasible
 
 
 def is_better(one: Outcome, other: Outcome) -> bool:

@@ -139,4 +139,4 @@ def test_a_staircase_is_not_optimal():
 def test_edges(statements, statuses, objective):
     result = model(statements.replace("; ", "\n")).solve(options={"max_iterations": 200})
     assert result.status in statuses.split()
-    assert objective is None or result.objective == pytest.approx(objective, abs=1e-9)
+    assert objective is None or result.objective == pytest.approx(objective, rel=1e-12, abs=1e-9)

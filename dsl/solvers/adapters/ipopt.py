@@ -18,11 +18,14 @@ from dsl.solvers.solver import Status, Stop, integer_unknown
 Entries = tuple[Indices, Indices]
 
 _LARGEST_QUICK = 3000  # unknowns and constraints; it holds the GIL while it factorises
+_ORDINARY = 1e6  # sizes within this factor of 1 suit its tolerances
 _OPTIONS: dict[str, int | float | str] = {
     "print_level": 0,
     "sb": "yes",  # no banner
     "option_file_name": "",  # a stray ipopt.opt could make it print
     "max_iter": 10**9,  # the shared loop keeps the budget
+    "nlp_lower_bound_inf": -1e300,  # by default it takes a bound beyond 1e19 for none
+    "nlp_upper_bound_inf": 1e300,
     "bound_relax_factor": 0.0,  # a model may have no value just outside its bounds
     "check_derivatives_for_naninf": "yes",  # its linear solver can crash on them
 }
@@ -57,11 +60,13 @@ class Ipopt(ForeignSolver):
 
     def minimise(self, problem: Problem, x: Vector, pause: Pause) -> Report:
         functions = _Functions(problem, x)
-        bounds = problem.lower, problem.upper, problem.constraint_lower, problem.constraint_upper
-        solve = partial(_solve, x, bounds, functions.jacobian_entries, functions.hessian_entries, self.tol)
+        units, row_units = functions.units, functions.row_units
+        lower, upper = problem.lower / units, problem.upper / units
+        bounds = lower, upper, problem.constraint_lower / row_units, problem.constraint_upper / row_units
+        solve = partial(_solve, x / units, bounds, functions.jacobian_entries, functions.hessian_entries, self.tol)
         callbacks = (
             lambda: pause(functions.iterate),
-            problem.objective,
+            functions.objective,
             functions.gradient,
             functions.constraints,
             functions.jacobian,
@@ -70,6 +75,7 @@ class Ipopt(ForeignSolver):
         is_quick = len(x) + len(problem.constraint_names) <= _LARGEST_QUICK
         x, multipliers, code = solve(*callbacks) if is_quick else in_process(solve, *callbacks)
         # Its Lagrangian is f + λ·c, as ours is.
+        x, multipliers = x * units, multipliers * functions.objective_unit / row_units
         return Report(x, _stop(code, Point(problem, x), multipliers), multipliers)
 
 
@@ -113,36 +119,53 @@ def _stop(code: int, point: Point, multipliers: Vector) -> Stop:
 
 
 class _Functions:
-    """A problem as IPOPT calls it: each matrix has a fixed list of entries."""
+    """A problem as IPOPT calls it: each matrix has a fixed list of entries.
+
+    Its tolerances are absolute, so whatever is extremely large or small gets a unit of its own.
+    """
 
     def __init__(self, problem: Problem, x: Vector) -> None:
         self._problem = problem
         self.iterate = x.copy()
         """ipyopt does not pass it to the callback, but asks for derivatives only at points that it has accepted."""
-        self.jacobian_entries = _entries(Point(problem, x).jacobian)
+        point, self.units = Point(problem, x), _units(np.maximum(abs(x), problem.start_sizes))
+        self.objective_unit = min(float(_units(abs(point.gradient * self.units).max())), 1)  # it scales down by itself
+        self.row_units = _units(abs(point.jacobian) @ self.units)
+        self.jacobian_entries = _entries(point.jacobian)
         if isinstance(problem, LeastSquares):  # its Hessian is dense, and does not store its zeros
             self.hessian_entries = _entries(np.tri(len(x)))
         else:
             self.hessian_entries = _entries(sparse.tril(problem.hessian(x, np.ones(len(problem.constraint_names)))))
 
-    def gradient(self, x: Vector) -> Vector:
-        self.iterate = x.copy()
-        return self._problem.value_and_gradient(x)[1]
+    def objective(self, scaled: Vector) -> float:
+        return self._problem.objective(scaled * self.units) / self.objective_unit
 
-    def constraints(self, x: Vector) -> Vector:
-        return Point(self._problem, x).constraints
+    def gradient(self, scaled: Vector) -> Vector:
+        self.iterate = scaled * self.units
+        return self._problem.value_and_gradient(self.iterate)[1] * self.units / self.objective_unit
 
-    def jacobian(self, x: Vector) -> Vector:
-        self.iterate = x.copy()
-        return _picked(Point(self._problem, x).jacobian, self.jacobian_entries)
+    def constraints(self, scaled: Vector) -> Vector:
+        return Point(self._problem, scaled * self.units).constraints / self.row_units
 
-    def hessian(self, x: Vector, multipliers: Vector, objective_weight: float) -> Vector:
-        problem = self._problem
+    def jacobian(self, scaled: Vector) -> Vector:
+        self.iterate, (rows, columns) = scaled * self.units, self.jacobian_entries
+        entries = _picked(Point(self._problem, self.iterate).jacobian, self.jacobian_entries)
+        return entries * self.units[columns] / self.row_units[rows]
+
+    def hessian(self, scaled: Vector, multipliers: Vector, objective_weight: float) -> Vector:
+        problem, x, (rows, columns) = self._problem, scaled * self.units, self.hessian_entries
+        multipliers, objective_weight = multipliers / self.row_units, objective_weight / self.objective_unit
         if objective_weight:
             matrix = objective_weight * problem.hessian(x, multipliers / objective_weight)
         else:
             matrix = problem.hessian(x, multipliers) - problem.hessian(x)
-        return _picked(matrix, self.hessian_entries)
+        return _picked(matrix, self.hessian_entries) * self.units[rows] * self.units[columns]
+
+
+def _units(sizes: Vector) -> Vector:
+    """Ordinary sizes keep the unit 1. The others get a power of two, which loses no digits."""
+    is_extreme = (sizes > 0) & ((sizes < 1 / _ORDINARY) | (sizes > _ORDINARY))
+    return np.exp2(np.rint(np.log2(np.where(is_extreme, sizes, 1))))
 
 
 def _picked(matrix: sparse.csr_array, entries: Entries) -> Vector:

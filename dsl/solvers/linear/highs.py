@@ -2,18 +2,23 @@
 
 import time
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from dsl.runtime.linear_problem import LinearProblem
 from dsl.runtime.problem import Indices, Problem, Vector
+from dsl.solvers import loop
+from dsl.solvers.gentle_slopes import down_gentle_slope
 from dsl.solvers.linear.certificates import proves_unbounded
 from dsl.solvers.linear.conflict import narrow_conflict, rows_of_proof
 from dsl.solvers.linear.highs_run import Approach, HighsRun, Settings
+from dsl.solvers.linear.integer_search import IntegerSearch
 from dsl.solvers.linear.scaling import Scaling
 from dsl.solvers.linear.screening import is_finite, nonlinear_part
 from dsl.solvers.optimality import TOLERANCE, Point
 from dsl.solvers.solver import Iterate, Solver, Status, Stop
+from dsl.solvers.verdict import Outcome
 
 _ATTEMPTS = (Approach(tolerance=1e-8), Approach(method="ipm"), Approach(presolves=False, farthest_bound=np.inf))
 
@@ -26,6 +31,8 @@ class HighsState(Iterate):
     spent_iterations: int = 0
     stop: Stop | None = None
     was_interrupted: bool = False
+    search: IntegerSearch | None = None
+    """With whole numbers, each step changes this one object: it belongs to the latest state."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +41,7 @@ class Highs(Solver[Problem, HighsState]):
 
     name = "highs"
     is_local = False
+    names_conflicts: ClassVar[bool] = True
 
     max_iterations: int = 10**9
     """Pivots; with whole numbers, nodes of the search."""
@@ -44,7 +52,7 @@ class Highs(Solver[Problem, HighsState]):
         return nonlinear_part(problem)
 
     def init(self, problem: Problem, x: Vector) -> HighsState | None:
-        program = LinearProblem.of(problem)
+        program, deadline = LinearProblem.reduced(problem), time.monotonic() + self.time_limit
         if not is_finite(program):
             return None
         return HighsState(
@@ -52,10 +60,13 @@ class Highs(Solver[Problem, HighsState]):
             objective=program.objective(x),
             violation=_violation(program, x),
             program=program,
-            deadline=time.monotonic() + self.time_limit,
+            deadline=deadline,
+            search=IntegerSearch(problem, _solve_continuous, self.gap, deadline) if problem.has_integers else None,
         )
 
     def step(self, problem: Problem, state: HighsState) -> HighsState:
+        if state.search:
+            return self._searched(state, state.search)
         program, scaling = state.program, Scaling.of(state.program)
         scaled, iterations_left = scaling.apply(program), self.max_iterations - state.spent_iterations
         settings = Settings(_ATTEMPTS[state.attempts], state.deadline, iterations_left, self.gap)
@@ -79,6 +90,20 @@ class Highs(Solver[Problem, HighsState]):
             was_interrupted=run.was_interrupted,
         )
 
+    def _searched(self, state: HighsState, search: IntegerSearch) -> HighsState:
+        try:
+            stop = search.advance(self.max_iterations)
+        except KeyboardInterrupt:
+            stop, state = None, replace(state, was_interrupted=True)
+        if stop and stop.claim is Status.INFEASIBLE:
+            settings = Settings(_ATTEMPTS[0], state.deadline, self.max_iterations, self.gap)
+            stop = replace(stop, conflict=_conflict(Scaling.of(state.program).apply(state.program), None, settings))
+        if best := search.best:
+            state = replace(state, x=best.x, objective=best.objective, violation=0.0, multipliers=best.multipliers)
+        return replace(
+            state, iterations=search.nodes - state.spent_iterations, spent_iterations=search.nodes, stop=stop
+        )
+
     def terminate(self, problem: Problem, state: HighsState) -> Stop | None:
         if state.was_interrupted:  # held back until the loop had seen the best point
             raise KeyboardInterrupt
@@ -86,12 +111,24 @@ class Highs(Solver[Problem, HighsState]):
 
     def _conclusion(self, program: LinearProblem, run: HighsRun, settings: Settings) -> Stop:
         if run.status is Status.OPTIMAL:
-            if program.integer.any() and self.gap > TOLERANCE:
-                return Stop(Status.FEASIBLE, f"the objective is within a `gap` of {self.gap:g} of the best possible")
             return Stop()
         if run.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-            return _without_optimum(program, settings)
+            return _without_optimum(program, settings, self.names_conflicts)
         return _undecided(run)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _TerseHighs(Highs):
+    """The programs inside a search need no explanation when they are infeasible."""
+
+    names_conflicts = False
+
+
+def _solve_continuous(problem: Problem, time_limit: float) -> Outcome:
+    outcome = loop.run(_TerseHighs(time_limit=time_limit), problem)
+    if outcome.was_interrupted:
+        raise KeyboardInterrupt
+    return outcome
 
 
 def _violation(program: LinearProblem, x: Vector) -> float:
@@ -99,8 +136,12 @@ def _violation(program: LinearProblem, x: Vector) -> float:
 
 
 def _holds(program: LinearProblem, x: Vector, multipliers: Vector | None) -> bool:
-    point = Point(program, np.where(program.integer, np.rint(x), x))
-    return point.is_feasible if multipliers is None else point.has_converged(multipliers, TOLERANCE)
+    point = Point(program, x)
+    if multipliers is None:
+        return point.is_feasible
+    return (
+        point.has_converged(multipliers, TOLERANCE) and down_gentle_slope(point, point.admissible(multipliers)) is None
+    )
 
 
 def _undecided(run: HighsRun) -> Stop:
@@ -119,23 +160,11 @@ def _solved(program: LinearProblem, settings: Settings) -> HighsRun:
     return run
 
 
-def _without_optimum(program: LinearProblem, settings: Settings) -> Stop:
+def _without_optimum(program: LinearProblem, settings: Settings, names_conflict: bool) -> Stop:
     """Infeasible or unbounded? Presolve can confuse the two, but not when there is no objective."""
-
-    def refute(part: LinearProblem, deadline: float) -> Indices | None:
-        trial = _solved(part, limited := replace(settings, deadline=deadline))
-        return _refuting_rows(part, trial, limited) if trial.status is Status.INFEASIBLE else None
-
-    search = replace(program, cost=np.zeros_like(program.cost))
-    run = _solved(search, settings)
+    run = _solved(replace(program, cost=np.zeros_like(program.cost)), settings)
     if run.status is Status.INFEASIBLE:
-        # A conflict that holds for fractions too is quicker to find, and plainer.
-        relaxed = search.with_bounds(search.lower, search.upper)
-        if program.integer.any() and (rows := refute(relaxed, settings.deadline)) is not None:
-            search = relaxed
-        else:
-            rows = _refuting_rows(search, run, settings)
-        return Stop(Status.INFEASIBLE, conflict=narrow_conflict(search, rows, refute, settings.deadline))
+        return Stop(Status.INFEASIBLE, conflict=_conflict(program, run.proof, settings) if names_conflict else ())
     if run.status is Status.OPTIMAL:
         run = _solved(_directions(program), settings)
         if run.status is Status.OPTIMAL and run.x is not None and proves_unbounded(program, run.x):
@@ -143,12 +172,26 @@ def _without_optimum(program: LinearProblem, settings: Settings) -> Stop:
     return _undecided(run)
 
 
-def _refuting_rows(program: LinearProblem, run: HighsRun, settings: Settings) -> Indices:
-    if run.proof is None and not program.has_integers:
-        run = _solved(
-            program, replace(settings, approach=replace(settings.approach, presolves=False, method="simplex"))
-        )
-    return np.arange(len(program.constraint_names)) if run.proof is None else rows_of_proof(run.proof)
+def _conflict(program: LinearProblem, proof: Vector | None, settings: Settings) -> tuple[int, ...]:
+    """An infeasible program is narrowed down to a few rows that cannot hold together."""
+
+    def refute(part: LinearProblem, deadline: float) -> Indices | None:
+        trial = _solved(part, limited := replace(settings, deadline=deadline))
+        return _refuting_rows(part, trial.proof, limited) if trial.status is Status.INFEASIBLE else None
+
+    search = replace(program, cost=np.zeros_like(program.cost))
+    # A conflict that holds for fractions too is quicker to find, and plainer.
+    relaxed = search.with_bounds(search.lower, search.upper)
+    if program.has_integers and (rows := refute(relaxed, settings.deadline)) is not None:
+        return narrow_conflict(relaxed, rows, refute, settings.deadline)
+    return narrow_conflict(search, _refuting_rows(search, proof, settings), refute, settings.deadline)
+
+
+def _refuting_rows(program: LinearProblem, proof: Vector | None, settings: Settings) -> Indices:
+    if proof is None and not program.has_integers:
+        plain = replace(settings.approach, presolves=False, method="simplex")
+        proof = _solved(program, replace(settings, approach=plain)).proof
+    return np.arange(len(program.constraint_names)) if proof is None else rows_of_proof(proof)
 
 
 def _directions(program: LinearProblem) -> LinearProblem:

@@ -8,7 +8,8 @@ import numpy as np
 
 from dsl.runtime.linear_problem import LinearProblem
 from dsl.runtime.problem import Mask, Problem, Vector
-from dsl.solvers.nonlinear.relaxation import Node, is_convex, relax, whole_point
+from dsl.solvers.boxes import Node
+from dsl.solvers.nonlinear.relaxation import completed, is_convex, relax, whole_point
 from dsl.solvers.optimality import TOLERANCE, Point
 from dsl.solvers.runaways import runs_away
 from dsl.solvers.solver import Iterate, Solver, Status, Stop
@@ -82,10 +83,14 @@ class BranchAndBound(Solver[Problem, State]):
         if outcome.status is Status.INFEASIBLE:
             return state
         point = whole_point(problem, outcome.x)
-        if point and not (state.has_incumbent and state.objective <= point.objective):
-            state = replace(state, x=point.x, objective=point.objective, violation=point.violation, has_incumbent=True)
-
         is_open = problem.integer & (node.lower < node.upper)
+        if point and not (state.has_incumbent and state.objective <= point.objective):
+            is_stale = is_open.any() and not (problem.integer.all() or state.runaway)
+            found = completed(problem, point.x, _time_left(state)) if is_stale else outcome
+            if is_stale and found.status in (Status.OPTIMAL, Status.INFEASIBLE):
+                point = Point(problem, found.x) if found.status is Status.OPTIMAL else None
+            state = _with_incumbent(state, point, found.multipliers)
+
         # By Meyer's theorem, a linear problem with an unbounded relaxation is unbounded if it has any whole point.
         if outcome.status is Status.UNBOUNDED and (
             problem.structure.is_linear or (point and (not is_open.any() or runs_away(problem, state)))
@@ -94,11 +99,12 @@ class BranchAndBound(Solver[Problem, State]):
         if outcome.status is Status.OPTIMAL:
             node = replace(node, bound=outcome.objective, failures=0)
             branch = _most_fractional(outcome.x, is_open)
-            if branch is None and point:
+            # A relaxation can pass for whole, and owe its objective to the tolerance of a large coefficient.
+            if branch is None and point and (not is_open.any() or _meets(point.objective, node.bound)):
                 return self._with_nodes(problem, state, ())
         else:
             node, branch = replace(node, failures=node.failures + 1), None
-        branch = branch or _widest(node, outcome.x, is_open)
+        branch = branch or _most_involved(problem, outcome.x, is_open) or _widest(node, outcome.x, is_open)
         if branch is None:
             return self._with_nodes(problem, replace(state, unresolved=(*state.unresolved, node)), ())
         return self._with_nodes(problem, state, node.split(*branch))
@@ -150,6 +156,23 @@ class BranchAndBound(Solver[Problem, State]):
         )
 
 
+def _with_incumbent(state: State, point: Point | None, multipliers: Vector | None) -> State:
+    if point is None or (state.has_incumbent and state.objective <= point.objective):
+        return state
+    return replace(
+        state,
+        x=point.x,
+        objective=point.objective,
+        violation=point.violation,
+        multipliers=multipliers,
+        has_incumbent=True,
+    )
+
+
+def _meets(objective: float, bound: float) -> bool:
+    return objective - bound <= TOLERANCE * abs(bound)
+
+
 def _time_left(state: State) -> float:
     return max(state.deadline - time.monotonic(), 0)
 
@@ -162,6 +185,15 @@ def _most_fractional(x: Vector, is_open: Mask) -> tuple[int, float] | None:
     """Even a tiny fraction counts: beside a large coefficient, it can be all that makes the point feasible."""
     fractions = abs(x - np.rint(x)) * is_open
     return (int(fractions.argmax()), x[fractions.argmax()]) if fractions.any() else None
+
+
+def _most_involved(problem: Problem, x: Vector, is_open: Mask) -> tuple[int, float] | None:
+    """Of the open integers, this one weighs most in the constraints that a whole point breaks."""
+    if (x[is_open] % 1).any() or not np.isfinite(problem.upper - problem.lower)[is_open].all():
+        return None
+    point = Point(problem, x)
+    weights = np.nan_to_num((point.scaled_violations > TOLERANCE) @ abs(point.jacobian)) * is_open
+    return (int(weights.argmax()), x[weights.argmax()]) if weights.any() else None
 
 
 def _widest(node: Node, x: Vector, is_open: Mask) -> tuple[int, float] | None:

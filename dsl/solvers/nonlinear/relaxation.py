@@ -1,43 +1,24 @@
-"""One node of a branch and bound: a box, the continuous problem inside it, and how it is split."""
+"""Each node of a branch and bound is a continuous problem inside a box."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from dsl.runtime.problem import Problem, Vector
+from dsl.runtime.linear_problem import LinearProblem
+from dsl.runtime.problem import Mask, Problem, Vector
+from dsl.solvers import loop
+from dsl.solvers.boxes import Node
 from dsl.solvers.default import default_solvers
 from dsl.solvers.fallback import run_in_turn
+from dsl.solvers.linear.tightening import implied_bounds
 from dsl.solvers.optimality import Point
 from dsl.solvers.registry import make_solver
 from dsl.solvers.solver import Status
 from dsl.solvers.verdict import Outcome
 
+_DWARFS = 1e4
+_BRIEF = 30  # iterations
 _EXACT = 1e-9  # far inside the final check, whose tolerance rounding must not exploit
-
-
-@dataclass(frozen=True)
-class Node:
-    lower: Vector
-    upper: Vector
-    bound: float = -np.inf
-    """No point in the box has a lower objective."""
-    depth: int = 0
-    failures: int = 0
-    """How many of the boxes around it in a row gave no bound."""
-
-    @staticmethod
-    def root(problem: Problem) -> Node:
-        return Node(*problem.attainable_bounds)
-
-    def split(self, index: int, value: float) -> tuple[Node, Node]:
-        """Into the whole numbers below a value and those above it. The side that is nearer comes first."""
-        below = np.clip(np.floor(value), self.lower[index], self.upper[index] - 1)
-        lower, upper = self.lower.copy(), self.upper.copy()
-        upper[index], lower[index] = below, below + 1
-        down, up = replace(self, upper=upper, depth=self.depth + 1), replace(self, lower=lower, depth=self.depth + 1)
-        return (down, up) if value - below < 0.5 else (up, down)
 
 
 def relax(problem: Problem, node: Node, time_limit: float) -> Outcome:
@@ -46,8 +27,49 @@ def relax(problem: Problem, node: Node, time_limit: float) -> Outcome:
     if np.array_equal(node.lower, node.upper):
         point = whole_point(problem, node.lower)
         return Outcome(Status.OPTIMAL if point else Status.INFEASIBLE, "", node.lower, problem.objective(node.lower))
-    solvers = [make_solver(name, {"time_limit": time_limit}) for name in default_solvers(relaxed)]
-    outcome = run_in_turn(solvers, relaxed, None)
+    if node.depth and problem.structure.constraint_degree <= 1 and not _may_be_feasible(problem, node):
+        return Outcome(Status.INFEASIBLE, "", relaxed.x0, np.nan)
+    is_switched = _is_switched(problem, node)
+    if not is_switched.any():
+        return _solved(relaxed, time_limit, None)
+    solver = make_solver(default_solvers(relaxed)[0], {"time_limit": time_limit, "max_iterations": _BRIEF})
+    outcome = loop.run(solver, relaxed)
+    if outcome.was_interrupted:
+        raise KeyboardInterrupt
+    if outcome.status is Status.OPTIMAL:
+        return outcome
+    # A switch that must open by 1e-9 defeats a local method. Without its rows the bound is still true, and hardly lower.
+    relaxed.constraint_lower = np.where(is_switched, -np.inf, problem.constraint_lower)
+    relaxed.constraint_upper = np.where(is_switched, np.inf, problem.constraint_upper)
+    return _solved(relaxed, time_limit, None)
+
+
+def _may_be_feasible(problem: Problem, node: Node) -> bool:
+    """Linear constraints often rule a box out by their bounds alone, which a local method is slow to learn."""
+    if not problem.constraint_names or problem.structure.needs_runs:
+        return True
+    rows = LinearProblem.reduced(problem.with_bounds(node.lower, node.upper))
+    return implied_bounds(replace(rows, integer=problem.integer), np.inf) is not None
+
+
+def _is_switched(problem: Problem, node: Node) -> Mask:
+    """In these rows of a nonlinear problem, an open integer dwarfs the continuous unknowns."""
+    if problem.structure.is_linear or problem.structure.needs_runs or problem.integer.all():
+        return np.zeros(len(problem.constraint_names), bool)
+    point = Point(problem, problem.x0)
+    weights, is_open = abs(point.jacobian), problem.integer & (node.lower < node.upper)
+    continuous = weights @ point.moves
+    return np.asarray((continuous > 0) & (weights @ is_open > _DWARFS * continuous))
+
+
+def completed(problem: Problem, x: Vector, time_limit: float) -> Outcome:
+    """The integers of a point are held, and the rest is solved again from there."""
+    return _solved(problem.with_integers_at(x), time_limit, x)
+
+
+def _solved(problem: Problem, time_limit: float, start: Vector | None) -> Outcome:
+    solvers = [make_solver(name, {"time_limit": time_limit}) for name in default_solvers(problem)]
+    outcome = run_in_turn(solvers, problem, None, start)
     if outcome.was_interrupted:
         raise KeyboardInterrupt
     return outcome

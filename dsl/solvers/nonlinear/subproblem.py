@@ -36,7 +36,7 @@ class Subproblem:
         """`multipliers` and `held` tell which constraints and bounds are expected to be active."""
         problem, sizes = point.problem, point.sizes
         self.point = point
-        columns = sparse.diags_array(sizes)
+        columns = sparse.diags_array(point.moves)  # a fixed unknown must not set the scale of its rows
         jacobian = point.jacobian @ columns
         lengths = largest_over_time(problem, _row_maxima(jacobian))
         self.row_sizes = np.where(lengths > 0, np.maximum(lengths, 1e-6 * abs(point.excess)), abs(point.constraints))
@@ -48,13 +48,13 @@ class Subproblem:
         curvatures = _row_maxima(hessian)
         infeasibility = min(abs(point.excess / self.row_sizes).max(initial=0), 1)
         least = 1e-6 * curvatures.max() * max(infeasibility, 1e-12)
-        slopes = abs(point.gradient * sizes)
+        slopes = abs(point.gradient * point.moves)
         slopes[held & (point.unopposed(point.gradient) == 0)] *= _PRESSED
         self.objective_size = max(slopes.max(), least) or 1.0
         # A stiff unknown gets a shorter unit, or the shift and the accuracy that suit it would swamp the others.
         shrinking = 1 / np.sqrt(np.maximum(curvatures / (_STIFF * self.objective_size), 1))
         columns, self._units = sparse.diags_array(shrinking), sizes * shrinking
-        self._gradient = point.gradient * self._units / self.objective_size
+        self._gradient = point.gradient * point.moves * shrinking / self.objective_size
         self._jacobian = sparse.csr_array(sparse.diags_array(1 / self.row_sizes) @ jacobian @ columns)
         self._expected = short_rows(sparse.diags_array((self._is_equality | (multipliers != 0)) * 1.0) @ self._jacobian)
         self._hessian, self._stiffness = self._made_convex(columns @ hessian @ columns / self.objective_size, held)

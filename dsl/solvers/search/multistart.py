@@ -18,7 +18,7 @@ from dsl.solvers.search.evaluator import PATIENCE, Evaluator
 from dsl.solvers.search.optima import including
 from dsl.solvers.search.space import Space
 from dsl.solvers.solver import Iterate, LocalOptimum, Solver, Status, Stop
-from dsl.solvers.verdict import Outcome, is_better
+from dsl.solvers.verdict import Outcome, is_better, is_solution
 
 MOST_STARTS = 100_000
 
@@ -128,7 +128,7 @@ class Multistart(Solver[Problem, State]):
             state,
             x=best.x,
             objective=best.objective if np.isfinite(best.objective) else np.inf,
-            violation=0.0 if _is_solution(problem, best) else Point(problem, best.x).violation or np.inf,
+            violation=0.0 if is_solution(problem, best) else Point(problem, best.x).violation or np.inf,
             multipliers=best.multipliers,
             iterations=outcome.iterations,
             optima=optima,
@@ -174,25 +174,16 @@ class Multistart(Solver[Problem, State]):
         return run_in_turn(self._in_time(state), self._from(problem, state.best.x), None, state.best.x)
 
     def _from(self, problem: Problem, x: Vector) -> Problem:
-        if not (self.holds_integers and problem.has_integers):
-            return problem
-        return problem.with_bounds(*(np.where(problem.integer, x, bound) for bound in (problem.lower, problem.upper)))
+        return problem.with_integers_at(x) if self.holds_integers and problem.has_integers else problem
 
     def _in_time(self, state: State) -> list[AnySolver]:
         return [replace(solver, time_limit=max(state.deadline - time.monotonic(), 0)) for solver in self.solvers]
 
 
-def _is_solution(problem: Problem, outcome: Outcome) -> bool:
-    """A descent that was cut short may hold one too."""
-    if outcome.status is not Status.LIMIT:
-        return outcome.status.is_success
-    return not (outcome.x[problem.integer] % 1).any() and Point(problem, outcome.x).is_feasible
-
-
 def _beats(problem: Problem, one: Outcome, other: Outcome) -> bool:
     """A lower point beats a checked optimum even if its descent was cut short, as the last one will carry it on."""
     one, other = (
-        replace(x, status=Status.FEASIBLE) if x.status is Status.LIMIT and _is_solution(problem, x) else x
+        replace(x, status=Status.FEASIBLE) if x.status is Status.LIMIT and is_solution(problem, x) else x
         for x in (one, other)
     )
     return is_better(one, other)

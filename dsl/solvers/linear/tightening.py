@@ -1,0 +1,90 @@
+"""Bounds and coefficients of a mixed-integer program are tightened without losing a solution (Savelsbergh, 1994).
+
+A switch such as `x <= 1e9 * open` is shut, to a solver's tolerance, while `x` is still 10. If other rows or the cost of
+a known solution show that `x` is at most 50, then `x <= 50 * open` says the same, and does not leak.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from dsl.runtime.linear_problem import LinearProblem
+from dsl.runtime.problem import Vector
+
+_MOST_ROUNDS = 20
+_HEADWAY = 0.01  # the fraction by which some bound must move for another round to follow
+_ROUNDING = 1e-14  # of the size of a row's terms; each conclusion is weakened by this much
+_NEARLY_WHOLE = 1e-6
+_SPARE = 0.1  # of an implied bound, so that it is never the one that binds
+
+
+def implied_bounds(program: LinearProblem, cutoff: float) -> tuple[Vector, Vector] | None:
+    """Every feasible point whose objective is at most `cutoff` lies inside these. `None` if there is no such point."""
+    rows = sparse.vstack([program.matrix, -program.matrix, sparse.csr_array(program.cost[np.newaxis])], format="csr")
+    limits = np.r_[program.constraint_upper, -program.constraint_lower, cutoff - program.offset]
+    entries, limits = rows[np.isfinite(limits)].tocoo(), limits[np.isfinite(limits)]
+    i, j, weights = (part[entries.data != 0] for part in (entries.row, entries.col, entries.data))
+    (lower, upper), rises = program.attainable_bounds, weights > 0
+    for _ in range(_MOST_ROUNDS):
+        least = weights * np.where(rises, lower[j], upper[j])
+        is_endless = np.isinf(least)
+        least[is_endless], endless = 0, np.bincount(i, is_endless, len(limits))
+        room = limits - np.bincount(i, least, len(limits))
+        room += _ROUNDING * (abs(limits) + np.bincount(i, abs(least), len(limits)))
+        # With integers alone, a row is forgiven a trifle of a step, as it is by the final check.
+        if (room < -_NEARLY_WHOLE * np.minimum(np.bincount(i, abs(weights), len(limits)), 1))[endless == 0].any():
+            return None
+        reach = (
+            np.where(endless[i] > is_endless, np.inf, np.where(endless > 0, room, room.clip(0))[i] + least) / weights
+        )
+        new_lower, new_upper = lower.copy(), upper.copy()
+        np.minimum.at(new_upper, j[rises], reach[rises])
+        np.maximum.at(new_lower, j[~rises], reach[~rises])
+        new_lower = np.where(program.integer, np.ceil(new_lower - _NEARLY_WHOLE), new_lower)
+        new_upper = np.where(program.integer, np.floor(new_upper + _NEARLY_WHOLE), new_upper)
+        if (new_lower > new_upper).any():  # two rows pull apart, perhaps by a trifle: that is for a solver to judge
+            return None if (new_lower > new_upper)[program.integer].any() else (lower, upper)
+        has_settled = np.allclose(np.r_[lower, upper], np.r_[new_lower, new_upper], _HEADWAY, 0)
+        lower, upper = new_lower, new_upper
+        if has_settled:
+            break
+    return lower, upper
+
+
+def with_tight_coefficients(program: LinearProblem, lower: Vector, upper: Vector) -> LinearProblem:
+    """An integer's coefficient is cut to what it takes to lift its inequality, between these implied bounds.
+
+    An inequality that cannot bind there is emptied. The bounds on which either rests become the program's own.
+    """
+    lower = np.where(program.integer, lower, np.maximum(lower - _SPARE * abs(lower), program.lower))
+    upper = np.where(program.integer, upper, np.minimum(upper + _SPARE * abs(upper), program.upper))
+    has_lower, has_upper = np.isfinite(program.constraint_lower), np.isfinite(program.constraint_upper)
+    signs, limits = np.where(has_upper, 1, -1), np.where(has_upper, program.constraint_upper, -program.constraint_lower)
+    entries, height = program.matrix.tocoo(), len(limits)
+    i, j, weights = entries.row, entries.col, entries.data * signs[entries.row]
+    worst = np.where(weights > 0, upper[j], np.where(weights < 0, lower[j], 0))
+    overshoot = np.bincount(i, weights * worst, height) - limits
+    overshoot += _ROUNDING * (abs(limits) + np.bincount(i, abs(weights * worst), height))
+    overshoot[has_lower == has_upper] = np.inf
+    is_idle = overshoot <= 0
+    is_cut = program.integer[j] & (abs(weights) > overshoot[i]) & ~is_idle[i]
+    tight = np.where(is_idle[i], 0, np.where(is_cut, np.sign(weights) * overshoot[i], weights))
+
+    old, new = (np.bincount(i[is_cut], (part * worst)[is_cut], height) for part in (weights, tight))
+    # The limit of `x + 1e11 * b <= 1e11 - 0.3` has lost the last digits of the 0.3, and must err on the safe side.
+    limits = np.where(is_idle, np.inf, limits - old + new + np.spacing(abs(old)) * (old != 0))
+    is_changed = is_idle | (np.bincount(i, is_cut, height) > 0)
+    needs_lower, needs_upper = (
+        program.integer | (np.bincount(j, is_changed[i] & side, len(lower)) > 0) for side in (weights < 0, weights > 0)
+    )
+    matrix = sparse.csr_array((tight * signs[i], (i, j)), entries.shape)
+    matrix.eliminate_zeros()
+    return replace(
+        program,
+        matrix=matrix,
+        lower=np.where(needs_lower, lower, program.lower),
+        upper=np.where(needs_upper, upper, program.upper),
+        constraint_lower=np.where(is_changed & has_lower, -limits, program.constraint_lower),
+        constraint_upper=np.where(is_changed & has_upper, limits, program.constraint_upper),
+    )
