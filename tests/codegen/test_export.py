@@ -22,6 +22,7 @@ TIMES = [0, 0.5, 0.5, 2, 3.5]
 MODELS = {
     "sir": "use sir",
     "stiff": "use robertson",
+    "trough": "time 0..4\nparam r = 50\nstate x = 1\nx' = r * (t - 1.75) * x",
     "event": """
         data doses = "doses.csv"
         time 0..3
@@ -286,3 +287,14 @@ def test_an_object_goes_to_a_file_or_a_pipe_only(dslc, monkeypatch):
 def test_a_model_without_states_is_refused():
     with pytest.raises(dsl.ModelError, match="no states"):
         model("var x\nminimize x^2").emit("header")
+
+
+def test_a_state_grows_back_from_a_trough_or_the_run_says_that_it_cannot(exported):
+    body = """
+        if (trough_simulate(NULL, times, 5, out, NULL)) return 1;
+        show(out, 5);
+        p[TROUGH_PARAM_r] = 1000;
+        if (trough_simulate(p, times, 5, out, NULL) != TROUGH_UNDERFLOW) return 2;
+    """
+    [found], t = numbers_of(exported[0], body), np.array(TIMES)
+    assert np.log(found) == pytest.approx(25 * t * (t - 3.5), abs=1e-5)

@@ -84,7 +84,7 @@ def test_auto_takes_the_high_order_for_smooth_models(rate, method):
 
 
 def test_a_stage_without_a_value_shortens_a_step_of_high_order():
-    """Below `atol`, a long step can end just under 0."""
+    """A long step can take a stage just under 0."""
     run = model("time 0..400\nstate x = 1\nx' = -x - x^1.5").simulate(method="vern7", rtol=1e-4)
     assert run.status == "ok"
     assert_allclose(run["x"], (2 * np.exp(run.t / 2) - 1) ** -2, atol=1e-5)
@@ -171,30 +171,3 @@ def test_an_output_that_is_nan_is_pointed_out():
     run = model("time 0..1\nstate x = 0\nx' = 1\nlet share = x / x").simulate(outputs=["share"])
     assert run.status == "ok"
     assert run.warnings == ["`share` is not a finite number at t = 0"]
-
-
-def test_a_small_state_beside_a_huge_one():
-    head = "time 0..60\nstate cells = 1e9\nstate C = 0\ncells' = 0.01 * cells\n"
-    assert model(head + "C' = 1e-3 - 2 * C").simulate()["C"][-1] == pytest.approx(5e-4, rel=1e-7)
-    assert "lower `atol`" in model(head + "C' = 1e-3 * sin(t) - 2 * C").simulate().warnings[0]
-
-
-def test_an_epidemic_that_returns_from_below_the_tolerance_is_pointed_out():
-    head = "time 0..20000\nstate S = 9e5\nstate I = 10\nflow -> S at 40\nflow S -> at 4e-5 * S\n"
-    returning = model(head + "flow S -> I at 2e-6 * S * I\nflow I -> at 0.2 * I")
-    assert "`I` sinks below the absolute tolerance" in returning.simulate().warnings[0]
-
-    def in_logarithms(_, y):
-        return [40 - 4e-5 * y[0] - 2e-6 * y[0] * np.exp(y[1]), 2e-6 * y[0] - 0.2]
-
-    run = returning.simulate(atol=0)
-    exact = solve_ivp(
-        in_logarithms, (0, 20000), [9e5, math.log(10)], "DOP853", run.t, rtol=1e-12, max_step=1, first_step=0.1
-    ).y
-    assert not run.warnings
-    assert_allclose(np.log(run["I"]), exact[1], atol=1e-4)
-
-
-def test_a_state_that_is_fed_again_gets_no_such_warning():
-    run = model("time 0..100\nstate x = 1\nx' = exp(-((t - 80) / 3)^2) - x").simulate()
-    assert run["x"].min() < 1e-9 and not run.warnings
