@@ -80,8 +80,7 @@ def optimise(
         estimation = _estimation(instance, problem, outcome, estimates)
     answer, unknowns = solving.answer_of(problem, outcome), [unknown.name for unknown in system.unknowns]
     named, replay = _values_at(instance, problem, outcome.x), Replay(outcome.x, instance, integration)
-    if np.isfinite(outcome.objective):
-        warnings += solution_warnings(system, problem, replay)
+    warnings += solution_warnings(system, problem, replay, has_value=bool(np.isfinite(outcome.objective)))
     return Result.of(answer, warnings, system.name, named, unknowns, estimation, named.blocks(), replay)
 
 

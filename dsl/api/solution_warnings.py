@@ -38,17 +38,20 @@ class _Hazards:
         return _Hazards(bool(conditions.spans), any(state.grid or state.array in signed for state in stocks))
 
 
-def solution_warnings(system: System, problem: CompiledProblem, replay: Replay) -> Iterator[str]:
+def solution_warnings(system: System, problem: CompiledProblem, replay: Replay, has_value: bool) -> Iterator[str]:
+    """Where the objective has no value, the only question is whether a given `atol` is to blame."""
     x, integration = replay.x, replay.integration
+    has_atol = bool(system.equations.samples and integration.atol and integration.is_adaptive)
+    if has_atol and _is_objective_spoilt(system, problem, x, integration):
+        yield f"`atol` = {integration.atol:g} is too coarse: the objective at these values is wrong; leave `atol` out"
+        has_atol = False
+    if not has_value:
+        return
     hazards = problem.per_model("hazards", lambda: _Hazards.of(system))
     if hazards.has_conditions:
         yield from map(undecided_warning, problem.undecided(x))
     if not system.equations.samples:
         return
-    has_atol = bool(integration.atol and integration.is_adaptive)
-    if has_atol and _is_objective_spoilt(system, problem, x, integration):
-        yield f"`atol` = {integration.atol:g} is too coarse: the objective at this solution is wrong; leave `atol` out"
-        has_atol = False
     is_plan = not system.equations.fit
     can_overdraw = hazards.can_overdraw or not integration.is_adaptive or x.min() < 0
     if hazards.has_conditions or can_overdraw or (has_atol and is_plan):
@@ -60,6 +63,8 @@ def _is_objective_spoilt(system: System, problem: CompiledProblem, x: Reals, int
     exact, allowed = problem.with_default_atol(), allowed_change(integration)
     right = exact.objective(x)
     change = abs(problem.objective(x) - right)
+    if not np.isfinite(change):
+        return bool(np.isfinite(right))
     if not change > (_LOG_LIKELIHOOD if system.sense == "likelihood" else allowed * abs(right)):
         return False
     return not change <= abs(exact.objective(x * (1 - allowed)) - right)

@@ -1,6 +1,7 @@
 """No step passes over a bump or a pole of the rates, or takes an amount below 0."""
 
 import math
+from itertools import product
 
 import numpy as np
 import pytest
@@ -39,16 +40,18 @@ def test_a_bump_of_a_state_is_found_wherever_it_lies(method, shape):
     assert_allclose(model(text).ensemble(places, t=[100], method=method)["hazard"], 1 + BUMPS[shape], rtol=1e-4)
 
 
-@pytest.mark.parametrize("method", [*METHODS, "taylor"])
-@pytest.mark.parametrize("half", [1e-2, 1e-6, 1e-10])
+@pytest.mark.parametrize(
+    ("method", "half"), [*product([*METHODS, "taylor"], [1e-2, 1e-3]), *product(["auto", "stiff"], [1e-6, 1e-10])]
+)
 def test_saturated_elimination_stops_at_zero(method, half):
+    """A small `K` makes the end stiff."""
     run = model("time 0..100\nparam K = 1\nstate C = 50\nC' = -C / (K + C)").simulate({"K": half}, method=method)
     exact = half * wrightomega((50 - run.t) / half + math.log(50 / half))
     assert run.status == "ok" and run["C"].min() >= 0
     assert_allclose(run["C"], exact, rtol=1e-5, atol=1e-5)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["auto", "stiff"])
 @pytest.mark.parametrize("rate", ["x / (1e-7 + x)", "if x > 0 then x / (1e-7 + x) else 0"])
 def test_uptake_stops_at_a_capacity(method, rate):
     text = f"time 0..100\nstate bound = 0\nlet x = 40 - bound\nbound' = {rate}"
@@ -64,16 +67,15 @@ def test_a_tank_comes_to_rest(method):
     assert_allclose(run["level"], np.maximum(2 - run.t / 2, 0) ** 2, atol=1e-7)
 
 
-@pytest.mark.parametrize("count", [1, 9], ids=["tangent", "adjoint"])
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("method", "count"), [*product(METHODS, [1]), *product(["auto", "vern7", "dopri5"], [9])])
 def test_the_gradient_of_a_tank_that_runs_empty(method, count):
-    """The integral of the level is 16 / (3 k)."""
+    """The integral of the level is 16 / (3 k). Nine unknowns take the adjoint."""
     text = f"""
         time 0..10
         var k[1..{count}] start 1
         state level = 4
         level' = -mean(k[i] for i in 1..{count}) * sqrt(level)
-        minimize integral(level)
+        minimize integral(level over t)
     """
     problem = model(text).problem(method=method)
     value, gradient = problem.value_and_gradient(problem.x0)

@@ -29,7 +29,7 @@ TROUGH = "time 0..400\nparam r = 0.5\nstate I = 1\nI' = (if t < 200 then -r else
 
 def log_of_infected(times, beta=2e-6):
     def rates(_, y):
-        return [40 - 4e-5 * y[0] - beta * y[0] * np.exp(y[1]), beta * y[0] - 0.2]
+        return [40 - 4e-5 * y[0] - beta * y[0] * np.exp(min(y[1], 20)), beta * y[0] - 0.2]
 
     return solve_ivp(rates, (0, 20000), [9e5, math.log(10)], "DOP853", times, rtol=1e-12, max_step=1).y[1]
 

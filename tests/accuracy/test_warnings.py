@@ -20,7 +20,7 @@ def test_an_overdrawn_stock_in_a_run_and_in_a_sweep():
 
 @pytest.mark.parametrize(("most", "is_overdrawn"), [(1, True), (0.4, False)])
 def test_an_overdrawn_stock_in_a_plan(most, is_overdrawn):
-    plan = model(OVERDRAWN + f"control rate in [0, {most}] every 2\nmaximize integral(rate)").solve()
+    plan = model(OVERDRAWN + f"control rate in [0, {most}] every 2\nmaximize integral(rate over t)").solve()
     assert plan.status == "optimal"
     assert any("flows take `stock` below 0" in warning for warning in plan.warnings) == is_overdrawn
 

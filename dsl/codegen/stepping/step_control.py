@@ -203,7 +203,9 @@ class SeriesSteps(AdaptiveSteps):
         orders = (series.order - 1, series.order)  # two, as an odd or even function lacks every other term
         ratios = {order: builder.variable(builder.constant(0, lanes=unit.lanes)) for order in orders}
         with self._frame.each(series.size) as item:
-            weight = 1 / self._tolerance(item, series.state[item])
+            # A state that leaves 0 may have no floor. Its first term then gives it a scale.
+            state = series.state[item]
+            weight = 1 / self._tolerance(item, state.equals(0).where(series.term(item, 1), state))
             for order, ratio in ratios.items():
                 ratio.set(ratio.value.at_least(abs(series.term(item, order)) * weight))
         first, second = (rough_log2(ratio.value) * (-1 / order) for order, ratio in ratios.items())
