@@ -146,5 +146,5 @@ def test_a_fitted_control_has_a_standard_error_for_each_piece(tmp_path):
     content = json.loads(json.dumps(result.to_json(), allow_nan=False))
     assert_allclose([content["values"]["u"], content["std_errors"]["u"]], [[1, 3], [1, 2**0.5]], rtol=1e-5)
     assert_allclose(result.to_pandas()[["t", "std_error"]].T, [[0, 1], [1, 2**0.5]], rtol=1e-5)
-    assert str(result).split()[-6:] == ["t", "u", "0..1", "1", "1..2", "3"]
+    assert str(result).split()[-6:] == ["0..1", "1", "1", "1..2", "3", "1.41"]
     assert result.plot(tmp_path / "fit.png").axes

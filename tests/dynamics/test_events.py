@@ -132,6 +132,14 @@ def test_when_fires_each_time_that_its_condition_turns_true(condition, count):
     assert run.simulate()["n"][-1] == count
 
 
+@pytest.mark.parametrize("condition", ["abs(x - c) < w", "max(c - x, 3 * (x - c)) < w", "(x - c)^2 < w^2"])
+def test_a_sliver_is_found_wherever_it_lies(condition):
+    text = f"time 0..1000\nparam c = 1\nparam w = 1\nstate x = 0\nstate n = 0\nx' = 1\nwhen {condition}: n += 1"
+    rng = np.random.default_rng(0)
+    runs = model(text).ensemble({"c": rng.uniform(1, 999, 300), "w": 10 ** rng.uniform(-7, -1, 300)}, t=[1000])
+    assert (runs["n"] == 1).all()
+
+
 def test_a_jump_fires_a_when_at_the_same_instant():
     run = model("""
         time 0..2 step 1

@@ -16,6 +16,7 @@ from dsl.native.values import Buffer, Value
 # A window is at most twice the last good one, so that it cannot outgrow an oscillation unnoticed.
 _FIRST_WINDOW = 1e-6  # of the span
 _MOST_HALVINGS = 120  # in one step; a gap that is all rounding noise would ask for more without end
+_JUST_CROSSED = 1e-9  # of the next sample: a gap this near to 0 at a window's end is on its switch
 _SECANT_TRIES = 12  # after these, every other try halves the bracket
 _PILED_UP = 3e4  # times the precision: a switch that is crossed three times within this will not stop
 
@@ -25,7 +26,7 @@ class Locator:
         self, frame: Frame, method: Stepper, crossings: Routine, rebounds: int, are_straight: bool, have_kinks: bool
     ) -> None:
         """If the gaps `are_straight` inside a step, its end shows whether it has a crossing."""
-        self._caution = KINKED if have_kinks else 1.0
+        self._have_kinks = have_kinks
         self._are_straight = are_straight
         self._rebounds = rebounds
         self._frame = frame
@@ -131,7 +132,11 @@ class Locator:
             top, fall, peak = hull[1], hull[0] - hull[1], values[-1]
             for k in range(1, DEGREE):
                 top, fall, peak = top.at_least(hull[k]), fall.at_least(hull[k] - hull[k + 1]), peak.at_least(values[k])
-            worst.set(worst.value.at_least((peak > 0).where(fall, top) + doubt * self._caution))
+            if self._have_kinks:  # a tip can hide beside an end, and lifts only that sample
+                doubt *= KINKED
+                for end, neighbour in ((values[0], values[1]), (values[-1], values[-2])):
+                    top = (end < _JUST_CROSSED * neighbour).where(top.at_least(end), top)
+            worst.set(worst.value.at_least((peak > 0).where(fall, top) + doubt))
         return worst.value > 0
 
     def _narrow(self, time: Value, new_time: Value, precision: Value, lanes: Value, low: Buffer, high: Buffer) -> None:
