@@ -177,9 +177,9 @@ class _Review:
     def _suspects(self, least: float) -> Integers:
         """Picks members, evenly by depth, in which a state sinks below some magnitude or never rises above it."""
         table, depths = self.trace.table[..., : self.instance.system.equations.state_layout.size], self.trace.lowest
-        ends_low = abs(table[:, self.timing.instants.argmax()]) < least
-        if np.count_nonzero(ends_low):
-            low = np.flatnonzero(ends_low.any(axis=1))
+        # Two instants rule out most members, at a fraction of the cost of all.
+        is_low = abs(table[:, min(1, table.shape[1] - 1)]) < least
+        if np.count_nonzero(is_low) and len(low := np.flatnonzero((is_low & (abs(table[:, -1]) < least)).any(axis=1))):
             peaks = np.stack([abs(self.trace.values[x.array][low]).max(axis=(1, 2)) for x in self._states])
             depths = depths.copy()
             depths[low] = np.fmin(depths[low], np.where(peaks > 0, peaks, np.inf).min(axis=0))
