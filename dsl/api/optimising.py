@@ -87,7 +87,7 @@ def optimise(
 def _landmarks(system: System) -> Reals:
     """Some of the instants or places at which a fit has rows."""
     places = np.unique(np.concatenate([line.along for line in system.observations]))
-    return places[np.isfinite(places)][:: 1 + len(places) // _MOST_LANDMARKS]
+    return np.asarray(places[np.isfinite(places)])[:: 1 + len(places) // _MOST_LANDMARKS]
 
 
 def _rows_at_start(system: System) -> list[str]:

@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from itertools import accumulate
+from itertools import accumulate, pairwise, starmap
 
 from dsl.dynamics.draft import Draft
 from dsl.dynamics.run import Run, tolerance_of
@@ -44,22 +44,29 @@ class Features:
     """The coordinates that are divisors, in tolerances."""
     kinks: range
     """Those that are gaps of `abs`, `min` or `max`, in tolerances."""
+    cell_kinks: range
+    """Likewise, in the cells of a grid. They come last."""
 
 
 def find_features(program: Program, run: Run, wanted: Sequence[Array]) -> Features | None:
-    """Looks at all that is behind the wanted arrays. What differs from cell to cell is left out."""
+    """Looks at all that is behind the wanted arrays."""
     behind, states = needed_for(program, wanted, run.modes), [state.value for state in run.states]
     logs = [signal.log for signal in run.past.signals] if run.past else []
     arrays = dict.fromkeys([*states, *logs], _Form.SUM) | {TIME: _Form.DIFFERENCE}
     smooth, divisors, gaps = (dict[tuple[Domain, Expr], None]() for _ in range(3))
+    curved_arrays: set[Array] = set()
     for statement in behind:
         forms = _forms(statement.value, arrays)
+        if statement.value in (curved := _curved(forms, curved_arrays)):
+            curved_arrays.add(statement.target.array)
         arrays[statement.target.array] = max(forms[statement.value], arrays.get(statement.target.array, _Form.STILL))
         for node in (node for node, form in forms.items() if form and isinstance(node, Apply)):
-            kinds = (smooth, _coordinates(node, forms)), (divisors, _divisors(node, forms)), (gaps, _gaps(node))
+            # In a cell, only a gap that turns back within a step counts, and a linear one follows its states.
+            can_turn = not statement.domain.is_spatial or not curved.isdisjoint(node.operands)
+            own_gaps = _gaps(node) if can_turn else ()
+            kinds = (smooth, _coordinates(node, forms)), (divisors, _divisors(node, forms)), (gaps, own_gaps)
             for found, values in kinds:
-                places = ((statement.domain.around(free_indices(x)), x) for x in values)
-                found.update(dict.fromkeys(place for place in places if not place[0].is_spatial))
+                found.update(dict.fromkeys((statement.domain.around(free_indices(x)), x) for x in values))
 
     draft, bounds = Draft("features", behind), ErrorBounds("blur", {x: tolerance_of(x) for x in states})
     for statement in needed_for(behind, (read.array for read in reads(*(x for _, x in (*divisors, *gaps))))):
@@ -70,10 +77,10 @@ def find_features(program: Program, run: Run, wanted: Sequence[Array]) -> Featur
     )
     if not (smooth or poles or kinks):
         return None
-    coordinates = draft.join("coordinates", [*smooth, *poles, *kinks])
-    first_pole, first_kink, end = accumulate(map(_count, (smooth, poles, kinks)))
+    groups = (smooth, poles, [x for x in kinks if not x[0].is_spatial], [x for x in kinks if x[0].is_spatial])
+    coordinates = draft.join("coordinates", [term for group in groups for term in group])
     program = needed_for(draft.statements, [coordinates])
-    return Features(program, coordinates, range(first_pole, first_kink), range(first_kink, end))
+    return Features(program, coordinates, *starmap(range, pairwise(accumulate(map(_count, groups)))))
 
 
 def _count(terms: Iterable[tuple[Domain, Expr]]) -> int:
@@ -94,6 +101,24 @@ def _forms(root: Expr, arrays: dict[Array, _Form]) -> dict[Expr, _Form]:
             case _:
                 forms[node] = most and _Form.FUNCTION
     return forms
+
+
+def _curved(forms: dict[Expr, _Form], arrays: set[Array]) -> set[Expr]:
+    """Finds the nodes that are not linear in the states and the time, given the arrays that are not."""
+    curved: set[Expr] = set()
+    for node, form in forms.items():
+        match node:
+            case Read(array):
+                is_curved = array in arrays
+            case Apply("multiply" | "chain", (a, b)):
+                is_curved = bool(forms[a] and forms[b])
+            case Apply("divide", (_, divisor)):
+                is_curved = bool(forms[divisor])
+            case _:
+                is_curved = form is _Form.FUNCTION
+        if is_curved or not curved.isdisjoint(node.operands):
+            curved.add(node)
+    return curved
 
 
 def _coordinates(node: Apply, forms: dict[Expr, _Form]) -> Iterator[Expr]:

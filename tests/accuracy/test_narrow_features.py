@@ -18,6 +18,7 @@ BUMPS = {
     "1 / cosh(z)^2": 2,
     "logistic(z + 1) - logistic(z - 1)": 2,
     "max(0, 1 - abs(z))": 1,
+    "max(0, (1 - z) * (1 + z))": 4 / 3,
     "1 / (1 + z^10)": math.pi / 5 / math.sin(math.pi / 10),
 }
 
@@ -38,6 +39,20 @@ def test_a_bump_of_a_state_is_found_wherever_it_lies(method, shape):
     rng = np.random.default_rng(0)
     places = {"centre": rng.uniform(5, 95, 100), "width": 10 ** rng.uniform(-3, -1, 100)}
     assert_allclose(model(text).ensemble(places, t=[100], method=method)["hazard"], 1 + BUMPS[shape], rtol=1e-4)
+
+
+@pytest.mark.parametrize("shape", BUMPS)
+def test_each_cell_of_a_grid_finds_its_bump(shape):
+    text = f"""
+        grid line: x in [0, 10] cells 6
+        time 0..100
+        state age on line = x
+        state hazard on line = 1
+        let z = (age - 45.3) / 0.01
+        age' = 1
+        hazard' = ({shape}) / 0.01
+    """
+    assert_allclose(model(text).simulate(t=[100])["hazard"], 1 + BUMPS[shape], rtol=1e-4)
 
 
 @pytest.mark.parametrize(

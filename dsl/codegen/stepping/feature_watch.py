@@ -6,6 +6,7 @@ between than at both of its ends, nor end on the far side.
 
 from functools import reduce
 
+from dsl.codegen.loops import UNROLLED_ITEMS
 from dsl.codegen.routines import Routines
 from dsl.codegen.stepping.hull import KINKED, NODES, bernstein_hull
 from dsl.codegen.stepping.norms import EPSILON, holds_for_any, larger, largest
@@ -25,6 +26,8 @@ class FeatureWatch:
         self._frame = frame = routines.frame
         self._method, self._count = method, features.coordinates.size
         self._poles, self._first_kink = features.poles, features.kinks.start
+        self._first_in_cells = features.cell_kinks.start
+        self._form = Form.VECTORS if self._count > UNROLLED_ITEMS else Form.SCALAR
         self._coordinates = routines.of_program("features", features.program, [features.coordinates], Modes.HELD)
         self._samples = frame.allocate(self._count * len(NODES), frame.lanes)
         self._states = frame.allocate(method.size, frame.lanes)
@@ -40,7 +43,7 @@ class FeatureWatch:
     def nearest_pole(self) -> Value:
         """How many tolerances it lies from the start of the step, once `is_away` has looked."""
         poles = self._samples.after(self._poles.start)
-        return largest(self._frame, len(self._poles), poles.__getitem__, smallest=True, form=Form.SCALAR)
+        return largest(self._frame, len(self._poles), poles.__getitem__, smallest=True, form=self._form)
 
     def has_passed_one(self, time: Value, new_time: Value, lanes: Value) -> Value:
         """Looks into the attempt, in those lanes that `is_away` has given."""
@@ -57,16 +60,21 @@ class FeatureWatch:
         return has_passed.value
 
     def _judge(self, step: Value) -> Value:
-        """One kink may be crossed, as the slopes then differ. Two may undo each other."""
-        frame, builder = self._frame, self._frame.builder
-        smooth, kinks = (builder.variable(builder.constant(0, lanes=frame.lanes)) for _ in range(2))
-        with builder.loop(0, self._count) as item:
-            values = [self._samples[item + node * self._count] for node in range(len(NODES))]
+        """One kink may be crossed, as the slopes then differ. Two may undo each other, unless they are in two cells."""
+        frame, count = self._frame, self._count
+
+        def verdicts(item: Value) -> list[Value]:
+            values = [self._samples[item + node * count] for node in range(len(NODES))]
             hull, doubt = bernstein_hull([x * (values[0] < 0).where(-1, 1) for x in values])
             start, end, nearest = hull[0], hull[-1], reduce(Value.at_most, hull)
             ends = start.at_most(end).at_least(-_WIDTH)
             is_passed = (start > _WIDTH) & (nearest - KINKED * doubt < ends.at_most(ends / 2) - _WIDTH)
-            is_kink = item >= self._first_kink
-            smooth.set(1, where=is_passed & ~is_kink)
-            kinks.set(kinks.value + (end < _WIDTH).where(1, 2), where=is_passed & is_kink)
-        return (smooth.value > 0) | ((kinks.value > 1) & (step > _SEPARATE_KINKS * frame.span))
+            is_kink = is_passed & (item >= self._first_kink)
+            crossed = (is_kink & (item < self._first_in_cells)).to_integer()
+            # The last two tell how far apart the crossed kinks are numbered.
+            flags = (is_passed & ~is_kink, is_kink & (end >= _WIDTH))
+            return [*(flag.to_integer() for flag in flags), crossed * (item + 1), crossed * (count - item)]
+
+        smooth, there_and_back, last, from_first = frame.joined(count, "max", [0] * 4, verdicts, self._form)
+        are_two = (there_and_back > 0) | (last + from_first > count + 1)
+        return (smooth > 0) | (are_two & (step > _SEPARATE_KINKS * frame.span))
