@@ -91,7 +91,7 @@ _OPTIONS = {
     Option.START: "when the initial states hold",
     Option.END: "after the start; a later output time extends the run",
     Option.RTOL: "at least 1e-15, and below 1",
-    Option.ATOL: "0 or more; with NAN it follows from the initial states",
+    Option.ATOL: "0 or more; with NAN each state keeps its relative accuracy",
     Option.MAX_STEPS: "above 0",
     Option.LONGEST_STEP: "above 0; NAN sets no limit",
     Option.DT: "above 0, and at least 1e-10 of the span",
