@@ -1,0 +1,36 @@
+"""Seeded mixed-integer programs, with coefficients from 1e-3 to 1e11, are checked against exact enumeration."""
+
+import math
+
+import pytest
+
+from tests.solvers.linear.exact import optimum
+from tests.solvers.linear.random_mixed import random_program, solved
+
+
+def verdict(seed, is_linear=True):
+    """An answer is `right`, `wrong`, or `undecided` if its status claims nothing false."""
+    program = random_program(seed)
+    best, result = float(optimum(program)), solved(program, is_linear)
+    claimed = {"optimal": result.objective, "infeasible": math.inf, "unbounded": -math.inf}.get(result.status)
+    if claimed is not None:
+        return "right" if claimed == pytest.approx(best, rel=1e-6, abs=1e-9) else "wrong"
+    # No true solution beats the optimum.
+    return "wrong" if result.objective < best and result.objective != pytest.approx(best, rel=1e-6) else "undecided"
+
+
+@pytest.mark.parametrize("seed", range(42))
+def test_a_share_of_the_programs(seed):
+    assert verdict(seed) == "right"
+
+
+@pytest.mark.parametrize("seed", range(7))
+def test_a_share_by_the_nonlinear_branch_and_bound(seed):
+    assert verdict(seed, is_linear=False) == "right"
+
+
+@pytest.mark.slow
+def test_500_programs():
+    verdicts = {seed: verdict(seed) for seed in range(500)}
+    assert [seed for seed, found in verdicts.items() if found == "wrong"] == []
+    assert list(verdicts.values()).count("undecided") < 5
