@@ -66,3 +66,38 @@ def test_a_likelihood_uses_its_exact_hessian():
     assert differences(objective, best) == pytest.approx(0, abs=1e-5)
     hessian = differences(lambda p: differences(objective, p, 1e-3), best, 1e-3)
     assert list(result.std_errors.values()) == pytest.approx(np.sqrt(np.diag(np.linalg.inv(hessian))), rel=1e-6)
+
+
+def test_unknowns_on_bounds_leave_the_others_their_errors():
+    """Five of 115 groups have only counts of 0, so the likelihood of their means `sqrt(u)` is concave at the bound."""
+    groups, is_empty = np.repeat(np.arange(1, 116), 4), np.arange(115) < 5
+    counts = np.where(is_empty[groups - 1], 0, 1 + np.random.default_rng(0).poisson(9, len(groups)))
+    text = 'data d = "d"\nset G = 1..115\nvar u[G] in [1, 1000] start 50\nobserve d.y ~ poisson(sqrt(u[d.g]))'
+    result = model(text, data={"d": {"g": groups, "y": counts}}).fit()
+    means = counts.reshape(-1, 4).mean(axis=1)[~is_empty]
+    errors = list(result.std_errors.values())
+    assert errors[:5] == [None] * 5
+    assert errors[5:] == pytest.approx(2 * means * np.sqrt(means / 4), rel=1e-5)
+    assert sum("take it to stay there" in warning for warning in result.warnings) == 5
+
+
+def test_a_bound_that_harms_no_error_is_ignored():
+    result = fit("var a\nvar b <= 1", "normal(a + b * d.x)")
+    spread = np.sqrt(np.sum((Y - X - np.mean(Y - X)) ** 2) / (len(X) - 2))
+    assert result.std_errors["b"] == pytest.approx(spread / np.sqrt(len(X) * X.var()))
+    assert "ignore that bound" in result.warnings[0]
+
+
+@pytest.mark.parametrize("pieces", [4, 16])
+def test_a_fitted_control_has_the_errors_of_a_linear_regression(pieces):
+    times = np.linspace(0.05, 4, 80)
+    levels = np.sin(times) + np.random.default_rng(0).normal(0, 0.05, len(times))
+    text = f"""data d = "d"\ntime 0..4\ncontrol u pieces {pieces}\nstate x = 0\nx' = u\nobserve d.y ~ normal(x) at d.t"""
+    result = model(text, data={"d": {"t": times, "y": levels}}).fit()
+    design = np.clip(times[:, np.newaxis] - np.arange(pieces) * 4 / pieces, 0, 4 / pieces)
+    [squares] = np.linalg.lstsq(design, levels, rcond=None)[1]
+    errors = np.sqrt(np.diag(np.linalg.inv(design.T @ design)) * squares / (len(times) - pieces))
+    assert result.std_errors["u"] == pytest.approx(errors, rel=1e-5)
+    assert "std error" in str(result)
+    assert f"{errors.min():.3g}" in str(result)
+    assert f"{errors.max():.3g}" in str(result)
