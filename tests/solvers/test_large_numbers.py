@@ -7,6 +7,8 @@ import pytest
 from dsl.solvers.solver import Iterate, Solver, Stop
 from tests.support import model
 
+pytestmark = pytest.mark.filterwarnings("ignore::dsl.ModelWarning")
+
 SWITCH = """
     param most = 1e9
     param charge = 700
@@ -28,7 +30,7 @@ class Claims(Solver):
     name = "claims"
     point: tuple
 
-    def cannot_take(self, problem):
+    def obstacle(self, problem):
         return None
 
     def init(self, problem, x):

@@ -7,6 +7,8 @@ import pytest
 
 from tests.support import model
 
+pytestmark = pytest.mark.filterwarnings("ignore::dsl.ModelWarning")
+
 WITHOUT = {
     "infeasible": ("var x >= 0\nminimize x + 7\nsubject to x <= -1", {}),
     "unbounded": ("var x >= 0\nmaximize x + 7", {}),

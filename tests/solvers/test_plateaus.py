@@ -6,6 +6,8 @@ from scipy.optimize import curve_fit
 
 from tests.support import model
 
+pytestmark = pytest.mark.filterwarnings("ignore::dsl.ModelWarning")
+
 X = np.linspace(1, 20, 20)
 NOISE = np.random.default_rng(0).normal(0, 0.05, len(X))
 CURVES = {

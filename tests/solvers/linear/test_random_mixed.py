@@ -7,6 +7,8 @@ import pytest
 from tests.solvers.linear.exact import optimum
 from tests.solvers.linear.random_mixed import random_program, solved
 
+pytestmark = pytest.mark.filterwarnings("ignore::dsl.ModelWarning")
+
 
 def verdict(seed, is_linear=True):
     """An answer is `right`, `wrong`, or `undecided` if its status claims nothing false."""
