@@ -1,10 +1,10 @@
 """A huge coefficient or bound must not let a wrong point pass as optimal."""
 
-from dataclasses import dataclass
-
+import numpy as np
 import pytest
 
-from dsl.solvers.solver import Iterate, Solver, Stop
+from dsl.solvers.solver import Iterate, Stop
+from dsl.solvers.verdict import judge
 from tests.support import model
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsl.ModelWarning")
@@ -23,24 +23,10 @@ SWITCH = """
 """
 
 
-@dataclass(frozen=True, kw_only=True)
-class Claims(Solver):
-    """It calls a given point optimal."""
-
-    name = "claims"
-    point: tuple
-
-    def obstacle(self, problem):
-        return None
-
-    def init(self, problem, x):
-        return Iterate(x=x * 0 + self.point, objective=problem.objective(x * 0 + self.point))
-
-    def step(self, problem, state):
-        return state
-
-    def terminate(self, problem, state):
-        return Stop()
+def judged(text, point):
+    """The final check is given a solver's claim that this point is optimal."""
+    problem, x = model(text).problem(), np.array(point, float)
+    return judge(problem, "claimant", Iterate(x=x, objective=problem.objective(x)), Stop())
 
 
 @pytest.mark.parametrize("solver", ["highs", "branch_and_bound"])
@@ -68,13 +54,13 @@ def test_a_large_switch_with_a_curved_cost(most, charge, objective):
 
 
 def test_the_check_refuses_a_trickle():
-    result = model(SWITCH.format(cost="2 * made")).solve(solver=Claims(point=(3e-9, 3, 0)))
+    result = judged(SWITCH.format(cost="2 * made"), (3e-9, 3, 0))
     assert result.status == "failed"
     assert "breaks `plant` by 3" in result.message
 
 
 def test_the_check_refuses_integers_whose_rest_is_not_optimal():
-    result = model(SWITCH.format(cost="2 * made")).solve(solver=Claims(point=(1, 1, 2)))
+    result = judged(SWITCH.format(cost="2 * made"), (1, 1, 2))
     assert (result.status, result.objective) == ("feasible", 1502)
 
 
@@ -94,4 +80,4 @@ def test_a_bound_of_any_size_is_reached(solver, unit):
     ],
 )
 def test_the_check_refuses_a_gentle_but_long_slope(text, point):
-    assert model(text).solve(solver=Claims(point=point)).status == "feasible"
+    assert judged(text, point).status == "feasible"
