@@ -92,7 +92,9 @@ def test_a_bound_that_harms_no_error_is_ignored():
 def test_a_fitted_control_has_the_errors_of_a_linear_regression(pieces):
     times = np.linspace(0.05, 4, 80)
     levels = np.sin(times) + np.random.default_rng(0).normal(0, 0.05, len(times))
-    text = f"""data d = "d"\ntime 0..4\ncontrol u pieces {pieces}\nstate x = 0\nx' = u\nobserve d.y ~ normal(x) at d.t"""
+    text = (
+        f"""data d = "d"\ntime 0..4\ncontrol u pieces {pieces}\nstate x = 0\nx' = u\nobserve d.y ~ normal(x) at d.t"""
+    )
     result = model(text, data={"d": {"t": times, "y": levels}}).fit()
     design = np.clip(times[:, np.newaxis] - np.arange(pieces) * 4 / pieces, 0, 4 / pieces)
     [squares] = np.linalg.lstsq(design, levels, rcond=None)[1]

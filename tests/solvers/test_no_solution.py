@@ -46,7 +46,9 @@ def test_a_feasible_point_at_a_limit_keeps_its_objective():
 
 
 def test_a_search_that_found_no_whole_point_has_no_objective():
-    text = "var n in [0, 9] integer\nvar m in [0, 9] integer\nminimize (n - 2.5)^2 + (m - 3.5)^2\nsubject to n + m == 6.5"
+    text = (
+        "var n in [0, 9] integer\nvar m in [0, 9] integer\nminimize (n - 2.5)^2 + (m - 3.5)^2\nsubject to n + m == 6.5"
+    )
     result = model(text).solve(options={"max_iterations": 1})
     assert result.status == "limit"
     assert math.isnan(result.objective)

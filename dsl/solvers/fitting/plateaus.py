@@ -105,7 +105,9 @@ def _is_stranded(problem: LeastSquares, at: Residuals, unknown: int) -> bool:
     # The step is long, since an optimum can be as flat as that of `x^4`.
     size = min(_sizes(problem, at.x)[unknown], problem.upper[unknown] - problem.lower[unknown])
     step = np.where(np.arange(len(at.x)) == unknown, size, 0)
-    neighbours = [x for x in problem.clipped(at.x + np.array([step, -step])) if abs(x - at.x).max() > _LEAST_MOVE * size]
+    neighbours = [
+        x for x in problem.clipped(at.x + np.array([step, -step])) if abs(x - at.x).max() > _LEAST_MOVE * size
+    ]
     return any(problem.objective(x) <= at.objective + at.objective_noise for x in neighbours)
 
 
