@@ -117,7 +117,7 @@ def _covariance_root(
         (moving,) = (axes.any(axis=1) & (at.column_norms > 0)).nonzero()
         moving = moving[np.argsort(-abs(hessian.diagonal() / at.units**2)[moving])]
         units = at.units[moving, np.newaxis]
-        turned = np.linalg.qr((axes[moving] * units).T, "r").T / units
+        turned = np.transpose(np.linalg.qr((axes[moving] * units).T, "r")) / units
         curvature = turned.T @ hessian[np.ix_(moving, moving)] @ turned
     try:
         root = np.linalg.cholesky(curvature)

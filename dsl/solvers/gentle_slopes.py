@@ -55,14 +55,13 @@ def _sizes(point: Point) -> Vector:
 def _telling_lengths(point: Point, slopes: Vector, weights: Vector) -> Vector:
     """Each unknown must move this far for its gain to tell against the point."""
     # The errors of multipliers leave slopes too. Those can gain only a fraction of what the rows are worth.
-    worth = np.maximum(
-        max(abs(point.objective), weights @ abs(point.x)), _GAIN * point.objective_scale * (point.gradient == 0)
-    )
-    lengths = np.maximum(_GAIN * worth / slopes, _LEAST_MOVE * _sizes(point))
+    at_stake = max(abs(point.objective), float(weights @ abs(point.x)))
+    worth = np.maximum(at_stake, _GAIN * point.objective_scale * (point.gradient == 0))
+    lengths: Vector = np.maximum(_GAIN * worth / slopes, _LEAST_MOVE * _sizes(point))
     # Where the least objective is 0, any point can gain all that is left. A short move must gain more than that.
     at_start = abs(point.objective_at_start)
     if at_start > 0 or point.objective < 0:
-        return np.fmin(lengths, _GAIN_NEARBY * np.maximum(worth, at_start) / slopes)
+        lengths = np.fmin(lengths, _GAIN_NEARBY * np.maximum(worth, at_start) / slopes)
     return lengths
 
 

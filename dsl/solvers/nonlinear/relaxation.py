@@ -38,7 +38,7 @@ def relax(problem: Problem, node: Node, time_limit: float) -> Outcome:
         raise KeyboardInterrupt
     if outcome.status is Status.OPTIMAL:
         return outcome
-    # A switch that must open by 1e-9 defeats a local method. Without its rows the bound is still true, and hardly lower.
+    # A switch that must open by 1e-9 defeats a local method. Without its rows the bound holds, and is hardly lower.
     relaxed.constraint_lower = np.where(is_switched, -np.inf, problem.constraint_lower)
     relaxed.constraint_upper = np.where(is_switched, np.inf, problem.constraint_upper)
     return _solved(relaxed, time_limit, None)

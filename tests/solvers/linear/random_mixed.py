@@ -151,7 +151,8 @@ def _model(is_linear):
         {"" if is_linear else "param curve = 0"}
         var x[j in J] in [0, most[j]]
         var n[k in K] in [0, count[k]] integer
-        minimize sum(cost[j] * x[j] {"" if is_linear else "+ curve * x[j]^2"} for j in J) + sum(charge[k] * n[k] for k in K)
+        let running = sum(cost[j] * x[j] {"" if is_linear else "+ curve * x[j]^2"} for j in J)
+        minimize running + sum(charge[k] * n[k] for k in K)
         let switched[r in R] = sum(B[r, k] * n[k] + C[r, k] * (1 - n[k]) for k in K)
         subject to row[r in R]: sum(A[r, j] * x[j] for j in J) + switched[r] <= bound[r]
     """)
