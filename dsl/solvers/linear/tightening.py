@@ -64,7 +64,7 @@ def with_tight_coefficients(program: LinearProblem, lower: Vector, upper: Vector
     entries, height = program.matrix.tocoo(), len(limits)
     i, j, weights = entries.row, entries.col, entries.data * signs[entries.row]
     worst = np.where(weights > 0, upper[j], np.where(weights < 0, lower[j], 0))
-    overshoot: Vector = np.bincount(i, weights * worst, height) - limits
+    overshoot = np.asarray(np.bincount(i, weights * worst, height) - limits, float)
     overshoot += _ROUNDING * (abs(limits) + np.bincount(i, abs(weights * worst), height))
     overshoot[has_lower == has_upper] = np.inf
     is_idle = overshoot <= 0
