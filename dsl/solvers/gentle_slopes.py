@@ -20,7 +20,7 @@ _MOST_DOUBLINGS = 40
 def down_gentle_slope(point: Point, multipliers: Vector) -> Vector | None:
     """The result is a point that is clearly lower, if the slopes that the multipliers leave lead to one."""
     problem, slopes = point.problem, point.slopes(multipliers)
-    weights = abs(multipliers) @ abs(point.jacobian) if multipliers.any() else np.zeros(len(slopes))
+    weights = abs(multipliers) @ point.absolute_jacobian if multipliers.any() else np.zeros(len(slopes))
     is_tried = abs(slopes) > _CANCELLED * (abs(point.gradient) + weights)
     to_bound = np.where(slopes > 0, point.x - problem.lower, problem.upper - point.x)
     if problem.structure.needs_runs:

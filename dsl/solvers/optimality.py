@@ -11,7 +11,7 @@ import numpy as np
 from dsl.runtime.problem import Mask, Problem, Vector
 
 if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+    from scipy.sparse import csc_array, csr_array
 
 TOLERANCE = 1e-6
 
@@ -70,6 +70,15 @@ class Point:
 
         return self.problem.jacobian(self.x) if self.problem.constraint_names else csr_array((0, len(self.x)))
 
+    @cached_property
+    def absolute_jacobian(self) -> csr_array:
+        return abs(self.jacobian)
+
+    @cached_property
+    def _transposed_jacobian(self) -> csc_array:
+        """SciPy would build it anew for each product from the left, which costs more than a small product does."""
+        return self.jacobian.T
+
     @property
     def is_finite(self) -> bool:
         return all(np.isfinite(x).all() for x in (self.objective, self.gradient, self.constraints, self.jacobian.data))
@@ -99,7 +108,7 @@ class Point:
     @cached_property
     def constraint_sizes(self) -> Vector:
         """A natural unit for each constraint: how far it moves with the unknowns, or is broken; else 1."""
-        found = largest_over_time(self.problem, np.maximum(abs(self.jacobian) @ self.moves, abs(self.excess)))
+        found = largest_over_time(self.problem, np.maximum(self.absolute_jacobian @ self.moves, abs(self.excess)))
         return np.where(found <= _ROUNDING * abs(self.constraints), 1, found)
 
     @cached_property
@@ -112,7 +121,7 @@ class Point:
             return np.asarray(np.maximum(abs(value), np.maximum(np.minimum(terms, 1), _CANCELLATION * terms)) + 1e-300)
         # Exact terms excuse only their rounding, or the 1e9 of `x <= 1e9 * open` would let `x` pass when it is shut.
         exact, inexact = np.where(self.is_exact, self.x, 0), self._terms(self.moves)
-        rounding = _ROUNDING / TOLERANCE * (abs(value) + np.nan_to_num(abs(self.jacobian) @ abs(exact), posinf=0))
+        rounding = _ROUNDING / TOLERANCE * (abs(value) + np.nan_to_num(self.absolute_jacobian @ abs(exact), posinf=0))
         if self.problem.structure.constraint_degree <= 1:  # the bound that is left for the other unknowns
             value = np.where(inexact > 0, self.jacobian @ (self.x - exact) - self.excess, 0)
         elif not self.problem.structure.needs_runs:
@@ -122,10 +131,10 @@ class Point:
 
     def _terms(self, moves: Vector) -> Vector:
         """Each constraint changes by at most this much, to first order, when the unknowns make these moves."""
-        terms = np.nan_to_num(abs(self.jacobian) @ moves, posinf=0)
+        terms = np.nan_to_num(self.absolute_jacobian @ moves, posinf=0)
         # A bound other than 0 tells the size of the terms better than a start does, as in `x^2 == 1e-18`.
         has_no_zero = (self.problem.constraint_lower != 0) & (self.problem.constraint_upper != 0)
-        own = np.nan_to_num(abs(self.jacobian) @ np.minimum(abs(self.x), moves), posinf=0)
+        own = np.nan_to_num(self.absolute_jacobian @ np.minimum(abs(self.x), moves), posinf=0)
         if self.problem.structure.constraint_degree <= 1:  # unless it is a 0 that was rounded
             own = np.maximum(own, _ROUNDING / TOLERANCE * np.minimum(terms, 1))
         return largest_over_time(self.problem, np.where(has_no_zero, own, terms))
@@ -159,7 +168,7 @@ class Point:
 
     def slopes(self, multipliers: Vector) -> Vector:
         """The gradient of the Lagrangian."""
-        return self.gradient + multipliers @ self.jacobian if multipliers.any() else self.gradient
+        return self.gradient + self._transposed_jacobian @ multipliers if multipliers.any() else self.gradient
 
     def unopposed(self, slopes: Vector) -> Vector:
         """Without those that press an unknown against its bound."""
