@@ -12,10 +12,12 @@ from dsl.api import requests
 from dsl.api.replay import Replay
 from dsl.api.run_warnings import RunWarnings, allowed_change, undecided_warning
 from dsl.ir.conditions import Conditions
+from dsl.ir.expressions import reads
 from dsl.ir.indices import Reals
 from dsl.ir.methods import Integration
+from dsl.ir.programs import needed_for
 from dsl.ir.small_states import signed_states
-from dsl.ir.system import Kind, System
+from dsl.ir.system import Equations, Kind, System
 from dsl.runtime.compiled_problem import CompiledProblem
 from dsl.runtime.simulation import simulate
 
@@ -28,14 +30,24 @@ _FEWEST_INSTANTS = 20
 class _Hazards:
     has_conditions: bool
     """Whether a NaN could decide one."""
+    has_conditions_in_run: bool
     can_overdraw: bool
 
     @staticmethod
     def of(system: System) -> "_Hazards":
         equations, stocks = system.equations, [state for state in system.of_kind(Kind.STATE) if state.is_stock]
         signed = signed_states(equations) if stocks else frozenset()
-        conditions = Conditions.of((*equations.program, *equations.event_tests))
-        return _Hazards(bool(conditions.spans), any(state.grid or state.array in signed for state in stocks))
+        can_overdraw = any(state.grid or state.array in signed for state in stocks)
+        has_conditions = bool(Conditions.of((*equations.program, *equations.event_tests)).spans)
+        return _Hazards(has_conditions, has_conditions and _has_conditions_in_run(equations), can_overdraw)
+
+
+def _has_conditions_in_run(equations: Equations) -> bool:
+    states = (*equations.states, *(total.state for total in equations.totals))
+    wanted = [array for state in states for array in (state.rate, state.initial)]
+    wanted += [sample.source for sample in equations.samples]
+    wanted += [read.array for event in equations.events for read in reads(*event.expressions)]
+    return bool(Conditions.of((*needed_for(equations.program, wanted), *equations.event_tests)).spans)
 
 
 def solution_warnings(system: System, problem: CompiledProblem, replay: Replay, has_value: bool) -> Iterator[str]:
@@ -54,8 +66,8 @@ def solution_warnings(system: System, problem: CompiledProblem, replay: Replay, 
         return
     is_plan = not system.equations.fit
     can_overdraw = hazards.can_overdraw or not integration.is_adaptive or x.min() < 0
-    if hazards.has_conditions or can_overdraw or (has_atol and is_plan):
-        yield from _of_run(replay, hazards.has_conditions, has_atol and is_plan)
+    if hazards.has_conditions_in_run or can_overdraw or (has_atol and is_plan):
+        yield from _of_run(replay, hazards.has_conditions_in_run, has_atol and is_plan)
 
 
 def _is_objective_spoilt(system: System, problem: CompiledProblem, x: Reals, integration: Integration) -> bool:

@@ -228,7 +228,7 @@ class CompiledProblem(CheckedProblem):
 
         equations = self._instance.system.equations
         recipe = replace(self.recipes["objective"], results=(equations.objective, equations.constraints))
-        if not (spans := conditions_of(equations, recipe).spans):
+        if not (spans := self.per_model("conditions", lambda: conditions_of(equations, recipe).spans)):
             return []
         kernel = self._instance.library[replace(recipe, method=self._method, checks_conditions=True)]
         number = kernel.results(self._instance.inputs, x.ravel(), self._schedule)[-1]
