@@ -4,6 +4,7 @@ import math
 
 import pytest
 
+from dsl.solvers.linear import integer_search
 from tests.solvers.linear.exact import optimum
 from tests.solvers.linear.random_mixed import random_program, solved
 
@@ -29,6 +30,13 @@ def test_a_share_of_the_programs(seed):
 @pytest.mark.parametrize("seed", range(7))
 def test_a_share_by_the_nonlinear_branch_and_bound(seed):
     assert verdict(seed, is_linear=False) == "right"
+
+
+def test_an_answer_says_so_if_its_proof_could_not_be_checked(monkeypatch):
+    """Without nodes of its own, the search is where a large program would leave it."""
+    monkeypatch.setattr(integer_search, "_OWN_NODES", 0)
+    doubted = [seed for seed in range(42) if any("two runs" in x for x in solved(random_program(seed)).warnings)]
+    assert doubted and {verdict(seed) for seed in doubted} == {"right"}
 
 
 @pytest.mark.slow
