@@ -19,7 +19,8 @@ from dsl.runtime.instance import Instance
 from dsl.runtime.simulation import Timing, Trace, simulate
 
 _MOST_EXTRA_STEPS = 50  # as a factor, for the check of a given `atol`
-_QUICK_RTOL = 1e-4  # a run this coarse takes a fraction of the time, and mostly shows that all is well
+# A run this coarse is quick, and mostly shows that all is well. Radau's estimate of its error is far too high.
+_QUICK_RTOL, _QUICK_STIFF_RTOL = 1e-4, 2e-3
 _FEWEST_CHECKED, _CHECKED_SHARE = 8, 1 / 32  # of the members
 _OVERDRAFT = {True: 1e-6, False: 1e-3}  # of the state's largest magnitude, by whether the steps are adaptive
 _SUSPECT_GROWTH = 1e6
@@ -91,7 +92,7 @@ class _Review:
             text = f"the run starts at t = {start:g}, so the events from t = {missed:g} until then never fire"
             yield ("late start", ""), _Finding(start, text)
         yield from self._not_finite()
-        if not trace.table.min() >= 0:
+        if trace.has_dipped:
             yield from self._negative()
         if not integration.is_adaptive:
             yield from self._unstable()
@@ -152,7 +153,8 @@ class _Review:
         rtol, allowed = self.timing.integration.rtol, allowed_change(self.timing.integration)
         if not len(members := self._suspects(atol / allowed)):
             return
-        if rtol < _QUICK_RTOL and not self._first_change(members, _QUICK_RTOL, allowed):
+        quick = _QUICK_STIFF_RTOL if self.timing.integration.method == "stiff" or self.trace.is_stiff else _QUICK_RTOL
+        if rtol < quick / 10 and not self._first_change(members, quick, allowed):
             return
         if change := self._first_change(members, rtol, allowed):
             name, t = change

@@ -92,6 +92,8 @@ class Report(IntEnum):
     RECORDED = auto()
     CULPRIT = auto()
     """The event, or after those the crossing, at which the run failed; or -1."""
+    DIPPED = auto()
+    """Whether a state was below 0 at an output, if only by a ripple that was then cut off."""
     LOWEST = auto()
     """The least magnitude to which a state has fallen that can regrow, or that is magnified.
 

@@ -8,7 +8,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 from dsl.codegen.frame import Frame, Storage
-from dsl.ir.expressions import Apply, Const, Expr, Pick, Read, Search, postorder
+from dsl.ir.expressions import Apply, Const, Expr, Pick, Read, Search
 from dsl.ir.indices import Affine, Array, Lookup
 from dsl.ir.programs import Domain, Loop, Statement
 from dsl.native.values import INTEGER, Buffer
@@ -26,12 +26,11 @@ def rolled(frame: Frame, program: Sequence[Statement], storage: Storage) -> Sequ
     roller = _Roller(frame, program, storage)
     result: list[Statement] = []
     for level in _levels(program):
-        groups: dict[Hashable, list[tuple[Statement, list[Expr]]]] = {}
+        groups: dict[Hashable, list[Statement]] = {}
         for statement in level:
-            nodes = list(postorder([statement.value]))
-            groups.setdefault(roller.form(statement, nodes), []).append((statement, nodes))
+            groups.setdefault(roller.form(statement), []).append(statement)
         for group in groups.values():
-            result += [roller.loop(group)] if len(group) >= _FEWEST_ALIKE else (statement for statement, _ in group)
+            result += [roller.loop(group)] if len(group) >= _FEWEST_ALIKE else group
     return result
 
 
@@ -54,7 +53,8 @@ class _Roller:
         self._storage = storage
         self._writers = {statement.target.array: statement for statement in program}
 
-    def form(self, statement: Statement, nodes: Sequence[Expr]) -> Hashable:
+    def form(self, statement: Statement) -> Hashable:
+        nodes = statement.nodes
         if (
             statement.domain.is_spatial
             or statement.target.array in statement.sources
@@ -75,10 +75,10 @@ class _Roller:
 
         return statement.domain, statement.update, of(statement.target), *map(of, nodes)
 
-    def loop(self, group: Sequence[tuple[Statement, Sequence[Expr]]]) -> Statement:
-        first, nodes = group[0]
+    def loop(self, group: Sequence[Statement]) -> Statement:
+        first = group[0]
         made: dict[Expr, Expr] = {}
-        for node, alike in zip(nodes, zip(*(nodes for _, nodes in group), strict=True), strict=True):
+        for node, alike in zip(first.nodes, zip(*(x.nodes for x in group), strict=True), strict=True):
             if isinstance(node, Read):
                 made[node] = self._read(alike)
             elif isinstance(node, Const) and len(set(alike)) > 1:
@@ -87,7 +87,7 @@ class _Roller:
             else:
                 made[node] = node.rebuilt(made[x] for x in node.operands)
         domain = Domain((Loop.over(_TURN, len(group)), *first.domain.loops), first.domain.guards)
-        target = self._read([statement.target for statement, _ in group])
+        target = self._read([statement.target for statement in group])
         return Statement(domain, target, first.update, made[first.value])
 
     def _region(self, array: Array) -> tuple[str, int]:

@@ -13,7 +13,7 @@ from dsl.codegen.fusion import fused, is_pointwise
 from dsl.codegen.nests import NestEmitter, Pinned
 from dsl.codegen.operations import cost
 from dsl.codegen.rolling import rolled
-from dsl.ir.expressions import Expr, postorder
+from dsl.ir.expressions import Expr
 from dsl.ir.indices import Array, Layout
 from dsl.ir.programs import Domain, Statement, Update, set_whole
 from dsl.native.values import Value
@@ -29,7 +29,7 @@ _Nest = Sequence[Statement]
 
 def statement_cost(statement: Statement) -> int:
     """Roughly its length in instructions."""
-    return 2 + sum(map(cost, postorder([statement.value])))
+    return 2 + sum(map(cost, statement.nodes))
 
 
 def running_cost(program: Sequence[Statement]) -> int:

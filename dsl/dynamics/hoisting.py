@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from dsl.dynamics.draft import Draft
-from dsl.ir.expressions import Expr, Read, Search, free_indices, postorder, substitute
+from dsl.ir.expressions import Expr, Read, Search, free_indices, substitute
 from dsl.ir.indices import Array
 from dsl.ir.programs import Domain, Program, Statement, dependents, ordered
 
@@ -25,11 +25,11 @@ def hoisted(program: Program, carried: Iterable[Array]) -> Program:
         if not (statement.target.array in running and statement.domain.is_spatial and statement.domain.is_box):
             return statement
         cells, changing = {loop.index for loop in statement.domain.loops if loop.is_spatial}, set[Expr]()
-        for node in postorder([statement.value]):
+        for node in statement.nodes:
             is_carried = isinstance(node, Search) or (isinstance(node, Read) and node.array in running)
             if is_carried or not changing.isdisjoint(node.operands):
                 changing.add(node)
-        still = (x for node in postorder([statement.value]) if node in changing for x in node.operands)
+        still = (x for node in statement.nodes if node in changing for x in node.operands)
         worthwhile = (x for x in still if x not in changing and _takes_work(x) and cells & free_indices(x))
         return replace(statement, value=substitute(statement.value, {x: store(x, statement) for x in worthwhile}))
 

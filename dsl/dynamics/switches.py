@@ -18,6 +18,8 @@ from dsl.ir.operations import OPERATIONS
 from dsl.ir.programs import Domain, Statement, Update, needed_for, ordered
 from dsl.ir.system import TIME
 
+_SMOOTH = ("add", "subtract", "negate", "multiply", "divide", "pow")
+
 
 class _Motion(IntEnum):
     """How a value changes between two stops."""
@@ -66,11 +68,16 @@ def hold_switches(draft: Draft, wanted: Iterable[Array], moving: Iterable[Array]
     """
     rewriter = _Rewriter(draft, moving, every_kink)
     program, draft.statements = ordered(draft.statements), []
-    needed = set(map(id, needed_for(program, wanted)))
+    behind = needed_for(program, wanted)
+    needed = set(map(id, behind)) if any(map(_may_switch, behind)) else set()
     for statement in program:
         rewritten = rewriter.statement(statement) if id(statement) in needed else statement
         draft.statements.append(rewritten)
     return list(rewriter.switches.values())
+
+
+def _may_switch(statement: Statement) -> bool:
+    return any(isinstance(x, Search) or (isinstance(x, Apply) and x.operation not in _SMOOTH) for x in statement.nodes)
 
 
 class _Rewriter:
@@ -83,7 +90,7 @@ class _Rewriter:
 
     def statement(self, statement: Statement) -> Statement:
         made: dict[Expr, Expr] = {}
-        for node in postorder([statement.value]):
+        for node in statement.nodes:
             is_same = all(made[x] is x for x in node.operands)
             made[node] = self._held(node if is_same else node.rebuilt(made[x] for x in node.operands), statement)
         value, array = made[statement.value], statement.target.array

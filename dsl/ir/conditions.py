@@ -1,10 +1,10 @@
 """Finds the conditions that a NaN decides. Every comparison with a NaN is false, so it would pass unnoticed."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dsl.diagnostics import Span
-from dsl.ir.expressions import ZERO, Apply, Const, Expr, Read, Search, apply, postorder, scalar, select, whole
+from dsl.ir.expressions import ZERO, Apply, Const, Expr, Read, Search, apply, scalar, select, whole
 from dsl.ir.indices import Affine, Array
 from dsl.ir.programs import Domain, Program, Statement, Update
 
@@ -12,6 +12,7 @@ UNDECIDED = Array("(undecided)")
 """The number of a condition that a NaN decides, counted from 1; or 0."""
 
 _COMPARISONS = ("less", "less_equal", "equal", "not_equal")
+_DECIDING = (*_COMPARISONS, "select")
 _PARTIAL = ("sqrt", "log", "log2", "log10", "log1p", "asin", "acos", "logit")
 
 
@@ -24,7 +25,9 @@ class Conditions:
     spans: tuple[Span | None, ...]
 
     @staticmethod
-    def of(statements: Iterable[Statement]) -> "Conditions":
+    def of(statements: Sequence[Statement]) -> "Conditions":
+        if not any(map(_has_condition, statements)):
+            return Conditions((), ())
         partial: set[Array] = set()
         found = [(x, flag) for x in statements if (flag := _is_undecided(x, partial)) is not ZERO]
         if not found:
@@ -38,11 +41,15 @@ class Conditions:
         return Conditions(tuple(checks), tuple(statement.span for statement, _ in found))
 
 
+def _has_condition(statement: Statement) -> bool:
+    return any(isinstance(x, Search) or (isinstance(x, Apply) and x.operation in _DECIDING) for x in statement.nodes)
+
+
 def _is_undecided(statement: Statement, partial: set[Array]) -> Expr:
     """Also adds the target to the `partial` arrays if it can lack a value. What a branch skips does not count."""
     lacking: set[Expr] = set()
     flags: dict[Expr, Expr] = {}
-    for node in postorder([statement.value]):
+    for node in statement.nodes:
         inner = [flags[x] for x in node.operands]
         tested: Sequence[Expr] = ()
         match node:

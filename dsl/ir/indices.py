@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import builtins
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -94,7 +96,11 @@ class Layout:
 
     def split(self, flat: Reals) -> dict[Array, Reals]:
         """Views of each array's part of the last axis."""
-        return {array: flat[..., start : start + array.size] for array, start in self.offsets.items()}
+        return {array: flat[..., part] for array, part in self._parts}
+
+    @cached_property
+    def _parts(self) -> list[tuple[Array, builtins.slice]]:
+        return [(array, self.slice(array)) for array in self.offsets]
 
     def owners(self, is_marked: ArrayLike) -> list[int]:
         """The numbers of the arrays that hold a marked place, in order."""

@@ -20,7 +20,7 @@ from enum import Enum
 from functools import cached_property
 
 from dsl.diagnostics import Span
-from dsl.ir.expressions import Apply, Expr, Read, free_indices, reads
+from dsl.ir.expressions import Apply, Expr, Read, free_indices, postorder
 from dsl.ir.indices import Affine, Array, Layout, flatten
 
 
@@ -128,8 +128,14 @@ class Statement:
     span: Span | None = None
 
     @cached_property
+    def nodes(self) -> tuple[Expr, ...]:
+        """Lists the nodes of the value, operands first. Most passes walk them."""
+        return tuple(postorder([self.value]))
+
+    @cached_property
     def sources(self) -> tuple[Array, ...]:
-        return tuple(dict.fromkeys(read.array for read in reads(self.value, *self.target.operands)))
+        nodes = (*self.nodes, *postorder(self.target.operands)) if self.target.operands else self.nodes
+        return tuple(dict.fromkeys([node.array for node in nodes if isinstance(node, Read)]))
 
     @property
     def is_delay(self) -> bool:

@@ -102,7 +102,7 @@ def is_product(node: Expr, moving: Container[Expr]) -> bool:
 def _is_smooth(statement: Statement) -> bool:
     if statement.is_delay or statement.domain.is_spatial or statement.update in (Update.MIN, Update.MAX):
         return False
-    operations = {node.operation for node in postorder([statement.value]) if isinstance(node, Apply)}
+    operations = {node.operation for node in statement.nodes if isinstance(node, Apply)}
     is_rough = any(name in KINKS or OPERATIONS[name].jumps for name in operations)
     return not (is_rough or any(x.operands for x in reads(statement.value)))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -44,6 +45,8 @@ class Trace:
     """Whether `auto` has turned to `stiff` for the first member."""
     lowest: Reals
     """See `Report.LOWEST`."""
+    has_dipped: bool
+    """Whether any member may have a negative state among its outputs."""
     undecided: tuple[float, Span | None] | None
     """The first instant at which a NaN decides a condition, and where that stands."""
     failure: str
@@ -96,10 +99,18 @@ def simulate(
     trace = output.trace if order is None else output.trace[:, ranks]
     reached, steps = ranks < output.reports[0, Report.RECORDED], output.reports[:, Report.STEPS]
     is_stiff, lowest = bool(output.reports[0, Report.SWITCHED]), output.reports[:, Report.LOWEST]
-    layout, undecided = Layout(records), None
+    has_dipped = bool(np.count_nonzero(output.reports[:, Report.DIPPED]))
+    layout, undecided = _layout(recipe.records), None
     if trace.shape[2] > layout.size:
         trace, undecided = trace[..., :-1], _first_undecided(instance, recipe, timing.instants, trace[..., -1])
-    return Trace(layout.split(trace), trace, output.finished, reached, steps, is_stiff, lowest, undecided, failure)
+    values = layout.split(trace)
+    return Trace(values, trace, output.finished, reached, steps, is_stiff, lowest, has_dipped, undecided, failure)
+
+
+@lru_cache(maxsize=8)
+def _layout(records: tuple[Array, ...]) -> Layout:
+    """For thousands of states, building it takes as long as their run."""
+    return Layout(records)
 
 
 def _first_undecided(

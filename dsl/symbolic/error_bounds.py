@@ -5,7 +5,7 @@ have none, as their rounding is the same at every step.
 """
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from dsl.ir.expressions import ZERO, Apply, Expr, Read, apply, chain, postorder, select
@@ -30,24 +30,49 @@ class ErrorBounds:
 
     def statement(self, statement: Statement) -> list[Statement]:
         """Returns the statement that bounds this one's target, if that moves."""
-        if (bound := self.of(statement.value)) is ZERO:
+        bound, target = self._of(statement.nodes), statement.target.array
+        if bound is ZERO and self._bounds.get(target, target) is None:  # a constant can cancel what came before it
+            bound = None
+        if bound is ZERO:
             return []
-        array = self._bounds[statement.target.array] = self.array(statement.target.array)
+        if bound is None and statement.sets_whole_target:
+            self._bounds[target] = None
+            return []
+        bound = bound or _rounding(statement.value)
+        array = self._bounds[target] = self.array(target)
         update = Update.SET if statement.update is Update.SET else Update.ADD
         return [replace(statement, target=statement.target.within(array), update=update, value=bound)]
 
     def of(self, root: Expr) -> Expr:
-        found: dict[Expr, Expr] = {}
-        for node in postorder([root]):
-            bounds = [found[x] for x in node.operands]
+        return self._of(tuple(postorder([root]))) or _rounding(root)
+
+    def _of(self, nodes: Sequence[Expr]) -> Expr | None:
+        """Bounds the last of the nodes. `None` stands for a value that is only rounded."""
+        found: dict[Expr, Expr | None] = {}
+        for node in nodes:
             if isinstance(node, Read) and node.array in self._bounds:
                 array = self._bounds[node.array]
-                found[node] = node.within(array) if array else _rounding(node)
-            elif isinstance(node, Apply) and any(x is not ZERO for x in bounds):
-                found[node] = _propagated(node, bounds)
+                found[node] = node.within(array) if array else None
+            elif isinstance(node, Apply) and any(found[x] is not ZERO for x in node.operands):
+                if _cannot_cancel(node, found):
+                    found[node] = None
+                else:
+                    found[node] = _propagated(node, [found[x] or _rounding(x) for x in node.operands])
             else:
                 found[node] = ZERO
-        return found[root]
+        return found[nodes[-1]]
+
+
+def _cannot_cancel(node: Apply, bounds: Mapping[Expr, Expr | None]) -> bool:
+    """A product of rounded values is only rounded too. So is a quotient, unless it is at a pole."""
+    match node:
+        case Apply("divide", (dividend, Apply("add", terms))):
+            factors = (dividend, *terms)
+        case Apply("multiply" | "divide" | "negate", factors):
+            pass
+        case _:
+            return False
+    return all(bounds[x] in (None, ZERO) for x in factors)
 
 
 def _propagated(node: Apply, bounds: list[Expr]) -> Expr:

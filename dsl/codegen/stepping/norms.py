@@ -58,3 +58,9 @@ def are_finite(frame: Frame, items: int, term: Callable[[Value], Value]) -> Valu
 def holds_for_any(frame: Frame, items: int, test: Callable[[Value], Value], form: Form = Form.VECTORS) -> Value:
     [bits] = frame.joined(items, "or", [0], lambda item: [test(item).to_integer()], form)
     return bits.differs(0)
+
+
+def has_sign_bit(frame: Frame, values: Buffer, items: int) -> Value:
+    """Whether any is negative, or -0. It costs half as much as comparing each."""
+    [bits] = frame.joined(items, "or", [0], lambda item: [values[item].bits()], Form.LIGHT)
+    return bits < 0

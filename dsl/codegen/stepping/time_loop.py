@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dsl.codegen.abi import Control, Option, Outcome, Report
 from dsl.codegen.batch import Batch
 from dsl.codegen.stepping.handover import Handover
-from dsl.codegen.stepping.norms import all_finite
+from dsl.codegen.stepping.norms import all_finite, has_sign_bit
 from dsl.codegen.stepping.parts import Parts
 from dsl.codegen.stepping.step_control import UNSOLVED
 from dsl.native.values import Buffer, Value
@@ -21,11 +21,12 @@ class TimeLoop:
         self._parts = parts
         self._method = parts.method
         self._report = [frame.variable() for _ in range(Report.LOWEST)]
-        self._outcome, self._time, self._last_step, self._steps, self._recorded, self._culprit = self._report
+        self._outcome, self._time, self._last_step, self._steps, self._recorded, *rest = self._report
+        self._culprit, self._dipped = rest
         self._due, self._is_at_stop = frame.variable(), frame.variable()
         self._between = frame.vector(self._method.size)
         self._row = frame.vector(parts.record.size)
-        scalars = [(variable, 1) for variable in (self._time, self._recorded, self._due, parts.tolerance.atol)]
+        scalars = [(x, 1) for x in (self._time, self._recorded, self._dipped, self._due, parts.tolerance.atol)]
         needed = [
             *scalars,
             (self._method.state, self._method.size),
@@ -80,8 +81,9 @@ class TimeLoop:
         method, parts = self._method, self._parts
         self._frame.copy(initial, method.state, method.size)
         parts.routines.clear_memory()
-        for variable, value in ((self._steps, 0), (self._recorded, 0), (self._last_step, 0), (self._culprit, -1)):
-            variable.set(value)
+        for variable in (self._steps, self._recorded, self._last_step, self._dipped):
+            variable.set(0)
+        self._culprit.set(-1)
         self._time.set(self._frame.option(Option.START))
         self._due.set(self._frame.ports["instants"][0])
         self._is_at_stop.set(1)
@@ -166,10 +168,8 @@ class TimeLoop:
             self._is_at_stop.set(is_at_stop.to_real())
 
         first_output = self._recorded.value
-        with self._recording(accepted, last_output) as instant:
+        with self._recording(accepted, last_output, is_inside=True) as instant:
             method.interpolate((instant - time) / step, step, self._between)
-            if parts.guard:
-                parts.guard.positivity.cut_inside(self._between)
         if parts.tape:
             fields = (time, step, (reached - time) / step, first_output, self._recorded.value)
             parts.tape.step(fields, method.state, method.stages, accepted)
@@ -213,7 +213,7 @@ class TimeLoop:
         return new_time, is_found | (accepted & (new_time >= stop - self._frame.option(Option.RESOLUTION)))
 
     @contextmanager
-    def _recording(self, lanes: Value, until: Value) -> Iterator[Value]:
+    def _recording(self, lanes: Value, until: Value, is_inside: bool = False) -> Iterator[Value]:
         """Record every instant up to `until`. The block puts the states at the yielded one into `_between`."""
         builder, ports, record = self._builder, self._frame.ports, self._parts.record
         if self._parts.settler:
@@ -223,6 +223,11 @@ class TimeLoop:
             is_due = lanes & (instant <= until)
             go_on_while(is_due.any())
             yield instant
+            is_negative = is_due & has_sign_bit(self._frame, self._between, self._parts.tolerance.own_states)
+            with builder.when(is_negative.any()):
+                self._dipped.set(1, where=is_negative)
+                if is_inside and self._parts.guard:
+                    self._parts.guard.positivity.cut_inside(self._between)
             record(instant, self._between, self._row)
             self._parts.routines.note_totals(self._between, is_due)
             counts = builder.variable(self._recorded.value).by_lane()

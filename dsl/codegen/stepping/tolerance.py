@@ -34,6 +34,7 @@ _SLOW = 600.0  # e-folds in the span, about the range of numbers. Following them
 _LOOSE = 100.0  # times `rtol`: for a slow state far below its peak, and for a tiny one that a step has resolved
 _NEAR_ATOL = 1e3
 _NOISE_MARGIN = 4.0
+_LONG_STEP = 1 / 300  # of the span: rounding does not hold such a step back, and is not worth bounding
 _TIME_ULPS = 64.0
 _POLE_CLEARANCE, _FINEST_RTOL = 1e3, 16 * EPSILON
 _SINGULAR = 1e5  # times the run's floor
@@ -208,7 +209,8 @@ class StateTolerance(Tolerance):
 
         [flags] = frame.joined(self.own_states, "or", [0], set_floor, self.form)
         self._can_resolve_more.set((flags & 2).to_real())
-        with frame.builder.when((is_tight := (flags & 1).differs(0)).any()):
+        is_tight = (flags & 1).differs(0) & (last_step < _LONG_STEP * span)
+        with frame.builder.when(is_tight.any()):
             self._rounding(time, state, self._noise)
             with frame.each_apart(self.own_states, self.form) as item:
                 noise = (self._noise[item] * (_NOISE_MARGIN * last_step)).at_most(run_floor)
