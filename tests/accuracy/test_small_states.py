@@ -34,9 +34,9 @@ def log_of_infected(times, beta=2e-6):
     return solve_ivp(rates, (0, 20000), [9e5, math.log(10)], "DOP853", times, rtol=1e-12, max_step=1).y[1]
 
 
-@pytest.mark.parametrize("method", [*METHODS, "taylor"])
-def test_an_epidemic_returns_on_time(method):
-    run = model(RETURNING).simulate(method=method)
+@pytest.mark.parametrize("options", [*({"method": x} for x in (*METHODS, "taylor")), {"atol": 0}], ids=str)
+def test_an_epidemic_returns_on_time(options):
+    run = model(RETURNING).simulate(**options)
     assert run["I"].min() < 1e-60 and not run.warnings
     assert_allclose(np.log(run["I"]), log_of_infected(run.t), atol=1e-4)
 
@@ -54,11 +54,16 @@ def test_a_share_of_two_vanishing_states(method):
     assert_allclose(run["share"], 1 / (1 + np.exp(-0.01 * run.t)), rtol=1e-5)
 
 
-@pytest.mark.parametrize("source", ["1e-3", "1e-3 * sin(t)"])
-def test_a_small_state_beside_a_huge_one(source):
+@pytest.mark.parametrize(("source", "allowed"), [("1e-3", 1e-7), ("1e-3 * sin(t)", 1e-6)])
+def test_a_small_state_beside_a_huge_one(source, allowed):
     run = model(f"time 0..60\nstate cells = 1e9\nstate C = 0\ncells' = 0.01 * cells\nC' = {source} - 2 * C").simulate()
     exact = 5e-4 if source == "1e-3" else 1e-3 * (2 * math.sin(60) - math.cos(60)) / 5
-    assert run["C"][-1] == pytest.approx(exact, rel=1e-6) and not run.warnings
+    assert run["C"][-1] == pytest.approx(exact, rel=allowed) and not run.warnings
+
+
+def test_a_state_that_is_fed_again_gets_no_warning():
+    run = model("time 0..100\nstate x = 1\nx' = exp(-((t - 80) / 3)^2) - x").simulate()
+    assert run["x"].min() < 1e-9 and not run.warnings
 
 
 @pytest.mark.parametrize("count", [1, 9], ids=["tangent", "adjoint"])
