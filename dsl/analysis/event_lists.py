@@ -19,7 +19,8 @@ from dsl.ir.programs import Domain, Loop, Statement, Update
 from dsl.ir.system import Event, Timetable
 
 FEWEST_JOINED = 16  # below this, each line keeps its own place in a message about a failed run
-_ONCE = Const(math.inf)
+ONCE = Const(math.inf)
+"""The step of a timetable with a single instant."""
 
 
 def joined_events(events: Sequence[Event], resolution: float, assembler: Assembler) -> tuple[Event, ...]:
@@ -41,7 +42,7 @@ def in_order_of_time(instants: Reals, resolution: float, assembler: Assembler) -
 
 
 def _is_single(event: Event) -> bool:
-    is_once = isinstance(event.cause, Timetable) and event.cause.step is _ONCE
+    is_once = isinstance(event.cause, Timetable) and event.cause.step is ONCE
     return is_once and all(x == Domain() for x in (event.domain, *(action.domain for action in event.actions)))
 
 
@@ -64,7 +65,7 @@ class _Series:
             kinds.setdefault(form, []).append(row)
         actions = tuple(action for rows in kinds.values() for action in self._actions(rows))
         instant = self._gathered(range(len(instants)), instants)
-        return Event(self._domain, Timetable(instant, _ONCE, instant, self._listed), actions, self._span)
+        return Event(self._domain, Timetable(instant, ONCE, instant, self._listed), actions, self._span)
 
     def _value(self, action: Statement) -> Expr:
         assert isinstance(action.value, Read)

@@ -1,7 +1,6 @@
 """`at` and `when`: what fires an event, and what it does."""
 
 import itertools
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -11,7 +10,7 @@ import numpy as np
 from dsl.analysis.assembler import Depends
 from dsl.analysis.delays import instant_of
 from dsl.analysis.dynamics import grid_of_states, state_element
-from dsl.analysis.event_lists import FEWEST_JOINED, in_order_of_time, joined_events
+from dsl.analysis.event_lists import FEWEST_JOINED, ONCE, in_order_of_time, joined_events
 from dsl.analysis.fields import grid_of, mentioned_grids, on_cells
 from dsl.analysis.jumps import Jumps
 from dsl.analysis.loops import inside_each, open_loop, unrolled
@@ -24,7 +23,6 @@ from dsl.ir.indices import Affine
 from dsl.ir.programs import Domain, Statement, Update
 from dsl.ir.system import Event, EventOptions, TimeSpan, Timetable
 
-_ONCE = Const(math.inf)
 _FLAGS = ("initial", "cancellable", "early")
 _MOST_SINGLES = 64  # from one line: more would take longer to analyse than its own loop takes to compile
 
@@ -162,7 +160,7 @@ def _column_in(node: tree.Node) -> tree.Column | None:
 def _timetable(node: tree.Node, context: Context) -> Timetable:
     if not isinstance(node, tree.Range):
         instant = _known(node, context)
-        return Timetable(instant, _ONCE, instant)
+        return Timetable(instant, ONCE, instant)
     first, last = (_known(end, context) for end in (node.start, node.stop))
     step = _known(node.step, context) if node.step else Const(1.0)
     if node.step and not (context.assembler.evaluate(step, context.domain) > 0).all():
@@ -193,7 +191,7 @@ def _listed(nodes: tuple[tree.Node, ...], context: Context) -> Timetable:
     for place, value in enumerate(Collector.map(lambda node: _known(node, replace(context, domain=Domain())), nodes)):
         assembler.emit(Domain(), Read(instants, (Affine(place),)), Update.SET, value, context.span)
     instant = context.domain.element(instants)
-    return Timetable(instant, _ONCE, instant)
+    return Timetable(instant, ONCE, instant)
 
 
 def _known(node: tree.Node, context: Context) -> Expr:

@@ -64,9 +64,9 @@ def _states_read(line: Line, predictions: Sequence[Expr]) -> Iterator[tuple[dict
     assembler = line.context.assembler
     sources = {sample.values: sample.source for sample in line.context.scope.samples.values()}
     direct = {read.array: read for read in reads(*predictions)}
+    delayed = {x.target.array for x in assembler.statements if x.is_delay}
     for array in (array for array in assembler.behind(direct) if array in sources):
         source, read, elements = sources[array], direct.get(array), None
         if read and free_indices(read) <= line.points.indices.keys():
             elements = assembler.evaluator.index(read.offset, line.points) % source.size
-        delayed = {x.target.array for x in assembler.statements if x.is_delay}
         yield {x: x.shape == source.shape for x in assembler.behind([source], delayed)}, elements

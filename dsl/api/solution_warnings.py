@@ -11,11 +11,10 @@ import numpy as np
 from dsl.api import requests
 from dsl.api.replay import Replay
 from dsl.api.run_warnings import RunWarnings, allowed_change, undecided_warning
+from dsl.codegen.recipes import Recipe
 from dsl.ir.conditions import Conditions
-from dsl.ir.expressions import reads
 from dsl.ir.indices import Reals
 from dsl.ir.methods import Integration
-from dsl.ir.programs import needed_for
 from dsl.ir.small_states import signed_states
 from dsl.ir.system import Equations, Kind, System
 from dsl.runtime.compiled_problem import CompiledProblem
@@ -43,11 +42,10 @@ class _Hazards:
 
 
 def _has_conditions_in_run(equations: Equations) -> bool:
-    states = (*equations.states, *(total.state for total in equations.totals))
-    wanted = [array for state in states for array in (state.rate, state.initial)]
-    wanted += [sample.source for sample in equations.samples]
-    wanted += [read.array for event in equations.events for read in reads(*event.expressions)]
-    return bool(Conditions.of((*needed_for(equations.program, wanted), *equations.event_tests)).spans)
+    from dsl.codegen.plan import conditions_of
+
+    records = (*(state.value for state in equations.states), *(sample.source for sample in equations.samples))
+    return bool(conditions_of(equations, Recipe(records=records)).spans)
 
 
 def solution_warnings(system: System, problem: CompiledProblem, replay: Replay, has_value: bool) -> Iterator[str]:

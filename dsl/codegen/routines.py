@@ -71,10 +71,10 @@ class Routines:
 
     def can_surprise(self, results: Sequence[Array]) -> bool:
         """Whether they read the time or have a kink, so that a quiet spell says nothing of what comes next."""
-        return scalar(TIME) in self._nodes_behind(results) or self.has_kinks(results)
+        return any(x is scalar(TIME) or _is_kink(x) for x in self._nodes_behind(results))
 
     def has_kinks(self, results: Sequence[Array]) -> bool:
-        return any(isinstance(x, Apply) and x.operation in KINKS for x in self._nodes_behind(results))
+        return any(map(_is_kink, self._nodes_behind(results)))
 
     def _nodes_behind(self, results: Sequence[Array]) -> Iterator[Expr]:
         return postorder(statement.value for statement in self._slice(self._program, results, Modes.HELD)[0])
@@ -231,6 +231,10 @@ class Routines:
             clock, states, result = (Buffer(pointer, REAL, frame.lanes) for pointer in pointers)
             body(self.model_clock(clock), states, result)
         return Routine(frame, name, size, cost)
+
+
+def _is_kink(node: Expr) -> bool:
+    return isinstance(node, Apply) and node.operation in KINKS
 
 
 def without_cells(pinned: Pinned | None, transition: Transition) -> Pinned:

@@ -18,6 +18,7 @@ from dsl.ir.indices import Array
 from dsl.ir.programs import Domain, Program, needed_for
 from dsl.ir.rates import HIGHEST_POWER
 from dsl.ir.system import TIME
+from dsl.symbolic.classify import array_degrees, node_degrees
 from dsl.symbolic.error_bounds import ErrorBounds
 
 _SATURATING = ("exp", "expm1", "logistic", "tanh", "erf", "cosh", "sinh")
@@ -51,18 +52,17 @@ class Features:
 def find_features(program: Program, run: Run, wanted: Sequence[Array]) -> Features | None:
     """Looks at all that is behind the wanted arrays."""
     behind, states = needed_for(program, wanted, run.modes), [state.value for state in run.states]
-    logs = [signal.log for signal in run.past.signals] if run.past else []
-    arrays = dict.fromkeys([*states, *logs], _Form.SUM) | {TIME: _Form.DIFFERENCE}
+    arrays = dict.fromkeys([*states, *run.logs], _Form.SUM) | {TIME: _Form.DIFFERENCE}
     smooth, divisors, gaps = (dict[tuple[Domain, Expr], None]() for _ in range(3))
-    curved_arrays: set[Array] = set()
+    has_cells = any(statement.domain.is_spatial for statement in behind)
+    degrees = array_degrees(behind, dict.fromkeys(arrays, 1.0)) if has_cells else {}
     for statement in behind:
         forms = _forms(statement.value, arrays)
-        if statement.value in (curved := _curved(forms, curved_arrays)):
-            curved_arrays.add(statement.target.array)
+        in_cells = node_degrees(statement.value, degrees) if statement.domain.is_spatial else None
         arrays[statement.target.array] = max(forms[statement.value], arrays.get(statement.target.array, _Form.STILL))
         for node in (node for node, form in forms.items() if form and isinstance(node, Apply)):
             # In a cell, only a gap that turns back within a step counts, and a linear one follows its states.
-            can_turn = not statement.domain.is_spatial or not curved.isdisjoint(node.operands)
+            can_turn = in_cells is None or any(in_cells[x] > 1 for x in node.operands)
             own_gaps = _gaps(node) if can_turn else ()
             kinds = (smooth, _coordinates(node, forms)), (divisors, _divisors(node, forms)), (gaps, own_gaps)
             for found, values in kinds:
@@ -101,24 +101,6 @@ def _forms(root: Expr, arrays: dict[Array, _Form]) -> dict[Expr, _Form]:
             case _:
                 forms[node] = most and _Form.FUNCTION
     return forms
-
-
-def _curved(forms: dict[Expr, _Form], arrays: set[Array]) -> set[Expr]:
-    """Finds the nodes that are not linear in the states and the time, given the arrays that are not."""
-    curved: set[Expr] = set()
-    for node, form in forms.items():
-        match node:
-            case Read(array):
-                is_curved = array in arrays
-            case Apply("multiply" | "chain", (a, b)):
-                is_curved = bool(forms[a] and forms[b])
-            case Apply("divide", (_, divisor)):
-                is_curved = bool(forms[divisor])
-            case _:
-                is_curved = form is _Form.FUNCTION
-        if is_curved or not curved.isdisjoint(node.operands):
-            curved.add(node)
-    return curved
 
 
 def _coordinates(node: Apply, forms: dict[Expr, _Form]) -> Iterator[Expr]:

@@ -44,7 +44,7 @@ class Run:
     def differentiable(self, with_clocks: bool) -> tuple[Array, ...]:
         """What it carries that can have a derivative. The time has one only if a stop can move."""
         arrays = [*(state.value for state in self.states), *self.notes]
-        arrays += (signal.log for signal in (self.past.signals if self.past else ()))
+        arrays += self.logs
         return (*arrays, *self.clocks, *(self.past.break_times if self.past else ())) if with_clocks else tuple(arrays)
 
     @property
@@ -64,6 +64,11 @@ class Run:
         """The arrays that the run itself writes."""
         columns = self.past.columns if self.past else ()
         return (*(state.value for state in self.states), TIME, *self.memory, *columns)
+
+    @property
+    def logs(self) -> list[Array]:
+        """Lists the arrays that hold the past of what is delayed."""
+        return [signal.log for signal in self.past.signals] if self.past else []
 
     def needs(self) -> Iterator[Array]:
         """The arrays that it reads from the program."""

@@ -47,8 +47,7 @@ def with_safeguards(equations: Equations, program: Program, run: Run) -> tuple[P
     signals = [signal.values for signal in run.past.signals] if run.past else []
     features = find_features(program, run, [*rates, *signals, *([run.stops.crossings] if run.stops else [])])
 
-    logs = [signal.log for signal in run.past.signals] if run.past else []
-    bounds = ErrorBounds("rounding", dict.fromkeys([TIME, *states, *logs]))
+    bounds = ErrorBounds("rounding", dict.fromkeys([TIME, *states, *run.logs]))
     bounded = tuple(x for rate in needed_for(program, rates, run.modes) for x in (rate, *bounds.statement(rate)))
 
     read = {source for statement in (*program, *(features.program if features else ())) for source in statement.sources}

@@ -7,7 +7,7 @@ bounds, or far beyond the bottom. If instead the objective falls as promised, th
 import numpy as np
 
 from dsl.runtime.problem import Vector
-from dsl.solvers.optimality import TOLERANCE, Point
+from dsl.solvers.optimality import TOLERANCE, Point, magnitudes
 
 _GAIN, _GAIN_NEARBY = 1e-5, 1e-4  # of the objective
 _LEAST_MOVE = 1e-2  # of an unknown's size; anything less is nearby
@@ -24,7 +24,7 @@ def down_gentle_slope(point: Point, multipliers: Vector) -> Vector | None:
     is_tried = abs(slopes) > _CANCELLED * (abs(point.gradient) + weights)
     to_bound = np.where(slopes > 0, point.x - problem.lower, problem.upper - point.x)
     if problem.structure.needs_runs:
-        to_bound = np.minimum(to_bound, _LONGEST_WITH_RUNS * _sizes(point))
+        to_bound = np.minimum(to_bound, _LONGEST_WITH_RUNS * magnitudes(problem, point.x))
     is_tried &= abs(slopes) * np.where(is_tried, to_bound, 0) > _GAIN * abs(point.objective)
     if not is_tried.any():
         return None
@@ -48,16 +48,12 @@ def down_gentle_slope(point: Point, multipliers: Vector) -> Vector | None:
     return None
 
 
-def _sizes(point: Point) -> Vector:
-    return np.maximum(abs(point.x), point.problem.start_sizes)
-
-
 def _telling_lengths(point: Point, slopes: Vector, weights: Vector) -> Vector:
     """Each unknown must move this far for its gain to tell against the point."""
     # The errors of multipliers leave slopes too. Those can gain only a fraction of what the rows are worth.
     at_stake = max(abs(point.objective), float(weights @ abs(point.x)))
     worth = np.maximum(at_stake, _GAIN * point.objective_scale * (point.gradient == 0))
-    lengths: Vector = np.maximum(_GAIN * worth / slopes, _LEAST_MOVE * _sizes(point))
+    lengths: Vector = np.maximum(_GAIN * worth / slopes, _LEAST_MOVE * magnitudes(point.problem, point.x))
     # Where the least objective is 0, any point can gain all that is left. A short move must gain more than that.
     at_start = abs(point.objective_at_start)
     if at_start > 0 or point.objective < 0:

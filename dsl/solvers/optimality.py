@@ -25,17 +25,22 @@ def sizes(problem: Problem, x: Vector) -> Vector:
     return np.maximum(abs(x), np.minimum(problem.start_sizes, 1))
 
 
+def magnitudes(problem: Problem, x: Vector) -> Vector:
+    """Returns the size of each unknown or of its start, whichever is larger."""
+    return np.maximum(abs(x), problem.start_sizes)
+
+
 def excess(problem: Problem, constraints: Vector) -> Vector:
     """By how much each constraint lies above its upper bound, or (negative) below its lower."""
     return constraints - np.clip(constraints, problem.constraint_lower, problem.constraint_upper)
 
 
-def largest_over_time(problem: Problem, magnitudes: Vector) -> Vector:
+def largest_over_time(problem: Problem, units: Vector) -> Vector:
     """One unit for all rows of a constraint: at some instants the unknowns have yet to act, or no longer do."""
-    if len(problem.written_names) >= len(magnitudes):
-        return magnitudes
+    if len(problem.written_names) >= len(units):
+        return units
     owners = problem.constraint_owners
-    return np.maximum.reduceat(magnitudes, np.flatnonzero(np.diff(owners, prepend=-1)))[owners]
+    return np.maximum.reduceat(units, np.flatnonzero(np.diff(owners, prepend=-1)))[owners]
 
 
 @dataclass(frozen=True)

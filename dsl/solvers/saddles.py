@@ -10,7 +10,7 @@ from dsl.solvers.fitting.checks import blind_directions
 from dsl.solvers.gentle_slopes import down_gentle_slope
 from dsl.solvers.multipliers import best_multipliers
 from dsl.solvers.nudging import softest_direction
-from dsl.solvers.optimality import TOLERANCE, Point, excess
+from dsl.solvers.optimality import TOLERANCE, Point, excess, magnitudes
 from dsl.solvers.solver import Status
 from dsl.solvers.verdict import Outcome
 
@@ -37,7 +37,7 @@ def lower_neighbour(problem: Problem, outcome: Outcome) -> Vector | None:
     if outcome.status is Status.FEASIBLE and (lower := down_gentle_slope(point, multipliers)) is not None:
         return lower
     steepness = float((point.slope_scales * point.sizes).max())
-    norms = abs(point.jacobian) @ point.sizes + 1e-300
+    norms = point.absolute_jacobian @ point.sizes + 1e-300
     is_binding = (abs(multipliers) * norms > TOLERANCE * steepness) | (
         problem.constraint_lower == problem.constraint_upper
     )
@@ -90,7 +90,7 @@ def _probe(
 ) -> Vector | None:
     if not len(directions):
         return None
-    sizes = np.maximum(abs(x), problem.start_sizes)
+    sizes = magnitudes(problem, x)
     directions = directions / abs(directions / sizes).max(axis=1, keepdims=True)
     mixtures = np.random.default_rng(0).normal(size=(_MIXTURES * (len(directions) > 1), len(directions))) @ directions
     # A product of unknowns that are all on a bound falls only if they all leave it.

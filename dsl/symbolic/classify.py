@@ -31,7 +31,7 @@ def array_degrees(program: Program, given: Mapping[Array, float]) -> dict[Array,
     """Of those that a program writes, from those of some that it reads. The others have the degree 0."""
     found = dict(given)
     for statement in program:
-        degree = _degrees(statement.value, found)[statement.value]
+        degree = node_degrees(statement.value, found)[statement.value]
         if degree and statement.update not in (Update.SET, Update.ADD):
             degree = math.inf
         found[statement.target.array] = max(degree, found.get(statement.target.array, 0))
@@ -47,7 +47,8 @@ def _program(equations: Equations) -> Program:
     return needed_for(equations.program, (equations.objective, equations.constraints), equations.unknowns)
 
 
-def _degrees(root: Expr, arrays: dict[Array, float]) -> dict[Expr, float]:
+def node_degrees(root: Expr, arrays: dict[Array, float]) -> dict[Expr, float]:
+    """Finds the degree of each node of an expression, from those of the arrays that it reads."""
     of: dict[Expr, float] = {}
     for node in postorder([root]):
         match node:
@@ -85,7 +86,7 @@ def kinks(equations: Equations) -> tuple[bool, tuple[Array, ...]]:
 
 
 def _kinks_in(statement: Statement, moving: dict[Array, float]) -> Iterator[Expr]:
-    of = _degrees(statement.value, moving)
+    of = node_degrees(statement.value, moving)
     if statement.update in (Update.MIN, Update.MAX) and of[statement.value]:
         yield statement.target
     for node, degree in of.items():
@@ -98,7 +99,7 @@ def _only_added_up(terms: set[Apply], program: Program, moving: dict[Array, floa
     """Whether some terms reach the objective only through sums and constant factors, and no constraint at all."""
     holders: set[Array] = set()
     for statement in program:
-        of, holding = _degrees(statement.value, moving), set[Expr]()
+        of, holding = node_degrees(statement.value, moving), set[Expr]()
         for node in of:
             match node:
                 case Read(array) if array not in holders:

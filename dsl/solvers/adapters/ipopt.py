@@ -12,7 +12,7 @@ from dsl.diagnostics import Code, error
 from dsl.runtime.problem import Indices, LeastSquares, Problem, Vector
 from dsl.solvers.adapters.foreign import ForeignSolver, Pause, Report
 from dsl.solvers.aside import in_process
-from dsl.solvers.optimality import TOLERANCE, Point
+from dsl.solvers.optimality import TOLERANCE, Point, magnitudes
 from dsl.solvers.solver import Status, Stop, integer_unknown
 
 Entries = tuple[Indices, Indices]
@@ -128,9 +128,9 @@ class _Functions:
         self._problem = problem
         self.iterate = x.copy()
         """ipyopt does not pass it to the callback, but asks for derivatives only at points that it has accepted."""
-        point, self.units = Point(problem, x), _units(np.maximum(abs(x), problem.start_sizes))
+        point, self.units = Point(problem, x), _units(magnitudes(problem, x))
         self.objective_unit = min(float(_units(abs(point.gradient * self.units).max())), 1)  # it scales down by itself
-        self.row_units = _units(abs(point.jacobian) @ self.units)
+        self.row_units = _units(point.absolute_jacobian @ self.units)
         self.jacobian_entries = _entries(point.jacobian)
         if isinstance(problem, LeastSquares):  # its Hessian is dense, and does not store its zeros
             self.hessian_entries = _entries(np.tri(len(x)))

@@ -13,7 +13,7 @@ import numpy as np
 
 from dsl.runtime.dense import without_zeros
 from dsl.runtime.problem import Indices, Problem, Vector
-from dsl.solvers.optimality import Point
+from dsl.solvers.optimality import Point, magnitudes
 
 _MARGIN = 1e-2  # how far inside its bounds a variable starts, in its unit or as a share of its range
 _LEEWAY = 1e-11  # beyond each bound, so that there is an inside even where the constraints leave none
@@ -103,7 +103,7 @@ class Place:
 
 def _sizes(problem: Problem, x: Vector) -> Vector:
     """Powers of two, which keep a fixed unknown exact."""
-    return np.asarray(np.exp2(np.rint(np.log2(np.maximum(abs(x), problem.start_sizes)))))
+    return np.asarray(np.exp2(np.rint(np.log2(magnitudes(problem, x)))))
 
 
 def _pinned(point: Point) -> tuple[Indices, Vector]:

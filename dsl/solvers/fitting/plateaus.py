@@ -11,7 +11,7 @@ import numpy as np
 
 from dsl.diagnostics import listing
 from dsl.runtime.problem import Indices, LeastSquares, Mask, Problem, Residuals, Vector
-from dsl.solvers.optimality import TOLERANCE
+from dsl.solvers.optimality import TOLERANCE, magnitudes
 from dsl.solvers.search.optima import including
 from dsl.solvers.solver import LocalOptimum, Status
 from dsl.solvers.verdict import Outcome, is_solution
@@ -72,7 +72,7 @@ def past_plateaus(problem: LeastSquares, outcome: Outcome, descend: Descend, lan
 
 
 def _sizes(problem: Problem, x: Vector) -> Vector:
-    return np.where(problem.logscale, x, np.maximum(abs(x), problem.start_sizes))
+    return np.where(problem.logscale, x, magnitudes(problem, x))
 
 
 def _is_weak(problem: Problem, at: Residuals) -> Mask:

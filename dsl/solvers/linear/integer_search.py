@@ -76,11 +76,12 @@ class IntegerSearch:
     def _explored(self, node: Node) -> list[Node]:
         """What is left of a box after one run of HiGHS is returned. Its `failures` count the runs that left doubt."""
         program = self._program(node)
-        if self.best or not _is_well_scaled(program):
+        is_well_scaled = not self.best and _is_well_scaled(program)
+        if not is_well_scaled:
             if (tighter := self._tightened(node)) is None:
                 return []
-            program = tighter
-        before, is_well_scaled = self.best, _is_well_scaled(program)
+            program, is_well_scaled = tighter, _is_well_scaled(tighter)
+        before = self.best
         status, x = self._run(program, _APPROACHES[min(node.failures, len(_APPROACHES) - 1)])
         if status is Status.LIMIT:
             return [node]

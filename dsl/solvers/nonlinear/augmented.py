@@ -58,7 +58,9 @@ def newton_step(
     else:
         direction = _direction(function, point, gradient, radius)
     start, estimates = function.value(point), function.estimates(point)
-    noise = 1e-15 * (abs(point.objective) + (abs(point.gradient) + abs(estimates) @ abs(point.jacobian)) @ abs(point.x))
+    noise = 1e-15 * (
+        abs(point.objective) + (abs(point.gradient) + abs(estimates) @ point.absolute_jacobian) @ abs(point.x)
+    )
 
     def steepness(at: Point) -> float:
         return float(np.linalg.norm(at.unopposed(function.gradient(at)) * point.sizes))

@@ -192,7 +192,7 @@ def _most_involved(problem: Problem, x: Vector, is_open: Mask) -> tuple[int, flo
     if (x[is_open] % 1).any() or not np.isfinite(problem.upper - problem.lower)[is_open].all():
         return None
     point = Point(problem, x)
-    weights = np.nan_to_num((point.scaled_violations > TOLERANCE) @ abs(point.jacobian)) * is_open
+    weights = np.nan_to_num((point.scaled_violations > TOLERANCE) @ point.absolute_jacobian) * is_open
     return (int(weights.argmax()), x[weights.argmax()]) if weights.any() else None
 
 

@@ -114,7 +114,7 @@ def _function(problem: Problem, mu: float) -> Augmented:
 
 def _terms(point: Point) -> Vector:
     """The size of each constraint."""
-    terms = abs(point.jacobian) @ point.sizes + abs(point.constraints) + abs(point.excess)
+    terms = point.absolute_jacobian @ point.sizes + abs(point.constraints) + abs(point.excess)
     return np.where(terms > 0, terms, 1)
 
 

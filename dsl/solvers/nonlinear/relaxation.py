@@ -57,7 +57,7 @@ def _is_switched(problem: Problem, node: Node) -> Mask:
     if problem.structure.is_linear or problem.structure.needs_runs or problem.integer.all():
         return np.zeros(len(problem.constraint_names), bool)
     point = Point(problem, problem.x0)
-    weights, is_open = abs(point.jacobian), problem.integer & (node.lower < node.upper)
+    weights, is_open = point.absolute_jacobian, problem.integer & (node.lower < node.upper)
     continuous = weights @ point.moves
     return np.asarray((continuous > 0) & (weights @ is_open > _DWARFS * continuous))
 

@@ -179,7 +179,9 @@ def _line_search(
 
     start = merit(point)
     slope = point.gradient @ solution.step + weights @ (_linear_excess(point, solution.step) - abs(point.excess))
-    terms = abs(point.objective) + abs(point.gradient) @ abs(point.x) + weights @ (abs(point.jacobian) @ abs(point.x))
+    terms = (
+        abs(point.objective) + abs(point.gradient) @ abs(point.x) + weights @ (point.absolute_jacobian @ abs(point.x))
+    )
     noise = 1e-14 * terms
 
     def is_acceptable(trial: Point, fraction: float) -> bool:

@@ -104,7 +104,7 @@ def _at_moving_jumps(point: Point) -> Mask:
 
 
 def _is_beyond_control(point: Point) -> Mask:
-    return np.asarray(abs(point.jacobian).sum(axis=1) == 0)
+    return np.asarray(point.absolute_jacobian.sum(axis=1) == 0)
 
 
 def _with_sound_multipliers(point: Point, path: Path, outcome: Outcome) -> Outcome:
