@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from dsl.diagnostics import Diagnostic as Diagnostic
     from dsl.diagnostics import ModelError as ModelError
     from dsl.diagnostics import ModelWarning as ModelWarning
-    from dsl.runtime.problem import Problem as Problem
+    from dsl.problems.interface import Problem as Problem
     from dsl.runtime.rate_kernels import Kernels as Kernels
 else:
     __all__ = list(_HOMES)

@@ -40,7 +40,7 @@ def enough_cores():
     """Let a test that asks for several threads have them on any machine, and no test take hundreds."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("os.sched_getaffinity", lambda _: {0, 1}, raising=False)
-        patch.setattr("dsl.runtime.threads._quota", lambda: math.inf)
+        patch.setattr("dsl.runtime.threads.teams._quota", lambda: math.inf)
         yield
 
 
@@ -53,7 +53,7 @@ def ctrl_c_is_heard():
 @pytest.fixture(params=TARGETS)
 def target(request, monkeypatch):
     """Make models emit their code for each kind of processor in turn. That code must not be run."""
-    monkeypatch.setattr("dsl.runtime.library.host", lambda: TARGETS[request.param])
+    monkeypatch.setattr("dsl.runtime.kernels.kernel_cache.host", lambda: TARGETS[request.param])
     return TARGETS[request.param]
 
 

@@ -16,10 +16,10 @@ from dsl.ir.indices import Array, Reals
 from dsl.ir.system import Symbol
 from dsl.runtime.instance import Instance
 from dsl.runtime.simulation import Timing, lanes_for, trace_recipe
-from dsl.runtime.threads import Progress
+from dsl.runtime.threads.teams import Progress
 
 if TYPE_CHECKING:
-    from dsl.runtime.workers import Workers
+    from dsl.runtime.workers.interface import Workers
 
 _NUMBERS_PER_BATCH = 2**21  # 16 MB
 _BATCHES_PER_WORKER = 8  # members differ in cost, and a worker that dies loses little
@@ -82,7 +82,7 @@ class Sweep:
     def _compile(self) -> None:
         """The machine code then travels with the model, and is not made again by every worker."""
         if running := [symbol.array for symbol in self.symbols if not symbol.after_run]:
-            self.instance.library[trace_recipe(self.instance, running, self.timing, self.varied)]
+            self.instance.kernels[trace_recipe(self.instance, running, self.timing, self.varied)]
 
 
 def _on_worker(outputs: Sequence[str], timing: Timing, instance: Instance, varied: Mapping[str, Reals]) -> Batch:

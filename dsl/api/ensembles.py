@@ -22,11 +22,11 @@ from dsl.ir.settings import Setting, bad_setting, locate
 from dsl.ir.system import Symbol
 from dsl.runtime.instance import Instance
 from dsl.runtime.simulation import Timing
-from dsl.runtime.threads import Progress
+from dsl.runtime.threads.teams import Progress
 from dsl.solvers.solver import Status
 
 if TYPE_CHECKING:
-    from dsl.runtime.workers import Workers
+    from dsl.runtime.workers.interface import Workers
 
 MOST_IN_MEMORY = 2**24  # numbers, 128 MB, of an ensemble that has a file to go to
 

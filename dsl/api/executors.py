@@ -6,8 +6,8 @@ from concurrent.futures import Executor
 from typing import Any
 
 from dsl.ir.settings import bad_setting
-from dsl.runtime.pool_workers import PoolWorkers
-from dsl.runtime.workers import Held, Opener, Workers
+from dsl.runtime.workers.interface import Held, Opener, Workers
+from dsl.runtime.workers.pool import PoolWorkers
 
 
 def workers_of(executor: object, pack: Callable[[], Opener[Held]]) -> Workers[Held, Any]:
@@ -15,7 +15,7 @@ def workers_of(executor: object, pack: Callable[[], Opener[Held]]) -> Workers[He
         return PoolWorkers(executor, pack)
     # Whoever has a client has imported Dask.
     if (distributed := sys.modules.get("distributed")) and isinstance(executor, distributed.Client):
-        from dsl.runtime.dask_workers import DaskWorkers
+        from dsl.runtime.workers.dask_cluster import DaskWorkers
 
         return DaskWorkers(executor, pack)
     hint = "pass a `concurrent.futures.Executor`, or a Dask `Client(address)`"

@@ -15,9 +15,9 @@ from dsl.ir.garbage import uncollected
 from dsl.ir.indices import Reals
 from dsl.ir.system import Kind, Symbol, System
 from dsl.runtime.instance import Instance
-from dsl.runtime.kernel import NOTHING
+from dsl.runtime.kernels.kernel import NOTHING
+from dsl.runtime.kernels.schedule import Schedule
 from dsl.runtime.rate_kernels import free_inputs, rate_recipes
-from dsl.runtime.schedule import Schedule
 
 _LARGEST_EXPORTED_MATRIX = 10**7  # entries; its tables then take hundreds of megabytes
 
@@ -50,8 +50,8 @@ def _interface(instance: Instance) -> Interface:
     state_names = [name for state in states for name in state.element_names]
     return Interface(
         name=system.name,
-        target=instance.library.target,
-        states=_vector(states, state_names, instance.library[recipes["initial"]](inputs).results[0]),
+        target=instance.kernels.target,
+        states=_vector(states, state_names, instance.kernels[recipes["initial"]](inputs).results[0]),
         params=_vector((symbol for symbol in system.symbols.values() if symbol.input), param_names, inputs[slots]),
         inputs=inputs,
         slots=slots,

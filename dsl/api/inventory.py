@@ -11,8 +11,8 @@ from dsl.codegen.recipes import Recipe, Sparse
 from dsl.diagnostics import Code, ModelError
 from dsl.ir.garbage import uncollected
 from dsl.ir.system import Kind, System
+from dsl.problems.interface import is_small_fit
 from dsl.runtime.instance import Instance
-from dsl.runtime.problem import is_small_fit
 from dsl.runtime.rate_kernels import rate_recipes
 from dsl.runtime.simulation import lanes_for
 
@@ -63,7 +63,7 @@ def listed_plans(instance: Instance) -> dict[str, Plan]:
 
 @uncollected()
 def compile_ahead(instance: Instance) -> None:
-    unless_too_large(usual_recipes(instance), instance.library.__getitem__)
+    unless_too_large(usual_recipes(instance), instance.kernels.__getitem__)
 
 
 def unless_too_large(

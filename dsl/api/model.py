@@ -23,15 +23,15 @@ from dsl.formats.files import PathLike, check_target, read_bytes, write_bytes
 from dsl.ir.methods import Integration
 from dsl.ir.settings import Setting, bad_setting, locate, named_symbol, read_settings
 from dsl.ir.system import Kind
+from dsl.problems.interface import Problem
 from dsl.runtime.instance import Instance
-from dsl.runtime.problem import Problem
 from dsl.runtime.rate_kernels import Kernels
-from dsl.runtime.threads import Progress
+from dsl.runtime.threads.teams import Progress
 from dsl.solvers.loop import Observer
 
 if TYPE_CHECKING:
     from dsl.report.paper.manuscript import Manuscript
-    from dsl.runtime.workers import Held, Workers
+    from dsl.runtime.workers.interface import Held, Workers
 
 Values = Mapping[str, ArrayLike]
 
@@ -283,7 +283,7 @@ class Model:
         writers = {"llvm": listing.llvm_ir, "asm": listing.assembly}
         if form not in writers:
             raise not_available(f"emitting `{form}`", hint="choose `llvm`, `asm`, `object`, `header` or `latex`")
-        return writers[form](listed_plans(self._instance), self._instance.library.target)
+        return writers[form](listed_plans(self._instance), self._instance.kernels.target)
 
     def manuscript(self) -> Manuscript:
         """Its statements, from which LaTeX and reports are made."""
@@ -304,7 +304,7 @@ class Model:
         return f"<dsl.Model {self.name}>"
 
     def _to_bytes(self) -> bytes:
-        return mdlc.write(mdlc.Saved(self._checked, self._instance.settings, self._instance.library.to_save()))
+        return mdlc.write(mdlc.Saved(self._checked, self._instance.settings, self._instance.kernels.to_save()))
 
     def _optimised(
         self,
@@ -327,7 +327,7 @@ class Model:
         from dsl.api.executors import workers_of
 
         def pack() -> Callable[[], Held]:
-            content = mdlc.write(mdlc.Saved(self._checked, self._instance.settings, instance.library.to_save()))
+            content = mdlc.write(mdlc.Saved(self._checked, self._instance.settings, instance.kernels.to_save()))
             return partial(_held_by_worker, self.name, content, added, hold)
 
         return workers_of(executor, pack)

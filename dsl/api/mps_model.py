@@ -12,7 +12,7 @@ from dsl.api.presentation import announced
 from dsl.api.result import Result
 from dsl.diagnostics import Diagnostic, suggestion
 from dsl.ir.indices import Reals
-from dsl.runtime.checked_problem import CheckedLinearProblem
+from dsl.problems.checked import CheckedLinearProblem
 from dsl.solvers.loop import Observer
 
 

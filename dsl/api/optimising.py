@@ -24,16 +24,16 @@ from dsl.ir.indices import Array, Reals
 from dsl.ir.methods import Integration
 from dsl.ir.settings import named_symbol
 from dsl.ir.system import Kind, SolverChoice, Symbol, System
+from dsl.problems.compiled import CompiledProblem
+from dsl.problems.dynamic import RunProblem
+from dsl.problems.least_squares import CompiledFit
 from dsl.report.series import FittedSeries
-from dsl.runtime.compiled_fit import CompiledFit
-from dsl.runtime.compiled_problem import CompiledProblem
 from dsl.runtime.instance import Instance
-from dsl.runtime.run_problem import RunProblem
 from dsl.solvers.solver import Status
 from dsl.solvers.verdict import Outcome
 
 if TYPE_CHECKING:
-    from dsl.runtime.workers import Workers
+    from dsl.runtime.workers.interface import Workers
 
 Option = TypeVar("Option")
 

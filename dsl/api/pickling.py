@@ -13,10 +13,10 @@ from dsl.ir.bounds import Bounds
 from dsl.ir.indices import Reals
 from dsl.ir.settings import Setting
 from dsl.runtime.instance import Instance
-from dsl.runtime.library import Library
+from dsl.runtime.kernels.kernel_cache import KernelCache
 
 
-class PortableLibrary(Library):
+class PortableLibrary(KernelCache):
     """This library knows its model's source. All instances of a model share it, so a pickle holds the model once."""
 
     def __init__(self, checked: Checked, settings: Sequence[Setting], saved: Mapping[str, bytes]) -> None:
@@ -35,7 +35,7 @@ def _restored_library(name: str, content: bytes) -> PortableLibrary:
 
 
 def _reduce_instance(instance: Instance) -> tuple[Any, ...]:
-    return _restored_instance, (instance.library, instance.settings, instance.inputs, instance.bounds)
+    return _restored_instance, (instance.kernels, instance.settings, instance.inputs, instance.bounds)
 
 
 def _restored_instance(

@@ -10,10 +10,10 @@ from dsl.diagnostics import Code, error
 from dsl.ir.indices import Array, Layout, Reals
 from dsl.ir.system import TIME, Symbol
 from dsl.runtime.instance import Instance
-from dsl.runtime.kernel import NOTHING
-from dsl.runtime.schedule import Schedule
+from dsl.runtime.kernels.kernel import NOTHING
+from dsl.runtime.kernels.schedule import Schedule
 from dsl.runtime.simulation import Timing, Trace, lanes_for, simulate
-from dsl.runtime.threads import Progress
+from dsl.runtime.threads.teams import Progress
 
 
 def record(
@@ -53,5 +53,5 @@ def _after_run(
     members = np.concatenate([varied[array] for array in inputs], axis=1) if varied else np.empty((1, 0))
     recipe = Recipe(arrays, method=timing.integration.method, varied=inputs, lanes=lanes_for(instance) if varied else 1)
     schedule = Schedule.of_samples(time.start, time.end, system.instants, timing.integration)
-    output = instance.library[recipe](instance.inputs, NOTHING, schedule, np.ascontiguousarray(members), threads)
+    output = instance.kernels[recipe](instance.inputs, NOTHING, schedule, np.ascontiguousarray(members), threads)
     return Layout(arrays).split(np.where(output.finished[:, np.newaxis], output.results, np.nan))

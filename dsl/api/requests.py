@@ -15,7 +15,7 @@ from dsl.ir.settings import Setting, bad_setting, locate, named_symbol, read_num
 from dsl.ir.system import Kind, Symbol, System, TimeSpan
 from dsl.runtime.instance import Instance
 from dsl.runtime.simulation import Timing
-from dsl.runtime.threads import available_threads
+from dsl.runtime.threads.teams import available_threads
 
 _FEWER_MEMBERS = "ask for fewer instants or members, or stream it to disk with `-o runs.npz` (in Python, `out=`)"
 

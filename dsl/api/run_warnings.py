@@ -222,7 +222,7 @@ def allowed_change(integration: Integration) -> float:
 
 
 def undecided_warning(span: Span | None, when: str = "") -> str:
-    from dsl.runtime.faults import quote
+    from dsl.runtime.diagnosis.non_finite import quote
 
     return (
         f"a value that is not a number decides a condition{when}{quote(span)}; guard against 0/0 or `log` of 0 or less"

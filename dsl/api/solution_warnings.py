@@ -17,7 +17,7 @@ from dsl.ir.indices import Reals
 from dsl.ir.methods import Integration
 from dsl.ir.small_states import signed_states
 from dsl.ir.system import Equations, Kind, System
-from dsl.runtime.compiled_problem import CompiledProblem
+from dsl.problems.compiled import CompiledProblem
 from dsl.runtime.simulation import simulate
 
 _LOG_LIKELIHOOD = 0.05  # a change of this much moves an estimate by up to a third of its standard error

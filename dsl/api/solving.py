@@ -14,7 +14,7 @@ from dsl.api.requests import thread_count
 from dsl.api.result import Answer, ConstraintRow, Optimum
 from dsl.ir.settings import bad_setting
 from dsl.ir.system import SolverChoice
-from dsl.runtime.problem import LeastSquares, Problem, Vector
+from dsl.problems.interface import LeastSquares, Problem, Vector
 from dsl.solvers import loop
 from dsl.solvers.default import default_solvers
 from dsl.solvers.fallback import run_in_turn

@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 import click
 
 from dsl.api.solving import SearchProgress
-from dsl.runtime.threads import Progress
+from dsl.runtime.threads.teams import Progress
 
 _TICKS = 100
 

@@ -15,7 +15,7 @@ def client_of(address: str) -> Iterator[object]:
         raise bad_setting("`--scheduler` needs the extra `dask`", 'run `pip install "dslc[dask]"`')
     if not address.strip():
         raise bad_setting("`--scheduler` needs an address", "write it as `tcp://HOST:8786`")
-    from dsl.runtime.dask_workers import connect
+    from dsl.runtime.workers.dask_cluster import connect
 
     with connect(address) as client:
         if not client.nthreads():

@@ -4,9 +4,9 @@ import textwrap
 
 import click
 
+from dsl.problems.interface import Problem
 from dsl.report.solutions import trace_line
 from dsl.report.text import number
-from dsl.runtime.problem import Problem
 from dsl.solvers.loop import Step
 
 

@@ -85,7 +85,7 @@ class Option(IntEnum):
 
 
 class Report(IntEnum):
-    OUTCOME = 0
+    STATUS = 0
     TIME = auto()
     STEP_SIZE = auto()
     STEPS = auto()
@@ -103,7 +103,7 @@ class Report(IntEnum):
     """Whether `auto` has turned to `stiff`."""
 
 
-class Outcome(IntEnum):
+class RunStatus(IntEnum):
     DONE = 0
     RUNNING = auto()
     NOT_FINITE = auto()

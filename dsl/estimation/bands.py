@@ -8,7 +8,7 @@ import numpy as np
 from dsl.estimation.estimates import Estimates
 from dsl.ir.indices import Reals
 from dsl.ir.system import System
-from dsl.runtime.compiled_fit import CompiledFit
+from dsl.problems.least_squares import CompiledFit
 
 _CURVE_POINTS = 300
 

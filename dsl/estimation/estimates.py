@@ -8,7 +8,7 @@ import numpy as np
 
 from dsl.diagnostics import listing
 from dsl.estimation.quantiles import critical_value
-from dsl.runtime.problem import Mask, Vector
+from dsl.problems.interface import Mask, Vector
 
 _TIED = 0.99  # a correlation from which on two unknowns are fixed only as a pair
 

@@ -7,9 +7,9 @@ import numpy as np
 from dsl.diagnostics import Code, ModelError, Span, error, listing, suggestion
 from dsl.ir.indices import Reals
 from dsl.ir.system import Kind, System
-from dsl.runtime.compiled_fit import CompiledFit
+from dsl.problems.least_squares import CompiledFit
+from dsl.problems.rate_matching import RateMatching, Trajectory
 from dsl.runtime.instance import Instance
-from dsl.runtime.rate_matching import RateMatching, Trajectory
 from dsl.solvers import loop
 from dsl.solvers.fitting.levenberg_marquardt import LevenbergMarquardt
 

@@ -12,8 +12,8 @@ from enum import StrEnum
 import numpy as np
 
 from dsl.estimation.estimates import Estimates
-from dsl.runtime.compiled_fit import CompiledFit
-from dsl.runtime.problem import Problem, Vector
+from dsl.problems.interface import Problem, Vector
+from dsl.problems.least_squares import CompiledFit
 from dsl.solvers.solver import Status
 from dsl.solvers.verdict import Outcome
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from dsl.diagnostics import listing
 from dsl.estimation.estimates import Estimates
-from dsl.runtime.compiled_fit import CompiledFit
-from dsl.runtime.dense import null_space, spectrum, without_zeros
-from dsl.runtime.problem import LeastSquares, Mask, Residuals, Vector
+from dsl.problems.dense_algebra import null_space, spectrum, without_zeros
+from dsl.problems.interface import LeastSquares, Mask, Residuals, Vector
+from dsl.problems.least_squares import CompiledFit
 from dsl.solvers.optimality import TOLERANCE, Point
 
 # A direction is undetermined if its singular value, relative to the largest, is within the Jacobian's own

@@ -1,1 +1,1 @@
-"""Calling machine code: buffers, threads, ensembles, and the Problem that solvers see."""
+"""This package runs a model's machine code: it loads and calls kernels, on threads and in other processes."""

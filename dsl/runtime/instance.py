@@ -14,25 +14,25 @@ from dsl.ir.indices import Reals
 from dsl.ir.programs import needed_for
 from dsl.ir.settings import Setting, settable
 from dsl.ir.system import System, Unknown
-from dsl.runtime.library import Library
+from dsl.runtime.kernels.kernel_cache import KernelCache
 
 
 @dataclass(frozen=True)
 class Instance:
     system: System
-    library: Library
+    kernels: KernelCache
     settings: Sequence[Setting]
     inputs: Reals
     bounds: tuple[Bounds, ...]
     """For each of `system.unknowns`."""
 
     @staticmethod
-    def of(system: System, library: Library, settings: Sequence[Setting]) -> Instance:
+    def of(system: System, kernels: KernelCache, settings: Sequence[Setting]) -> Instance:
         """The system must have been checked with those settings that are structural."""
         given = _given(system, settings)
         inputs = np.where(np.isnan(given), system.defaults, given)
         if not system.unknowns:
-            return Instance(system, library, settings, inputs, ())
+            return Instance(system, kernels, settings, inputs, ())
         evaluator = system.evaluator(inputs)
 
         def bound(unknown: Unknown) -> Bounds:
@@ -41,20 +41,20 @@ class Instance:
             np.copyto(inputs[place], bounds.start, where=~np.isnan(given[place]))
             return bounds
 
-        return Instance(system, library, settings, inputs, tuple(Collector.map(bound, system.unknowns)))
+        return Instance(system, kernels, settings, inputs, tuple(Collector.map(bound, system.unknowns)))
 
     def with_values(self, added: Sequence[Setting]) -> Instance:
         """None of them may be structural. Evaluating the bounds again would take longer than a short run."""
         system, settings, names = self.system, (*self.settings, *added), dict.fromkeys(x.name for x in added)
         if not self._read_by_bounds.isdisjoint(names):
-            return Instance.of(system, self.library, settings)
+            return Instance.of(system, self.kernels, settings)
         given, bounds = _given(system, added), self.bounds_by_name
         inputs = np.where(np.isnan(given), self.inputs, given)
         for name in filter(bounds.__contains__, names):
             place = _place_of(name, system)
             bounds[name] = bounds[name].started_at(given[place], system.symbols[name])
             np.copyto(inputs[place], bounds[name].start, where=~np.isnan(given[place]))
-        return Instance(system, self.library, settings, inputs, tuple(bounds.values()))
+        return Instance(system, self.kernels, settings, inputs, tuple(bounds.values()))
 
     @property
     def bounds_by_name(self) -> dict[str, Bounds]:

@@ -18,7 +18,7 @@ from dsl.runtime.vectors import vector
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-    from dsl.runtime.sparse_pattern import SparsePattern
+    from dsl.runtime.kernels.sparse_pattern import SparsePattern
 
 
 def rate_recipes(equations: Equations) -> dict[str, Recipe]:
@@ -57,7 +57,7 @@ class Kernels:
 
     def __init__(self, instance: Instance) -> None:
         system = instance.system
-        self._instance, self._library = instance, instance.library
+        self._instance, self._library = instance, instance.kernels
         self._recipes = rate_recipes(system.equations)
         self.state_names = [name for state in system.of_kind(Kind.STATE) for name in state.element_names]
         self._inputs, self.param_names, self._slots = free_inputs(instance)
@@ -91,7 +91,7 @@ class Kernels:
 
     @cached_property
     def _pattern(self) -> SparsePattern:
-        from dsl.runtime.sparse_pattern import SparsePattern
+        from dsl.runtime.kernels.sparse_pattern import SparsePattern
 
         return SparsePattern(self._library[self._recipes["jacobian"]], len(self.state_names))
 

@@ -14,9 +14,9 @@ from dsl.diagnostics import Span
 from dsl.ir.indices import Array, Layout, Reals
 from dsl.ir.methods import Integration
 from dsl.runtime.instance import Instance
-from dsl.runtime.kernel import NOTHING
-from dsl.runtime.schedule import Schedule
-from dsl.runtime.threads import Progress
+from dsl.runtime.kernels.kernel import NOTHING
+from dsl.runtime.kernels.schedule import Schedule
+from dsl.runtime.threads.teams import Progress
 
 _VECTORS_IN_FLIGHT = 2  # one vector's chain of operations alone leaves the processor waiting
 _MOST_STATES_FOR_LANES = 400  # beyond this the lanes outgrow the cache, and loops vectorise along their index
@@ -55,7 +55,7 @@ class Trace:
 
 def lanes_for(instance: Instance) -> int:
     states = instance.system.equations.state_layout.size
-    return _VECTORS_IN_FLIGHT * instance.library.target.vector_width if states <= _MOST_STATES_FOR_LANES else 1
+    return _VECTORS_IN_FLIGHT * instance.kernels.target.vector_width if states <= _MOST_STATES_FOR_LANES else 1
 
 
 def trace_recipe(instance: Instance, records: Sequence[Array], timing: Timing, varied: Collection[Array]) -> Recipe:
@@ -82,12 +82,12 @@ def simulate(
 
     recipe = trace_recipe(instance, records, timing, varied)
     members = np.concatenate([varied[array] for array in recipe.varied], axis=1) if varied else np.empty((1, 0))
-    kernel = instance.library[recipe]
+    kernel = instance.kernels[recipe]
     output = kernel(instance.inputs, NOTHING, schedule, np.ascontiguousarray(members), threads, progress)
 
     failure = ""
     if explains and len(output.unfinished):
-        from dsl.runtime.diagnosis import diagnose
+        from dsl.runtime.diagnosis.failed_runs import diagnose
 
         member = output.unfinished[0]
         alone = kernel(instance.inputs, NOTHING, schedule, members[member][np.newaxis].copy()) if varied else output

@@ -1,6 +1,6 @@
 """Which solver a problem gets when none is named."""
 
-from dsl.runtime.problem import LeastSquares, Problem, is_small_fit
+from dsl.problems.interface import LeastSquares, Problem, is_small_fit
 
 _MOST_FOR_DENSE_MATRIX = 300  # unknowns; the work of a dense quadratic program grows as their cube
 _LEAST_FOR_BARRIER = 1000  # unknowns and constraints; with fewer, the sturdier `sqp` is quick enough

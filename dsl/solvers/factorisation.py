@@ -7,7 +7,7 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
-from dsl.runtime.problem import Vector
+from dsl.problems.interface import Vector
 from dsl.solvers.aside import Answer, in_thread
 
 Solve = Callable[[Vector], Vector]

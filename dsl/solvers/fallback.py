@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsl.runtime.problem import Problem, Vector
+from dsl.problems.interface import Problem, Vector
 from dsl.solvers import loop
 from dsl.solvers.default import general_solvers
 from dsl.solvers.registry import AnySolver, make_solver

@@ -6,7 +6,7 @@ bounds, or far beyond the bottom. If instead the objective falls as promised, th
 
 import numpy as np
 
-from dsl.runtime.problem import Vector
+from dsl.problems.interface import Vector
 from dsl.solvers.optimality import TOLERANCE, Point, magnitudes
 
 _GAIN, _GAIN_NEARBY = 1e-5, 1e-4  # of the objective

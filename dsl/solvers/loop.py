@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dsl.runtime.problem import Problem, Vector
+from dsl.problems.interface import Problem, Vector
 from dsl.solvers.optimality import TOLERANCE
 from dsl.solvers.runaways import runs_away
 from dsl.solvers.saddles import lower_neighbour

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsl.runtime.problem import Vector
+from dsl.problems.interface import Vector
 from dsl.solvers.optimality import TOLERANCE, Point
 
 _LAST_DIGITS = 1e-9  # a slope that moving the unknowns by this fraction would remove is no slope

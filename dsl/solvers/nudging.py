@@ -6,7 +6,7 @@ down. That takes about as many runs as Lanczos' method would, and spares compili
 
 import numpy as np
 
-from dsl.runtime.problem import Mask, Vector
+from dsl.problems.interface import Mask, Vector
 from dsl.solvers.optimality import Point
 
 _NUDGE = 1e-2  # of the unknowns' sizes: its effect must stand out from an integrator's error

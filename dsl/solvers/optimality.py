@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dsl.runtime.problem import Mask, Problem, Vector
+from dsl.problems.interface import Mask, Problem, Vector
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array, csr_array

@@ -12,7 +12,7 @@ from scipy import sparse
 from dsl.solvers.aside import in_process
 
 if TYPE_CHECKING:
-    from dsl.runtime.problem import Vector
+    from dsl.problems.interface import Vector
 
 _ACCURACY = 1e-11
 _USABLE = 1e-7  # the residual of an answer that fell short of that accuracy

@@ -9,7 +9,7 @@ from numbers import Real
 from typing import Any
 
 from dsl.diagnostics import Code, ModelError, Span, error, listing, suggestion
-from dsl.runtime.problem import Problem
+from dsl.problems.interface import Problem
 from dsl.solvers.solver import Solver
 
 AnySolver = Solver[Any, Any]

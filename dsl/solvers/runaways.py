@@ -3,7 +3,7 @@
 import numpy as np
 
 from dsl.diagnostics import listing
-from dsl.runtime.problem import LeastSquares, Problem, Vector
+from dsl.problems.interface import LeastSquares, Problem, Vector
 from dsl.solvers.optimality import Point, sizes
 from dsl.solvers.solver import Iterate, Status, Stop
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dsl.runtime.dense import null_space
-from dsl.runtime.problem import Problem, Vector, is_small_fit
+from dsl.problems.dense_algebra import null_space
+from dsl.problems.interface import Problem, Vector, is_small_fit
 from dsl.solvers.fitting.checks import blind_directions
 from dsl.solvers.gentle_slopes import down_gentle_slope
 from dsl.solvers.multipliers import best_multipliers

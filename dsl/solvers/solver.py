@@ -6,7 +6,7 @@ from enum import StrEnum
 from typing import ClassVar, Generic, TypeVar
 
 from dsl.diagnostics import Code, error
-from dsl.runtime.problem import Problem, Vector
+from dsl.problems.interface import Problem, Vector
 
 
 class Status(StrEnum):

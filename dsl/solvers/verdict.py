@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dsl.diagnostics import listing
-from dsl.runtime.problem import LeastSquares, Problem, Vector, is_small_fit
+from dsl.problems.interface import LeastSquares, Problem, Vector, is_small_fit
 from dsl.solvers.fitting.checks import steepest_unknown
 from dsl.solvers.gentle_slopes import down_gentle_slope
 from dsl.solvers.multipliers import best_multipliers

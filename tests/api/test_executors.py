@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import dsl
-from dsl.runtime.kernel import NativeKernel
-from dsl.runtime.workers import Parcel, held
+from dsl.runtime.kernels.kernel import NativeKernel
+from dsl.runtime.workers.interface import Parcel, held
 from tests.support import SCHOOL, model
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsl.ModelWarning")
@@ -66,7 +66,7 @@ def test_a_process_is_sent_the_model_once(pool, in_one_process):
 
 
 def test_a_worker_without_the_model_asks_for_it(in_one_process, monkeypatch):
-    monkeypatch.setattr("dsl.runtime.workers._held", models := {})
+    monkeypatch.setattr("dsl.runtime.workers.interface._held", models := {})
     with ThreadPoolExecutor(1) as thread:
         runs = model(BLOW_UP).ensemble(
             MEMBERS, outputs=["root"], executor=thread, progress=lambda _: thread.submit(models.clear)
@@ -188,7 +188,7 @@ def test_a_worker_of_another_version_refuses():
 @pytest.mark.parametrize(("scheme", "says"), [("tcp", "no Dask scheduler answers"), ("tpc", "is no address")])
 def test_a_scheduler_out_of_reach(dslc, monkeypatch, scheme, says):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("dsl.runtime.dask_workers._SECONDS_TO_CONNECT", 0.2)
+    monkeypatch.setattr("dsl.runtime.workers.dask_cluster._SECONDS_TO_CONNECT", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         said = dslc("fit", SCHOOL, "--scheduler", f"{scheme}://127.0.0.1:{deaf.getsockname()[1]}")

@@ -13,7 +13,7 @@ def test_the_saved_kernel_of_lets_that_need_a_run_is_the_one_that_solving_uses()
         minimize (left - 0.5)^2
     """)
     decay.solve()
-    assert usual_recipes(decay._instance)["lets"] in decay._instance.library._loaded
+    assert usual_recipes(decay._instance)["lets"] in decay._instance.kernels._loaded
 
 
 def test_a_fit_of_many_unknowns_saves_its_gradient_and_not_its_tangents():

@@ -82,7 +82,9 @@ def test_vectors_of_any_width_give_the_same_numbers(width, monkeypatch):
         vector_width, identity = width, f"{host().identity} with vectors of {width}"
 
     expected = results()
-    monkeypatch.setattr("dsl.runtime.library.host", lambda: Other(host().triple, host().cpu, host().features))
+    monkeypatch.setattr(
+        "dsl.runtime.kernels.kernel_cache.host", lambda: Other(host().triple, host().cpu, host().features)
+    )
     members, gradient = results()
     np.testing.assert_array_equal(members, expected[0])
     np.testing.assert_allclose(gradient, expected[1], rtol=1e-9, atol=1e-12 * abs(gradient).max())
@@ -129,7 +131,7 @@ at 1..3: u += 0.3
 @pytest.mark.parametrize("method", ["dopri5", "stiff"])
 def test_a_run_that_pauses_after_every_step_keeps_its_bits(method, monkeypatch):
     whole = model(EVERYTHING).simulate(method=method)
-    monkeypatch.setattr("dsl.runtime.kernel._COST_PER_CALL", 1)
+    monkeypatch.setattr("dsl.runtime.kernels.kernel._COST_PER_CALL", 1)
     paused = model(EVERYTHING).simulate(method=method)
     assert whole.status == "ok"
     np.testing.assert_array_equal(paused["u"], whole["u"])

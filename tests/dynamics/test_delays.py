@@ -125,7 +125,7 @@ def test_memory_follows_the_longest_delay():
         lag = model(LAGGING.replace("0.6", "0.01"), values={"tau": tau})
         run = lag.simulate(span=(0, end), method="rk4", dt=0.01)
         assert run["x"][1] == pytest.approx(lagging(run.t[1] / 60, tau / 60), rel=1e-9)
-        [kernel] = lag._instance.library._loaded.values()
+        [kernel] = lag._instance.kernels._loaded.values()
         return kernel._capacity
 
     assert capacity(1, 1000) == capacity(1, 10) == 128

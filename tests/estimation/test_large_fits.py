@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import dsl
-from dsl.runtime.compiled_fit import CompiledFit
+from dsl.problems.least_squares import CompiledFit
 from tests.support import model
 
 

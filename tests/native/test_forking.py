@@ -15,8 +15,8 @@ import pytest
 import dsl
 from dsl.api.spool import Spool
 from dsl.native import jit
-from dsl.runtime.library import Library
-from dsl.runtime.workers import Parcel, held
+from dsl.runtime.kernels.kernel_cache import KernelCache
+from dsl.runtime.workers.interface import Parcel, held
 from tests.support import model
 
 pytestmark = [
@@ -58,7 +58,7 @@ def forks_at(pause, work):
         return succeeds_in_a_child(work, in_parent.result)
 
 
-@pytest.mark.parametrize(("owner", "step"), [(Library, "_compiled"), (jit, "_optimise")])
+@pytest.mark.parametrize(("owner", "step"), [(KernelCache, "_compiled"), (jit, "_optimise")])
 def test_while_a_kernel_is_compiled(monkeypatch, pause, owner, step):
     problem, proceed = model("var x\nminimize x^2").problem(), getattr(owner, step)
     monkeypatch.setattr(owner, step, lambda *arguments: pause() or proceed(*arguments))
@@ -95,7 +95,7 @@ def test_during_a_lazy_import(monkeypatch, pause, tmp_path):
     (tmp_path / "slow_to_import.py").write_text("import dsl\ndsl.pause()\nanswer = 42")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(dsl, "pause", pause, raising=False)
-    compiled, squares = Library._compiled, model("var x\nminimize x^2").problem()
+    compiled, squares = KernelCache._compiled, model("var x\nminimize x^2").problem()
 
     def after_an_import(*arguments):
         assert importlib.import_module("slow_to_import").answer == 42
@@ -104,13 +104,13 @@ def test_during_a_lazy_import(monkeypatch, pause, tmp_path):
     def work():
         assert squares.objective([3]) == 9
 
-    monkeypatch.setattr(Library, "_compiled", after_an_import)
+    monkeypatch.setattr(KernelCache, "_compiled", after_an_import)
     assert forks_at(pause, work)
     del sys.modules["slow_to_import"]
 
 
 def test_while_a_worker_opens_a_model(monkeypatch, pause):
-    monkeypatch.setattr("dsl.runtime.workers._held", {})
+    monkeypatch.setattr("dsl.runtime.workers.interface._held", {})
     monkeypatch.setattr("pickle.loads", lambda _: pause() or (lambda: "the model"))
     parcel = Parcel.of(list)
 

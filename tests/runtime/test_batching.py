@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dsl.runtime.batching import similar_together
+from dsl.runtime.kernels.batching import similar_together
 
 
 @pytest.mark.parametrize("axes", [1, 2, 3])

@@ -3,8 +3,8 @@ import os
 
 import pytest
 
-from dsl.runtime import threads
-from dsl.runtime.cpu_quota import cpu_quota
+from dsl.runtime.threads import teams
+from dsl.runtime.threads.cpu_quota import cpu_quota
 
 V1 = "31 25 0:27 {root} {groups} rw,nosuid shared:9 - cgroup cgroup rw,cpu,cpuacct"
 V2 = "30 25 0:26 {root} {groups} rw,nosuid - cgroup2 cgroup2 rw,nsdelegate"
@@ -74,5 +74,5 @@ def test_files_that_are_missing_or_strange_set_no_limit(quota, tmp_path):
 @pytest.mark.parametrize(("share", "count"), [(0.2, 1), (2, 2), (2.5, 3), (64, 8), (math.inf, 8)])
 def test_the_threads_keep_to_the_quota_and_the_cores(monkeypatch, share, count):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(8)), raising=False)
-    monkeypatch.setattr(threads, "_quota", lambda: share)
-    assert threads.available_threads() == count
+    monkeypatch.setattr(teams, "_quota", lambda: share)
+    assert teams.available_threads() == count

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dsl
-from dsl.runtime import kernel
+from dsl.runtime.kernels import kernel
 from tests.support import model
 
 

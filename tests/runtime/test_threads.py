@@ -8,7 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from dsl.runtime import kernel, threads
+from dsl.runtime.kernels import kernel
+from dsl.runtime.threads import teams
 from tests.support import model
 
 DECAY = "time 0..1 step 1\nparam k = 1\nstate x = 1\nx' = -k * x"
@@ -16,7 +17,7 @@ DECAY = "time 0..1 step 1\nparam k = 1\nstate x = 1\nx' = -k * x"
 
 @pytest.fixture(autouse=True)
 def many_cores(monkeypatch):
-    monkeypatch.setattr(threads, "available_threads", lambda: 5)
+    monkeypatch.setattr(teams, "available_threads", lambda: 5)
 
 
 def helpers():
@@ -63,7 +64,7 @@ def test_the_caller_does_the_work_of_threads_that_cannot_start(monkeypatch):
     def refuse(_):
         raise RuntimeError("can't start new thread")
 
-    monkeypatch.setattr(threads, "_idle", [])
+    monkeypatch.setattr(teams, "_idle", [])
     monkeypatch.setattr(threading.Thread, "start", refuse)
     decays_rightly(1000, threads=4)
 

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from dsl.runtime.run_problem import RunProblem
+from dsl.problems.dynamic import RunProblem
 from tests.support import model
 
 REGULATOR = "time 0..1\ncontrol u pieces 50 linear\nstate x = 1\nx' = u\nminimize integral(x^2 + u^2 over t)"

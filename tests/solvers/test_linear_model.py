@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 
-from dsl.runtime.problem import Residuals
+from dsl.problems.interface import Residuals
 from dsl.solvers.fitting.linear_model import LinearModel
 
 

@@ -25,7 +25,7 @@ def tangent(model, t, y, direction):
     states = instance.system.equations.states
     values = tuple(state.value for state in states)
     recipe = Recipe(tuple(state.rate for state in states), (TIME, *values), values, (Forward(1),))
-    return instance.library[recipe](instance.inputs, np.concatenate([[t], y, direction])).results[0]
+    return instance.kernels[recipe](instance.inputs, np.concatenate([[t], y, direction])).results[0]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum, auto
 
-from dsl.codegen.abi import Option, Outcome
+from dsl.codegen.abi import Option, RunStatus
 from dsl.codegen.export.spelling import identifier
 from dsl.codegen.plan import Plan
 from dsl.ir.indices import Integers, Reals
@@ -14,15 +14,15 @@ from dsl.native.target import Target
 class Status(IntEnum):
     """What a function returns. A run's outcome keeps its number."""
 
-    OK = Outcome.DONE
-    NOT_FINITE = Outcome.NOT_FINITE
-    STEP_TOO_SMALL = Outcome.STEP_TOO_SMALL
-    TOO_MANY_STEPS = Outcome.TOO_MANY_STEPS
-    UNSOLVED = Outcome.UNSOLVED
-    PILED_UP = Outcome.PILED_UP
-    LOOKS_AHEAD = Outcome.LOOKS_AHEAD
-    PAST_LOST = Outcome.PAST_LOST
-    UNDERFLOW = Outcome.UNDERFLOW
+    OK = RunStatus.DONE
+    NOT_FINITE = RunStatus.NOT_FINITE
+    STEP_TOO_SMALL = RunStatus.STEP_TOO_SMALL
+    TOO_MANY_STEPS = RunStatus.TOO_MANY_STEPS
+    UNSOLVED = RunStatus.UNSOLVED
+    PILED_UP = RunStatus.PILED_UP
+    LOOKS_AHEAD = RunStatus.LOOKS_AHEAD
+    PAST_LOST = RunStatus.PAST_LOST
+    UNDERFLOW = RunStatus.UNDERFLOW
     BAD_TIMES = 100
     BAD_OPTIONS = auto()
     OUT_OF_MEMORY = auto()

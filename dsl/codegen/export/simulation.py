@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dsl.codegen.abi import Option, Outcome, Report
+from dsl.codegen.abi import Option, Report, RunStatus
 from dsl.codegen.export.embedded import EmbeddedKernel, EmbeddedModel
 from dsl.codegen.export.interface import Simulation, Status
 from dsl.codegen.export.library_builder import LibraryBuilder
@@ -39,7 +39,7 @@ def define_simulate(model: EmbeddedModel, simulation: Simulation) -> None:
                 options[Option.PATIENCE] = (options[Option.MAX_STEPS] / 2).at_most(patience(states))
             _run(builder, kernel, ports, n, status)
             if fallback:
-                with builder.when(status.value.equals(Outcome.STIFF)):
+                with builder.when(status.value.equals(RunStatus.STIFF)):
                     options[Option.PATIENCE] = math.inf
                     _run(builder, fallback, ports, n, status, goes_on=True)
             with builder.loop(report[Report.RECORDED].to_integer() * states, n * states) as unreached:
@@ -60,6 +60,6 @@ def _run(
         status.set(Status.OUT_OF_MEMORY)
         report[Report.RECORDED] = 0
         with kernel.called(ports, n, capacity.value, goes_on):
-            status.set(report[Report.OUTCOME].to_integer())
+            status.set(report[Report.STATUS].to_integer())
         capacity.set(capacity.value * 2)
-        go_on_while(status.value.equals(Outcome.PAST_LOST) & (capacity.value * kernel.sizes.past_row <= LARGEST_PAST))
+        go_on_while(status.value.equals(RunStatus.PAST_LOST) & (capacity.value * kernel.sizes.past_row <= LARGEST_PAST))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dsl.codegen.abi import Control, Option, Outcome
+from dsl.codegen.abi import Control, Option, RunStatus
 from dsl.codegen.routines import Routines
 from dsl.codegen.stepping.norms import larger, largest
 from dsl.codegen.stepping.step_control import UNSOLVED, StepControl
@@ -89,7 +89,7 @@ class Logbook:
         return lanes
 
     def note_values(self, time: Value, states: Buffer, lanes: Value) -> Value:
-        """At a stop: a row of no length, for the next to start from. Returns the `Outcome`."""
+        """At a stop: a row of no length, for the next to start from. Returns the `RunStatus`."""
         if self._tape:
             self._tape.values(time, states, lanes)
         self._sample(time, states, self._samples)
@@ -100,7 +100,7 @@ class Logbook:
         return self._verdict(self._samples, time)
 
     def review(self, time: Value, step: Value, error: Value, lanes: Value) -> tuple[Value, Value, Value]:
-        """Write the attempt's row. Returns its error, the lanes that repeat it, and the `Outcome` of keeping it."""
+        """Write the attempt's row. Returns its error, the lanes that repeat it, and the `RunStatus` of keeping it."""
         frame, method, passes = self._frame, self._method, self._passes.value
         latest, outcome = self._take_samples(time, step)
         self._write_row(time, 1 / step, self._through_samples, lanes)
@@ -129,19 +129,19 @@ class Logbook:
 
     def _verdict(self, sample: Buffer, instant: Value) -> Value:
         looks_ahead = sample[0] > instant + _AHEAD * self._frame.option(Option.RESOLUTION)
-        return (sample[1] > 0).where(Outcome.PAST_LOST, looks_ahead.where(Outcome.LOOKS_AHEAD, Outcome.RUNNING))
+        return (sample[1] > 0).where(RunStatus.PAST_LOST, looks_ahead.where(RunStatus.LOOKS_AHEAD, RunStatus.RUNNING))
 
     def _take_samples(self, time: Value, step: Value) -> tuple[Value, Value]:
         builder, method, size = self._frame.builder, self._method, self._sample.size
         fractions = builder.table(self._nodes + self._checks)
         latest = builder.variable(builder.constant(-math.inf, lanes=self._frame.lanes))
-        outcome = builder.variable(builder.constant(Outcome.RUNNING, lanes=self._frame.lanes))
+        outcome = builder.variable(builder.constant(RunStatus.RUNNING, lanes=self._frame.lanes))
 
         def take(node: Value, states: Buffer) -> None:
             sample, instant = self._samples.from_item(node * size), time + fractions[node] * step
             self._sample(instant, states, sample)
             latest.set(latest.value.at_least(sample[0]))
-            outcome.set(self._verdict(sample, instant), where=outcome.value.equals(Outcome.RUNNING))
+            outcome.set(self._verdict(sample, instant), where=outcome.value.equals(RunStatus.RUNNING))
 
         last = self._degree - 1
         take(builder.integer(last), method.trial)

@@ -1,6 +1,6 @@
 """Brings the states to rest before the start, by running them for ever longer while the model's clock stands still."""
 
-from dsl.codegen.abi import Option, Outcome
+from dsl.codegen.abi import Option, RunStatus
 from dsl.codegen.routines import Routines
 from dsl.codegen.stepping.norms import larger, largest
 from dsl.codegen.stepping.stepper import Stepper
@@ -36,7 +36,7 @@ class Settler:
         self._frame.copy(self._method.state, self._last, self._method.size)
 
     def review(self, time: Value, lanes: Value) -> tuple[Value, Value]:
-        """After a step. Returns the lanes that have just come to rest, and the `Outcome`."""
+        """After a step. Returns the lanes that have just come to rest, and the `RunStatus`."""
         frame, state, start = self._frame, self._method.state, self._frame.option(Option.START)
         is_due = lanes & self.is_settling & (time >= self.until)
         rests = frame.builder.variable(is_due)
@@ -50,4 +50,4 @@ class Settler:
             self._until.set(start + _GROWTH * (time - start), where=is_due)
             self._flag.set(0, where=rests.value)
         is_hopeless = self.is_settling & (time - start > _LAST_STRETCH * frame.span)
-        return rests.value, is_hopeless.where(Outcome.TOO_MANY_STEPS, Outcome.RUNNING)
+        return rests.value, is_hopeless.where(RunStatus.TOO_MANY_STEPS, RunStatus.RUNNING)

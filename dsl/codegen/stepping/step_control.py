@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 
-from dsl.codegen.abi import Option, Outcome
+from dsl.codegen.abi import Option, RunStatus
 from dsl.codegen.frame import Frame
 from dsl.codegen.stepping.norms import EPSILON, TINY, all_finite, largest, largest_ratio
 from dsl.codegen.stepping.stepper import Stepper
@@ -50,7 +50,7 @@ class StepControl(ABC):
     def judge(self, time: Value, step: Value, reached: Value, error: Value, steps: Value, lanes: Value) -> Value:
         """Prepare the next step in some lanes, of which those with an error up to 1 have `reached` a new time.
 
-        Returns their `Outcome`.
+        Returns their `RunStatus`.
         """
 
 
@@ -85,8 +85,10 @@ class FixedSteps(StepControl):
         self._whole_steps.set(self._whole_steps.value + 1, where=lanes & is_whole)
         self._splits.set(self._splits.value + 1, where=lanes & ~is_whole)
         is_exhausted = self._splits.value >= self._frame.option(Option.MAX_STEPS)
-        outcome = (step > 0).where(is_exhausted.where(Outcome.TOO_MANY_STEPS, Outcome.RUNNING), Outcome.STEP_TOO_SMALL)
-        return (error <= 1).where(outcome, error.is_nan().where(Outcome.NOT_FINITE, Outcome.UNSOLVED))
+        outcome = (step > 0).where(
+            is_exhausted.where(RunStatus.TOO_MANY_STEPS, RunStatus.RUNNING), RunStatus.STEP_TOO_SMALL
+        )
+        return (error <= 1).where(outcome, error.is_nan().where(RunStatus.NOT_FINITE, RunStatus.UNSOLVED))
 
 
 class AdaptiveSteps(StepControl):
@@ -136,8 +138,8 @@ class AdaptiveSteps(StepControl):
         self._resize(step, error, lanes)
         self._growth.set((error <= 1).where(self._most_growth, 1), where=lanes)
         is_exhausted = steps + 1 >= self._frame.option(Option.MAX_STEPS)
-        outcome = is_exhausted.where(Outcome.TOO_MANY_STEPS, Outcome.RUNNING)
-        return is_stuck.where(error.is_nan().where(Outcome.NOT_FINITE, Outcome.STEP_TOO_SMALL), outcome)
+        outcome = is_exhausted.where(RunStatus.TOO_MANY_STEPS, RunStatus.RUNNING)
+        return is_stuck.where(error.is_nan().where(RunStatus.NOT_FINITE, RunStatus.STEP_TOO_SMALL), outcome)
 
     @abstractmethod
     def _wanted(self, time: Value) -> Value:
@@ -224,5 +226,5 @@ class SeriesSteps(AdaptiveSteps):
         outcome = frame.builder.variable(super().judge(time, step, reached, error, steps, lanes))
         gives_up = (self._rejections.value >= _MOST_REJECTIONS) & (frame.option(Option.PATIENCE) < math.inf)
         with frame.builder.when(gives_up.any()):
-            outcome.set(Outcome.STIFF, where=gives_up & all_finite(frame, method.slope, method.size))
+            outcome.set(RunStatus.STIFF, where=gives_up & all_finite(frame, method.slope, method.size))
         return outcome.value

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from dsl.codegen.abi import Option, Outcome
+from dsl.codegen.abi import Option, RunStatus
 from dsl.codegen.loops import UNROLLED_ITEMS
 from dsl.codegen.nests import Pinned
 from dsl.codegen.routines import Routines
@@ -39,7 +39,7 @@ class Stopper:
         return self._storage[NEXT_STOP].value.at_least(time + self._frame.option(Option.RESOLUTION) / 4)
 
     def start(self, time: Value, lanes: Value) -> Value:
-        """Returns the `Outcome`."""
+        """Returns the `RunStatus`."""
         logbook = self._logbook
         self._frame.copy(self._own_states, self._states, self._size)
         if logbook:
@@ -47,24 +47,24 @@ class Stopper:
         self._run("begin", [self._stops.begin], time, lanes)
         if logbook:
             return logbook.note_values(time, self._states, logbook.note_break(time, self._states, lanes))
-        return self._frame.builder.constant(Outcome.RUNNING)
+        return self._frame.builder.constant(RunStatus.RUNNING)
 
     def pass_through(self, time: Value, lanes: Value, culprit: Buffer) -> Value:
-        """Returns the `Outcome`, and leaves in `culprit` the event that is to blame for a bad one."""
+        """Returns the `RunStatus`, and leaves in `culprit` the event that is to blame for a bad one."""
         builder, stops, logbook = self._frame.builder, self._stops, self._logbook
         self._frame.copy(self._own_states, self._states, self._size)
-        outcome, rounds = builder.variable(time * 0 + Outcome.RUNNING), builder.variable(time * 0)
+        outcome, rounds = builder.variable(time * 0 + RunStatus.RUNNING), builder.variable(time * 0)
         lacks_row = builder.variable(lanes)
 
         def note_values(lanes: Value) -> None:
             if logbook:
                 with builder.when(lanes.any()):
                     verdict = logbook.note_values(time, self._states, lanes)
-                    outcome.set(verdict, where=lanes & outcome.value.equals(Outcome.RUNNING))
+                    outcome.set(verdict, where=lanes & outcome.value.equals(RunStatus.RUNNING))
 
         with builder.repeat() as go_on_while:
             self._run("survey", [stops.survey], time, lanes)
-            is_due = lanes & (self._storage[IS_DUE].value > 0) & outcome.value.equals(Outcome.RUNNING)
+            is_due = lanes & (self._storage[IS_DUE].value > 0) & outcome.value.equals(RunStatus.RUNNING)
             go_on_while(is_due.any())
             self._run("choose", stops.choose, time, is_due)
             slides = is_due & self._routines.is_moving()
@@ -79,7 +79,7 @@ class Stopper:
             lacks_row.set(~is_noted, where=is_due)
         note_values(lacks_row.value)
         self._frame.copy(self._states, self._own_states, self._size)
-        culprit.set(-1, where=lanes & outcome.value.equals(Outcome.RUNNING))
+        culprit.set(-1, where=lanes & outcome.value.equals(RunStatus.RUNNING))
         return outcome.value
 
     def _cascade(self, time: Value, lanes: Value, outcome: Buffer, rounds: Buffer, culprit: Buffer) -> None:
@@ -89,17 +89,17 @@ class Stopper:
         with builder.repeat() as go_on_while:
             self._run("poll", [self._stops.poll], time, is_active.value)
             rounds.set(rounds.value + 1, where=is_active.value)
-            outcome.set(Outcome.PILED_UP, where=is_active.value & (rounds.value > self._most_rounds))
-            active = is_active.value & (self._storage[HAS_FIRED].value > 0) & outcome.value.equals(Outcome.RUNNING)
+            outcome.set(RunStatus.PILED_UP, where=is_active.value & (rounds.value > self._most_rounds))
+            active = is_active.value & (self._storage[HAS_FIRED].value > 0) & outcome.value.equals(RunStatus.RUNNING)
             go_on_while(active.any())
             for number, firing in enumerate(self._stops.firings):
                 with self._each_occurrence(firing, active) as (pinned, is_pending):
-                    fires = is_pending & outcome.value.equals(Outcome.RUNNING)
+                    fires = is_pending & outcome.value.equals(RunStatus.RUNNING)
                     with builder.when(fires.any()):
                         self._run("event", [firing.actions], time, fires, pinned)
                         culprit.set(number, where=fires)
-                        outcome.set(Outcome.NOT_FINITE, where=fires & ~all_finite(frame, self._states, self._size))
-            is_active.set(active & outcome.value.equals(Outcome.RUNNING))
+                        outcome.set(RunStatus.NOT_FINITE, where=fires & ~all_finite(frame, self._states, self._size))
+            is_active.set(active & outcome.value.equals(RunStatus.RUNNING))
 
     @contextmanager
     def _each_occurrence(self, firing: Firing, lanes: Value) -> Iterator[tuple[Pinned, Value]]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from dsl.codegen.abi import Control, Option, Outcome, Report
+from dsl.codegen.abi import Control, Option, Report, RunStatus
 from dsl.codegen.batch import Batch
 from dsl.codegen.stepping.handover import Handover
 from dsl.codegen.stepping.norms import all_finite, has_sign_bit
@@ -66,14 +66,14 @@ class TimeLoop:
             builder.leave(builder.integer(1))
         self._write_reports()
         if self.handover and self._parts.watch:
-            with builder.when(self._outcome.value.equals(Outcome.STIFF).any()):
+            with builder.when(self._outcome.value.equals(RunStatus.STIFF).any()):
                 self.handover.give()
 
     @property
     def _is_running(self) -> Value:
-        return self._outcome.value.equals(Outcome.RUNNING)
+        return self._outcome.value.equals(RunStatus.RUNNING)
 
-    def _conclude(self, outcome: Value | Outcome, lanes: Value) -> None:
+    def _conclude(self, outcome: Value | RunStatus, lanes: Value) -> None:
         """The first outcome other than `RUNNING` stays."""
         self._outcome.set(outcome, where=lanes & self._is_running)
 
@@ -93,7 +93,9 @@ class TimeLoop:
         if self.handover and not parts.watch:
             with self._builder.when(self.handover.is_given):
                 self.handover.take()
-        self._outcome.set(all_finite(self._frame, method.state, method.size).where(Outcome.RUNNING, Outcome.NOT_FINITE))
+        self._outcome.set(
+            all_finite(self._frame, method.state, method.size).where(RunStatus.RUNNING, RunStatus.NOT_FINITE)
+        )
         for part in (parts.locator, parts.watch, parts.settler):
             if part:
                 part.start()
@@ -115,7 +117,7 @@ class TimeLoop:
         if parts.stopper:
             self._conclude(parts.stopper.pass_through(time, lanes, self._culprit), lanes)
         self._record_present(lanes & self._is_running, time + resolution)
-        self._conclude(Outcome.DONE, self._due.value.equals(math.inf))
+        self._conclude(RunStatus.DONE, self._due.value.equals(math.inf))
         method.start(time, lanes, is_first)
         with self._builder.when(is_first):
             parts.tolerance.start(method)
@@ -141,7 +143,7 @@ class TimeLoop:
             end, stop = is_settling.where(parts.settler.until, end), is_settling.where(math.inf, stop)
         if parts.guard:
             has_underflown = parts.guard.prepare(time, self._last_step.value, is_settling, self._culprit, lanes)
-            self._conclude(Outcome.UNDERFLOW, has_underflown)
+            self._conclude(RunStatus.UNDERFLOW, has_underflown)
             lanes = self._is_running
         new_time = parts.control.propose(time, stop.at_most(end) if parts.stopper else end, is_settling)
         step = new_time - time
@@ -173,10 +175,10 @@ class TimeLoop:
         if parts.tape:
             fields = (time, step, (reached - time) / step, first_output, self._recorded.value)
             parts.tape.step(fields, method.state, method.stages, accepted)
-        self._conclude(Outcome.DONE, self._due.value.equals(math.inf))
+        self._conclude(RunStatus.DONE, self._due.value.equals(math.inf))
         self._conclude(parts.control.judge(time, step, reached, error, steps, is_final), is_final)
         if parts.watch:
-            self._conclude(Outcome.STIFF, parts.watch.gives_up(new_time, end - time, step, steps, accepted))
+            self._conclude(RunStatus.STIFF, parts.watch.gives_up(new_time, end - time, step, steps, accepted))
         if parts.logbook:
             parts.logbook.commit(accepted, repeats)
         method.commit(reached, step, accepted)
@@ -209,7 +211,7 @@ class TimeLoop:
         if parts.locator and parts.stopper:
             is_found, new_time, piled = parts.locator.cut(time, new_time, accepted)
             self._culprit.set(piled + parts.stopper.event_count, where=piled >= 0)
-            self._conclude(Outcome.PILED_UP, piled >= 0)
+            self._conclude(RunStatus.PILED_UP, piled >= 0)
         return new_time, is_found | (accepted & (new_time >= stop - self._frame.option(Option.RESOLUTION)))
 
     @contextmanager

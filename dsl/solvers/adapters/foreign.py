@@ -10,7 +10,7 @@ from queue import SimpleQueue
 
 import numpy as np
 
-from dsl.runtime.problem import Problem, Vector
+from dsl.problems.interface import Problem, Vector
 from dsl.solvers.optimality import Point
 from dsl.solvers.solver import Iterate, Solver, Status, Stop
 

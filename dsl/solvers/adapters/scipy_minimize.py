@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from dsl.diagnostics import Code, error
-from dsl.runtime.problem import Problem, Vector
+from dsl.problems.interface import Problem, Vector
 from dsl.solvers.adapters.foreign import ForeignSolver, Pause, Report
 from dsl.solvers.solver import Status, Stop, any_constraint, integer_unknown
 

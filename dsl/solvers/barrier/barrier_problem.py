@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from dsl.runtime.dense import without_zeros
-from dsl.runtime.problem import Indices, Problem, Vector
+from dsl.problems.dense_algebra import without_zeros
+from dsl.problems.interface import Indices, Problem, Vector
 from dsl.solvers.optimality import Point, magnitudes
 
 _MARGIN = 1e-2  # how far inside its bounds a variable starts, in its unit or as a share of its range

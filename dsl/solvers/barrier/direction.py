@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from dsl.runtime.problem import Vector
+from dsl.problems.interface import Vector
 from dsl.solvers.barrier.barrier_problem import Place
 from dsl.solvers.barrier.newton_system import NewtonSystem
 

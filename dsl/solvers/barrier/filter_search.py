@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dsl.runtime.problem import Vector
+from dsl.problems.interface import Vector
 from dsl.solvers.barrier.barrier_problem import Place
 from dsl.solvers.barrier.direction import Linearisation
 

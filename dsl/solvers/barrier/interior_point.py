@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dsl.runtime.problem import Problem, Vector
+from dsl.problems.interface import Problem, Vector
 from dsl.solvers.barrier.barrier_problem import BarrierProblem, Place
 from dsl.solvers.barrier.direction import Linearisation
 from dsl.solvers.barrier.filter_search import Filter, longest_fraction, search

@@ -6,8 +6,8 @@ import numpy as np
 import qdldl
 from scipy import sparse
 
-from dsl.runtime.dense import without_zeros
-from dsl.runtime.problem import Vector
+from dsl.problems.dense_algebra import without_zeros
+from dsl.problems.interface import Vector
 from dsl.solvers.factorisation import factorising
 
 # Beside entries of size 1. They let any order of pivots serve, and refinement takes their effect out again.

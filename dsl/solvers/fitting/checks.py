@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsl.runtime.problem import LeastSquares, Residuals, Vector
+from dsl.problems.interface import LeastSquares, Residuals, Vector
 from dsl.solvers.optimality import TOLERANCE
 
 _FLAT = 1e-6  # a singular value this far below the largest leaves the linear model nearly blind

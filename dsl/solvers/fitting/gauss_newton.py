@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 
-from dsl.runtime.problem import LeastSquares
+from dsl.problems.interface import LeastSquares
 from dsl.solvers.fitting.least_squares import LeastSquaresSolver, State, try_step
 from dsl.solvers.fitting.linear_model import LinearModel
 

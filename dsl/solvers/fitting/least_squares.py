@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from dsl.runtime.problem import LeastSquares, Problem, Residuals, Vector
+from dsl.problems.interface import LeastSquares, Problem, Residuals, Vector
 from dsl.solvers.fitting.linear_model import LinearModel, Step
 from dsl.solvers.solver import Iterate, Solver, Stop, any_constraint, integer_unknown
 

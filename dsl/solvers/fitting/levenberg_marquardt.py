@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from dsl.runtime.problem import LeastSquares
+from dsl.problems.interface import LeastSquares
 from dsl.solvers.fitting.least_squares import LeastSquaresSolver, State, try_step
 
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from dsl.native.pointers import address, packed_reals
 from dsl.native.target import Target, host
-from dsl.runtime.own_code import own_code
-from dsl.runtime.problem import LeastSquares, Residuals, Vector
+from dsl.problems.interface import LeastSquares, Residuals, Vector
+from dsl.runtime.support_kernels import load_support_kernel
 from dsl.solvers.fitting.block import FACTOR, STEP, Field, Part, block_size, place
 
 
@@ -43,7 +43,7 @@ def _module(target: Target) -> str:
 
 @functools.lru_cache
 def _code(target: Target, unknowns: int) -> _Code:
-    code = own_code(_module, target)
+    code = load_support_kernel(_module, target)
     return _Code(code.function(FACTOR, 3), code.function(STEP, 1), place(Part.X, unknowns), place(Part.TRIAL, unknowns))
 
 

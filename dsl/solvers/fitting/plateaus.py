@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from dsl.diagnostics import listing
-from dsl.runtime.problem import Indices, LeastSquares, Mask, Problem, Residuals, Vector
+from dsl.problems.interface import Indices, LeastSquares, Mask, Problem, Residuals, Vector
 from dsl.solvers.optimality import TOLERANCE, magnitudes
 from dsl.solvers.search.optima import including
 from dsl.solvers.solver import LocalOptimum, Status

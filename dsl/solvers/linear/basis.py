@@ -5,7 +5,7 @@ from scipy.linalg.blas import dtrsv
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-from dsl.runtime.problem import Indices, Vector
+from dsl.problems.interface import Indices, Vector
 
 MOST_UPDATES = 60  # each makes a solve dearer, and less accurate
 _PIVOT_THRESHOLD = 0.1  # the usual trade of stability for sparsity

@@ -6,8 +6,8 @@ Each sum is judged against its own terms, so no absolute tolerance can hide a sm
 import numpy as np
 from scipy.sparse import csc_array
 
-from dsl.runtime.linear_problem import LinearProblem
-from dsl.runtime.problem import Vector
+from dsl.problems.interface import Vector
+from dsl.problems.linear import LinearProblem
 
 _NEGLIGIBLE = 1e-12  # beside the largest entry of its vector
 _CANCELLED = 1e-7  # a sum that is this small beside its terms counts as 0

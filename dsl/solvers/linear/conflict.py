@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsl.runtime.linear_problem import LinearProblem
-from dsl.runtime.problem import Indices, Vector
+from dsl.problems.interface import Indices, Vector
+from dsl.problems.linear import LinearProblem
 from dsl.solvers.linear.certificates import without_specks
 
 Refuter = Callable[[LinearProblem, float], Indices | None]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsl.runtime.problem import Indices
+from dsl.problems.interface import Indices
 from dsl.solvers.linear.standard_form import StandardForm
 
 _LEAST_PIVOT = 0.99  # as a share of its column's largest entry; smaller ones compound along the triangle

@@ -6,8 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from dsl.runtime.linear_problem import LinearProblem
-from dsl.runtime.problem import Indices, Problem, Vector
+from dsl.problems.interface import Indices, Problem, Vector
+from dsl.problems.linear import LinearProblem
 from dsl.solvers import loop
 from dsl.solvers.gentle_slopes import down_gentle_slope
 from dsl.solvers.linear.certificates import proves_unbounded

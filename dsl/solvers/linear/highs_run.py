@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import highspy
 import numpy as np
 
-from dsl.runtime.linear_problem import LinearProblem
-from dsl.runtime.problem import Vector
+from dsl.problems.interface import Vector
+from dsl.problems.linear import LinearProblem
 from dsl.solvers.aside import awaited, started
 from dsl.solvers.solver import Status
 

@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from dsl.runtime.linear_problem import LinearProblem
-from dsl.runtime.problem import Problem, Vector
+from dsl.problems.interface import Problem, Vector
+from dsl.problems.linear import LinearProblem
 from dsl.solvers.boxes import Node
 from dsl.solvers.linear.highs_run import Approach, HighsRun, Settings
 from dsl.solvers.linear.scaling import Scaling

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from dsl.runtime.problem import Vector
+from dsl.problems.interface import Vector
 
 _SOUND_PIVOT = 1e-9  # relative to its column; a smaller one is the last resort
 _PIVOT_AGREEMENT = 1e-8

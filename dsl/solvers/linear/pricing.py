@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from dsl.runtime.problem import Indices, Vector
+from dsl.problems.interface import Indices, Vector
 from dsl.solvers.linear.basis import Basis
 from dsl.solvers.linear.standard_form import StandardForm
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsl.runtime.problem import Indices, Vector
+from dsl.problems.interface import Indices, Vector
 from dsl.solvers.linear.basis import MOST_UPDATES, Basis, SingularBasis
 from dsl.solvers.linear.certificates import proves_infeasible, proves_unbounded
 from dsl.solvers.linear.move import Move

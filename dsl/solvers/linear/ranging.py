@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsl.runtime.problem import Indices, Mask, Vector
+from dsl.problems.interface import Indices, Mask, Vector
 from dsl.solvers.linear.primal import Primal
 from dsl.solvers.solver import Ranging
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsl.runtime.problem import Vector
+from dsl.problems.interface import Vector
 
 
 class Block(NamedTuple):

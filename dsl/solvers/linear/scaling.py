@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from dsl.runtime.linear_problem import LinearProblem
-from dsl.runtime.problem import Vector
+from dsl.problems.interface import Vector
+from dsl.problems.linear import LinearProblem
 
 Groups = NDArray[np.intp]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dsl.runtime.linear_problem import LinearProblem
-from dsl.runtime.problem import Problem
+from dsl.problems.interface import Problem
+from dsl.problems.linear import LinearProblem
 
 
 def nonlinear_part(problem: Problem) -> str:

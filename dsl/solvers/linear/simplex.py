@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dsl.runtime.linear_problem import LinearProblem
-from dsl.runtime.problem import Indices, Problem, Vector
+from dsl.problems.interface import Indices, Problem, Vector
+from dsl.problems.linear import LinearProblem
 from dsl.solvers.linear.conflict import narrow_conflict, rows_of_proof
 from dsl.solvers.linear.crash import logical_basis, triangular_basis
 from dsl.solvers.linear.dual import Dual, suits_dual

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from dsl.runtime.linear_problem import LinearProblem
-from dsl.runtime.problem import Vector
+from dsl.problems.interface import Vector
+from dsl.problems.linear import LinearProblem
 from dsl.solvers.linear.scaling import Scaling
 
 FARTHEST_START = 1e7  # a bound beyond this stands for "no limit", and starting on it would lose digits

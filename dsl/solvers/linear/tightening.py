@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from dsl.runtime.linear_problem import LinearProblem
-from dsl.runtime.problem import Vector
+from dsl.problems.interface import Vector
+from dsl.problems.linear import LinearProblem
 
 _MOST_ROUNDS = 20
 _HEADWAY = 0.01  # the fraction by which some bound must move for another round to follow

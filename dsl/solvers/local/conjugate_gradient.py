@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsl.runtime.problem import Vector
+from dsl.problems.interface import Vector
 from dsl.solvers.local.descent import Descent, DescentState, Move
 from dsl.solvers.local.line_search import line_search_option
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from dsl.runtime.problem import Vector
+from dsl.problems.interface import Vector
 from dsl.solvers.local.descent import DescentState
 from dsl.solvers.local.direction_set import DirectionSet, axis
 

@@ -6,7 +6,7 @@ from typing import ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from dsl.runtime.problem import Problem, Vector
+from dsl.problems.interface import Problem, Vector
 from dsl.solvers.local.line import Line
 from dsl.solvers.local.line_search import LINE_SEARCHES, line_search_option
 from dsl.solvers.local.method import LocalMethod, LocalState, Progress

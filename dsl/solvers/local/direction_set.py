@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dsl.runtime.problem import Problem, Vector
+from dsl.problems.interface import Problem, Vector
 from dsl.solvers.local.descent import Descent, DescentState, Memory, Move, arrived, search_along
 from dsl.solvers.local.line import Line
 from dsl.solvers.local.line_search import line_search_option

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dsl.runtime.problem import Vector
+from dsl.problems.interface import Vector
 from dsl.solvers.local.position import Position
 
 SUFFICIENT_DECREASE = 1e-4

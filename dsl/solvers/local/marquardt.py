@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from dsl.runtime.problem import Problem, Vector
+from dsl.problems.interface import Problem, Vector
 from dsl.solvers.factorisation import cholesky
 from dsl.solvers.local.line import gains_enough
 from dsl.solvers.local.method import LocalMethod, LocalState, Progress

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from dsl.runtime.problem import Problem, Vector
+from dsl.problems.interface import Problem, Vector
 from dsl.solvers.local.position import Position
 from dsl.solvers.solver import Iterate, Solver, Stop, any_constraint, integer_unknown
 

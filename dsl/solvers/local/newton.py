@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from dsl.runtime.problem import Vector
+from dsl.problems.interface import Vector
 from dsl.solvers.factorisation import cholesky, least_shift
 from dsl.solvers.local.descent import Descent, DescentState
 from dsl.solvers.local.line_search import line_search_option

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dsl.runtime.problem import Mask, Vector
+from dsl.problems.interface import Mask, Vector
 from dsl.solvers.optimality import Point
 
 _ROUNDING = 1e-12  # of an objective, which may be a sum of a million terms

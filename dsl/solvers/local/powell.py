@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from dsl.runtime.problem import Problem, Vector
+from dsl.problems.interface import Problem, Vector
 from dsl.solvers.local.descent import DescentState
 from dsl.solvers.local.direction_set import DirectionSet, axis
 from dsl.solvers.local.method import too_many_for_a_matrix

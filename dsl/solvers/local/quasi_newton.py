@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsl.runtime.problem import Problem, Vector
+from dsl.problems.interface import Problem, Vector
 from dsl.solvers.local.descent import Descent, DescentState, Move
 from dsl.solvers.local.method import too_many_for_a_matrix
 from dsl.solvers.local.units import in_thousands

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dsl.runtime.problem import Problem, Vector
+from dsl.problems.interface import Problem, Vector
 from dsl.solvers.local.interval import unbounded_unknown
 from dsl.solvers.solver import Iterate, Solver, Status, Stop, any_constraint, integer_unknown
 

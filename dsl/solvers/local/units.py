@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsl.runtime.problem import Vector
+from dsl.problems.interface import Vector
 from dsl.solvers.local.position import Position
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from dsl.runtime.problem import Vector
+from dsl.problems.interface import Vector
 from dsl.solvers.factorisation import least_shift, short_rows
 from dsl.solvers.nonlinear.curvature import Curvature
 from dsl.solvers.nonlinear.newton_cg import conjugate_gradients

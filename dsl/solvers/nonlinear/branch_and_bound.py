@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dsl.runtime.linear_problem import LinearProblem
-from dsl.runtime.problem import Mask, Problem, Vector
+from dsl.problems.interface import Mask, Problem, Vector
+from dsl.problems.linear import LinearProblem
 from dsl.solvers.boxes import Node
 from dsl.solvers.nonlinear.relaxation import completed, is_convex, relax, whole_point
 from dsl.solvers.optimality import TOLERANCE, Point

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsl.runtime.problem import Vector
+from dsl.problems.interface import Vector
 from dsl.solvers.local.position import Position
 from dsl.solvers.local.units import natural_metric
 from dsl.solvers.optimality import Point

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dsl.runtime.problem import Indices, Mask, Problem, Vector
+from dsl.problems.interface import Indices, Mask, Problem, Vector
 from dsl.solvers.nonlinear.grg_feasibility import is_on_constraints, less_violated, restored
 from dsl.solvers.nonlinear.grg_tableau import SMALLEST_PIVOT, Tableau
 from dsl.solvers.optimality import Point

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from dsl.runtime.problem import Vector
+from dsl.problems.interface import Vector
 from dsl.solvers.nonlinear.grg_tableau import Tableau
 from dsl.solvers.optimality import Point
 

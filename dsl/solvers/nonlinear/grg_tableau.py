@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dsl.runtime.problem import Indices, Mask, Vector
+from dsl.problems.interface import Indices, Mask, Vector
 from dsl.solvers.optimality import Point
 
 SMALLEST_PIVOT = 1e-8

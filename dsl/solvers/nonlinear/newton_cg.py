@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsl.runtime.problem import Vector
+from dsl.problems.interface import Vector
 from dsl.solvers.factorisation import Solve
 
 _MOST_ITERATIONS = 200

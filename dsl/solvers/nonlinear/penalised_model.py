@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsl.runtime.problem import Mask, Vector
+from dsl.problems.interface import Mask, Vector
 from dsl.solvers.nonlinear.curvature import Curvature
 from dsl.solvers.nonlinear.newton_cg import conjugate_gradients
 from dsl.solvers.optimality import Point, excess

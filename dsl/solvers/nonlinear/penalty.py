@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dsl.runtime.problem import Problem, Vector
+from dsl.problems.interface import Problem, Vector
 from dsl.solvers.nonlinear.augmented import FIRST_RADIUS, Augmented, newton_step
 from dsl.solvers.nonlinear.curvature import Curvature, first_curvature
 from dsl.solvers.optimality import Point

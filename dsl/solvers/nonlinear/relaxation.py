@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsl.runtime.linear_problem import LinearProblem
-from dsl.runtime.problem import Mask, Problem, Vector
+from dsl.problems.interface import Mask, Problem, Vector
+from dsl.problems.linear import LinearProblem
 from dsl.solvers import loop
 from dsl.solvers.boxes import Node
 from dsl.solvers.default import default_solvers

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from dsl.runtime.problem import Mask, Problem, Vector
+from dsl.problems.interface import Mask, Problem, Vector
 from dsl.solvers.nonlinear.curvature import Curvature, first_curvature
 from dsl.solvers.nonlinear.subproblem import Solution, Subproblem
 from dsl.solvers.optimality import Point, excess

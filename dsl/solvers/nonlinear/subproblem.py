@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from dsl.runtime.problem import Mask, Vector
+from dsl.problems.interface import Mask, Vector
 from dsl.solvers.factorisation import cholesky, least_shift, short_rows
 from dsl.solvers.optimality import Point, largest_over_time
 from dsl.solvers.quadratic_program import QuadraticProgram

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsl.runtime.problem import Mask, Path, Problem, Vector
+from dsl.problems.interface import Mask, Path, Problem, Vector
 from dsl.solvers.optimality import TOLERANCE, Point
 from dsl.solvers.paths.peaks import Peaks, find_peaks, overshoots
 from dsl.solvers.search.optima import including

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsl.runtime.problem import Indices, Path, Vector
+from dsl.problems.interface import Indices, Path, Vector
 from dsl.solvers.optimality import TOLERANCE, Point
 
 _HALVINGS = 24  # of the grid's spacing, which leaves about 1e-11 of the span: a peak may be a kink or a jump

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dsl.runtime.problem import Vector
+from dsl.problems.interface import Vector
 
 Terms = tuple[Vector, Vector, Vector]
 Distance = Callable[[Vector, Vector], Terms]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsl.runtime.problem import Problem, Vector
+from dsl.problems.interface import Problem, Vector
 
 _ROUNDS = 6
 _SAMPLES = 6

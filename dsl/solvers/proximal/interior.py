@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from dsl.runtime.problem import Mask, Vector
+from dsl.problems.interface import Mask, Vector
 from dsl.solvers.local.position import Position
 from dsl.solvers.quadratic_program import QuadraticProgram
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from dsl.runtime.problem import Problem, Vector
+from dsl.problems.interface import Problem, Vector
 from dsl.solvers.local.descent import DescentState
 from dsl.solvers.local.newton import Newton, newton_step
 from dsl.solvers.proximal.regularised import Pull

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dsl.runtime.problem import Problem, Vector
+from dsl.problems.interface import Problem, Vector
 from dsl.solvers.local.method import LocalMethod, LocalState, Progress
 from dsl.solvers.local.position import Position
 from dsl.solvers.local.units import natural_metric

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from dsl.runtime.problem import Mask, Problem, Vector
+from dsl.problems.interface import Mask, Problem, Vector
 from dsl.solvers.local.method import LocalMethod, LocalState, Progress
 from dsl.solvers.local.newton import Newton
 from dsl.solvers.local.position import Position

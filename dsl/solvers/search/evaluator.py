@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from dsl.runtime.problem import Evaluations, Problem, Vector
+from dsl.problems.interface import Evaluations, Problem, Vector
 
 PATIENCE = 10.0
 

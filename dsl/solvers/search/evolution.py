@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dsl.diagnostics import count, listing
-from dsl.runtime.problem import Evaluations, Mask, Problem, Vector
+from dsl.problems.interface import Evaluations, Mask, Problem, Vector
 from dsl.solvers.runaways import runs_away
 from dsl.solvers.search import feasibility
 from dsl.solvers.search.evaluator import PATIENCE, Evaluator

@@ -7,7 +7,7 @@ equality to six digits, so the answer is a member that was projected onto the co
 
 import numpy as np
 
-from dsl.runtime.problem import Problem, Vector
+from dsl.problems.interface import Problem, Vector
 from dsl.solvers.optimality import TOLERANCE, Point, excess
 
 _SHARE_WITHIN_SLACK = 0.2

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dsl.diagnostics import listing
-from dsl.runtime.problem import Vector
+from dsl.problems.interface import Vector
 from dsl.solvers.search.coding import CODINGS
 from dsl.solvers.search.evolution import Evolution, State
 from dsl.solvers.search.population import Genes, Population

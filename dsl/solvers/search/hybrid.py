@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dsl.runtime.problem import Problem, Vector
+from dsl.problems.interface import Problem, Vector
 from dsl.solvers.default import default_solvers
 from dsl.solvers.registry import make_solver
 from dsl.solvers.search import evolution, multistart

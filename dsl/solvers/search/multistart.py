@@ -9,7 +9,7 @@ from numbers import Integral
 import numpy as np
 
 from dsl.diagnostics import Code, error
-from dsl.runtime.problem import Problem, Vector
+from dsl.problems.interface import Problem, Vector
 from dsl.solvers import loop
 from dsl.solvers.fallback import run_in_turn
 from dsl.solvers.optimality import Point

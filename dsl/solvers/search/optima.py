@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsl.runtime.problem import Problem
+from dsl.problems.interface import Problem
 from dsl.solvers.optimality import Point, sizes
 from dsl.solvers.solver import LocalOptimum
 

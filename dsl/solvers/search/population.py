@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dsl.runtime.problem import Indices, Vector
+from dsl.problems.interface import Indices, Vector
 
 Genes = NDArray[Any]
 """A row for each member. Only the method that breeds them knows what the columns mean."""

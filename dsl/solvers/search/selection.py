@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dsl.runtime.problem import Indices, Vector
+from dsl.problems.interface import Indices, Vector
 
 Selection = Callable[[Vector], Vector]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsl.runtime.problem import Indices, Vector
+from dsl.problems.interface import Indices, Vector
 
 _HALVINGS = 8
 _CLOSER = 0.7  # at the widest radius, the last starts would be poor points in the corners

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dsl.runtime.problem import Mask, Problem, Vector
+from dsl.problems.interface import Mask, Problem, Vector
 
 _FIRST_REACH, _WIDENING, _LONGEST_REACH = 100.0, 1e3, 1e17  # in sizes of the start; the last counts as running away
 _EDGE = 0.02

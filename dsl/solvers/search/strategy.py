@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.random import Generator
 
-from dsl.runtime.problem import Indices, Vector
+from dsl.problems.interface import Indices, Vector
 from dsl.solvers.search.evolution import Evolution, State
 from dsl.solvers.search.population import Genes, Population
 

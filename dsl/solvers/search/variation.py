@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
-from dsl.runtime.problem import Mask, Vector
+from dsl.problems.interface import Mask, Vector
 from dsl.solvers.search.population import Genes
 
 Crossover = Callable[[Genes, Genes, Vector, Generator], tuple[Genes, Genes]]

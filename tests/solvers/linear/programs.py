@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linprog
 from scipy.sparse import csr_array
 
-from dsl.runtime.linear_problem import LinearProblem
+from dsl.problems.linear import LinearProblem
 
 GAS_PLANT = """
     var x >= 0

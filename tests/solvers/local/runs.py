@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 
-from dsl.runtime.problem import Problem, Structure
+from dsl.problems.interface import Problem, Structure
 from dsl.solvers import loop
 from dsl.solvers.registry import make_solver
 from tests.support import model

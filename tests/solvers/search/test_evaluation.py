@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import dsl
-from dsl.runtime.problem import Problem
+from dsl.problems.interface import Problem
 from dsl.solvers.search.evaluator import Evaluator
 from tests.support import model
 

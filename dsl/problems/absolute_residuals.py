@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dsl.runtime.problem import Residuals, Vector
+from dsl.problems.interface import Residuals, Vector
 
 _DAMPING = 0.1  # of the information: with more the steps crawl along an edge, with less they overshoot a curved one
 _SHARPEST = 1e-4  # of the scale: a narrower parabola would blind the solver's tests to all other rows

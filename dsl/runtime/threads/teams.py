@@ -12,8 +12,8 @@ import numpy as np
 from dsl.native.pointers import INT64, address
 from dsl.native.target import host
 from dsl.native.team import HELPER, SEAT, SIZE, helper_module
-from dsl.runtime.cpu_quota import cpu_quota
-from dsl.runtime.own_code import own_code
+from dsl.runtime.support_kernels import load_support_kernel
+from dsl.runtime.threads.cpu_quota import cpu_quota
 
 Progress = Callable[[int], None]
 """Is told how many more members have finished."""
@@ -55,7 +55,7 @@ class Team:
         self._words[SIZE] = min(threads, 1 + len(self._are_wanted))
 
     def _recruit(self, helpers: int) -> None:
-        serve = own_code(helper_module, host()).function(HELPER, 2)
+        serve = load_support_kernel(helper_module, host()).function(HELPER, 2)
 
         def help_out(seat: int, is_wanted: threading.Event) -> None:
             while is_wanted.wait():
@@ -75,7 +75,7 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_idle.clear)  # their threads are left behind
 
 
-def hired(threads: int) -> AbstractContextManager[Team]:
+def acquire_team(threads: int) -> AbstractContextManager[Team]:
     """A team that serves no other caller meanwhile."""
     return _staffed(threads) if threads > 1 else _NO_HELP
 

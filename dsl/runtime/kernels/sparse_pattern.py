@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dsl.ir.indices import Reals
-from dsl.runtime.kernel import Kernel
+from dsl.runtime.kernels.kernel import Kernel
 
 
 class SparsePattern:

@@ -5,8 +5,8 @@ from numbers import Integral
 from numpy.typing import ArrayLike
 
 from dsl.ir.settings import bad_setting, read_numbers
-from dsl.runtime.linear_problem import LinearProblem
-from dsl.runtime.problem import Problem, Vector
+from dsl.problems.interface import Problem, Vector
+from dsl.problems.linear import LinearProblem
 from dsl.runtime.vectors import vector
 
 

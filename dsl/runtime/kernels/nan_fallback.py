@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dsl.runtime.kernel import Call, Kernel, NativeKernel, Output
+from dsl.runtime.kernels.kernel import Call, Kernel, NativeKernel, Output
 
 
-class Wary(Kernel):
+class NanFallback(Kernel):
     def __init__(self, hasty: NativeKernel, careful: Callable[[], Kernel]) -> None:
         self.compiled = hasty.compiled
         self._hasty = hasty

@@ -15,7 +15,7 @@ from distributed import Client, Future, KilledWorker, WorkerPlugin, get_worker
 
 from dsl.diagnostics import ModelError
 from dsl.ir.settings import bad_setting
-from dsl.runtime.workers import Held, Opener, Parcel, Workers, held
+from dsl.runtime.workers.interface import Held, Opener, Parcel, Workers, held
 
 _SECONDS_TO_CONNECT = 5
 _ATTEMPTS_TO_REGISTER = 3

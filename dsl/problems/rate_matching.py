@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from dsl.codegen.recipes import Forward, Recipe
 from dsl.ir.indices import Reals
 from dsl.ir.system import TIME
+from dsl.problems.interface import LeastSquares, Problem, Residuals, Vector
 from dsl.runtime.instance import Instance
-from dsl.runtime.kernel import Kernel
-from dsl.runtime.problem import LeastSquares, Problem, Residuals, Vector
+from dsl.runtime.kernels.kernel import Kernel
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -50,7 +50,7 @@ class RateMatching(LeastSquares):
         initial = Recipe(tuple(x.initial for x in states), unknowns, unknowns, (Forward(len(self.names)),), True)
         arguments = (TIME, *(x.value for x in states), *unknowns)
         rates = replace(initial, results=tuple(x.rate for x in states), arguments=arguments)
-        self._initial, self._rates = instance.library[initial], instance.library[rates]
+        self._initial, self._rates = instance.kernels[initial], instance.kernels[rates]
         # Each state counts in its own size, so that its units do not matter.
         sizes = abs(measured.states).max(axis=0)
         self._sizes = np.where(sizes > 0, sizes, 1)

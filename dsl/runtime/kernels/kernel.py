@@ -8,25 +8,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsl.codegen.abi import ENTRY, PORTS, Compiled, Control, Outcome, Report, Task
+from dsl.codegen.abi import ENTRY, PORTS, Compiled, Control, Report, RunStatus, Task
 from dsl.codegen.limits import FIRST_CAPACITY, LARGEST_PAST, larger_capacity
 from dsl.ir.indices import Integers, Reals
 from dsl.native.jit import NativeCode
 from dsl.native.pointers import INT64, address
 from dsl.native.target import Target
-from dsl.runtime.batching import similar_together
-from dsl.runtime.checkpoints import Rewinder
-from dsl.runtime.schedule import NO_RUN, Schedule
-from dsl.runtime.scratch import Scratch, Wreck
-from dsl.runtime.sharing import share_out
-from dsl.runtime.shortcut import Shortcut
-from dsl.runtime.threads import Progress, available_threads, hired, useful_threads
+from dsl.runtime.kernels.batching import similar_together
+from dsl.runtime.kernels.checkpointed_adjoint import CheckpointedAdjoint
+from dsl.runtime.kernels.ensemble_scheduler import share_out
+from dsl.runtime.kernels.prepared_call import Shortcut
+from dsl.runtime.kernels.schedule import NO_RUN, Schedule
+from dsl.runtime.kernels.workspace import FailureState, Workspace
+from dsl.runtime.threads.teams import Progress, acquire_team, available_threads, useful_threads
 
 NOTHING = np.empty(0)
 _ONE_MEMBER = np.empty((1, 0))
 _COST_PER_CALL = 2 * 10**8  # instructions: some tens of milliseconds
-_UNWRECKED = (Outcome.DONE, Outcome.STIFF)
-_TO_BE_CONTINUED = (Outcome.PAST_LOST, Outcome.STIFF)
+_UNWRECKED = (RunStatus.DONE, RunStatus.STIFF)
+_TO_BE_CONTINUED = (RunStatus.PAST_LOST, RunStatus.STIFF)
 _ITEMS_PER_THREAD = 2048
 _MOST_THREADS_FOR_A_GRID = 16  # its loops are bound by memory long before
 
@@ -56,7 +56,7 @@ class Output:
     trace: Reals
     reports: Reals
     handover: Reals
-    wreck: Wreck | None
+    failure_state: FailureState | None
     """If there was one member and it failed."""
     unfinished: Integers
     """The members whose outcome is not `DONE`. Mostly there are none, and no one need go through the reports again."""
@@ -67,17 +67,17 @@ class Output:
         finished[self.unfinished] = False
         return finished
 
-    def ended(self, outcome: Outcome) -> Integers:
+    def ended(self, outcome: RunStatus) -> Integers:
         """With an outcome other than `DONE`."""
         members = self.unfinished
-        return members[self.reports[members, Report.OUTCOME] == outcome.value] if len(members) else members
+        return members[self.reports[members, Report.STATUS] == outcome.value] if len(members) else members
 
     def amended(self, members: Integers, again: Output) -> Output:
         """With some members' rows taken from a second call."""
         if len(members) == len(self.reports):
             return again
         self.results[members], self.trace[members], self.reports[members] = again.results, again.trace, again.reports
-        return replace(self, unfinished=self.reports[:, Report.OUTCOME].nonzero()[0])
+        return replace(self, unfinished=self.reports[:, Report.STATUS].nonzero()[0])
 
 
 class Kernel(ABC):
@@ -118,7 +118,7 @@ class NativeKernel(Kernel):
         self._fixed_addresses = (address(compiled.tables, INT64), address(constants))
         self._budget = compiled.sizes.steps_worth(_COST_PER_CALL)
         self._capacity = FIRST_CAPACITY
-        self._idle: list[Scratch] = []
+        self._idle: list[Workspace] = []
         self._shortcuts: list[Shortcut] = []
         sizes = compiled.sizes
         self._needs_care = bool(sizes.varied or sizes.past_row or sizes.tape_entry or sizes.shared_cells)
@@ -132,9 +132,9 @@ class NativeKernel(Kernel):
             shortcut = None
         if not (shortcut and shortcut.inputs is inputs and shortcut.schedule is schedule):
             shortcut = Shortcut(self._function, self.compiled.sizes, self._budget, inputs, schedule)
-        scratch = self._scratch(self._capacity)
-        results = shortcut(scratch, self._fixed_addresses, arguments) if shortcut.is_open else None
-        self._idle.append(scratch)
+        workspace = self._workspace(self._capacity)
+        results = shortcut(workspace, self._fixed_addresses, arguments) if shortcut.is_open else None
+        self._idle.append(workspace)
         self._shortcuts.append(shortcut)
         return results
 
@@ -142,7 +142,7 @@ class NativeKernel(Kernel):
         sizes, capacity = self.compiled.sizes, self._capacity
         output = self._attempt(call, capacity)
         # How many steps the longest delay spans shows only in the run. The ring then stays as large for later calls.
-        while sizes.past_row and len(lost := output.ended(Outcome.PAST_LOST)):
+        while sizes.past_row and len(lost := output.ended(RunStatus.PAST_LOST)):
             capacity = larger_capacity(capacity, sizes.past_row)
             if capacity * sizes.past_row * sizes.lanes > LARGEST_PAST:
                 break
@@ -164,7 +164,7 @@ class NativeKernel(Kernel):
         handover, trace = begun or (np.empty((members, sizes.handover)), np.empty((members, instants, sizes.records)))
         reports = (np.empty if sizes.step_cost else np.zeros)((members, len(Report)))  # only a run writes them
         results = np.empty((members, sizes.results))
-        order, outcomes, wreck = similar_together(varied, sizes.lanes), reports[:, Report.OUTCOME], None
+        order, outcomes, failure_state = similar_together(varied, sizes.lanes), reports[:, Report.STATUS], None
         given = address(inputs), address(arguments), address(varied), address(order, INT64)
         others = map(address, (schedule.options, schedule.instants, handover, trace, reports, results))
         ports = (*self._fixed_addresses, *given, *others)
@@ -173,40 +173,40 @@ class NativeKernel(Kernel):
             if progress and (through := np.count_nonzero(~np.isin(outcomes[order[places]], _TO_BE_CONTINUED))):
                 progress(int(through))
 
-        scratches = [self._scratch(capacity) for _ in range(useful_threads(threads, -(-members // sizes.lanes)))]
+        workspaces = [self._workspace(capacity) for _ in range(useful_threads(threads, -(-members // sizes.lanes)))]
         opening = 0, members, False, self._budget, instants, capacity, bool(begun), Task.RUN.value
-        for scratch in scratches:
-            scratch.control[: Control.ENTRIES] = opening
+        for workspace in workspaces:
+            workspace.control[: Control.ENTRIES] = opening
         if members == 1:
-            self._run_one(scratches[0], ports, schedule, outcomes)
+            self._run_one(workspaces[0], ports, schedule, outcomes)
             tell(slice(1))
             if float(outcomes[0]) not in _UNWRECKED:
-                wreck = scratches.pop().wreck()
+                failure_state = workspaces.pop().failure_state()
         else:
-            share_out(self._entry, sizes, scratches, ports, members, _COST_PER_CALL, tell if progress else None)
-        self._idle += scratches
+            share_out(self._entry, sizes, workspaces, ports, members, _COST_PER_CALL, tell if progress else None)
+        self._idle += workspaces
         for member in (unfinished := outcomes.nonzero()[0]).tolist():
             trace[member, int(reports[member, Report.RECORDED]) :] = results[member] = np.nan
-        return Output(results, trace, reports, handover, wreck, unfinished)
+        return Output(results, trace, reports, handover, failure_state, unfinished)
 
-    def _run_one(self, scratch: Scratch, ports: tuple[int, ...], schedule: Schedule, outcome: Reals) -> None:
+    def _run_one(self, workspace: Workspace, ports: tuple[int, ...], schedule: Schedule, outcome: Reals) -> None:
         sizes = self.compiled.sizes
         worthwhile = min(sizes.shared_cells // _ITEMS_PER_THREAD, _MOST_THREADS_FOR_A_GRID)
-        with hired(min(schedule.threads or available_threads(), worthwhile) if worthwhile else 1) as team:
+        with acquire_team(min(schedule.threads or available_threads(), worthwhile) if worthwhile else 1) as team:
 
             def enter() -> int:
-                return self._function(*scratch.addresses, team.address, *ports)
+                return self._function(*workspace.addresses, team.address, *ports)
 
             if sizes.tape_entry:
-                Rewinder(scratch, sizes, schedule.memory, enter).differentiate(lambda: bool(outcome[0]))
+                CheckpointedAdjoint(workspace, sizes, schedule.memory, enter).differentiate(lambda: bool(outcome[0]))
             else:
                 while enter():
-                    scratch.control[Control.BUDGET] = self._budget
+                    workspace.control[Control.BUDGET] = self._budget
 
-    def _scratch(self, capacity: int) -> Scratch:
+    def _workspace(self, capacity: int) -> Workspace:
         try:
-            while (scratch := self._idle.pop()).capacity != capacity:
+            while (workspace := self._idle.pop()).capacity != capacity:
                 pass
         except IndexError:
-            return Scratch(self.compiled.sizes, capacity)
-        return scratch
+            return Workspace(self.compiled.sizes, capacity)
+        return workspace

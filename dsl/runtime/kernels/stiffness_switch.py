@@ -6,15 +6,15 @@ and the lanes of a batch all do the same kind of work.
 
 from collections.abc import Callable
 
-from dsl.codegen.abi import Outcome, Report
+from dsl.codegen.abi import Report, RunStatus
 from dsl.codegen.limits import patience
 from dsl.diagnostics import Code, ModelError
 from dsl.ir.indices import Reals
-from dsl.runtime.kernel import Call, Kernel, Output
-from dsl.runtime.schedule import Schedule
+from dsl.runtime.kernels.kernel import Call, Kernel, Output
+from dsl.runtime.kernels.schedule import Schedule
 
 
-class Switching(Kernel):
+class StiffnessSwitch(Kernel):
     def __init__(self, explicit: Kernel, implicit: Callable[[], Kernel], states: int) -> None:
         self.compiled = explicit.compiled
         self._explicit = explicit
@@ -27,7 +27,7 @@ class Switching(Kernel):
 
     def run(self, call: Call) -> Output:
         output = self._explicit.run(call._replace(schedule=self._watched(call.schedule)))
-        if not len(stiff := output.ended(Outcome.STIFF)):
+        if not len(stiff := output.ended(RunStatus.STIFF)):
             return output
         kernel = self._second_choice()
         if kernel is not self._explicit and kernel.compiled.sizes.handover:

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from dsl.ir.settings import bad_setting
-from dsl.runtime.threads import available_threads
-from dsl.runtime.workers import Held, Opener, Parcel, Workers, held
+from dsl.runtime.threads.teams import available_threads
+from dsl.runtime.workers.interface import Held, Opener, Parcel, Workers, held
 
 
 class _NotHeld(Exception):

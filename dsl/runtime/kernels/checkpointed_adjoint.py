@@ -7,7 +7,7 @@ is run again from the nearest checkpoint, of which there are as many as the budg
 from collections.abc import Callable
 
 from dsl.codegen.abi import Control, Sizes, Task
-from dsl.runtime.scratch import Scratch, Snapshot
+from dsl.runtime.kernels.workspace import Snapshot, Workspace
 
 _TAPE_SHARE = 0.8  # of the budget; the rest is for checkpoints
 _MOST_ENTRIES = 2**20  # only the pages that are written take memory, but address space is limited too
@@ -18,14 +18,14 @@ class _Overflow(Exception):
     pass
 
 
-class Rewinder:
-    def __init__(self, scratch: Scratch, sizes: Sizes, budget: float, enter: Callable[[], int]) -> None:
+class CheckpointedAdjoint:
+    def __init__(self, workspace: Workspace, sizes: Sizes, budget: float, enter: Callable[[], int]) -> None:
         """`enter` calls the kernel, and `budget` counts numbers."""
-        self._scratch, self._control, self._enter = scratch, scratch.control, enter
-        self._opening = scratch.control.copy()
+        self._workspace, self._control, self._enter = workspace, workspace.control, enter
+        self._opening = workspace.control.copy()
         affordable = int(_TAPE_SHARE * budget / (sizes.tape_entry + sizes.past_row))
         self._entries = max(min(affordable, _MOST_ENTRIES), 2 * _FIRST_MARGIN)
-        self._most_checkpoints = int((1 - _TAPE_SHARE) * budget / scratch.snapshot_size)
+        self._most_checkpoints = int((1 - _TAPE_SHARE) * budget / workspace.snapshot_size)
         self._checkpoints: dict[int, Snapshot] = {}
 
     def differentiate(self, has_failed: Callable[[], bool]) -> None:
@@ -33,7 +33,7 @@ class Rewinder:
         while True:
             self._control[:] = self._opening
             self._control[Control.PAUSE_AT] = self._entries - _FIRST_MARGIN
-            self._scratch.provide_tape(self._entries - _FIRST_MARGIN + margin)
+            self._workspace.provide_tape(self._entries - _FIRST_MARGIN + margin)
             self._opening[:] = self._control
             try:
                 last = self._run()
@@ -42,7 +42,7 @@ class Rewinder:
                 margin = 2 * int(self._control[Control.ENTRIES] - self._control[Control.PAUSE_AT])
         if has_failed():
             return
-        self._scratch.sums.fill(0)
+        self._workspace.sums.fill(0)
         self._do(Task.SEED)
         self._do(Task.SWEEP)
         for stretch in reversed(range(last)):
@@ -60,14 +60,14 @@ class Rewinder:
                 spacing *= 2
                 self._checkpoints = {at: saved for at, saved in self._checkpoints.items() if at % spacing == 0}
             if stretch % spacing == 0 and self._most_checkpoints:
-                self._checkpoints[stretch] = self._scratch.snapshot()
+                self._checkpoints[stretch] = self._workspace.snapshot()
         return stretch
 
     def _tape_again(self, wanted: int) -> None:
         nearest = max((at for at in self._checkpoints if at <= wanted), default=0)
         self._control[:] = self._opening
         if nearest:
-            self._scratch.restore(self._checkpoints[nearest])
+            self._workspace.restore(self._checkpoints[nearest])
             self._control[Control.RESUMING] = True
         for _ in range(nearest, wanted + 1):
             self._tape_one()

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from dsl.codegen.recipes import Forward, Recipe, Reverse
 from dsl.ir.indices import Array, Layout, Reals
 from dsl.ir.methods import Integration
-from dsl.runtime.absolute_residuals import AbsoluteResiduals
+from dsl.problems.absolute_residuals import AbsoluteResiduals
+from dsl.problems.dynamic import RunProblem
+from dsl.problems.interface import LeastSquares, Residuals, Vector
 from dsl.runtime.instance import Instance
-from dsl.runtime.problem import LeastSquares, Residuals, Vector
-from dsl.runtime.run_problem import RunProblem
-from dsl.runtime.schedule import Schedule
+from dsl.runtime.kernels.schedule import Schedule
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -97,7 +97,7 @@ class CompiledFit(RunProblem, LeastSquares):
             moved = self.instants.copy()
             moved[system.observed_instants] = instants
             schedule = Schedule.of_samples(system.time.start, system.time.end, moved, self._run_settings)
-        kernel = self._instance.library[replace(self.recipes["fit"], results=arrays)]
+        kernel = self._instance.kernels[replace(self.recipes["fit"], results=arrays)]
         output = kernel(self._instance.inputs, np.concatenate([x, np.diag(scales)], axis=None), schedule)
         (values, slopes), layout = _unpacked(output.results[0], scales), Layout(arrays)
         return {array: (values[layout.slice(array)], slopes[layout.slice(array)]) for array in arrays}

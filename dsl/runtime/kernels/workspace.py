@@ -23,7 +23,7 @@ def _aligned_zeros(size: int) -> Reals:
 
 
 @dataclass(frozen=True)
-class Wreck:
+class FailureState:
     """What a failed run had in its memory."""
 
     checkpoint: Reals
@@ -32,7 +32,7 @@ class Wreck:
     past: Reals
 
 
-class Scratch:
+class Workspace:
     """It is kept for the next call, whose pages are then already mapped."""
 
     def __init__(self, sizes: Sizes, capacity: int) -> None:
@@ -65,10 +65,12 @@ class Scratch:
         for array, part, saved in snapshot:
             array[part] = saved
 
-    def wreck(self) -> Wreck:
+    def failure_state(self) -> FailureState:
         """It takes the memory over, so no call may follow."""
         lanes = self._sizes.lanes
-        return Wreck(self._checkpoint[::lanes], self._work[: self._sizes.memory * lanes : lanes], self._past[..., 0])
+        return FailureState(
+            self._checkpoint[::lanes], self._work[: self._sizes.memory * lanes : lanes], self._past[..., 0]
+        )
 
     def _note_addresses(self) -> None:
         reals = (self._work, self._checkpoint, self._past, self.tape, self.sums)

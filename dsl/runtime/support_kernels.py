@@ -9,7 +9,7 @@ from dsl.native.target import Target
 
 
 @functools.cache
-def own_code(module: Callable[[Target], str], target: Target) -> NativeCode:
+def load_support_kernel(module: Callable[[Target], str], target: Target) -> NativeCode:
     """`module` writes its IR, and is called only if the cache has no such code."""
     key = cache.key(target.identity, module.__module__, module.__qualname__) + ".code"
     if (object_code := cache.load(key)) is None:

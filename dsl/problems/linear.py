@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsl.runtime.problem import Mask, Problem, Structure, Vector
+from dsl.problems.interface import Mask, Problem, Structure, Vector
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -16,9 +16,9 @@ from dsl.codegen.dispatch import ROUND, Job, dispatch_module
 from dsl.ir.indices import Integers
 from dsl.native.pointers import INT64, address
 from dsl.native.target import host
-from dsl.runtime.own_code import own_code
-from dsl.runtime.scratch import Scratch
-from dsl.runtime.threads import ALONE, hired
+from dsl.runtime.kernels.workspace import Workspace
+from dsl.runtime.support_kernels import load_support_kernel
+from dsl.runtime.threads.teams import ALONE, acquire_team
 
 _CALLS_PER_ROUND = 64  # at the end of a round, threads wait for each other's calls
 _PARTS_PER_THREAD = 8  # members differ in cost, and the dear ones are neighbours
@@ -28,24 +28,24 @@ _COST_OF_A_MEMBER = 50  # instructions, to load and store it
 def share_out(
     kernel: int,
     sizes: Sizes,
-    scratches: Sequence[Scratch],
+    workspaces: Sequence[Workspace],
     ports: Sequence[int],
     members: int,
     round_cost: int,
     tell: Callable[[Integers], None] | None,
 ) -> None:
-    """There is a thread for each scratch. After each round, `tell` gets the places in `order` that are now done.
+    """There is a thread for each workspace. After each round, `tell` gets the places in `order` that are now done.
 
     `ports` are those that follow the `team`.
     """
-    job = _job(kernel, sizes, len(scratches), members, round_cost)
+    job = _job(kernel, sizes, len(workspaces), members, round_cost)
     common = np.array((ALONE.address, *ports), np.int64)
     claimed, unfinished = 0, np.arange(0)
-    with hired(len(scratches)) as team:
+    with acquire_team(len(workspaces)) as team:
         while True:
-            own = np.array([scratch.addresses for scratch in scratches], np.int64)
+            own = np.array([workspace.addresses for workspace in workspaces], np.int64)
             _round()(team.address, address(job, INT64), address(common, INT64), address(own, INT64))
-            paused = [scratch for scratch in scratches if scratch.control[Control.RESUMING]]
+            paused = [workspace for workspace in workspaces if workspace.control[Control.RESUMING]]
             before, claimed = claimed, min(job.item(Job.CLAIMED), members)
             if tell:
                 begun, unfinished = np.concatenate([unfinished, np.arange(before, claimed)]), _unfinished(paused)
@@ -53,7 +53,7 @@ def share_out(
             if claimed == members:
                 if not paused:
                     return
-                scratches, job[Job.THREADS] = paused, len(paused)
+                workspaces, job[Job.THREADS] = paused, len(paused)
                 team.resize(len(paused))
 
 
@@ -77,11 +77,11 @@ def _job(kernel: int, sizes: Sizes, threads: int, members: int, round_cost: int)
     return np.array([*fields.values()], np.int64)
 
 
-def _unfinished(paused: Sequence[Scratch]) -> Integers:
+def _unfinished(paused: Sequence[Workspace]) -> Integers:
     claims = (np.arange(x.control[Control.NEXT_MEMBER], x.control[Control.STOP_MEMBER]) for x in paused)
     return np.concatenate([np.arange(0), *claims])
 
 
 @functools.cache
 def _round() -> Callable[..., int]:
-    return own_code(dispatch_module, host()).function(ROUND, 4)
+    return load_support_kernel(dispatch_module, host()).function(ROUND, 4)

@@ -12,12 +12,12 @@ from dsl.ir.indices import Reals
 from dsl.ir.system import Equations
 from dsl.native.forking import ProcessLock
 from dsl.native.target import host
-from dsl.runtime.kernel import Kernel, NativeKernel
-from dsl.runtime.switching import Switching
-from dsl.runtime.wary import Wary
+from dsl.runtime.kernels.kernel import Kernel, NativeKernel
+from dsl.runtime.kernels.nan_fallback import NanFallback
+from dsl.runtime.kernels.stiffness_switch import StiffnessSwitch
 
 
-class Library:
+class KernelCache:
     def __init__(self, equations: Equations, digest: str, constants: Reals, saved: Mapping[str, bytes]) -> None:
         """`saved` holds the kernels that came with a `.mdlc` file."""
         self.equations = equations
@@ -41,9 +41,9 @@ class Library:
                 replace(recipe, method=method) for method in (self.equations.explicit_method, "stiff")
             )
             states = self.equations.state_layout.size
-            return Switching(self[explicit], partial(self._kernel, implicit), states)
+            return StiffnessSwitch(self[explicit], partial(self._kernel, implicit), states)
         if recipe.can_be_hasty:
-            return Wary(self._kernel(replace(recipe, is_hasty=True)), partial(self._kernel, recipe))
+            return NanFallback(self._kernel(replace(recipe, is_hasty=True)), partial(self._kernel, recipe))
         return self._kernel(recipe)
 
     def _kernel(self, recipe: Recipe) -> NativeKernel:

@@ -9,7 +9,7 @@ from dsl.codegen.ordering import LAST_AXIS_FINER, MOST_AXES, ORDER, ordering_mod
 from dsl.ir.indices import Integers, Reals
 from dsl.native.pointers import INT64, address
 from dsl.native.target import host
-from dsl.runtime.own_code import own_code
+from dsl.runtime.support_kernels import load_support_kernel
 
 _FEWEST_BATCHES = 16  # with fewer, sorting costs more than it saves
 _MOST_BOXES = 2000
@@ -36,4 +36,4 @@ def _cuts(boxes: int) -> tuple[list[int], int]:
 
 @functools.cache
 def _sort() -> Callable[..., int]:
-    return own_code(ordering_module, host()).function(ORDER, 4)
+    return load_support_kernel(ordering_module, host()).function(ORDER, 4)

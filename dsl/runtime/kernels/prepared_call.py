@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dsl.codegen.abi import Control, Outcome, Report, Sizes, Task
+from dsl.codegen.abi import Control, Report, RunStatus, Sizes, Task
 from dsl.ir.indices import Reals
 from dsl.native.pointers import address
-from dsl.runtime.schedule import Schedule
-from dsl.runtime.scratch import Scratch
-from dsl.runtime.threads import ALONE
+from dsl.runtime.kernels.schedule import Schedule
+from dsl.runtime.kernels.workspace import Workspace
+from dsl.runtime.threads.teams import ALONE
 
 
 class Shortcut:
@@ -29,14 +29,14 @@ class Shortcut:
         self._inputs = address(inputs)
         self._others = (0, 0, *map(address, (schedule.options, schedule.instants, *self._outputs)))
 
-    def __call__(self, scratch: Scratch, fixed: tuple[int, int], arguments: Reals) -> Reals | None:
+    def __call__(self, workspace: Workspace, fixed: tuple[int, int], arguments: Reals) -> Reals | None:
         """The results, or `None` if the run has not come to its end."""
         assert arguments.size == self._sizes.arguments, "the kernel would read past them"
-        results, scratch.control[:] = np.empty(self._sizes.results), self._opening
+        results, workspace.control[:] = np.empty(self._sizes.results), self._opening
         given = (*fixed, self._inputs, address(arguments), *self._others)
-        ports = (*scratch.addresses, ALONE.address, *given, address(results))
-        outcome = Outcome.RUNNING if self._function(*ports) else self._report.item(Report.OUTCOME)
+        ports = (*workspace.addresses, ALONE.address, *given, address(results))
+        outcome = RunStatus.RUNNING if self._function(*ports) else self._report.item(Report.STATUS)
         if outcome:
-            self.is_open = outcome not in (Outcome.RUNNING, Outcome.STIFF)
+            self.is_open = outcome not in (RunStatus.RUNNING, RunStatus.STIFF)
             return np.full(len(results), np.nan) if self.is_open else None
         return results

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsl.codegen.abi import Outcome, Report
+from dsl.codegen.abi import Report, RunStatus
 from dsl.codegen.plan import Plan, plan_for
 from dsl.codegen.recipes import Recipe
 from dsl.dynamics.draft import RESOLUTION, SETTLING
@@ -16,8 +16,8 @@ from dsl.ir.indices import Array, Layout, Reals
 from dsl.ir.methods import Collocation
 from dsl.ir.small_states import SMALLEST
 from dsl.ir.system import TIME, System, TimeSpan
-from dsl.runtime.faults import largest_term, origin_of_fault, quote
-from dsl.runtime.kernel import Output
+from dsl.runtime.diagnosis.non_finite import largest_term, origin_of_fault, quote
+from dsl.runtime.kernels.kernel import Output
 
 
 def diagnose(system: System, recipe: Recipe, inputs: Reals, arguments: Reals, output: Output) -> str:
@@ -42,15 +42,15 @@ class _Scene:
     """A run as it was when it failed."""
 
     def __init__(self, system: System, plan: Plan, known: dict[Array, Reals], output: Output) -> None:
-        assert output.wreck is not None and plan.run is not None
+        assert output.failure_state is not None and plan.run is not None
         self._system, self._plan, self._run, self._report = system, plan, plan.run, output.reports[0]
         self.time, self._step = self._report[Report.TIME], self._report[Report.STEP_SIZE]
         self._layout = Layout(state.value for state in plan.states)
-        self._states = output.wreck.checkpoint[: self._layout.size]
+        self._states = output.failure_state.checkpoint[: self._layout.size]
         self._known = {
             **known,
-            **Layout(plan.memory).split(output.wreck.memory),
-            **{column: rows.reshape(-1) for column, rows in Layout(plan.ring).split(output.wreck.past).items()},
+            **Layout(plan.memory).split(output.failure_state.memory),
+            **{column: rows.reshape(-1) for column, rows in Layout(plan.ring).split(output.failure_state.past).items()},
             RESOLUTION: np.array([TimeSpan(self.time, self.time + self._step).resolution]),
         }
 
@@ -60,21 +60,21 @@ class _Scene:
 
     def cause(self) -> str:
         """What follows the time in the message."""
-        outcome, culprit = Outcome(int(self._report[Report.OUTCOME])), int(self._report[Report.CULPRIT])
+        outcome, culprit = RunStatus(int(self._report[Report.STATUS])), int(self._report[Report.CULPRIT])
         if origin := origin_of_fault(self._plan, self._known, [state.initial for state in self._plan.states]):
             return f": {origin}"
-        if outcome is Outcome.PILED_UP:
+        if outcome is RunStatus.PILED_UP:
             return self._pile_up(culprit)
-        if outcome is Outcome.NOT_FINITE and culprit >= 0:
+        if outcome is RunStatus.NOT_FINITE and culprit >= 0:
             return self._bad_event(culprit)
-        if outcome is Outcome.LOOKS_AHEAD:
+        if outcome is RunStatus.LOOKS_AHEAD:
             return self._look_ahead()
-        if outcome is Outcome.UNDERFLOW:
+        if outcome is RunStatus.UNDERFLOW:
             return (
                 f": {self._element(culprit)[0]} has fallen below {SMALLEST:g}, where numbers end, and grows again. "
                 "Write the model in its logarithm, or give it a small inflow"
             )
-        if outcome is Outcome.PAST_LOST:
+        if outcome is RunStatus.PAST_LOST:
             return ": its delays span more steps than fit in memory. Use a larger `rtol` or `dt`"
         return self._bad_step(outcome)
 
@@ -124,7 +124,7 @@ class _Scene:
         latest = max(self._run.past.instants, key=lambda x: evaluator.array(x.target.array).max())
         return f": a delay is negative, and so would read the future{quote(latest.span)}"
 
-    def _bad_step(self, outcome: Outcome) -> str:
+    def _bad_step(self, outcome: RunStatus) -> str:
         plan, states, step, evaluator = self._plan, self._states, self._step, self._evaluator()
         rates = [state.rate for state in plan.states]
         slopes = np.concatenate([[], *(evaluator.array(rate) for rate in rates)])
@@ -132,7 +132,7 @@ class _Scene:
             return f" after {self._report[Report.STEPS]:,.0f} steps; raise `max_steps`"
         with np.errstate(all="ignore"):
             # The trouble may lie a little ahead, in a stage of the step that failed.
-            for ahead in (0, step, 4 * step) if outcome is Outcome.NOT_FINITE else ():
+            for ahead in (0, step, 4 * step) if outcome is RunStatus.NOT_FINITE else ():
                 there = self._at(self.time + ahead, states + ahead * slopes if ahead else states)
                 if origin := origin_of_fault(plan, there, rates):
                     return f": {origin}"
@@ -141,16 +141,16 @@ class _Scene:
         fastest = int(pace.argmax())
         name, rate, element = self._element(fastest)
         where = quote(largest_term(evaluator, rate, element))
-        if outcome is Outcome.TOO_MANY_STEPS and self.is_settling:
+        if outcome is RunStatus.TOO_MANY_STEPS and self.is_settling:
             return f", {name} still changes{where}. It may grow or oscillate for ever"
-        if outcome is Outcome.TOO_MANY_STEPS:
+        if outcome is RunStatus.TOO_MANY_STEPS:
             return (
                 f" after {self._report[Report.STEPS]:,.0f} steps, the last of length {step:.2g}; {name} changes "
                 f"fastest{where}. {self._advice_on_steps()}"
             )
-        if outcome is Outcome.NOT_FINITE:
+        if outcome is RunStatus.NOT_FINITE:
             return f": {name} is {states[fastest]:.3g}, and is not finite after one more step{where}"
-        if outcome is Outcome.UNSOLVED:
+        if outcome is RunStatus.UNSOLVED:
             return (
                 f": the equations of a step of {step:.3g} could not be solved; {name} changes fastest{where}. "
                 "Use a smaller `dt`, or the method `auto`"

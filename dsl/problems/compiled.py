@@ -18,14 +18,14 @@ from dsl.diagnostics import Span
 from dsl.ir.indices import Array, Layout, Reals
 from dsl.ir.methods import Integration
 from dsl.ir.system import Constraints, Kind, System
-from dsl.runtime.checked_problem import CheckedProblem
-from dsl.runtime.dense import without_zeros
+from dsl.problems.checked import CheckedProblem
+from dsl.problems.dense_algebra import without_zeros
+from dsl.problems.interface import Answer, Evaluations, Indices, Item, Structure, Vector
+from dsl.problems.names import unknown_names
 from dsl.runtime.instance import Instance
-from dsl.runtime.kernel import NOTHING, Kernel, Output
-from dsl.runtime.library import Library
-from dsl.runtime.names import unknown_names
-from dsl.runtime.problem import Answer, Evaluations, Indices, Item, Structure, Vector
-from dsl.runtime.schedule import Schedule
+from dsl.runtime.kernels.kernel import NOTHING, Kernel, Output
+from dsl.runtime.kernels.kernel_cache import KernelCache
+from dsl.runtime.kernels.schedule import Schedule
 from dsl.runtime.simulation import lanes_for
 from dsl.runtime.vectors import vector
 from dsl.symbolic import classify
@@ -33,11 +33,11 @@ from dsl.symbolic import classify
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-    from dsl.runtime.workers import Workers
+    from dsl.runtime.workers.interface import Workers
 
 _ONE = np.ones(1)
 _ROUNDING = 1e-14
-_KNOWN: WeakKeyDictionary[Library, dict[Hashable, Any]] = WeakKeyDictionary()
+_KNOWN: WeakKeyDictionary[KernelCache, dict[Hashable, Any]] = WeakKeyDictionary()
 # What the `with_` methods change, and the caches whose last digits depend on where they were filled.
 _VARIABLE = (
     "x0",
@@ -219,7 +219,7 @@ class CompiledProblem(CheckedProblem):
         """Anything else that the model computes from a point."""
         recipe = Recipe(arrays, self._instance.system.equations.unknowns, method=self._method if through_run else "")
         return Layout(arrays).split(
-            self._instance.library[recipe].results(self._instance.inputs, x.ravel(), self._schedule)
+            self._instance.kernels[recipe].results(self._instance.inputs, x.ravel(), self._schedule)
         )
 
     def undecided(self, x: Reals) -> list[Span | None]:
@@ -230,13 +230,13 @@ class CompiledProblem(CheckedProblem):
         recipe = replace(self.recipes["objective"], results=(equations.objective, equations.constraints))
         if not (spans := self.per_model("conditions", lambda: conditions_of(equations, recipe).spans)):
             return []
-        kernel = self._instance.library[replace(recipe, method=self._method, checks_conditions=True)]
+        kernel = self._instance.kernels[replace(recipe, method=self._method, checks_conditions=True)]
         number = kernel.results(self._instance.inputs, x.ravel(), self._schedule)[-1]
         return [spans[int(number) - 1]] if number > 0 else []
 
     def per_model(self, key: Hashable, compute: Callable[[], Answer]) -> Answer:
         """What no value of a param changes is worked out once. It takes longer than a small fit."""
-        known = _KNOWN.setdefault(self._instance.library, {})
+        known = _KNOWN.setdefault(self._instance.kernels, {})
         answer: Answer = known[key] if key in known else known.setdefault(key, compute())
         return answer
 
@@ -271,7 +271,7 @@ class CompiledProblem(CheckedProblem):
         results = (system.equations.objective, system.equations.constraints)
         varied = tuple(symbol.input for symbol in system.of_kind(Kind.VAR) if symbol.input)
         recipe = Recipe(results, method=self._method, varied=varied, lanes=lanes_for(self._instance))
-        return self._instance.library[recipe]
+        return self._instance.kernels[recipe]
 
     def _multipliers(self, multipliers: ArrayLike | None) -> Reals:
         size = len(self.constraint_names)
@@ -279,7 +279,7 @@ class CompiledProblem(CheckedProblem):
 
     def _kernel(self, name: str) -> Kernel:
         if name not in self._kernels:
-            self._kernels[name] = self._instance.library[self.recipes[name]]
+            self._kernels[name] = self._instance.kernels[self.recipes[name]]
         return self._kernels[name]
 
     def _run(self, kernel: Kernel, *arguments: Reals) -> Output:
@@ -289,7 +289,7 @@ class CompiledProblem(CheckedProblem):
         return self._kernel(name).results(self._instance.inputs, _joined(arguments), self._schedule)
 
     def _matrix(self, name: str, *arguments: Reals) -> csr_array:
-        from dsl.runtime.sparse_pattern import SparsePattern
+        from dsl.runtime.kernels.sparse_pattern import SparsePattern
 
         pattern = self.per_model(("pattern", name), lambda: SparsePattern(self._kernel(name), len(self.x0)))
         return pattern.filled(self._results(name, *arguments))
@@ -298,9 +298,9 @@ class CompiledProblem(CheckedProblem):
         return self._diagnose(self.recipes[name], *arguments)
 
     def _diagnose(self, recipe: Recipe, *arguments: Reals) -> str:
-        from dsl.runtime.diagnosis import diagnose
+        from dsl.runtime.diagnosis.failed_runs import diagnose
 
-        instance, output = self._instance, self._run(self._instance.library[recipe], *arguments)
+        instance, output = self._instance, self._run(self._instance.kernels[recipe], *arguments)
         return diagnose(instance.system, recipe, instance.inputs, np.concatenate(arguments, axis=None), output)
 
 

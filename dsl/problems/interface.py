@@ -1,0 +1,312 @@
+"""What solvers see of a model: flat vectors in, numbers out."""
+
+from __future__ import annotations
+
+import copy
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Protocol, Self, TypeGuard, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dsl.problems.dense_algebra import spectrum, without_zeros
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+Vector = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.int64]
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+
+@dataclass(frozen=True)
+class Structure:
+    """What the compiler can tell of a problem without solving it. By default, nothing."""
+
+    objective_degree: float = math.inf
+    """As a polynomial in the unknowns."""
+    constraint_degree: float = math.inf
+    has_kinks: bool = False
+    """Or jumps."""
+    has_only_abs_terms: bool = False
+    """Whether it has kinks, and all are terms `w·abs(x[i])` of the objective."""
+    needs_runs: bool = False
+    """Then its Hessian is dense, and costs a run for each unknown."""
+    has_controls: bool = False
+
+    @property
+    def is_linear(self) -> bool:
+        return self.objective_degree <= 1 and self.constraint_degree <= 1
+
+    @property
+    def name(self) -> str:
+        if self.is_linear:
+            return "linear"
+        return "quadratic" if self.objective_degree == 2 and self.constraint_degree <= 1 else "nonlinear"
+
+
+@dataclass(frozen=True)
+class Evaluations:
+    """A problem's values at many points, with a first axis of points."""
+
+    objectives: Vector
+    constraints: Vector
+    steps: Vector
+    """How many the integrator took; 0 where nothing is integrated."""
+    ran_out: Mask
+    """Where there is no value only because the run reached `max_steps`."""
+
+    @property
+    def has_value(self) -> Mask:
+        return np.asarray(np.isfinite(self.objectives) & np.isfinite(self.constraints).all(axis=1))
+
+    @staticmethod
+    def joined(parts: Iterable[Evaluations]) -> Evaluations:
+        return Evaluations(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+
+class Path(Protocol):
+    """The constraints that must hold at every instant of a run. A problem has rows for only some instants."""
+
+    @property
+    def span(self) -> tuple[float, float]: ...
+
+    @property
+    def instants(self) -> Vector: ...
+
+    @property
+    def rows(self) -> Indices:
+        """Constraints x instants."""
+
+    def values(self, x: Vector, instants: Vector) -> Vector:
+        """Constraints x instants, for any instants."""
+
+    def grid(self, x: Vector) -> Vector:
+        """Increasing instants that resolve the run, with both sides of each jump that is known in advance."""
+
+
+class Problem(ABC):
+    """Minimise `objective(x)` for `lower <= x <= upper` and `constraint_lower <= constraints(x) <= constraint_upper`.
+
+    All is in the model's own units. Where the model has no value, such as after a failed run, results are NaN.
+    """
+
+    names: Sequence[str]
+    x0: Vector
+    lower: Vector
+    upper: Vector
+    integer: Mask
+    logscale: Mask
+    constraint_names: list[str]
+    constraint_lower: Vector
+    constraint_upper: Vector
+    structure: Structure = Structure()
+    maximizes: bool = False
+    """Whether the objective is the negative of one that the user wants to raise."""
+    max_steps: float = math.inf
+    """After which the run behind an evaluation is given up."""
+
+    @cached_property
+    def start_sizes(self) -> Vector:
+        """The magnitude of each start, or 1 in place of 0."""
+        return np.where(self.x0 != 0, abs(self.x0), 1)
+
+    @cached_property
+    def steepness_at_start(self) -> float:
+        """The most that the objective changes, to first order, when one unknown changes by its own size."""
+        return float(np.nan_to_num(abs(self.value_and_gradient(self.x0)[1]) * self.start_sizes, posinf=0).max())
+
+    @cached_property
+    def abs_weights(self) -> Vector:
+        """With `structure.has_only_abs_terms`: the objective less `abs_weights · abs(x)` is smooth."""
+        return np.zeros(len(self.names))
+
+    @property
+    def has_integers(self) -> bool:
+        return bool(np.count_nonzero(self.integer))
+
+    @property
+    def attainable_bounds(self) -> tuple[Vector, Vector]:
+        """Those of an integer unknown are rounded inwards."""
+        lower, upper, integer = self.lower, self.upper, self.integer
+        if not self.has_integers:
+            return lower, upper
+        return np.where(integer, np.ceil(lower), lower), np.where(integer, np.floor(upper), upper)
+
+    def clipped(self, x: Vector) -> Vector:
+        """The nearest point inside the bounds; or one for each row."""
+        inside: Vector = np.minimum(np.maximum(x, self.lower), self.upper)
+        return inside
+
+    @property
+    def path(self) -> Path | None:
+        return None
+
+    @property
+    def written_names(self) -> Sequence[str]:
+        """Of the constraints as the model has them. One that changes in time has many rows."""
+        return self.constraint_names
+
+    @property
+    def constraint_owners(self) -> Indices:
+        """For each row, its place in `written_names`. They do not decrease."""
+        return np.arange(len(self.constraint_names))
+
+    def written_name(self, row: int) -> str:
+        return self.written_names[int(self.constraint_owners[row])]
+
+    def with_path_instants(self, instants: Vector) -> Self:
+        """Impose the constraints of `path` at other instants, of which there must be as many."""
+        return self
+
+    def with_bounds(self, lower: Vector, upper: Vector) -> Self:
+        """The same problem in another box, with every unknown continuous."""
+        narrowed = copy.copy(self)
+        narrowed.lower, narrowed.upper, narrowed.x0 = lower, upper, np.clip(self.x0, lower, upper)
+        narrowed.integer = np.zeros_like(self.integer)
+        return narrowed
+
+    def with_integers_at(self, x: Vector) -> Self:
+        """The continuous problem that is left when the integer unknowns are held at their values in `x`."""
+        return self.with_bounds(np.where(self.integer, x, self.lower), np.where(self.integer, x, self.upper))
+
+    def with_start(self, x: Vector) -> Self:
+        """The same problem from another point. The first start still tells the sizes of the unknowns."""
+        moved = copy.copy(self)
+        moved.x0, moved.start_sizes = x, self.start_sizes
+        vars(moved).pop("steepness_at_start", None)
+        return moved
+
+    def with_max_steps(self, steps: float) -> Self:
+        """The same problem, but with no value where a run takes more steps. The limit is never raised."""
+        return self
+
+    def map(self, task: Callable[[Self, Item], Answer], items: Iterable[Item]) -> Iterator[Answer]:
+        """`task(problem, item)` for each item in turn. Workers may run them, so tasks and items must pickle.
+
+        Each gets a copy of the problem as it is now, and so nothing that another has left in its caches.
+        """
+        as_now = copy.copy(self)
+        return (task(copy.copy(as_now), item) for item in items)
+
+    def evaluate_many(self, points: ArrayLike, threads: int = 1) -> Evaluations:
+        """The objective and the constraints at each row. The results do not depend on `threads`."""
+        rows = self._population(points, threads)
+        objectives, constraints = np.empty(len(rows)), np.empty((len(rows), len(self.constraint_names)))
+        for i, x in enumerate(rows):
+            objectives[i] = self.objective(x)
+            if self.constraint_names:
+                constraints[i] = self.constraints(x)
+        return Evaluations(objectives, constraints, np.zeros(len(rows)), np.zeros(len(rows), bool))
+
+    @abstractmethod
+    def objective(self, x: ArrayLike) -> float: ...
+
+    @abstractmethod
+    def value_and_gradient(self, x: ArrayLike) -> tuple[float, Vector]: ...
+
+    @abstractmethod
+    def hessian_vector(self, x: ArrayLike, v: ArrayLike) -> Vector:
+        """`∇²f · v`."""
+
+    @abstractmethod
+    def constraints(self, x: ArrayLike) -> Vector: ...
+
+    @abstractmethod
+    def jacobian(self, x: ArrayLike) -> csr_array:
+        """Of the constraints."""
+
+    @abstractmethod
+    def hessian(self, x: ArrayLike, multipliers: ArrayLike | None = None) -> csr_array:
+        """The whole symmetric `∇²f + Σ λᵢ∇²cᵢ`."""
+
+    def constraint_hessian(self, x: ArrayLike, multipliers: ArrayLike) -> csr_array:
+        """`Σ λᵢ∇²cᵢ` alone."""
+        return self.hessian(x, multipliers) - self.hessian(x)
+
+    @abstractmethod
+    def explain(self, x: ArrayLike) -> str:
+        """Why the objective or its gradient is not finite at a point."""
+
+    def _point(self, x: ArrayLike, name: str = "x") -> Vector:
+        return np.asarray(x, float)
+
+    def _population(self, points: ArrayLike, threads: int) -> Vector:
+        return np.asarray(points, float)
+
+
+@dataclass
+class Residuals:
+    """A fit near `x`: a step `d` changes the objective by about `‖values + jacobian·d‖² - ‖values‖²`.
+
+    Solvers, checks and standard errors share one, so none may change it.
+    """
+
+    x: Vector
+    objective: float
+    values: Vector
+    jacobian: Vector
+    rows: int
+    """How many observations count."""
+    precision: float
+    """The relative error of the model's predictions, from rounding and integration."""
+    noise: float
+    """The error that this can cause in `‖values‖`."""
+    log_weights: float = 0.0
+    """Of a sum of squares: the sum of the logarithms of its rows' weights."""
+    norm: float = field(init=False)
+    has_value: bool = field(init=False)
+    """Whether all but the Jacobian is finite."""
+
+    def __post_init__(self) -> None:
+        self.norm = math.sqrt(np.vdot(self.values, self.values))  # which does not warn of an overflow
+        self.has_value = math.isfinite(self.objective + self.noise + self.norm)
+
+    @cached_property
+    @np.errstate(over="ignore")
+    def column_norms(self) -> Vector:
+        norms: Vector = np.hypot.reduce(self.jacobian, axis=0, initial=0)
+        return norms
+
+    @property
+    def is_finite(self) -> bool:
+        return self.has_value and math.isfinite(sum(self.column_norms.tolist()))
+
+    @property
+    def objective_noise(self) -> float:
+        """Two objectives that are closer than this cannot be told apart."""
+        return self.noise * (2 * self.norm + self.noise) + 4 * math.ulp(self.objective)
+
+    @cached_property
+    def units(self) -> Vector:
+        """What makes each column of the Jacobian a unit vector, unless it is zero."""
+        return without_zeros(self.column_norms)
+
+    @cached_property
+    def spectrum(self) -> tuple[Vector, Vector]:
+        """Of the Jacobian with unit columns."""
+        return spectrum(self.jacobian / self.units)
+
+
+class LeastSquares(Problem):
+    """A fit. For a likelihood, the residuals are such that `2·JᵀJ` is the Fisher information."""
+
+    is_likelihood: bool
+    prefers_gradient: bool = False
+    """Whether it has so many unknowns that `residuals`, with a tangent for each, costs as much as a whole descent."""
+    can_linearise: bool = True
+    """Whether `residuals` is within reach at all."""
+
+    @abstractmethod
+    def residuals(self, x: ArrayLike) -> Residuals: ...
+
+
+def is_small_fit(problem: Problem) -> TypeGuard[LeastSquares]:
+    """Whether it is best solved and checked through the Jacobian of its residuals."""
+    return isinstance(problem, LeastSquares) and not problem.prefers_gradient
