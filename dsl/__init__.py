@@ -7,10 +7,12 @@ run = model.simulate({"beta": 0.4})
 import importlib
 from typing import TYPE_CHECKING
 
+from dsl import moved as _moved
 from dsl.native import forking as _forking  # noqa: F401  a fork has to wait for the imports below too
 from dsl.version import VERSION
 
 __version__ = VERSION
+_moved.install()
 
 # Each is imported when it is first used, so that the command is ready for Ctrl-C before NumPy and LLVM load.
 _HOMES = {

@@ -1,0 +1,60 @@
+"""This module lets pickles of earlier releases find the classes and functions that have moved or been renamed.
+
+A pickle names each of them by its module, which `pickle.loads` imports. So whoever moves a name that occurs in
+`tests/compatibility/pickles_*` adds a row to `MOVED`. Where fields change as well, the row points to a class that
+converts them, or the class gets a `__setstate__`.
+"""
+
+import sys
+from collections.abc import Sequence
+from functools import partial
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+MOVED: dict[str, str] = {}
+"""The present full name for each released one, as in `"dsl.old.Name": "dsl.new.Name"`."""
+
+
+class _Finder:
+    """A _Finder takes over the import of each module that has lost a name, whether or not its file still exists."""
+
+    def __init__(self) -> None:
+        self._modules = {name.rpartition(".")[0] for name in MOVED}
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+        if name not in self._modules:
+            return None
+        found = (finder.find_spec(name, path, target) for finder in sys.meta_path if not isinstance(finder, _Finder))
+        spec: Any = next(filter(None, found), ModuleSpec(name, None))
+        spec.loader = _Loader(spec.loader)
+        return spec  # type: ignore[no-any-return]
+
+
+class _Loader:
+    """A _Loader gives a module a `__getattr__` for its lost names, and then runs its file if there is one."""
+
+    def __init__(self, file_loader: Any) -> None:
+        self._file_loader = file_loader
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: Any) -> None:
+        module.__getattr__ = partial(_look_up, module.__name__)
+        if self._file_loader:
+            module.__loader__ = module.__spec__.loader = self._file_loader
+            self._file_loader.exec_module(module)
+
+
+def _look_up(module: str, name: str) -> object:
+    if (present := MOVED.get(f"{module}.{name}")) is None:
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+    home, _, present_name = present.rpartition(".")
+    return getattr(import_module(home), present_name)
+
+
+def install() -> None:
+    """Makes the released names in `MOVED` importable. Nothing is imported until one of them is asked for."""
+    sys.meta_path.insert(0, _Finder())
