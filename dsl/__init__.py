@@ -17,15 +17,15 @@ _moved.install()
 # Each is imported when it is first used, so that the command is ready for Ctrl-C before NumPy and LLVM load.
 _HOMES = {
     "Diagnostic": "diagnostics",
-    "Ensemble": "api.runs",
+    "Ensemble": "api.results.runs",
     "Imported": "api.importing",
     "Kernels": "runtime.rate_kernels",
     "Model": "api.model",
     "ModelError": "diagnostics",
     "ModelWarning": "diagnostics",
     "Problem": "runtime.problem",
-    "Result": "api.result",
-    "Run": "api.runs",
+    "Result": "api.results.solution",
+    "Run": "api.results.runs",
     "compile": "api.model",
     "import_model": "api.importing",
     "load": "api.model",
@@ -39,9 +39,9 @@ if TYPE_CHECKING:
     from dsl.api.model import compile as compile
     from dsl.api.model import load as load
     from dsl.api.model import read_mps as read_mps
-    from dsl.api.result import Result as Result
-    from dsl.api.runs import Ensemble as Ensemble
-    from dsl.api.runs import Run as Run
+    from dsl.api.results.runs import Ensemble as Ensemble
+    from dsl.api.results.runs import Run as Run
+    from dsl.api.results.solution import Result as Result
     from dsl.diagnostics import Diagnostic as Diagnostic
     from dsl.diagnostics import ModelError as ModelError
     from dsl.diagnostics import ModelWarning as ModelWarning

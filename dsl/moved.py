@@ -13,7 +13,19 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-MOVED: dict[str, str] = {}
+MOVED = {
+    "dsl.api.estimation.Estimation": "dsl.api.results.fit_statistics.Estimation",
+    "dsl.api.estimation.Profiles": "dsl.api.results.fit_statistics.Profiles",
+    "dsl.api.outputs.Outputs": "dsl.api.results.outputs.Outputs",
+    "dsl.api.replay.Course": "dsl.api.tasks.solved_model.Course",
+    "dsl.api.replay.PickledReplay": "dsl.api.tasks.solved_model.PickledReplay",
+    "dsl.api.result.ConstraintRow": "dsl.api.results.solution.ConstraintRow",
+    "dsl.api.result.Optimum": "dsl.api.results.solution.Optimum",
+    "dsl.api.result.Result": "dsl.api.results.solution.Result",
+    "dsl.api.runs.Ensemble": "dsl.api.results.runs.Ensemble",
+    "dsl.api.runs.Run": "dsl.api.results.runs.Run",
+    "dsl.runtime.checked_problem.CheckedLinearProblem": "dsl.problems.checked.CheckedLinearProblem",
+}
 """The present full name for each released one, as in `"dsl.old.Name": "dsl.new.Name"`."""
 
 

@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from dsl.api import mdlc, optimising, requests, simulating, solving
 from dsl.api.mps_model import MpsModel, is_mps
-from dsl.api.origin import Checked, Origin, check
-from dsl.api.pickling import PortableLibrary
-from dsl.api.presentation import announced
-from dsl.api.result import Result
-from dsl.api.runs import Ensemble, Run
+from dsl.api.results.base import warn_of_message
+from dsl.api.results.runs import Ensemble, Run
+from dsl.api.results.solution import Result
+from dsl.api.storage import mdlc
+from dsl.api.storage.pickling import PortableLibrary
+from dsl.api.storage.sources import AnalysedModel, ModelSource, check
+from dsl.api.tasks import arguments, simulate, solve, solver_request
 from dsl.diagnostics import Code, Diagnostic, error, not_available
 from dsl.formats.files import PathLike, check_target, read_bytes, write_bytes
 from dsl.ir.methods import Integration
@@ -49,9 +50,9 @@ def compile(
     the starts of vars. Machine code is generated when it is first needed, and cached.
     """
     if isinstance(source, str) and model is None:
-        origin = Origin.of_text(source)
+        origin = ModelSource.of_text(source)
     elif isinstance(model, str | os.PathLike) and source is None:
-        origin = Origin.of_path(model)
+        origin = ModelSource.of_path(model)
     else:
         raise bad_setting("`compile` needs either a path or a standard model's name, or text as `source=`")
     if is_mps(origin.path):
@@ -87,7 +88,7 @@ class Model:
     `method` and its options, such as `rtol` or `dt`, override the file's `integrate with`.
     """
 
-    def __init__(self, checked: Checked, settings: Sequence[Setting], saved_kernels: Mapping[str, bytes]) -> None:
+    def __init__(self, checked: AnalysedModel, settings: Sequence[Setting], saved_kernels: Mapping[str, bytes]) -> None:
         self._checked = checked
         self._saved_kernels = saved_kernels
         self._instance = Instance.of(checked.system, PortableLibrary(checked, settings, saved_kernels), settings)
@@ -135,8 +136,8 @@ class Model:
         `span` replaces the file's `time` by `(start, end)` or `(start, end, step)`.
         """
         instance = self._with(read_settings(values))
-        timing = requests.timing(instance.system, t, span, _integration(instance, method, options))
-        return announced(simulating.run_once(instance, requests.outputs(instance.system, outputs), timing))
+        timing = arguments.timing(instance.system, t, span, _integration(instance, method, options))
+        return warn_of_message(simulate.run_once(instance, arguments.outputs(instance.system, outputs), timing))
 
     def ensemble(
         self,
@@ -157,24 +158,24 @@ class Model:
         `executor` is a `concurrent.futures.Executor` or a Dask client, whose workers then run the members. `out` is a
         `.npz` or `.csv` file to write them to; with it, a large ensemble stays on disk, and can be larger than memory.
         """
-        from dsl.api import ensembles
+        from dsl.api.tasks import ensemble
 
         settings = read_settings(values)
         # Only the shapes under the new sizes tell which values have an axis of members.
         sizes = [x for x in settings if not x.value.ndim and self._checked.is_reshaped_by([x])]
-        shared, varying = requests.split_varying(self._with(sizes).system, settings)
+        shared, varying = arguments.split_varying(self._with(sizes).system, settings)
         instance = self._with(shared)
         integration = _on_threads(_integration(instance, method, options), threads)
-        timing = requests.timing(instance.system, t, span, integration)
-        symbols = requests.outputs(instance.system, outputs)
+        timing = arguments.timing(instance.system, t, span, integration)
+        symbols = arguments.outputs(instance.system, outputs)
         if not (progress is None or callable(progress)):
             raise bad_setting("`progress` must be a function")
         if out is not None:
-            ensembles.check_out(out, self.files)
-        threads = requests.thread_count(threads)
+            ensemble.check_out(out, self.files)
+        threads = arguments.thread_count(threads)
         with self._workers(executor, instance, shared, _itself) as workers:
-            return announced(
-                ensembles.run_ensemble(instance, varying, symbols, timing, threads, progress, workers, out)
+            return warn_of_message(
+                ensemble.run_ensemble(instance, varying, symbols, timing, threads, progress, workers, out)
             )
 
     def solve(
@@ -187,7 +188,7 @@ class Model:
         trace: Observer | None = None,
         starts: int | None = None,
         threads: int | None = None,
-        progress: solving.SearchProgress | None = None,
+        progress: solver_request.SearchProgress | None = None,
         executor: object = None,
         method: str | None = None,
         **integration: float | None,
@@ -200,7 +201,7 @@ class Model:
         """
         settings = read_settings(values)
         instance = self._with(settings)
-        request = solving.Request(solver, options, seed, trace, starts, threads, progress)
+        request = solver_request.Request(solver, options, seed, trace, starts, threads, progress)
         if not (instance.system.sense or instance.system.constraints.names):
             hint = "add `minimize`, `maximize` or `subject to`"
             raise error(
@@ -209,7 +210,7 @@ class Model:
                 hint=hint,
             )
         chosen = _integration(instance, method, integration)
-        return announced(self._optimised(instance, settings, request, chosen, executor))
+        return warn_of_message(self._optimised(instance, settings, request, chosen, executor))
 
     def fit(
         self,
@@ -221,7 +222,7 @@ class Model:
         trace: Observer | None = None,
         starts: int | None = None,
         threads: int | None = None,
-        progress: solving.SearchProgress | None = None,
+        progress: solver_request.SearchProgress | None = None,
         executor: object = None,
         method: str | None = None,
         **integration: float | None,
@@ -229,17 +230,17 @@ class Model:
         """Estimate the vars from the `observe` lines. It takes what `solve` does."""
         settings = read_settings(values)
         instance = self._with(settings)
-        request = solving.Request(solver, options, seed, trace, starts, threads, progress)
+        request = solver_request.Request(solver, options, seed, trace, starts, threads, progress)
         if not instance.system.equations.fit:
             hint = "use `solve`" if instance.system.sense else "add one, as in `observe d.cases ~ normal(I) at d.day`"
             raise error(Code.WRONG_TASK, "this model has no `observe` line, so there is nothing to fit", hint=hint)
         chosen = _integration(instance, method, integration)
-        return announced(self._optimised(instance, settings, request, chosen, executor))
+        return warn_of_message(self._optimised(instance, settings, request, chosen, executor))
 
     def problem(self, values: Values | None = None, *, method: str | None = None, **options: float | None) -> Problem:
         """The objective and the constraints on flat vectors, with exact derivatives, for any optimiser."""
         instance = self._with(read_settings(values))
-        return optimising.problem_of(instance, _integration(instance, method, options))
+        return solve.problem_of(instance, _integration(instance, method, options))
 
     def summary(self) -> dict[str, Any]:
         """Its sizes, its problem class, and the solver that it would get."""
@@ -254,14 +255,14 @@ class Model:
             "method": system.integration.method if system.time else None,
         }
         if facts["unknowns"] and (system.sense or system.constraints.names):
-            return facts | solving.facts(
-                optimising.unchecked_problem(self._instance, system.integration), optimising.written_solver(system)
+            return facts | solver_request.facts(
+                solve.unchecked_problem(self._instance, system.integration), solve.written_solver(system)
             )
         return facts
 
     def save(self, path: PathLike) -> None:
         """Write a `.mdlc` file: the source, its data, and the machine code of the usual tasks."""
-        from dsl.api.inventory import compile_ahead
+        from dsl.api.tasks.precompile import compile_ahead
 
         check_target(path, self.files)
         compile_ahead(self._instance)
@@ -270,14 +271,14 @@ class Model:
     def emit(self, form: str) -> str | bytes:
         """The code as `"llvm"` or `"asm"`, a C `"header"`, the bytes of its `"object"`, or equations as `"latex"`."""
         if form in ("object", "header"):
-            from dsl.api.exporting import export
+            from dsl.api.tasks.c_export import export
 
             return export(self._instance, form)
         if form == "latex":
             from dsl.report.paper.latex_document import latex_document
 
             return latex_document(self.manuscript())
-        from dsl.api.inventory import listed_plans
+        from dsl.api.tasks.precompile import listed_plans
         from dsl.codegen import listing
 
         writers = {"llvm": listing.llvm_ir, "asm": listing.assembly}
@@ -304,19 +305,19 @@ class Model:
         return f"<dsl.Model {self.name}>"
 
     def _to_bytes(self) -> bytes:
-        return mdlc.write(mdlc.Saved(self._checked, self._instance.settings, self._instance.kernels.to_save()))
+        return mdlc.write(mdlc.SavedModel(self._checked, self._instance.settings, self._instance.kernels.to_save()))
 
     def _optimised(
         self,
         instance: Instance,
         added: Sequence[Setting],
-        request: solving.Request,
+        request: solver_request.Request,
         integration: Integration,
         executor: object,
     ) -> Result:
-        problem_on_worker = partial(optimising.problem_of, integration=integration)
+        problem_on_worker = partial(solve.problem_of, integration=integration)
         with self._workers(executor, instance, added, problem_on_worker) as workers:
-            return optimising.optimise(instance, request, _on_threads(integration, request.threads), workers)
+            return solve.optimise(instance, request, _on_threads(integration, request.threads), workers)
 
     def _workers(
         self, executor: object, instance: Instance, added: Sequence[Setting], hold: Callable[[Instance], Held]
@@ -324,10 +325,10 @@ class Model:
         """Each makes its own `instance` from this model and the added settings, and keeps what `hold` makes of it."""
         if executor is None:
             return nullcontext()
-        from dsl.api.executors import workers_of
+        from dsl.api.tasks.executors import workers_of
 
         def pack() -> Callable[[], Held]:
-            content = mdlc.write(mdlc.Saved(self._checked, self._instance.settings, instance.kernels.to_save()))
+            content = mdlc.write(mdlc.SavedModel(self._checked, self._instance.settings, instance.kernels.to_save()))
             return partial(_held_by_worker, self.name, content, added, hold)
 
         return workers_of(executor, pack)
@@ -350,7 +351,7 @@ def _itself(instance: Instance) -> Instance:
 
 
 def _on_threads(integration: Integration, threads: int | None) -> Integration:
-    return integration if threads is None else replace(integration, threads=requests.thread_count(threads))
+    return integration if threads is None else replace(integration, threads=arguments.thread_count(threads))
 
 
 def _integration(instance: Instance, method: str | None, options: Mapping[str, float | None]) -> Integration:

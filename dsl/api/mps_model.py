@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from dsl.api import solving
-from dsl.api.presentation import announced
-from dsl.api.result import Result
+from dsl.api.results.base import warn_of_message
+from dsl.api.results.solution import Result
+from dsl.api.tasks import solver_request
 from dsl.diagnostics import Diagnostic, suggestion
 from dsl.ir.indices import Reals
 from dsl.problems.checked import CheckedLinearProblem
@@ -71,13 +71,17 @@ class MpsModel:
         trace: Observer | None = None,
         starts: int | None = None,
         threads: int | None = None,
-        progress: solving.SearchProgress | None = None,
+        progress: solver_request.SearchProgress | None = None,
     ) -> Result:
         problem = self.problem()
-        outcome = solving.Request(solver, options, seed, trace, starts, threads, progress).run(problem)
+        outcome = solver_request.Request(solver, options, seed, trace, starts, threads, progress).run(problem)
         columns = _Columns(dict(zip(problem.names, map(np.asarray, outcome.x), strict=True)))
         notes = [*self._mps.warnings, *outcome.notes]
-        return announced(Result.of(solving.answer_of(problem, outcome), notes, self.name, columns, problem.names))
+        return warn_of_message(
+            Result.of(solver_request.answer_of(problem, outcome), notes, self.name, columns, problem.names)
+        )
 
     def summary(self) -> dict[str, Any]:
-        return {"states": 0, "params": 0, "observations": 0, "method": None} | solving.facts(self.problem(), None)
+        return {"states": 0, "params": 0, "observations": 0, "method": None} | solver_request.facts(
+            self.problem(), None
+        )

@@ -12,10 +12,10 @@ import numpy as np
 
 from dsl.api.model import Model
 from dsl.api.mps_model import MpsModel
-from dsl.api.requests import quantile_levels
-from dsl.api.runs import QUANTILES
-from dsl.cli import arguments, catalogue, designs, options
-from dsl.cli.delivery import Delivery, json_text
+from dsl.api.results.runs import QUANTILES
+from dsl.api.tasks.arguments import quantile_levels
+from dsl.cli import designs, option_values, options, standard_models
+from dsl.cli.destinations import Destinations, json_text
 from dsl.cli.importing import import_command
 from dsl.cli.progress import search_bar, sweep_bar
 from dsl.cli.tracer import Tracer
@@ -81,10 +81,10 @@ def compile_model(model: Model, as_json: bool, threads: int | None, out: str | N
 @options.writes
 @options.records
 @options.integrates
-def simulate(model: Model, delivery: Delivery, **request: Any) -> None:
+def simulate(model: Model, destinations: Destinations, **request: Any) -> None:
     """Run a model once."""
-    delivery.check(model)
-    delivery.send(model, model.simulate(**request))
+    destinations.check(model)
+    destinations.send(model, model.simulate(**request))
 
 
 @dslc.command()
@@ -106,7 +106,7 @@ def simulate(model: Model, delivery: Delivery, **request: Any) -> None:
 @options.spreads
 def sweep(
     model: Model,
-    delivery: Delivery,
+    destinations: Destinations,
     vary: Sequence[str],
     table: str | None,
     samples: int | None,
@@ -116,9 +116,9 @@ def sweep(
     **request: Any,
 ) -> None:
     """Run a model for many values of its params, and report quantiles."""
-    delivery.check(model, table or "")
-    levels = quantile_levels(arguments.numbers(arguments.split_list([quantiles]), "--quantiles"))
-    varied = arguments.assignments(vary, "--vary", "beta=0.1..1")
+    destinations.check(model, table or "")
+    levels = quantile_levels(option_values.numbers(option_values.split_list([quantiles]), "--quantiles"))
+    varied = option_values.assignments(vary, "--vary", "beta=0.1..1")
     if len(varied) < len(vary):
         raise bad_setting("`--vary` names the same param twice", "give it one range, or one list")
     members = designs.members(varied, table, samples, design, seed)
@@ -126,8 +126,8 @@ def sweep(
     # One number fills a whole array.
     members = {key: np.multiply.outer(x, np.ones(model.shape(key))) for key, x in members.items()}
     with sweep_bar(size) as progress:
-        runs = model.ensemble(members, progress=progress, out=delivery.streamable_out, **request)
-    replace(delivery, is_out_written=bool(delivery.streamable_out)).send(model, runs, levels)
+        runs = model.ensemble(members, progress=progress, out=destinations.streamable_out, **request)
+    replace(destinations, is_out_written=bool(destinations.streamable_out)).send(model, runs, levels)
 
 
 @dslc.command()
@@ -138,12 +138,12 @@ def sweep(
 @options.spreads
 def solve(
     model: Model | MpsModel,
-    delivery: Delivery,
+    destinations: Destinations,
     trace: bool,
     **request: Any,
 ) -> None:
     """Optimise a model's objective, or solve its constraints. MODEL can be an MPS file too."""
-    delivery.check(model)
+    destinations.check(model)
     if isinstance(model, MpsModel):
         if "executor" in request:
             raise bad_setting("an MPS file is solved in one process", "leave out `--scheduler`")
@@ -154,7 +154,7 @@ def solve(
                 )
     with _watching(model, trace) as watchers:
         result = model.solve(**watchers, **request)
-    delivery.send(model, result)
+    destinations.send(model, result)
 
 
 @dslc.command()
@@ -164,14 +164,14 @@ def solve(
 @options.integrates
 @options.spreads
 @click.option("--profile", is_flag=True, help="Add profile-likelihood intervals, and their plot.")
-def fit(model: Model, delivery: Delivery, trace: bool, profile: bool, **request: Any) -> None:
+def fit(model: Model, destinations: Destinations, trace: bool, profile: bool, **request: Any) -> None:
     """Estimate a model's vars from its `observe` lines."""
-    delivery.check(model)
+    destinations.check(model)
     with _watching(model, trace) as watchers:
         result = model.fit(**watchers, **request)
     if profile and result.can_profile:
         result.profile()
-    delivery.send(model, result)
+    destinations.send(model, result)
 
 
 @contextmanager
@@ -188,7 +188,7 @@ def _watching(model: Model | MpsModel, trace: bool) -> Iterator[dict[str, Any]]:
 @click.argument("name", required=False)
 def models(name: str | None) -> None:
     """List the standard models, or print one to start from."""
-    click.echo(catalogue.overview() if name is None else catalogue.source(name).rstrip("\n"))
+    click.echo(standard_models.overview() if name is None else standard_models.source(name).rstrip("\n"))
 
 
 @dslc.command()

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dsl.cli import arguments
+from dsl.cli import option_values
 from dsl.diagnostics import Code, error, limits
 from dsl.formats.files import read_bytes
 from dsl.ir.indices import Reals
@@ -25,9 +25,11 @@ def members(
     factors = [_rows(table)] if table else []
     ranges = {}
     for name, text in varied.items():
-        parts = arguments.range_parts(text, "--vary")
+        parts = option_values.range_parts(text, "--vary")
         if parts is None:
-            factors.append({name: np.array(arguments.numbers(arguments.split_list([text.strip("[]")]), "--vary"))})
+            factors.append(
+                {name: np.array(option_values.numbers(option_values.split_list([text.strip("[]")]), "--vary"))}
+            )
         elif not parts[0] < parts[1] or min(parts[2:], default=1) <= 0:
             raise bad_setting(f"`--vary {name}={text}` is empty", "put the lower end first, and make a step positive")
         elif len(parts) == 3:

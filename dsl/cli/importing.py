@@ -5,7 +5,7 @@ import itertools
 import click
 
 from dsl.api.importing import import_model
-from dsl.cli.delivery import json_text
+from dsl.cli.destinations import json_text
 from dsl.diagnostics import count
 
 _RENAMINGS_SHOWN = 5

@@ -6,17 +6,17 @@ import os
 import sys
 import warnings
 
-from dsl.cli import interruption
+from dsl.cli import signals
 
 
 def main() -> None:
     try:
         _set_up()
-        interruption.listen()
+        signals.listen()
         code = run(sys.argv[1:])
     except KeyboardInterrupt:
-        interruption.leave()
-    if interruption.heard.is_set():
+        signals.leave()
+    if signals.heard.is_set():
         os._exit(code)  # all is written, and a library's threads may still be at work
     gc.freeze()  # or Python would search every object once more on its way out
     sys.exit(code)
@@ -24,7 +24,7 @@ def main() -> None:
 
 def run(arguments: list[str]) -> int:
     """Returns the exit code. No fault reaches the user as a traceback."""
-    from dsl.cli.faults import report
+    from dsl.cli.errors import report
     from dsl.diagnostics import ModelWarning
 
     try:

@@ -8,8 +8,8 @@ import click
 
 from dsl.api.model import Model, compile, read_mps
 from dsl.api.mps_model import MpsModel, is_mps
-from dsl.cli import arguments
-from dsl.cli.delivery import Delivery
+from dsl.cli import option_values
+from dsl.cli.destinations import Destinations
 from dsl.ir.methods import METHODS, Integration
 from dsl.ir.settings import bad_setting
 
@@ -52,9 +52,9 @@ def _model(path: str, settings: Sequence[str], data: Sequence[str]) -> Model | M
         if settings or data:
             raise bad_setting("an MPS file has no params and no data to replace")
         return read_mps(path)
-    texts = arguments.assignments(settings, "--set", "beta=0.4")
-    values = {key: arguments.value(text, f"--set {key}") for key, text in texts.items()}
-    return compile(path, values=values, data=arguments.assignments(data, "--data", "school=cases.csv"))
+    texts = option_values.assignments(settings, "--set", "beta=0.4")
+    values = {key: option_values.value(text, f"--set {key}") for key, text in texts.items()}
+    return compile(path, values=values, data=option_values.assignments(data, "--data", "school=cases.csv"))
 
 
 def integrates(command: Command) -> Command:
@@ -79,7 +79,7 @@ def records(command: Command) -> Command:
     def read_span(_: click.Context, __: click.Parameter, text: str | None) -> list[float] | None:
         if text is None:
             return None
-        if parts := arguments.range_parts(text, "--time"):
+        if parts := option_values.range_parts(text, "--time"):
             return parts
         raise bad_setting(f"cannot read `--time {text}`", 'write it as `--time "0..50 step 1"`')
 
@@ -89,7 +89,7 @@ def records(command: Command) -> Command:
             "outputs",
             multiple=True,
             metavar="A,B",
-            callback=lambda _, __, texts: arguments.split_list(texts),
+            callback=lambda _, __, texts: option_values.split_list(texts),
             help="Also show these lets, flows, controls and params.",
         ),
         click.option(
@@ -103,15 +103,15 @@ def writes(command: Command) -> Command:
     """Hands the command a `delivery`, in place of `as_json`."""
 
     @functools.wraps(command)
-    def plan_delivery(as_json: bool, out: str | None, plot: str | None, report: str | None, **others: Any) -> Any:
-        return command(delivery=Delivery(as_json, out, plot, report), **others)
+    def with_destinations(as_json: bool, out: str | None, plot: str | None, report: str | None, **others: Any) -> Any:
+        return command(destinations=Destinations(as_json, out, plot, report), **others)
 
     options = [
         click.option("-o", "--out", metavar="FILE", help="Write the results as .csv, .json or .npz."),
         click.option("--plot", metavar="FILE", help="Draw the results as .png, .svg or .pdf."),
         click.option("--report", metavar="FILE", help="Write the equations, tables and plots as one .html page."),
     ]
-    return _with(options, plan_delivery)
+    return _with(options, with_destinations)
 
 
 def spreads(command: Command) -> Command:
@@ -133,8 +133,8 @@ def optimises(command: Command) -> Command:
     """Hands the command `solver`, `options`, `starts`, `seed`, `trace` and `memory`."""
 
     def read_options(_: click.Context, __: click.Parameter, texts: Sequence[str]) -> dict[str, float | str]:
-        written = arguments.assignments(texts, "--opt", "time_limit=60")
-        return {name: text if (x := arguments.plain_number(text)) is None else x for name, text in written.items()}
+        written = option_values.assignments(texts, "--opt", "time_limit=60")
+        return {name: text if (x := option_values.plain_number(text)) is None else x for name, text in written.items()}
 
     options = [
         click.option(

@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 
 import click
 
-from dsl.api.solving import SearchProgress
+from dsl.api.tasks.solver_request import SearchProgress
 from dsl.runtime.threads.teams import Progress
 
 _TICKS = 100

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import dsl
-from dsl.api.spooled import SpooledEnsemble
+from dsl.api.results.disk_ensemble import DiskEnsemble
 from tests.support import model
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsl.ModelWarning")
@@ -34,10 +34,10 @@ REQUEST = {"values": {"a": np.linspace(-1, 1.2, 101)}, "outputs": ["root"]}
 
 @pytest.fixture
 def little_memory(monkeypatch, folder):
-    monkeypatch.setattr("dsl.api.ensembles.MOST_IN_MEMORY", 0)
-    monkeypatch.setattr("dsl.api.batches._NUMBERS_PER_BATCH", 2000)
-    monkeypatch.setattr("dsl.api.spool._NUMBERS_AT_ONCE", 2000)
-    monkeypatch.setattr("dsl.api.spooled.CELLS_AT_ONCE", 500)
+    monkeypatch.setattr("dsl.api.tasks.ensemble.MOST_IN_MEMORY", 0)
+    monkeypatch.setattr("dsl.api.tasks.batches._NUMBERS_PER_BATCH", 2000)
+    monkeypatch.setattr("dsl.api.results.disk_matrix._NUMBERS_AT_ONCE", 2000)
+    monkeypatch.setattr("dsl.api.results.disk_ensemble.CELLS_AT_ONCE", 500)
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +47,7 @@ def mixed():
 
 def test_it_reports_and_writes_the_same(mixed, little_memory):
     expected, runs = mixed.ensemble(**REQUEST), mixed.ensemble(**REQUEST, out="runs.npz")
-    assert isinstance(runs, SpooledEnsemble) and expected.warnings and expected.message
+    assert isinstance(runs, DiskEnsemble) and expected.warnings and expected.message
     assert (str(runs), runs.to_json()) == (str(expected), expected.to_json())
     np.testing.assert_equal(dict(np.load("runs.npz")), expected.arrays())
     np.testing.assert_equal(runs.values, expected.values)
@@ -73,7 +73,7 @@ def test_the_command_still_reports_quantiles_and_plots(dslc, little_memory):
 
 
 def test_it_takes_a_fraction_of_the_memory(little_memory, monkeypatch):
-    monkeypatch.setattr("dsl.api.spool._NUMBERS_AT_ONCE", 30_000)
+    monkeypatch.setattr("dsl.api.results.disk_matrix._NUMBERS_AT_ONCE", 30_000)
     sir, t = dsl.compile("sir"), np.linspace(0, 50, 200)
     sir.ensemble({"beta": [0.1, 0.2]}, out="runs.npz").quantiles()
     tracemalloc.start()

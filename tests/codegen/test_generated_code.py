@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import gamma
 
 import dsl
-from dsl.api.inventory import listed_plans
+from dsl.api.tasks.precompile import listed_plans
 from dsl.codegen import listing
 from dsl.codegen.dispatch import dispatch_module
 from dsl.codegen.ordering import ordering_module

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import dsl
-from dsl.api.spool import Spool
+from dsl.api.results.disk_matrix import DiskMatrix
 from dsl.native import jit
 from dsl.runtime.kernels.kernel_cache import KernelCache
 from dsl.runtime.workers.interface import Parcel, held
@@ -122,11 +122,11 @@ def test_while_a_worker_opens_a_model(monkeypatch, pause):
 
 def test_parent_and_child_read_members_from_disk_at_once(tmp_path):
     rows = np.arange(200_000.0).reshape(2000, 100)
-    spool = Spool(tmp_path / "runs.npz", rows.size)
-    spool.append(rows)
+    matrix = DiskMatrix(tmp_path / "runs.npz", rows.size)
+    matrix.append(rows)
 
     def work():
         for column in [*range(100)] * 100:
-            assert np.array_equal(next(spool.by_rows(range(column, column + 1)))[:, 0], rows[:, column])
+            assert np.array_equal(next(matrix.by_rows(range(column, column + 1)))[:, 0], rows[:, column])
 
     assert succeeds_in_a_child(work, work)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsl.api.outputs import by_key, plain
+from dsl.api.results.outputs import by_key, plain
 from dsl.diagnostics import Code, error, listing, suggestion
 from dsl.estimation.estimates import Estimates
 from dsl.estimation.profiles import Profile

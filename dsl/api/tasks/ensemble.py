@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsl.api import requests, simulating
-from dsl.api.batches import Batch, Sweep
-from dsl.api.outputs import by_key
-from dsl.api.runs import Ensemble
+from dsl.api.results.outputs import by_key
+from dsl.api.results.runs import Ensemble
+from dsl.api.tasks import arguments, simulate
+from dsl.api.tasks.batches import Batch, Sweep
 from dsl.diagnostics import Code, count, error
 from dsl.formats.files import PathLike, check_target
 from dsl.ir.indices import Reals
@@ -52,23 +52,23 @@ def run_ensemble(
 ) -> Ensemble:
     system, members, instants = instance.system, len(varying[0].value), len(timing.instants)
     store = None
-    if out is not None and requests.output_size(members, timing, symbols) > MOST_IN_MEMORY:
-        from dsl.api import spooled
+    if out is not None and arguments.output_size(members, timing, symbols) > MOST_IN_MEMORY:
+        from dsl.api.results import disk_ensemble
 
-        requests.check_output_size(1, timing, symbols)
-        store = spooled.Store(symbols, members, instants, out)
+        arguments.check_output_size(1, timing, symbols)
+        store = disk_ensemble.Store(symbols, members, instants, out)
     else:
-        requests.check_output_size(members, timing, symbols)
-    varied, warnings = requests.member_inputs(instance, varying)
+        arguments.check_output_size(members, timing, symbols)
+    varied, warnings = arguments.member_inputs(instance, varying)
     sweep = Sweep(instance, symbols, timing, varied, threads)
     make: Callable[..., Ensemble] = Ensemble
     if store:
         whole = _joined(sweep.in_batches(workers, progress), lambda _, values: store.append(values))
-        outputs = spooled.memberless(store, instants, partial(requests.output, system))
-        make = partial(spooled.SpooledEnsemble, _store=store)
+        outputs = disk_ensemble.memberless(store, instants, partial(arguments.output, system))
+        make = partial(disk_ensemble.DiskEnsemble, _store=store)
     else:
         whole = _gathered(sweep, workers, progress) if workers else sweep.at_once(progress)
-        outputs = simulating.outputs_of(instance, symbols, whole.values, timing, varied, threads, ())
+        outputs = simulate.outputs_of(instance, symbols, whole.values, timing, varied, threads, ())
     columns = _varied_by_key(sweep, varying)
     runs = make(
         Status.OK if np.count_nonzero(whole.finished) else Status.FAILED,
@@ -77,7 +77,7 @@ def run_ensemble(
         timing.instants,
         outputs,
         system.name,
-        simulating.time_label(system),
+        simulate.time_label(system),
         whole.finished,
         columns,
     )

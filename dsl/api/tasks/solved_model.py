@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsl.api import requests
-from dsl.api.runs import Run, drawing_of
-from dsl.api.simulating import run_once, time_label
+from dsl.api.results.runs import Run, drawing_of
+from dsl.api.tasks import arguments
+from dsl.api.tasks.simulate import run_once, time_label
 from dsl.diagnostics import Code, error
 from dsl.ir.indices import Reals
 from dsl.ir.methods import Integration
@@ -66,23 +66,23 @@ class Replay:
     ) -> Run:
         """The controls are recorded beside the states."""
         system = self.instance.system
-        timing = requests.timing(system, t, span, self.integration.updated(method, options))
-        controls = [symbol.name for symbol in requests.controls(system)]
+        timing = arguments.timing(system, t, span, self.integration.updated(method, options))
+        controls = [symbol.name for symbol in arguments.controls(system)]
         asked = [outputs] if isinstance(outputs, str) else outputs
-        return run_once(self.instance, requests.outputs(system, [*controls, *asked]), timing)
+        return run_once(self.instance, arguments.outputs(system, [*controls, *asked]), timing)
 
     @cached_property
     def trajectory(self) -> Run | None:
         """Of a model with controls. Its unknown fields are among the outputs, so that a table has all of the answer."""
         system = self.instance.system
         fields = [symbol.name for symbol in system.of_kind(Kind.VAR) if symbol.grid]
-        return self.simulate(self.instants, fields, None, None, {}) if requests.controls(system) else None
+        return self.simulate(self.instants, fields, None, None, {}) if arguments.controls(system) else None
 
     @cached_property
     def course(self) -> Course | None:
         """Of a problem that rests on a run, and is no fit."""
         system, equations = self.instance.system, self.instance.system.equations
-        if equations.fit or not (requests.controls(system) or (equations.samples and equations.states)):
+        if equations.fit or not (arguments.controls(system) or (equations.samples and equations.states)):
             return None
         return Course(self.simulate(self.instants, (), None, None, {}), time_label(system), self._limited())
 
@@ -100,7 +100,7 @@ class Replay:
         if (path := system.constraints.path) is None:
             return []
         arrays = path.lower, path.body, path.upper
-        timing = requests.timing(system, self.instants, None, self.integration)
+        timing = arguments.timing(system, self.instants, None, self.integration)
         values = simulate(self.instance, arrays, timing).values
         names = np.array([split_key(system.constraints.names[owner])[0] for owner in path.owners], object)
         return [

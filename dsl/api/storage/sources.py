@@ -19,7 +19,7 @@ from dsl.ir.system import System
 
 
 @dataclass(frozen=True)
-class Origin:
+class ModelSource:
     path: str
     files: Mapping[str, bytes]
     """What has been read already. Anything else comes from disk."""
@@ -27,23 +27,23 @@ class Origin:
     """Paths that replace those in the model's `data` lines."""
 
     @staticmethod
-    def of_text(source: str) -> Origin:
-        return Origin("<source>", {"<source>": source.encode(errors="replace")})
+    def of_text(source: str) -> ModelSource:
+        return ModelSource("<source>", {"<source>": source.encode(errors="replace")})
 
     @staticmethod
-    def of_path(model: PathLike) -> Origin:
+    def of_path(model: PathLike) -> ModelSource:
         path, standard = os.fspath(model), standard_models()
         if path in standard and not os.path.isfile(path):
-            return Origin(standard[path], {})
+            return ModelSource(standard[path], {})
         if "\n" in path:
             raise error(Code.UNREADABLE_FILE, "this is no path", hint="pass a model's text as `source=`")
         if path.isidentifier() and not os.path.exists(path):
             near = suggestion(path, [*standard, *([f"{path}.mdl"] if os.path.exists(f"{path}.mdl") else [])])
             hint = near or f"the standard models are {listing(standard)}"
             raise error(Code.UNREADABLE_FILE, f"there is no file or standard model `{path}`", hint=hint)
-        return Origin(path, {path: read_bytes(path)})
+        return ModelSource(path, {path: read_bytes(path)})
 
-    def with_data(self, data: Mapping[str, object] | None) -> Origin:
+    def with_data(self, data: Mapping[str, object] | None) -> ModelSource:
         if not isinstance(data, Mapping | None):
             raise bad_setting("`data` must be a mapping from names to data", 'write `data={"school": frame}`')
         if not data:
@@ -60,8 +60,8 @@ class Origin:
 
 
 @dataclass(frozen=True)
-class Checked:
-    origin: Origin
+class AnalysedModel:
+    origin: ModelSource
     """With every file that the model needs."""
     system: System
     digest: str
@@ -80,13 +80,13 @@ class Checked:
         }
 
     @staticmethod
-    def unpack(origin: Origin, members: Mapping[str, bytes]) -> Checked:
+    def unpack(origin: ModelSource, members: Mapping[str, bytes]) -> AnalysedModel:
         digest, rows = json.loads(members["system.json"])
-        return Checked(origin, codec.decode(rows, archive.unpack_arrays(members["system.arrays"])), digest)
+        return AnalysedModel(origin, codec.decode(rows, archive.unpack_arrays(members["system.arrays"])), digest)
 
 
 @uncollected()
-def check(origin: Origin, settings: Sequence[Setting]) -> Checked:
+def check(origin: ModelSource, settings: Sequence[Setting]) -> AnalysedModel:
     """Settings that are not structural leave the analysis as it is, so they share one cache entry."""
     if (plain := _cached(origin, ())) and not plain.is_reshaped_by(settings):
         return plain
@@ -96,14 +96,14 @@ def check(origin: Origin, settings: Sequence[Setting]) -> Checked:
 
     files = Files(origin.files)
     system = analyse(origin.path, files, origin.data, settings)
-    checked = Checked(replace(origin, files=files.used), system, codec.digest(system.equations))
+    checked = AnalysedModel(replace(origin, files=files.used), system, codec.digest(system.equations))
     hashes = {path: _hash(content) for path, content in files.used.items()}
     key = _key(origin, settings if checked.is_reshaped_by(settings) else ())
     cache.store(key, archive.pack(hashes, checked.packed_system))
     return checked
 
 
-def _cached(origin: Origin, settings: Sequence[Setting]) -> Checked | None:
+def _cached(origin: ModelSource, settings: Sequence[Setting]) -> AnalysedModel | None:
     if (packed := cache.load(_key(origin, settings))) is None:
         return None
     files, (hashes, members) = Files(origin.files), archive.unpack(packed)
@@ -111,10 +111,10 @@ def _cached(origin: Origin, settings: Sequence[Setting]) -> Checked | None:
         is_current = all(_hash(files.read(path)) == expected for path, expected in hashes.items())
     except ModelError:  # a file is gone; the analysis will say which line names it
         return None
-    return Checked.unpack(replace(origin, files=files.used), members) if is_current else None
+    return AnalysedModel.unpack(replace(origin, files=files.used), members) if is_current else None
 
 
-def _key(origin: Origin, settings: Sequence[Setting]) -> str:
+def _key(origin: ModelSource, settings: Sequence[Setting]) -> str:
     values = (part for setting in settings for part in (setting.key, str(setting.value.shape), setting.value.tobytes()))
     main = Files(origin.files).read(origin.path)
     return cache.key(origin.path, main, repr(sorted(origin.data.items(), key=str)), *values) + ".model"

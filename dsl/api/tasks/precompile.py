@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
-from dsl.api.optimising import constant_lets, problem_of
+from dsl.api.tasks.solve import constant_lets, problem_of
 from dsl.codegen.plan import Plan, plan_for
 from dsl.codegen.recipes import Recipe, Sparse
 from dsl.diagnostics import Code, ModelError

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from dsl.api import solving
-from dsl.api.estimation import Estimation
-from dsl.api.outputs import Outputs
-from dsl.api.replay import Replay
-from dsl.api.result import Result
-from dsl.api.simulating import time_label
-from dsl.api.solution_warnings import solution_warnings
+from dsl.api.results.fit_statistics import Estimation
+from dsl.api.results.outputs import Outputs
+from dsl.api.results.solution import Result
+from dsl.api.tasks import solver_request
+from dsl.api.tasks.simulate import time_label
+from dsl.api.tasks.solution_warnings import solution_warnings
+from dsl.api.tasks.solved_model import Replay
 from dsl.diagnostics import Code, count, error
 from dsl.estimation.estimates import Estimates
 from dsl.estimation.profiles import profile
@@ -58,7 +58,7 @@ def problem_of(instance: Instance, integration: Integration) -> CompiledProblem:
 
 def optimise(
     instance: Instance,
-    request: solving.Request,
+    request: solver_request.Request,
     integration: Integration,
     workers: Workers[CompiledProblem, Any] | None,
 ) -> Result:
@@ -78,7 +78,7 @@ def optimise(
             estimates, doubts = Estimates.without_errors(list(problem.names), outcome.x), []
         warnings += [*_rows_at_start(system), *doubts]
         estimation = _estimation(instance, problem, outcome, estimates)
-    answer, unknowns = solving.answer_of(problem, outcome), [unknown.name for unknown in system.unknowns]
+    answer, unknowns = solver_request.answer_of(problem, outcome), [unknown.name for unknown in system.unknowns]
     named, replay = _values_at(instance, problem, outcome.x), Replay(outcome.x, instance, integration)
     warnings += solution_warnings(system, problem, replay, has_value=bool(np.isfinite(outcome.objective)))
     return Result.of(answer, warnings, system.name, named, unknowns, estimation, named.blocks(), replay)
@@ -109,7 +109,7 @@ def _without_init(options: Mapping[str, Option]) -> dict[str, Option]:
 
 
 def _started(
-    instance: Instance, problem: CompiledProblem, request: solving.Request
+    instance: Instance, problem: CompiledProblem, request: solver_request.Request
 ) -> tuple[CompiledProblem, list[str]]:
     """The problem with the start that `init` asks for, and any warnings."""
     written = instance.system.solver
@@ -166,7 +166,7 @@ def _estimation(instance: Instance, problem: CompiledFit, outcome: Outcome, esti
     else:
         obstacle = ""
     profile_of = {
-        name: partial(profile, problem, estimates, outcome.objective, i, solving.Request().run)
+        name: partial(profile, problem, estimates, outcome.objective, i, solver_request.Request().run)
         for i, name in enumerate(problem.names)
         if not obstacle and problem.lower[i] < problem.upper[i] and not problem.integer[i]
     }

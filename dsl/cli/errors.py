@@ -7,7 +7,7 @@ import sys
 
 import click
 
-from dsl.cli import interruption
+from dsl.cli import signals
 from dsl.diagnostics import Code, Diagnostic, ModelError, count
 from dsl.formats.files import unwritable
 
@@ -16,9 +16,9 @@ _MOST_SHOWN = 50
 
 
 def report(fault: Exception) -> int:
-    if isinstance(fault, click.Abort) or interruption.heard.is_set():
-        click.echo(interruption.MESSAGE, err=True)
-        return interruption.EXIT_CODE
+    if isinstance(fault, click.Abort) or signals.heard.is_set():
+        click.echo(signals.MESSAGE, err=True)
+        return signals.EXIT_CODE
     match fault:
         case ModelError():
             _show(*fault.diagnostics)

@@ -1,4 +1,4 @@
-from dsl.api.inventory import usual_recipes
+from dsl.api.tasks.precompile import usual_recipes
 from tests.support import model
 
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsl.api import requests
-from dsl.api.replay import Replay
-from dsl.api.run_warnings import RunWarnings, allowed_change, undecided_warning
+from dsl.api.tasks import arguments
+from dsl.api.tasks.run_warnings import RunWarnings, allowed_change, undecided_warning
+from dsl.api.tasks.solved_model import Replay
 from dsl.codegen.recipes import Recipe
 from dsl.ir.conditions import Conditions
 from dsl.ir.indices import Reals
@@ -85,13 +85,13 @@ def _of_run(replay: Replay, checks_samples: bool, checks_atol: bool) -> list[str
     system, states = instance.system, instance.system.of_kind(Kind.STATE)
     instants = np.union1d(replay.instants, system.instants)
     most = max(_MOST_NUMBERS // max(system.equations.state_layout.size, 1), _FEWEST_INSTANTS)
-    timing = requests.timing(system, instants[:: -(len(instants) // -most)], None, replay.integration)
+    timing = arguments.timing(system, instants[:: -(len(instants) // -most)], None, replay.integration)
     found = RunWarnings({})
     if states:
         trace = simulate(instance, [state.array for state in states], timing, explains=False)
         found = RunWarnings.of(instance, states, trace, timing, {})
     if checks_samples:
         sources = list(dict.fromkeys(sample.source for sample in system.equations.samples))
-        timing = requests.timing(system, system.instants, None, replay.integration)
+        timing = arguments.timing(system, system.instants, None, replay.integration)
         found |= RunWarnings.of_conditions(simulate(instance, sources, timing, explains=False))
     return found.without("late start", *(() if checks_atol else ["spoilt"])).texts

@@ -6,7 +6,7 @@ import warnings
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from dsl.api.tables import Columns
+from dsl.api.results.tables import Columns
 from dsl.diagnostics import ModelWarning
 from dsl.formats.files import PathLike
 from dsl.formats.npz import write_npz
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from dsl.api.model import Model
 
 
-class Presentable(ABC):
+class BaseResult(ABC):
     """`str` gives its summary."""
 
     status: Status
@@ -67,10 +67,10 @@ class Presentable(ABC):
         return result_fragment(self)
 
 
-Announced = TypeVar("Announced", bound=Presentable)
+AnyResult = TypeVar("AnyResult", bound=BaseResult)
 
 
-def announced(result: Announced) -> Announced:
+def warn_of_message(result: AnyResult) -> AnyResult:
     """A program that forgets to look at `status` should not go on unaware."""
     if result.message:
         warnings.warn(result.message, ModelWarning, stacklevel=3)

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsl.api import tables
-from dsl.api.estimation import Estimation, Profiles, better_fit_warning
-from dsl.api.outputs import plain
-from dsl.api.presentation import Presentable, announced
-from dsl.api.replay import PickledReplay, Replay
-from dsl.api.runs import Run
+from dsl.api.results import tables
+from dsl.api.results.base import BaseResult, warn_of_message
+from dsl.api.results.fit_statistics import Estimation, Profiles, better_fit_warning
+from dsl.api.results.outputs import plain
+from dsl.api.results.runs import Run
+from dsl.api.tasks.solved_model import PickledReplay, Replay
 from dsl.diagnostics import Code, error
 from dsl.formats.files import PathLike
 from dsl.ir.indices import Reals
@@ -77,7 +77,7 @@ class Answer:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(Answer, Presentable):
+class Result(Answer, BaseResult):
     """`result["beta"]` is a number, or an array in its declared shape, followed by its pieces and its cells."""
 
     warnings: list[str]
@@ -146,7 +146,7 @@ class Result(Answer, Presentable):
         """Run the model at this solution, as `Model.simulate` does. The controls are among the outputs."""
         if self._replay is None:
             raise error(Code.NO_TIME, "this problem has no `time`, so there is nothing to simulate")
-        return announced(self._replay.simulate(t, outputs, span, method, options))
+        return warn_of_message(self._replay.simulate(t, outputs, span, method, options))
 
     @property
     def _trajectory(self) -> Run | None:

@@ -21,9 +21,9 @@ LEAST = "NAME\nROWS\n N cost\n G {row}\nCOLUMNS\n{columns}RHS\n rhs {row} -1\nEN
 # A key derivation stands for LLVM: it does not return to Python.
 STUCK_WHILE_WRITING = """
 import hashlib
-from dsl.cli import interruption
+from dsl.cli import signals
 from dsl.formats.files import replacing
-interruption.listen()
+signals.listen()
 with replacing("old.csv") as stream:
     stream.write(b"new")
     stream.flush()
@@ -149,7 +149,7 @@ def test_a_termination_leaves_no_draft(folder, number, is_stuck):
 
 
 def test_a_hang_up_stays_ignored_under_nohup():
-    script = "import signal as s; from dsl.cli.interruption import listen\n"
+    script = "import signal as s; from dsl.cli.signals import listen\n"
     script += "s.signal(s.SIGHUP, s.SIG_IGN); listen(); s.raise_signal(s.SIGHUP)"
     with child("-c", script) as process:
         assert process.wait(60) == 0

@@ -19,7 +19,7 @@ _BYTES = 8
 _LONGEST_READ = 2**30  # bytes; one system call gives less than 2 GB
 
 
-class Spool:
+class DiskMatrix:
     """It grows by batches of rows. Each is stored column by column, so rows and columns both come back in long reads.
 
     The file has no name, and so goes when this object or its process does.

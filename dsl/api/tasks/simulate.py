@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from dsl.api import requests
-from dsl.api.outputs import Outputs, by_key
-from dsl.api.recording import record
-from dsl.api.run_warnings import RunWarnings
-from dsl.api.runs import Run
+from dsl.api.results.outputs import Outputs, by_key
+from dsl.api.results.runs import Run
+from dsl.api.tasks import arguments
+from dsl.api.tasks.recording import record
+from dsl.api.tasks.run_warnings import RunWarnings
 from dsl.ir.indices import Array, Reals
 from dsl.ir.system import Symbol, System
 from dsl.report.blocks import Block
@@ -19,7 +19,7 @@ from dsl.solvers.solver import Status
 
 
 def run_once(instance: Instance, symbols: Sequence[Symbol], timing: Timing) -> Run:
-    requests.check_output_size(1, timing, symbols)
+    arguments.check_output_size(1, timing, symbols)
     system, trace = instance.system, record(instance, symbols, timing, {})
     reached = slice(None) if trace.finished[0] else trace.reached
     pick, method = (0, reached), timing.integration.method
@@ -45,7 +45,7 @@ def run_once(instance: Instance, symbols: Sequence[Symbol], timing: Timing) -> R
 def _controls(instance: Instance) -> dict[str, Block]:
     return {
         key: Block(values, symbol.grid, symbol.pieces)
-        for symbol in requests.controls(instance.system)
+        for symbol in arguments.controls(instance.system)
         for key, values in by_key(symbol, instance.bounds_by_name[symbol.name].start).items()
     }
 
@@ -69,7 +69,7 @@ def outputs_of(
 
 
 def _output_named(instance: Instance, key: str) -> Symbol:
-    return requests.output(instance.system, key)
+    return arguments.output(instance.system, key)
 
 
 def _recorded_later(

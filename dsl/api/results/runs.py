@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsl.api import requests, tables
-from dsl.api.outputs import Outputs, plain
-from dsl.api.presentation import Presentable
+from dsl.api.results import tables
+from dsl.api.results.base import BaseResult
+from dsl.api.results.outputs import Outputs, plain
+from dsl.api.tasks import arguments
 from dsl.formats.files import PathLike
 from dsl.ir.indices import Reals
 from dsl.ir.settings import split_key
@@ -27,7 +28,7 @@ QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _InTime(Presentable):
+class _InTime(BaseResult):
     status: Status
     message: str
     """Why it failed, if it did."""
@@ -147,7 +148,7 @@ class Ensemble(_InTime):
 
     def quantiles(self, levels: Sequence[float] = QUANTILES) -> dict[str, Reals]:
         """For each key, levels x times (x cells), over the members that finished."""
-        levels = requests.quantile_levels(levels)
+        levels = arguments.quantile_levels(levels)
         return {name: self._quantiles(values, levels) for name, values in self.values.items()}
 
     def _quantiles(self, values: Reals, levels: Sequence[float]) -> Reals:
@@ -157,7 +158,7 @@ class Ensemble(_InTime):
             return np.asarray(np.quantile(values[self.ok], levels, axis=0))
 
     def to_json(self, levels: Sequence[float] = QUANTILES) -> dict[str, Any]:
-        levels = requests.quantile_levels(levels)
+        levels = arguments.quantile_levels(levels)
         quantiles = {
             name: {f"{level:g}": plain(row) for level, row in zip(levels, rows, strict=True)}
             for name, rows in self.quantiles(levels).items()

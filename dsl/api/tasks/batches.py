@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsl.api import requests
-from dsl.api.recording import record
-from dsl.api.run_warnings import RunWarnings
+from dsl.api.tasks import arguments
+from dsl.api.tasks.recording import record
+from dsl.api.tasks.run_warnings import RunWarnings
 from dsl.ir.indices import Array, Reals
 from dsl.ir.system import Symbol
 from dsl.runtime.instance import Instance
@@ -60,7 +60,7 @@ class Sweep:
     def in_batches(self, workers: Workers[Instance, Any] | None, progress: Progress | None) -> Iterator[Batch]:
         """In the order of the members. Each batch but the last fills its lanes."""
         lanes = lanes_for(self.instance)
-        fitting = _NUMBERS_PER_BATCH // (lanes * requests.output_size(1, self.timing, self.symbols))
+        fitting = _NUMBERS_PER_BATCH // (lanes * arguments.output_size(1, self.timing, self.symbols))
         if workers is None:
             for varied in self._split(lanes * max(fitting, self.threads)):
                 yield replace(self, varied=varied).at_once(progress)
@@ -88,4 +88,4 @@ class Sweep:
 def _on_worker(outputs: Sequence[str], timing: Timing, instance: Instance, varied: Mapping[str, Reals]) -> Batch:
     system = instance.system
     inputs = {array: values for name, values in varied.items() if (array := system.symbols[name].input)}
-    return Sweep(instance, [requests.output(system, name) for name in outputs], timing, inputs, 1).at_once()
+    return Sweep(instance, [arguments.output(system, name) for name in outputs], timing, inputs, 1).at_once()

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dsl.api.recording import record
+from dsl.api.tasks.recording import record
 from dsl.diagnostics import ModelError, Span
 from dsl.ir.indices import Array, Integers, Reals
 from dsl.ir.methods import Integration

@@ -10,7 +10,7 @@ import click
 
 from dsl.api.model import Model
 from dsl.api.mps_model import MpsModel
-from dsl.api.presentation import Presentable
+from dsl.api.results.base import BaseResult
 from dsl.diagnostics import Code, error
 from dsl.formats.files import check_target, write_bytes
 from dsl.report.pictures import picture_format
@@ -28,7 +28,7 @@ def _command_line() -> str:
     return shlex.join(["dslc", *click.get_current_context().obj])
 
 
-def _write(path: str, result: Presentable, json_options: Sequence[Any]) -> None:
+def _write(path: str, result: BaseResult, json_options: Sequence[Any]) -> None:
     if path.lower().endswith(".json"):
         write_bytes(path, f"{json_text(result.to_json(*json_options))}\n".encode())
     elif path.lower().endswith(".npz"):
@@ -38,7 +38,7 @@ def _write(path: str, result: Presentable, json_options: Sequence[Any]) -> None:
 
 
 @dataclass(frozen=True)
-class Delivery:
+class Destinations:
     as_json: bool
     out: str | None
     plot: str | None
@@ -66,7 +66,7 @@ class Delivery:
             hint = "end its name in `.csv`, `.json` or `.npz`; `--plot` draws pictures, and `--report` writes a page"
             raise error(Code.UNWRITABLE_FILE, f"`-o` cannot write a file like `{self.out}`", hint=hint)
 
-    def send(self, model: Model | MpsModel, result: Presentable, *json_options: Any) -> None:
+    def send(self, model: Model | MpsModel, result: BaseResult, *json_options: Any) -> None:
         click.echo(json_text(result.to_json(*json_options)) if self.as_json else result)
         succeeded = result.status.is_success
         for warning in result.warnings:

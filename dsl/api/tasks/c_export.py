@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
-from dsl.api.inventory import simulation_recipe, unless_too_large
+from dsl.api.tasks.precompile import simulation_recipe, unless_too_large
 from dsl.codegen.export.header import header
 from dsl.codegen.export.interface import Interface, Simulation, Vector
 from dsl.codegen.export.object_file import object_file

@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 
-from dsl.api import requests, tables
-from dsl.api.outputs import Outputs, by_key
-from dsl.api.runs import QUANTILES, Ensemble, mean_of
-from dsl.api.spool import Spool
+from dsl.api.results import tables
+from dsl.api.results.disk_matrix import DiskMatrix
+from dsl.api.results.outputs import Outputs, by_key
+from dsl.api.results.runs import QUANTILES, Ensemble, mean_of
+from dsl.api.tasks import arguments
 from dsl.formats.files import PathLike
 from dsl.formats.npz import Batched, write_npz
 from dsl.formats.tables.writing import CELLS_AT_ONCE, write_table
@@ -36,7 +37,7 @@ class Store:
         self._shapes |= {mean_of(key): (instants,) for symbol in symbols if symbol.block for key in symbol.keys}
         edges = [0, *itertools.accumulate(map(math.prod, self._shapes.values()))]
         self._columns = dict(zip(self._shapes, itertools.starmap(range, itertools.pairwise(edges)), strict=True))
-        self._spool = Spool(target, members * edges[-1])
+        self._spool = DiskMatrix(target, members * edges[-1])
 
     def append(self, values: Mapping[str, Reals]) -> None:
         """By name, members x instants x elements."""
@@ -67,7 +68,7 @@ def _unknown(wanted: object) -> NoReturn:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SpooledEnsemble(Ensemble):
+class DiskEnsemble(Ensemble):
     """Its summary, quantiles, plot and files take little memory. Whatever returns members loads them.
 
     Its `_outputs` have no members, and only tell the keys and the shapes.
@@ -90,7 +91,7 @@ class SpooledEnsemble(Ensemble):
         return {key: x for symbol in self._store.symbols for key, x in by_key(symbol, self._loaded(symbol)).items()}
 
     def quantiles(self, levels: Sequence[float] = QUANTILES) -> dict[str, Reals]:
-        levels = requests.quantile_levels(levels)
+        levels = arguments.quantile_levels(levels)
         return {key: self._quantiles_of(key, levels) for key in self._outputs.elements()}
 
     def columns(self) -> tables.Columns:

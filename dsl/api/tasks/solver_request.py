@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from dsl.api.requests import thread_count
-from dsl.api.result import Answer, ConstraintRow, Optimum
+from dsl.api.results.solution import Answer, ConstraintRow, Optimum
+from dsl.api.tasks.arguments import thread_count
 from dsl.ir.settings import bad_setting
 from dsl.ir.system import SolverChoice
 from dsl.problems.interface import LeastSquares, Problem, Vector

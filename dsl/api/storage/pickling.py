@@ -7,8 +7,8 @@ import copyreg
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from dsl.api import mdlc
-from dsl.api.origin import Checked
+from dsl.api.storage import mdlc
+from dsl.api.storage.sources import AnalysedModel
 from dsl.ir.bounds import Bounds
 from dsl.ir.indices import Reals
 from dsl.ir.settings import Setting
@@ -19,13 +19,13 @@ from dsl.runtime.kernels.kernel_cache import KernelCache
 class PortableLibrary(KernelCache):
     """This library knows its model's source. All instances of a model share it, so a pickle holds the model once."""
 
-    def __init__(self, checked: Checked, settings: Sequence[Setting], saved: Mapping[str, bytes]) -> None:
+    def __init__(self, checked: AnalysedModel, settings: Sequence[Setting], saved: Mapping[str, bytes]) -> None:
         super().__init__(checked.system.equations, checked.digest, checked.system.constants, saved)
         self.checked = checked
         self._settings = settings
 
     def __reduce__(self) -> tuple[Any, ...]:
-        content = mdlc.write(mdlc.Saved(self.checked, self._settings, self.to_save()))
+        content = mdlc.write(mdlc.SavedModel(self.checked, self._settings, self.to_save()))
         return _restored_library, (self.checked.system.name, content)
 
 
