@@ -25,6 +25,7 @@ MOVED = {
     "dsl.api.runs.Ensemble": "dsl.api.results.runs.Ensemble",
     "dsl.api.runs.Run": "dsl.api.results.runs.Run",
     "dsl.runtime.checked_problem.CheckedLinearProblem": "dsl.problems.checked.CheckedLinearProblem",
+    "dsl.solvers.verdict.Outcome": "dsl.solvers.result.SolverResult",
 }
 """The present full name for each released one, as in `"dsl.old.Name": "dsl.new.Name"`."""
 

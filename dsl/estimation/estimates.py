@@ -11,6 +11,7 @@ from dsl.estimation.quantiles import critical_value
 from dsl.problems.interface import Mask, Vector
 
 _TIED = 0.99  # a correlation from which on two unknowns are fixed only as a pair
+_RELEASED_FIELDS = {"spread": "covariance_root", "freedom": "degrees_of_freedom"}  # as older pickles name them
 
 
 @dataclass(frozen=True)
@@ -20,12 +21,15 @@ class Estimates:
     names: list[str]
     x: Vector
     logscale: Mask
-    spread: Vector
+    covariance_root: Vector
     """`spread @ spread.T` is the covariance, on the directions that the data determine."""
     has_error: Mask
-    freedom: float
+    degrees_of_freedom: float
     """Of the t distribution: the rows less the rank if the errors' size is estimated, and else infinite."""
     aic: float
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({_RELEASED_FIELDS.get(name, name): value for name, value in state.items()})
 
     @staticmethod
     def without_errors(names: list[str], x: Vector) -> "Estimates":
@@ -34,12 +38,12 @@ class Estimates:
 
     @cached_property
     def std_errors(self) -> Vector:
-        errors = np.hypot.reduce(self.spread, axis=1, initial=0)
+        errors = np.hypot.reduce(self.covariance_root, axis=1, initial=0)
         return np.where(self.has_error & np.isfinite(errors), errors, np.nan)
 
     @cached_property
     def critical_value(self) -> float:
-        return critical_value(self.freedom)
+        return critical_value(self.degrees_of_freedom)
 
     @cached_property
     def intervals(self) -> Vector:
@@ -53,14 +57,14 @@ class Estimates:
         if not self.has_error.any():  # a view, as there may be too many unknowns for a matrix
             return np.broadcast_to(np.nan, (len(self.x), len(self.x)))
         with np.errstate(invalid="ignore"):
-            units = self.spread / self.std_errors[:, np.newaxis]
+            units = self.covariance_root / self.std_errors[:, np.newaxis]
         matrix: Vector = np.clip(units @ units.T, -1, 1)
         np.fill_diagonal(matrix, np.where(self.std_errors > 0, 1, np.nan))
         return matrix
 
     def margins(self, jacobian: Vector) -> Vector:
         """Half the width of the 95% interval of each of some functions of the unknowns, to first order."""
-        return np.asarray(self.critical_value * np.hypot.reduce(jacobian @ self.spread, axis=1, initial=0))
+        return np.asarray(self.critical_value * np.hypot.reduce(jacobian @ self.covariance_root, axis=1, initial=0))
 
     def weaknesses(self, lower: Vector, upper: Vector) -> list[str]:
         """Warnings for unknowns that have standard errors, but so large that the estimates say little."""

@@ -11,7 +11,7 @@ from dsl.problems.least_squares import CompiledFit
 from dsl.problems.rate_matching import RateMatching, Trajectory
 from dsl.runtime.instance import Instance
 from dsl.solvers import loop
-from dsl.solvers.fitting.levenberg_marquardt import LevenbergMarquardt
+from dsl.solvers.least_squares.levenberg_marquardt import LevenbergMarquardt
 
 _LEAST_INSTANTS = {"slopes": 3, "integrals": 2}
 _MOST_ITERATIONS = 100  # rates that are linear in the unknowns take a few, and a guess needs no more than this

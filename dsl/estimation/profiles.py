@@ -14,10 +14,10 @@ import numpy as np
 from dsl.estimation.estimates import Estimates
 from dsl.problems.interface import Problem, Vector
 from dsl.problems.least_squares import CompiledFit
+from dsl.solvers.result import SolverResult
 from dsl.solvers.solver import Status
-from dsl.solvers.verdict import Outcome
 
-Solve = Callable[[Problem], Outcome]
+Solve = Callable[[Problem], SolverResult]
 
 _STRIDE = 0.22  # of the way to the threshold, in one step
 _MOST_GROWTH = 4
@@ -71,7 +71,7 @@ class Profile:
 def _allowed_rise(problem: CompiledFit, estimates: Estimates, objective: float) -> float:
     """By how much the objective may exceed its least inside an interval. For a straight line, it is exact."""
     square = estimates.critical_value**2
-    return square / 2 if problem.is_likelihood else objective * square / estimates.freedom
+    return square / 2 if problem.is_likelihood else objective * square / estimates.degrees_of_freedom
 
 
 def profile(problem: CompiledFit, estimates: Estimates, objective: float, unknown: int, solve: Solve) -> Profile:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dsl.diagnostics import listing
 from dsl.estimation.estimates import Estimates
-from dsl.problems.dense_algebra import null_space, spectrum, without_zeros
+from dsl.linalg.dense import null_space, spectrum, without_zeros
 from dsl.problems.interface import LeastSquares, Mask, Residuals, Vector
 from dsl.problems.least_squares import CompiledFit
 from dsl.solvers.optimality import TOLERANCE, Point
@@ -20,9 +20,9 @@ _INVOLVED = 1e-4  # the share of an undetermined direction from which on an unkn
 
 
 class _Errors(NamedTuple):
-    spread: Vector
+    covariance_root: Vector
     has_error: Mask
-    freedom: float
+    degrees_of_freedom: float
     rank: int
     warnings: list[str]
 
@@ -77,21 +77,21 @@ def _errors(problem: CompiledFit, at: Residuals, hessian: Vector | None, is_mova
     axes[movable] = directions[:rank].T / singular[:rank] / norms[:, np.newaxis]
 
     freedom = at.rows - rank if problem.estimates_spread else math.inf
-    spread, has_error = None, np.zeros(len(x), bool)
+    covariance_root, has_error = None, np.zeros(len(x), bool)
     if freedom <= 0:
         warnings.append(f"standard errors need more rows than unknowns, and there are {at.rows} for {len(movable)}")
-    elif (spread := _covariance_root(problem, at, hessian, axes, freedom)) is None:
+    elif (covariance_root := _covariance_root(problem, at, hessian, axes, freedom)) is None:
         warnings.append(
             "the likelihood does not curve upwards in every direction here, so there are no standard errors"
         )
     else:
         has_error[movable] = True
-    if spread is None or not has_error.any():
-        spread = np.full((len(x), 1), np.nan)
+    if covariance_root is None or not has_error.any():
+        covariance_root = np.full((len(x), 1), np.nan)
     for group in _undetermined_groups(directions[rank:]) if rank < len(directions) else ():
         has_error[movable[group]] = False
         warnings.append(_undetermined([problem.names[i] for i in movable[group]]))
-    return _Errors(spread, has_error, freedom, rank, warnings)
+    return _Errors(covariance_root, has_error, freedom, rank, warnings)
 
 
 def _lagrangian_hessian(problem: CompiledFit, x: Vector, multipliers: Vector | None) -> Vector | None:
@@ -125,9 +125,9 @@ def _covariance_root(
         return None
     if not (np.isfinite(root).all() and (root.diagonal() ** 2 > _LEAST_CURVATURE).all()):
         return None
-    spread = np.zeros((len(axes), len(root)))
-    spread[moving] = np.linalg.solve(root, turned.T).T
-    return spread
+    covariance_root = np.zeros((len(axes), len(root)))
+    covariance_root[moving] = np.linalg.solve(root, turned.T).T
+    return covariance_root
 
 
 def _aic(problem: CompiledFit, at: Residuals, fitted: int) -> float:

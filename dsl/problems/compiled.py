@@ -18,8 +18,8 @@ from dsl.diagnostics import Span
 from dsl.ir.indices import Array, Layout, Reals
 from dsl.ir.methods import Integration
 from dsl.ir.system import Constraints, Kind, System
+from dsl.linalg.dense import without_zeros
 from dsl.problems.checked import CheckedProblem
-from dsl.problems.dense_algebra import without_zeros
 from dsl.problems.interface import Answer, Evaluations, Indices, Item, Structure, Vector
 from dsl.problems.names import unknown_names
 from dsl.runtime.instance import Instance

@@ -15,8 +15,8 @@ from dsl.codegen.recipes import Forward, Recipe, Reverse
 from dsl.diagnostics import Code, error
 from dsl.ir.indices import Reals
 from dsl.ir.methods import Integration
+from dsl.linalg.dense import without_zeros
 from dsl.problems.compiled import CompiledProblem
-from dsl.problems.dense_algebra import without_zeros
 from dsl.problems.interface import Vector
 from dsl.problems.path_constraints import PathSampler
 from dsl.runtime.instance import Instance

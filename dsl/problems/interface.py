@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Protocol, Self, TypeGuard, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dsl.problems.dense_algebra import spectrum, without_zeros
+from dsl.linalg.dense import spectrum, without_zeros
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

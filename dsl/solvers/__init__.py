@@ -1,1 +1,1 @@
-"""One method a file, and the loop that they share."""
+"""This package holds the optimisation methods, the loop that drives them, and the checks of their answers."""

@@ -9,15 +9,16 @@ import numpy as np
 
 from dsl.problems.interface import Problem, Vector
 from dsl.solvers import loop
-from dsl.solvers.default import general_solvers
+from dsl.solvers.defaults import general_solvers
 from dsl.solvers.registry import AnySolver, make_solver
+from dsl.solvers.result import SolverResult, is_better
 from dsl.solvers.solver import Iterate, Status, Stop
-from dsl.solvers.verdict import Outcome, empty_range, is_better, judge
+from dsl.solvers.verification.final_check import empty_range, judge
 
 
-def run_in_turn(
+def run_with_fallbacks(
     solvers: Sequence[AnySolver], problem: Problem, observer: loop.Observer | None, start: Vector | None = None
-) -> Outcome:
+) -> SolverResult:
     """Each starts afresh if those before it gave no checked answer. They share the first one's time limit."""
     deadline = time.monotonic() + solvers[0].time_limit
     best = _run_restoring(solvers[0], problem, observer, deadline, start)
@@ -31,7 +32,7 @@ def run_in_turn(
     return best
 
 
-def _is_final(outcome: Outcome, problem: Problem) -> bool:
+def _is_final(outcome: SolverResult, problem: Problem) -> bool:
     is_proof = outcome.status is Status.INFEASIBLE and (
         problem.structure.constraint_degree <= 1 or bool(empty_range(problem))
     )
@@ -40,7 +41,7 @@ def _is_final(outcome: Outcome, problem: Problem) -> bool:
 
 def _run_restoring(
     solver: AnySolver, problem: Problem, observer: loop.Observer | None, deadline: float, start: Vector | None
-) -> Outcome:
+) -> SolverResult:
     """A solver that stalls short of the constraints starts again from a point that meets them, if there is one."""
 
     def time_left() -> float:
@@ -55,7 +56,7 @@ def _run_restoring(
         return outcome
     if outcome.status is Status.INFEASIBLE and solver.proves_infeasibility:
         return outcome
-    from dsl.solvers.nonlinear.restoration import restore
+    from dsl.solvers.restoration import restore
 
     def restored(x: Vector) -> tuple[Vector, tuple[int, ...]] | None:
         return restore(problem, x, make_solver(general_solvers(problem)[0], {"time_limit": time_left()}))

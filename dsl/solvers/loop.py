@@ -8,10 +8,11 @@ import numpy as np
 
 from dsl.problems.interface import Problem, Vector
 from dsl.solvers.optimality import TOLERANCE
-from dsl.solvers.runaways import runs_away
-from dsl.solvers.saddles import lower_neighbour
+from dsl.solvers.result import SolverResult, is_better
 from dsl.solvers.solver import Iterate, Solver, State, Status, Stop, Taken
-from dsl.solvers.verdict import Outcome, empty_range, is_better, judge
+from dsl.solvers.verification.final_check import empty_range, judge
+from dsl.solvers.verification.saddle_points import lower_neighbour
+from dsl.solvers.verification.unboundedness import runs_away
 
 _MOST_RESTARTS = 10
 
@@ -35,10 +36,10 @@ Observer = Callable[[Step], None]
 
 def run(
     solver: Solver[Taken, State], problem: Taken, observer: Observer | None = None, start: Vector | None = None
-) -> Outcome:
+) -> SolverResult:
     """Solve a problem from its start, and check the answer. Ctrl-C ends it with the best point so far."""
     if reason := empty_range(problem):
-        return Outcome(Status.INFEASIBLE, solver.name, problem.x0, np.nan, reason)
+        return SolverResult(Status.INFEASIBLE, solver.name, problem.x0, np.nan, reason)
     search = _Search(solver, problem, observer)
     with np.errstate(all="ignore"):  # trial points overflow as a matter of course
         state = next(
@@ -46,14 +47,16 @@ def run(
             None,
         )
         if state is None:
-            return Outcome(Status.FAILED, solver.name, problem.x0, np.nan, _why_not_started(problem))
+            return SolverResult(Status.FAILED, solver.name, problem.x0, np.nan, _why_not_started(problem))
         outcome = search.conclude(state)
         if solver.is_local:
             outcome = _past_saddles(solver, problem, search, outcome)
     return replace(outcome, iterations=search.iterations, was_interrupted=search.was_interrupted)
 
 
-def _past_saddles(solver: Solver[Taken, State], problem: Taken, search: "_Search", outcome: Outcome) -> Outcome:
+def _past_saddles(
+    solver: Solver[Taken, State], problem: Taken, search: "_Search", outcome: SolverResult
+) -> SolverResult:
     for _ in range(_MOST_RESTARTS):
         neighbour = None if search.was_interrupted else lower_neighbour(problem, outcome)
         if neighbour is None or (state := solver.init(problem, neighbour)) is None:
@@ -85,7 +88,7 @@ class _Search:
         self._deadline = time.monotonic() + solver.time_limit
         self._best: Iterate | None = None
 
-    def conclude(self, state: Iterate) -> Outcome:
+    def conclude(self, state: Iterate) -> SolverResult:
         try:
             state, stop = self.iterate(state)
         except KeyboardInterrupt:

@@ -171,11 +171,11 @@ class Point:
         at_lower, at_upper = self.active_constraints
         return np.clip(multipliers, np.where(at_lower, -np.inf, 0), np.where(at_upper, np.inf, 0))
 
-    def slopes(self, multipliers: Vector) -> Vector:
+    def lagrangian_gradient(self, multipliers: Vector) -> Vector:
         """The gradient of the Lagrangian."""
         return self.gradient + self._transposed_jacobian @ multipliers if multipliers.any() else self.gradient
 
-    def unopposed(self, slopes: Vector) -> Vector:
+    def projected(self, slopes: Vector) -> Vector:
         """Without those that press an unknown against its bound."""
         at_lower, at_upper = self.active_bounds
         return np.where((at_lower & (slopes > 0)) | (at_upper & (slopes < 0)), 0, slopes)
@@ -187,7 +187,7 @@ class Point:
     @cached_property
     def objective_scale(self) -> float:
         """The steepest slope that no bound opposes; or 1, unless the objective was flatter at the start."""
-        at_start, is_free = self.problem.steepness_at_start, self.unopposed(self.gradient) != 0
+        at_start, is_free = self.problem.steepness_at_start, self.projected(self.gradient) != 0
         return max(float(self._steepness[is_free].max(initial=0)), min(at_start, 1) if at_start > 0 else 1)
 
     @cached_property
@@ -196,16 +196,16 @@ class Point:
 
     def stationarity(self, multipliers: Vector) -> Vector:
         """The scaled KKT residual of each unknown."""
-        slopes = self.unopposed(self.slopes(self.admissible(multipliers)))
+        slopes = self.projected(self.lagrangian_gradient(self.admissible(multipliers)))
         return np.nan_to_num(abs(slopes) / self.slope_scales, nan=np.inf)
 
     def gap(self, multipliers: Vector) -> float:
         """What the objective could gain or lose if the active constraints and bounds were met exactly."""
-        problem, slopes = self.problem, self.slopes(multipliers)
+        problem, slopes = self.problem, self.lagrangian_gradient(multipliers)
         limits = np.where(multipliers > 0, problem.constraint_upper, problem.constraint_lower)
         worth = abs(multipliers * np.where(multipliers != 0, self.constraints - limits, 0)).sum()
         room = np.where(
-            self.unopposed(slopes) == slopes, 0, self.x - np.where(slopes > 0, problem.lower, problem.upper)
+            self.projected(slopes) == slopes, 0, self.x - np.where(slopes > 0, problem.lower, problem.upper)
         )
         worth += abs(np.where(room != 0, slopes, 0) * room).sum()
         return float(worth)
@@ -224,7 +224,7 @@ class Point:
     def has_converged(self, multipliers: Vector, tolerance: float) -> bool:
         """The test for a solver, which should aim well inside the final check."""
         multipliers = self.admissible(multipliers)
-        problem, slopes = self.problem, self.slopes(multipliers)
+        problem, slopes = self.problem, self.lagrangian_gradient(multipliers)
         if max(self.scaled_violations.max(initial=0), self.stationarity(multipliers).max()) > tolerance:
             return False
         # Whatever has a multiplier must be on its bound, and not merely near it.

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import ClassVar, Generic, TypeVar
 
+import numpy as np
+
 from dsl.diagnostics import Code, error
 from dsl.problems.interface import Problem, Vector
 
@@ -143,3 +145,21 @@ def integer_unknown(problem: Problem) -> str:
 def any_constraint(problem: Problem) -> str:
     """As an obstacle."""
     return f"the constraint `{problem.constraint_names[0]}`" if problem.constraint_names else ""
+
+
+def nonlinear_part(problem: Problem) -> str:
+    """As an obstacle."""
+    if problem.structure.is_linear:
+        return ""
+    return "a nonlinear objective" if problem.structure.objective_degree > 1 else "nonlinear constraints"
+
+
+def nonlinear_constraint(problem: Problem) -> str:
+    """As an obstacle."""
+    return "a nonlinear constraint" if problem.constraint_names and problem.structure.constraint_degree > 1 else ""
+
+
+def unbounded_unknown(problem: Problem) -> str:
+    """As an obstacle."""
+    is_open = ~(np.isfinite(problem.lower) & np.isfinite(problem.upper))
+    return f"`{problem.names[int(is_open.argmax())]}` without finite bounds on both sides" if is_open.any() else ""

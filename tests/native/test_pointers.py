@@ -6,8 +6,8 @@ from numpy.testing import assert_array_equal
 from scipy import sparse
 
 import dsl
+from dsl.linalg.kkt_system import KktSystem
 from dsl.native.pointers import INT64, address, packed_reals
-from dsl.solvers.barrier.newton_system import NewtonSystem
 from tests.support import SCHOOL, model
 
 MATRIX = np.arange(6.0).reshape(2, 3)
@@ -83,5 +83,5 @@ def test_a_jacobian_with_more_places_than_32_bits_can_count(narrow):
 def test_a_newton_system_with_more_places_than_32_bits_can_count(narrow):
     narrow()
     size = 50_000
-    system = NewtonSystem(sparse.eye_array(size, format="csr"), sparse.csr_array((0, size)))
+    system = KktSystem(sparse.eye_array(size, format="csr"), sparse.csr_array((0, size)))
     assert system.factorise(np.ones(size), np.empty(0), np.zeros(size), np.empty(0))

@@ -67,7 +67,9 @@ class Estimation:
         places = self._by_key(np.arange(len(self.estimates.names), dtype=float))
         kept = {key: int(place) for key, place in places.items() if not place.ndim}
         rows = np.array(list(kept.values()), int)
-        parts = {name: getattr(self.estimates, name)[rows] for name in ("x", "logscale", "spread", "has_error")}
+        parts = {
+            name: getattr(self.estimates, name)[rows] for name in ("x", "logscale", "covariance_root", "has_error")
+        }
         return list(kept), replace(self.estimates, names=list(kept), **parts).correlations
 
     @cached_property

@@ -29,8 +29,8 @@ from dsl.problems.dynamic import RunProblem
 from dsl.problems.least_squares import CompiledFit
 from dsl.report.series import FittedSeries
 from dsl.runtime.instance import Instance
+from dsl.solvers.result import SolverResult
 from dsl.solvers.solver import Status
-from dsl.solvers.verdict import Outcome
 
 if TYPE_CHECKING:
     from dsl.runtime.workers.interface import Workers
@@ -155,13 +155,13 @@ def _values_at(instance: Instance, problem: CompiledProblem, x: Reals) -> Output
     return Outputs(recorded, partial(_constant_named, instance), partial(_value_at, problem, x))
 
 
-def _estimation(instance: Instance, problem: CompiledFit, outcome: Outcome, estimates: Estimates) -> Estimation:
+def _estimation(instance: Instance, problem: CompiledFit, outcome: SolverResult, estimates: Estimates) -> Estimation:
     system = instance.system
     if outcome.status is not Status.OPTIMAL:
         obstacle = f"they start from an optimum, and its status is `{outcome.status}`"
     elif not problem.can_linearise:
         obstacle = "they start from standard errors, and it has too many unknowns for those"
-    elif not (estimates.freedom > 0 and (problem.is_likelihood or outcome.objective > 0)):
+    elif not (estimates.degrees_of_freedom > 0 and (problem.is_likelihood or outcome.objective > 0)):
         obstacle = "it leaves no residuals by which to judge the errors"
     else:
         obstacle = ""

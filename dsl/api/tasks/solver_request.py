@@ -1,4 +1,4 @@
-"""From a request to an `Outcome`, and from that to what a user is told of the constraints."""
+"""From a request to a `SolverResult`, and from that to what a user is told of the constraints."""
 
 import math
 import sys
@@ -16,14 +16,14 @@ from dsl.ir.settings import bad_setting
 from dsl.ir.system import SolverChoice
 from dsl.problems.interface import LeastSquares, Problem, Vector
 from dsl.solvers import loop
-from dsl.solvers.default import default_solvers
-from dsl.solvers.fallback import run_in_turn
-from dsl.solvers.fitting.plateaus import Landmarks, past_plateaus
+from dsl.solvers.defaults import default_solvers
+from dsl.solvers.fallback import run_with_fallbacks
+from dsl.solvers.least_squares.plateau_restarts import DataLocations, escape_plateaus
 from dsl.solvers.optimality import TOLERANCE, Point
-from dsl.solvers.paths.exchange import held_throughout
-from dsl.solvers.paths.peaks import find_peaks, overshoots
+from dsl.solvers.path_constraints.exchange import enforce_path_constraints
+from dsl.solvers.path_constraints.peaks import find_peaks, signed_violations
 from dsl.solvers.registry import AnySolver, check_can_take, make_solver, options_of
-from dsl.solvers.verdict import Outcome, is_solution
+from dsl.solvers.result import SolverResult, is_solution
 
 SearchProgress = Callable[[float], None]
 """Is told the fraction of a search that is done."""
@@ -69,8 +69,10 @@ class Request:
         taken = {option: offered[option] for option in options_of(name) if offered.get(option) is not None}
         return make_solver(name, {**taken, **options})
 
-    def run(self, problem: Problem, written: SolverChoice | None = None, landmarks: Landmarks | None = None) -> Outcome:
-        """A fit is led off plateaus if it comes with `landmarks`, as `past_plateaus` takes them."""
+    def run(
+        self, problem: Problem, written: SolverChoice | None = None, landmarks: DataLocations | None = None
+    ) -> SolverResult:
+        """A fit is led off plateaus if it comes with `landmarks`, as `escape_plateaus` takes them."""
         solvers, sign = self.solvers(problem, written), -1 if problem.maximizes else 1
         check_can_take(solvers[0], problem)
 
@@ -83,26 +85,26 @@ class Request:
         observer = observe if self.trace or self.progress else None
         deadline, has_own_starts = time.monotonic() + solvers[0].time_limit, hasattr(solvers[0], "starts")
 
-        def resume(moved: Problem, x: Vector, most_iterations: int = sys.maxsize) -> Outcome:
+        def resume(moved: Problem, x: Vector, most_iterations: int = sys.maxsize) -> SolverResult:
             """A search that ends in a local descent need not be repeated to move its optimum a little."""
             chosen = [make_solver(name, {}) for name in default_solvers(moved)] if has_own_starts else solvers
             chosen = [replace(solver, max_iterations=min(solver.max_iterations, most_iterations)) for solver in chosen]
             first = replace(chosen[0], time_limit=max(deadline - time.monotonic(), 0))
-            return run_in_turn([first, *chosen[1:]], moved, observer, x)
+            return run_with_fallbacks([first, *chosen[1:]], moved, observer, x)
 
         if self.starts and self.starts > 1 and not has_own_starts:
-            from dsl.solvers.search.multistart import multistart
+            from dsl.solvers.global_search.multistart import multistart
 
             outcome = multistart(solvers, problem, self.starts, self.seed, thread_count(self.threads), observer)
         else:
-            outcome = run_in_turn(solvers, problem, observer)
+            outcome = run_with_fallbacks(solvers, problem, observer)
         descends = solvers[0].depends_on_start or has_own_starts
         if descends and landmarks is not None and isinstance(problem, LeastSquares):
-            outcome = past_plateaus(problem, outcome, resume, landmarks)
-        return held_throughout(problem, outcome, resume)
+            outcome = escape_plateaus(problem, outcome, resume, landmarks)
+        return enforce_path_constraints(problem, outcome, resume)
 
 
-def answer_of(problem: Problem, outcome: Outcome) -> Answer:
+def answer_of(problem: Problem, outcome: SolverResult) -> Answer:
     """In the user's sense: a maximum is positive again, and so is the dual of what limits it."""
     sign, point, multipliers = -1 if problem.maximizes else 1, Point(problem, outcome.x), outcome.multipliers
     constraints: dict[str, ConstraintRow] = {}
@@ -118,9 +120,9 @@ def answer_of(problem: Problem, outcome: Outcome) -> Answer:
             totals = np.bincount(problem.constraint_owners, multipliers)
             duals = dict(zip(names, (0.0 - sign * totals).tolist(), strict=True))
         if multipliers is not None and problem.structure.is_linear:
-            slopes = point.slopes(multipliers)
+            slopes = point.lagrangian_gradient(multipliers)
             reduced_costs = dict(
-                zip(problem.names, (sign * (slopes - point.unopposed(slopes)) + 0.0).tolist(), strict=True)
+                zip(problem.names, (sign * (slopes - point.projected(slopes)) + 0.0).tolist(), strict=True)
             )
     ranging = {}
     if outcome.ranging:
@@ -150,12 +152,12 @@ def answer_of(problem: Problem, outcome: Outcome) -> Answer:
 def _worst_rows(point: Point) -> tuple[list[ConstraintRow], float]:
     """Each constraint of the model is taken where it has the least room. The largest overshoot comes with them."""
     problem, owners = point.problem, point.problem.constraint_owners
-    heights = overshoots(point, np.arange(len(owners)), point.constraints)
+    heights = signed_violations(point, np.arange(len(owners)), point.constraints)
     rows = np.lexsort((-heights, owners))[np.flatnonzero(np.diff(owners, prepend=-1))]
     values, heights = point.constraints[rows], heights[rows]
     if path := problem.path:
         peaks, on_path = find_peaks(point, path), owners[path.rows[:, 0]]
-        values[on_path], heights[on_path] = peaks.values[peaks.worst], peaks.overshoots[peaks.worst]
+        values[on_path], heights[on_path] = peaks.values[peaks.worst], peaks.signed_violations[peaks.worst]
     columns = (values, problem.constraint_lower[rows], problem.constraint_upper[rows], abs(heights) <= TOLERANCE)
     return list(map(ConstraintRow, *(column.tolist() for column in columns))), float(heights.max())
 

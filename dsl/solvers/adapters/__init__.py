@@ -1,1 +1,1 @@
-"""Other libraries' optimisers behind the same interface."""
+"""This package puts the optimisers of other libraries behind the `Solver` interface."""

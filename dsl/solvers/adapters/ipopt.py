@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from dsl.diagnostics import Code, error
+from dsl.interruptible import in_process
 from dsl.problems.interface import Indices, LeastSquares, Problem, Vector
 from dsl.solvers.adapters.foreign import ForeignSolver, Pause, Report
-from dsl.solvers.aside import in_process
 from dsl.solvers.optimality import TOLERANCE, Point, magnitudes
 from dsl.solvers.solver import Status, Stop, integer_unknown
 

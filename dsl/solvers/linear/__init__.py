@@ -1,1 +1,1 @@
-"""Methods for linear and mixed-integer linear programs."""
+"""This package holds the methods for linear and mixed-integer linear programs."""

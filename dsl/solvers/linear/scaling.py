@@ -107,3 +107,10 @@ def _least_and_median(groups: Groups, values: Vector, count: int) -> tuple[Vecto
     sizes, ordered = np.bincount(groups, minlength=count), np.rint(np.r_[values[np.lexsort((values, groups))], np.nan])
     starts = np.cumsum(sizes) - sizes
     return ordered[np.where(sizes, starts, -1)], ordered[np.where(sizes, starts + (sizes - 1) // 2, -1)]
+
+
+def is_finite(problem: LinearProblem) -> bool:
+    bounds = np.r_[problem.lower, problem.upper, problem.constraint_lower, problem.constraint_upper]
+    return bool(
+        np.isfinite(np.r_[problem.cost, problem.offset, problem.matrix.data]).all() and not np.isnan(bounds).any()
+    )

@@ -1,1 +1,1 @@
-"""Projected and proximal methods."""
+"""This package holds the gradient projection, proximal gradient and proximal point methods."""

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from dsl.problems.interface import Problem, Vector
-from dsl.solvers.local.descent import DescentState
-from dsl.solvers.local.newton import Newton, newton_step
-from dsl.solvers.proximal.regularised import Pull
+from dsl.solvers.proximal.subproblem import Pull
 from dsl.solvers.solver import Stop
+from dsl.solvers.unconstrained.descent import DescentState
+from dsl.solvers.unconstrained.newton import Newton, newton_step
 
 _MOST_USED = 0.99  # the share of a slack that one step may take
 _AIMED_USE = 0.9

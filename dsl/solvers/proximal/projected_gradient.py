@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dsl.problems.interface import Problem, Vector
-from dsl.solvers.local.line import SUFFICIENT_DECREASE
-from dsl.solvers.local.method import LocalMethod, LocalState, Progress
-from dsl.solvers.local.position import Position
-from dsl.solvers.local.units import natural_metric
 from dsl.solvers.proximal.projection import Region
-from dsl.solvers.solver import Status, Stop, integer_unknown
+from dsl.solvers.solver import Status, Stop, integer_unknown, nonlinear_constraint
+from dsl.solvers.unconstrained.bounded_point import Position
+from dsl.solvers.unconstrained.line_search import SUFFICIENT_DECREASE
+from dsl.solvers.unconstrained.local_method import LocalMethod, LocalState, Progress
+from dsl.solvers.unconstrained.scaling import natural_metric
 
 _RETREAT = 0.25
 _MOST_RETREATS = 60
@@ -79,11 +79,6 @@ class ProjectedGradient(LocalMethod[State]):
 
     def describe(self, problem: Problem, state: State) -> str:
         return f"next step {state.step:.3g}"
-
-
-def nonlinear_constraint(problem: Problem) -> str:
-    """As an obstacle."""
-    return "a nonlinear constraint" if problem.constraint_names and problem.structure.constraint_degree > 1 else ""
 
 
 def _projected_step(here: Position, region: Region, metric: Vector, step: float) -> tuple[Vector, float]:

@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dsl.problems.interface import Problem, Vector
-from dsl.solvers.local.method import LocalMethod, LocalState, Progress
-from dsl.solvers.local.position import Position
-from dsl.solvers.local.units import natural_metric
-from dsl.solvers.proximal.equilibration import equilibrating_metric
 from dsl.solvers.solver import Status, Stop
+from dsl.solvers.unconstrained.bounded_point import Position
+from dsl.solvers.unconstrained.local_method import LocalMethod, LocalState, Progress
+from dsl.solvers.unconstrained.scaling import equilibrating_metric, natural_metric
 
 _GROWTH = 1.1
 _MOST_HALVINGS = 200

@@ -8,18 +8,17 @@ import numpy as np
 from scipy import sparse
 
 from dsl.problems.interface import Mask, Problem, Vector
-from dsl.solvers.local.method import LocalMethod, LocalState, Progress
-from dsl.solvers.local.newton import Newton
-from dsl.solvers.local.position import Position
+from dsl.solvers.constrained.sqp.method import Sqp
 from dsl.solvers.loop import descend
-from dsl.solvers.nonlinear.sqp import Sqp
 from dsl.solvers.optimality import TOLERANCE
-from dsl.solvers.proximal import interior
 from dsl.solvers.proximal.distances import DISTANCES, Distance, burg, euclidean, weighted
 from dsl.solvers.proximal.interior_newton import InteriorNewton
-from dsl.solvers.proximal.projected_gradient import nonlinear_constraint
-from dsl.solvers.proximal.regularised import Pull, Regularised
-from dsl.solvers.solver import Solver, Status, Stop, integer_unknown
+from dsl.solvers.proximal.slacks import bound_slacks, constraint_slacks, floors, is_interior, move_inside
+from dsl.solvers.proximal.subproblem import Pull, Regularised
+from dsl.solvers.solver import Solver, Status, Stop, integer_unknown, nonlinear_constraint
+from dsl.solvers.unconstrained.bounded_point import Position
+from dsl.solvers.unconstrained.local_method import LocalMethod, LocalState, Progress
+from dsl.solvers.unconstrained.newton import Newton
 
 _RULES: dict[str, Callable[[int], float]] = {
     "constant": lambda k: 1.0,
@@ -71,8 +70,8 @@ class ProximalPoint(LocalMethod[State]):
     def init(self, problem: Problem, x: Vector) -> State | None:
         here = Position(problem, x)
         if self.distance != "euclidean":
-            here = interior.move_inside(here)
-            if not interior.is_interior(here):
+            here = move_inside(here)
+            if not is_interior(here):
                 message = (
                     f"`distance={self.distance}` needs a point strictly inside the constraints, and none was found"
                 )
@@ -86,7 +85,7 @@ class ProximalPoint(LocalMethod[State]):
         if (solved := descend(inner, subproblem, state.x)) is None:
             return replace(state, stop=Stop())
         here = Position(problem, solved[0].x)
-        if self.distance != "euclidean" and not interior.is_interior(here):  # by rounding alone
+        if self.distance != "euclidean" and not is_interior(here):  # by rounding alone
             return replace(state, stop=Stop())
         multipliers = solved[0].multipliers if subproblem.constraint_names else _fitted_multipliers(here)
         new = _state(here, multipliers, state.progress, count)
@@ -111,7 +110,7 @@ class ProximalPoint(LocalMethod[State]):
             return subproblem, kind(**limits)
         barrier = _barrier(here, weight, DISTANCES[self.distance])
         unbounded = _euclidean_pull(here, weight, np.isinf(problem.lower) & np.isinf(problem.upper))
-        subproblem = Regularised(problem, barrier, unbounded).without_constraints(*interior.floors(here))
+        subproblem = Regularised(problem, barrier, unbounded).without_constraints(*floors(here))
         return subproblem, InteriorNewton(barrier=barrier, **limits)
 
 
@@ -122,21 +121,21 @@ def _euclidean_pull(here: Position, weight: float, unknowns: Mask) -> Pull:
 
 def _barrier(here: Position, weight: float, distance: Distance) -> Pull:
     """A trace of Burg's distance keeps a constraint's slack above its rounding error, and moves no fixed point."""
-    bounds, bound_slacks = interior.bound_slacks(here)
-    constraints, slacks = interior.constraint_slacks(here)
+    bounds, to_bounds = bound_slacks(here)
+    constraints, slacks = constraint_slacks(here)
     guards = _GUARD * ((constraints != 0) @ abs(here.free_gradient * here.sizes))
     return Pull(
-        weighted((weight, distance), (np.r_[np.zeros(len(bound_slacks)), guards], burg)),
+        weighted((weight, distance), (np.r_[np.zeros(len(to_bounds)), guards], burg)),
         here.x,
         sparse.vstack([bounds, constraints], format="csr"),
-        np.r_[bound_slacks, slacks],
+        np.r_[to_bounds, slacks],
     )
 
 
 def _state(here: Position, multipliers: Vector | None, progress: Progress, count: int) -> State:
     admissible = here.admissible(np.zeros(len(here.constraints)) if multipliers is None else multipliers)
     # An infeasible point sets no record for the feasible ones to beat.
-    progress = progress.after(here, here.slopes(admissible)) if here.is_feasible else Progress()
+    progress = progress.after(here, here.lagrangian_gradient(admissible)) if here.is_feasible else Progress()
     return State(
         x=here.x,
         objective=here.objective,

@@ -8,8 +8,8 @@ import pytest
 
 import dsl
 from dsl.solvers import loop
-from dsl.solvers.linear.highs import Highs
-from dsl.solvers.linear.simplex import Simplex
+from dsl.solvers.linear.highs.method import Highs
+from dsl.solvers.linear.simplex.method import Simplex
 from tests.solvers.linear.programs import GAS_PLANT, in_other_units, program, random_program, reference
 from tests.support import PROJECT, model
 

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from dsl.solvers import loop
-from dsl.solvers.linear import highs_run
-from dsl.solvers.linear.highs import Highs
+from dsl.solvers.linear.highs import library_call
+from dsl.solvers.linear.highs.method import Highs
 from tests.solvers.linear.programs import program
 
 
@@ -70,14 +70,14 @@ def test_a_limit_keeps_the_best_point():
 
 @pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs POSIX signals")
 def test_ctrl_c_keeps_the_best_point(monkeypatch):
-    class Interrupted(highs_run.highspy.Highs):
+    class Interrupted(library_call.highspy.Highs):
         def run(self):
             unsent = [signal.SIGINT]
             main = threading.main_thread().ident
             self.cbMipImprovingSolution.subscribe(lambda _: unsent and signal.pthread_kill(main, unsent.pop()))
             return super().run()
 
-    monkeypatch.setattr(highs_run.highspy, "Highs", Interrupted)
+    monkeypatch.setattr(library_call.highspy, "Highs", Interrupted)
     problem, previous = market_split(), signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         outcome = loop.run(Highs(max_iterations=2000), problem)
@@ -91,25 +91,25 @@ def test_ctrl_c_keeps_the_best_point(monkeypatch):
 def test_ctrl_c_does_not_wait_for_a_part_that_never_asks(monkeypatch):
     released = threading.Event()
 
-    class Deaf(highs_run.highspy.Highs):
+    class Deaf(library_call.highspy.Highs):
         def run(self):
             signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
             released.wait()
 
-    monkeypatch.setattr(highs_run.highspy, "Highs", Deaf)
+    monkeypatch.setattr(library_call.highspy, "Highs", Deaf)
     outcome = loop.run(Highs(), market_split())
     released.set()
     assert (outcome.status, outcome.was_interrupted) == ("limit", True)
 
 
 @pytest.mark.parametrize("has_integers", [False, True])
-@pytest.mark.parametrize("approach", [highs_run.Approach(), highs_run.Approach(method="ipm", presolves=False)])
+@pytest.mark.parametrize("approach", [library_call.Approach(), library_call.Approach(method="ipm", presolves=False)])
 def test_highs_takes_every_option(approach, has_integers):
-    highs = highs_run.highspy.Highs()
-    for option, value in highs_run.options(
-        highs_run.Settings(approach, float("inf"), 10**12, 0.0), has_integers
+    highs = library_call.highspy.Highs()
+    for option, value in library_call.options(
+        library_call.Settings(approach, float("inf"), 10**12, 0.0), has_integers
     ).items():
-        assert highs.setOptionValue(option, value) == highs_run.highspy.HighsStatus.kOk, option
+        assert highs.setOptionValue(option, value) == library_call.highspy.HighsStatus.kOk, option
 
 
 def test_pivots_that_are_cut_short_do_not_pass_for_a_solution():

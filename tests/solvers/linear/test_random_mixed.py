@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from dsl.solvers.linear import integer_search
+from dsl.solvers.linear.highs import integer_search
 from tests.solvers.linear.exact import optimum
 from tests.solvers.linear.random_mixed import random_program, solved
 

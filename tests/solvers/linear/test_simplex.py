@@ -7,15 +7,15 @@ import pytest
 from scipy.sparse import csc_array
 
 import dsl
+from dsl.linalg.basis_factorisation import MOST_UPDATES, Basis, SingularBasis
 from dsl.solvers import loop
-from dsl.solvers.linear import primal
-from dsl.solvers.linear.basis import MOST_UPDATES, Basis, SingularBasis
-from dsl.solvers.linear.dual import Dual
-from dsl.solvers.linear.pricing import PRICINGS, SteepestEdge
-from dsl.solvers.linear.ratio_test import first_block, least_infeasible_block
 from dsl.solvers.linear.scaling import Scaling
-from dsl.solvers.linear.simplex import Simplex
-from dsl.solvers.linear.standard_form import StandardForm
+from dsl.solvers.linear.simplex import primal
+from dsl.solvers.linear.simplex.dual import Dual
+from dsl.solvers.linear.simplex.method import Simplex
+from dsl.solvers.linear.simplex.pricing import PRICINGS, SteepestEdge
+from dsl.solvers.linear.simplex.ratio_test import first_block, least_infeasible_block
+from dsl.solvers.linear.simplex.standard_form import StandardForm
 from tests.solvers.linear.programs import GAS_PLANT, program, random_program, reference
 from tests.support import model
 

@@ -4,7 +4,7 @@ from scipy.optimize import Bounds, LinearConstraint, minimize
 
 from dsl.solvers.proximal.projection import Region
 from dsl.solvers.registry import make_solver
-from tests.solvers.local.runs import problem_of, smoothed_signal, solve
+from tests.solvers.unconstrained.runs import problem_of, smoothed_signal, solve
 
 
 @pytest.mark.parametrize("seed", range(30))

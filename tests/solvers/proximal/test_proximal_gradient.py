@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dsl.solvers.registry import make_solver
-from tests.solvers.local.runs import iterates, problem_of, solve
+from tests.solvers.unconstrained.runs import iterates, problem_of, solve
 from tests.support import model
 
 ROWS = [[1, 2, 0, 1, -1], [2, 0, 1, 1, 0], [0, 1, 3, -1, 1], [1, 1, 1, 0, 2], [3, -1, 0, 2, 1], [0, 2, -1, 1, 1]]

@@ -6,7 +6,7 @@ from scipy.optimize import LinearConstraint, minimize
 
 from dsl.solvers.proximal.distances import DISTANCES, burg
 from dsl.solvers.registry import make_solver
-from tests.solvers.local.runs import iterates, problem_of, solve
+from tests.solvers.unconstrained.runs import iterates, problem_of, solve
 from tests.support import differences, model
 
 LOGS = "var x >= 0 start 4; var y >= 0 start 9; minimize log(x)^2 + log(y)^2"

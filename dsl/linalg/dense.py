@@ -1,0 +1,23 @@
+"""Small pieces of dense linear algebra. They need only NumPy, as importing SciPy's takes longer than most solves."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Reals = NDArray[np.float64]
+Indices = NDArray[np.int64]
+
+
+def without_zeros(norms: Reals) -> Reals:
+    """With 1 in their place, so that they can be divided by."""
+    return norms if np.count_nonzero(norms) == len(norms) else np.where(norms > 0, norms, 1)
+
+
+def spectrum(matrix: Reals) -> tuple[Reals, Reals]:
+    """The singular values, and as rows a whole basis of right singular vectors."""
+    return np.linalg.svd(matrix, full_matrices=len(matrix) < matrix.shape[1])[1:]
+
+
+def null_space(matrix: Reals, tolerance: float) -> Reals:
+    """An orthonormal basis, as columns. The tolerance is relative to the largest singular value."""
+    singular, directions = spectrum(matrix)
+    return directions[np.count_nonzero(singular > tolerance * singular[:1]) :].T

@@ -1,0 +1,1 @@
+"""This package holds the local methods for nonlinear programs with general constraints."""

@@ -1,0 +1,1 @@
+"""This package implements the generalised reduced gradient method."""

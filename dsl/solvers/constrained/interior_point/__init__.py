@@ -1,0 +1,1 @@
+"""This package implements a primal-dual interior-point method for large sparse nonlinear programs."""

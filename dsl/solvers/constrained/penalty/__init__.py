@@ -1,0 +1,1 @@
+"""This package implements the quadratic penalty and augmented Lagrangian methods, which share one subproblem."""

@@ -1,0 +1,130 @@
+"""The quadratic penalty method."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dsl.problems.interface import Problem, Vector
+from dsl.solvers.constrained.damped_bfgs import Curvature, first_curvature
+from dsl.solvers.constrained.penalty.subproblem import FIRST_RADIUS, Augmented, newton_step
+from dsl.solvers.optimality import Point
+from dsl.solvers.solver import Iterate, Solver, Stop, integer_unknown
+
+_NEWTON_STEPS = 25  # between two looks at the budget
+_STRAYING = 1e3  # a violation of this many times a constraint's terms shows that μ is too weak to bound the subproblem
+_FAR = 1e15  # times the start: the subproblem has no minimum, and the loop tells whether the problem has none
+_LARGEST_MU = 1e100
+_STIFFEST = 1e16  # beyond this, rounding in the penalty hides the objective
+
+
+@dataclass(frozen=True, kw_only=True)
+class State(Iterate):
+    point: Point
+    mu: float
+    first: Point
+    start: Point
+    """Of the subproblem for this μ."""
+    radius: float = FIRST_RADIUS
+    curvature: Curvature | None = None
+    is_solved: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Penalty(Solver[Problem, State]):
+    """Minimises `f + μ·Σ violation²` inside the bounds for growing μ, each time from the last point.
+
+    It suits a few constraints in like units. Its points lie just outside them, and its subproblems grow ever stiffer,
+    which `auglag` avoids. It is local.
+    """
+
+    name = "penalty"
+
+    tol: float = 1e-8
+    """The scaled violation at which μ stops growing."""
+    mu: float = 1.0
+    """The first one, in the model's own units."""
+    growth: float = 10.0
+
+    def __post_init__(self) -> None:
+        self.require(0 < self.mu < _LARGEST_MU, "mu", f"above 0 and below {_LARGEST_MU:g}")
+        self.require(1 < self.growth < np.inf, "growth", "above 1")
+
+    def obstacle(self, problem: Problem) -> str:
+        return integer_unknown(problem)
+
+    def init(self, problem: Problem, x: Vector) -> State | None:
+        if not (point := Point(problem, x)).is_finite:
+            return None
+        return State(
+            x=x,
+            objective=point.objective,
+            violation=point.violation,
+            point=point,
+            mu=self.mu,
+            first=point,
+            start=point,
+            curvature=first_curvature(point),
+        )
+
+    def step(self, problem: Problem, state: State) -> State:
+        if state.is_solved:
+            state = self._stiffened(state, state.point)
+        function, point, radius = _function(problem, state.mu), state.point, state.radius
+        reach = _STRAYING * _terms(state.start)
+        for _ in range(_NEWTON_STEPS):
+            found = newton_step(function, point, radius, state.curvature)
+            if found and state.curvature:
+                state = replace(state, curvature=state.curvature.after(point, found[0], function.estimates(found[0])))
+            point, radius = found or (point, radius)
+            if (abs(point.excess) > reach).any():
+                return self._stiffened(state, state.start)
+            slopes = function.gradient(point)
+            is_held = point.x == np.where(slopes > 0, problem.lower, problem.upper)
+            is_flat = (is_held | (abs(slopes) <= self.tol * point.slope_scales)).all()
+            is_far = (abs(point.x) > _FAR * problem.start_sizes).any()
+            if not found or is_flat or is_far:
+                return _moved(state, point, is_solved=True)
+        return _moved(replace(state, radius=radius), point)
+
+    def _stiffened(self, state: State, last: Point) -> State:
+        mu = self.growth * state.mu
+        # A weak penalty can leave the point where the violation has no slope. Then the first point wins in the end.
+        start = min(last, state.first, key=_function(last.problem, mu).value)
+        return _moved(replace(state, mu=mu, start=start, radius=FIRST_RADIUS), start)
+
+    def terminate(self, problem: Problem, state: State) -> Stop | None:
+        point = state.point
+        if state.mu * self.growth > _LARGEST_MU:
+            return Stop()
+        if not state.is_solved:
+            return None
+        is_broken = point.scaled_violations > self.tol
+        steepness = (point.slope_scales * point.sizes).max()
+        can_tighten = state.mu * _terms(point)[is_broken] ** 2 < _STIFFEST * steepness
+        return None if can_tighten.any() else Stop()
+
+    def describe(self, problem: Problem, state: State) -> str:
+        return f"mu = {state.mu:g}"
+
+
+def _function(problem: Problem, mu: float) -> Augmented:
+    count = len(problem.constraint_names)
+    return Augmented(np.zeros(count), np.full(count, 2 * mu))
+
+
+def _terms(point: Point) -> Vector:
+    """The size of each constraint."""
+    terms = point.absolute_jacobian @ point.sizes + abs(point.constraints) + abs(point.excess)
+    return np.where(terms > 0, terms, 1)
+
+
+def _moved(state: State, point: Point, is_solved: bool = False) -> State:
+    return replace(
+        state,
+        x=point.x,
+        objective=point.objective,
+        violation=point.violation,
+        multipliers=_function(point.problem, state.mu).estimates(point),
+        point=point,
+        is_solved=is_solved,
+    )

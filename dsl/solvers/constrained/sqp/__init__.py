@@ -1,0 +1,1 @@
+"""This package implements sequential quadratic programming with a line search on the ℓ₁ merit function."""

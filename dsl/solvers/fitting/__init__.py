@@ -1,1 +1,0 @@
-"""Methods for sums of squares and likelihoods."""

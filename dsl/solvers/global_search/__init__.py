@@ -1,0 +1,1 @@
+"""This package holds the global methods, which sample the whole ranges of the unknowns."""

@@ -1,0 +1,214 @@
+"""Branch and bound (Land and Doig; Dakin), for any problem with integer unknowns."""
+
+import time
+from bisect import insort
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dsl.problems.interface import Mask, Problem, Vector
+from dsl.problems.linear import LinearProblem
+from dsl.solvers.integer.node import Node
+from dsl.solvers.integer.relaxation import completed, is_convex, relax, whole_point
+from dsl.solvers.optimality import TOLERANCE, Point
+from dsl.solvers.result import SolverResult
+from dsl.solvers.solver import Iterate, Solver, Status, Stop
+from dsl.solvers.verification.unboundedness import runs_away
+
+_MOST_FAILURES = 8  # in a row, in a box that splitting cannot exhaust
+_DIVE_DEPTH = 4  # for each integer unknown; with no limit, a dive could follow an unbounded one for ever
+_LOCAL = "this problem is not known to be convex, so `branch_and_bound` gives only a local answer; try other starts"
+
+
+@dataclass(frozen=True, kw_only=True)
+class State(Iterate):
+    """Its point is the incumbent, or the start until there is one."""
+
+    deadline: float
+    waiting: tuple[Node, ...]
+    """The next is last. They are in order of their bounds, except for the next node of a dive."""
+    has_incumbent: bool = False
+    nodes: int = 0
+    unresolved: tuple[Node, ...] = ()
+    """Boxes that gave no bound and cannot be split further."""
+    runaway: Stop | None = None
+    """The end, as soon as there is an incumbent."""
+    relaxation: SolverResult | None = None
+    """Of the last node."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class BranchAndBound(Solver[Problem, State]):
+    """Splits the ranges of the integer unknowns, and drops each box whose relaxation cannot beat the best point.
+
+    It dives until it has such a point, and then takes the box with the best bound. It suits tens of integer unknowns;
+    `highs` is far quicker on a linear problem. Relaxations are solved locally, so the answer is a global one only
+    if the problem is convex.
+    """
+
+    name = "branch_and_bound"
+    is_local = False
+
+    max_iterations: int = 10_000
+    """Nodes."""
+    gap: float = 1e-9
+    """How far, as a fraction, the objective may lie from the best that is possible."""
+
+    def __post_init__(self) -> None:
+        self.require(self.gap < 1, "gap", "below 1")
+
+    @property
+    def depends_on_start(self) -> bool:
+        return True
+
+    def obstacle(self, problem: Problem) -> str:
+        return ""
+
+    def init(self, problem: Problem, x: Vector) -> State | None:
+        point, root = Point(problem, x), Node.root(problem)
+        if not np.isfinite(point.objective):
+            return None
+        return State(
+            x=x,
+            objective=point.objective,
+            violation=max(1.0, point.violation),  # it is no answer, even if it meets the constraints
+            deadline=time.monotonic() + self.time_limit,
+            waiting=(root,),
+        )
+
+    def step(self, problem: Problem, state: State) -> State:
+        node = state.waiting[-1]
+        outcome = relax(_without_cost(problem) if state.runaway else problem, node, _time_left(state))
+        state = replace(state, waiting=state.waiting[:-1], nodes=state.nodes + 1, relaxation=outcome)
+        if outcome.status is Status.INFEASIBLE:
+            return state
+        point = whole_point(problem, outcome.x)
+        is_open = problem.integer & (node.lower < node.upper)
+        if point and not (state.has_incumbent and state.objective <= point.objective):
+            is_stale = is_open.any() and not (problem.integer.all() or state.runaway)
+            found = completed(problem, point.x, _time_left(state)) if is_stale else outcome
+            if is_stale and found.status in (Status.OPTIMAL, Status.INFEASIBLE):
+                point = Point(problem, found.x) if found.status is Status.OPTIMAL else None
+            state = _with_incumbent(state, point, found.multipliers)
+
+        # By Meyer's theorem, a linear problem with an unbounded relaxation is unbounded if it has any whole point.
+        if outcome.status is Status.UNBOUNDED and (
+            problem.structure.is_linear or (point and (not is_open.any() or runs_away(problem, state)))
+        ):
+            return replace(state, waiting=(node,), runaway=Stop(Status.UNBOUNDED, outcome.message))
+        if outcome.status is Status.OPTIMAL:
+            node = replace(node, bound=outcome.objective, failures=0)
+            branch = _most_fractional(outcome.x, is_open)
+            # A relaxation can pass for whole, and owe its objective to the tolerance of a large coefficient.
+            if branch is None and point and (not is_open.any() or _meets(point.objective, node.bound)):
+                return self._with_nodes(problem, state, ())
+        else:
+            node, branch = replace(node, failures=node.failures + 1), None
+        branch = branch or _most_involved(problem, outcome.x, is_open) or _widest(node, outcome.x, is_open)
+        if branch is None:
+            return self._with_nodes(problem, replace(state, unresolved=(*state.unresolved, node)), ())
+        return self._with_nodes(problem, state, node.split(*branch))
+
+    def _with_nodes(self, problem: Problem, state: State, children: tuple[Node, ...]) -> State:
+        cutoff = state.objective - self.gap * abs(state.objective) if state.has_incumbent else np.inf
+        is_diving = children and not state.has_incumbent and children[0].depth <= _DIVE_DEPTH * problem.integer.sum()
+        dive, others = (children[:1], children[1:]) if is_diving else ((), children[::-1])
+        waiting = list(state.waiting)
+        for child in others:
+            insort(waiting, child, key=lambda node: (-node.bound, -node.depth))
+        return replace(
+            state,
+            waiting=tuple(node for node in (*waiting, *dive) if node.bound < cutoff),
+            unresolved=tuple(node for node in state.unresolved if node.bound < cutoff),
+        )
+
+    def terminate(self, problem: Problem, state: State) -> Stop | None:
+        if state.runaway and state.has_incumbent:
+            return state.runaway
+        if not state.waiting and _time_left(state):
+            return self._conclusion(problem, state)
+        if state.nodes < self.max_iterations and _time_left(state):
+            return None
+        option = "max_iterations" if _time_left(state) else "time_limit"
+        found = "this is the best point so far" if state.has_incumbent else "no solution was found by then"
+        return Stop(Status.LIMIT, f"stopped by `{option}`; {found}")
+
+    def _conclusion(self, problem: Problem, state: State) -> Stop:
+        doubt = f"the relaxation could not be solved in {len(state.unresolved)} of the boxes, which may hide"
+        if not state.has_incumbent:
+            if state.unresolved:
+                return Stop(Status.FAILED, f"no solution was found, but {doubt} one")
+            return Stop(Status.INFEASIBLE, _why_infeasible(problem, state))
+        notes = () if is_convex(problem) else (_LOCAL,)
+        if state.unresolved:
+            return Stop(Status.FEASIBLE, f"{doubt} a better point", notes)
+        if self.gap > TOLERANCE:
+            return Stop(Status.FEASIBLE, f"the search ended within a `gap` of {self.gap:g}", notes)
+        return Stop(notes=notes)
+
+    def describe(self, problem: Problem, state: State) -> str:
+        if (outcome := state.relaxation) is None:
+            return ""
+        value = -outcome.objective if problem.maximizes else outcome.objective
+        found = f"{value:.10g}" if outcome.status is Status.OPTIMAL else outcome.status
+        return f"relaxation: {found}; boxes left: {len(state.waiting)}" + "; no solution yet" * (
+            not state.has_incumbent
+        )
+
+
+def _with_incumbent(state: State, point: Point | None, multipliers: Vector | None) -> State:
+    if point is None or (state.has_incumbent and state.objective <= point.objective):
+        return state
+    return replace(
+        state,
+        x=point.x,
+        objective=point.objective,
+        violation=point.violation,
+        multipliers=multipliers,
+        has_incumbent=True,
+    )
+
+
+def _meets(objective: float, bound: float) -> bool:
+    return objective - bound <= TOLERANCE * abs(bound)
+
+
+def _time_left(state: State) -> float:
+    return max(state.deadline - time.monotonic(), 0)
+
+
+def _without_cost(problem: Problem) -> LinearProblem:
+    return replace(LinearProblem.of(problem), cost=np.zeros(len(problem.names)))
+
+
+def _most_fractional(x: Vector, is_open: Mask) -> tuple[int, float] | None:
+    """Even a tiny fraction counts: beside a large coefficient, it can be all that makes the point feasible."""
+    fractions = abs(x - np.rint(x)) * is_open
+    return (int(fractions.argmax()), x[fractions.argmax()]) if fractions.any() else None
+
+
+def _most_involved(problem: Problem, x: Vector, is_open: Mask) -> tuple[int, float] | None:
+    """Of the open integers, this one weighs most in the constraints that a whole point breaks."""
+    if (x[is_open] % 1).any() or not np.isfinite(problem.upper - problem.lower)[is_open].all():
+        return None
+    point = Point(problem, x)
+    weights = np.nan_to_num((point.scaled_violations > TOLERANCE) @ point.absolute_jacobian) * is_open
+    return (int(weights.argmax()), x[weights.argmax()]) if weights.any() else None
+
+
+def _widest(node: Node, x: Vector, is_open: Mask) -> tuple[int, float] | None:
+    """Where to split a box whose relaxation gives no guidance: in half, or at `x` if it has no end."""
+    widths = np.where(is_open, node.upper - node.lower, 0)
+    index = int(widths.argmax())
+    if widths[index] == np.inf:
+        return (index, x[index]) if node.failures < _MOST_FAILURES else None
+    return (index, node.lower[index] + widths[index] / 2) if widths[index] else None
+
+
+def _why_infeasible(problem: Problem, state: State) -> str:
+    if state.nodes == 1 and state.relaxation and state.relaxation.message:
+        return state.relaxation.message
+    reason = "the constraints can hold with fractions, but not with whole numbers"
+    if state.nodes == 1:
+        reason = "the one point that the bounds allow is not feasible"
+    return reason if problem.structure.constraint_degree <= 1 else f"{reason}, as far as a local search can tell"

@@ -1,0 +1,140 @@
+"""One call of the HiGHS library, which Ctrl-C can end."""
+
+import threading
+import time
+from concurrent.futures import wait
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+
+from dsl.interruptible import awaited, started
+from dsl.problems.interface import Vector
+from dsl.problems.linear import LinearProblem
+from dsl.solvers.solver import Status
+
+_SECONDS_TO_WIND_UP = 0.4
+_LARGEST_COUNT = 2**31 - 1
+_OPTIONS = {
+    "output_flag": False,
+    "threads": 1,  # by default it takes half the cores, whatever `--threads` says, and its path could depend on them
+    # By default HiGHS drops small numbers, and refuses large ones or reads them as infinite.
+    "small_matrix_value": 1e-12,
+    "large_matrix_value": np.inf,
+    "infinite_bound": np.inf,
+    "infinite_cost": np.inf,
+    "mip_abs_gap": 0.0,
+}
+_STATUSES = {
+    "kOptimal": Status.OPTIMAL,
+    "kInfeasible": Status.INFEASIBLE,
+    "kUnbounded": Status.UNBOUNDED,
+    "kUnboundedOrInfeasible": Status.UNBOUNDED,
+    **dict.fromkeys(("kTimeLimit", "kIterationLimit", "kSolutionLimit", "kInterrupt"), Status.LIMIT),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Approach:
+    tolerance: float = 1e-10
+    """By default, the least that HiGHS takes."""
+    presolves: bool = True
+    method: str = "simplex"
+    """Or `ipm`, for an interior point and then a vertex. It does not apply to whole numbers."""
+    farthest_bound: float = 1e15
+    """Bounds beyond this are left out, since they ruin the precision. A point that passes one is a failure."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    approach: Approach
+    deadline: float
+    max_iterations: int
+    gap: float
+
+
+class HighsRun:
+    """Its status `UNBOUNDED` says only that there is no optimum: the problem may also be infeasible."""
+
+    def __init__(self, problem: LinearProblem, settings: Settings) -> None:
+        self.status, self.reason, self.iterations = Status.LIMIT, "interrupted", 0
+        self.x: Vector | None = None
+        self.duals: Vector | None = None
+        self.proof: Vector | None = None
+        """Of infeasibility, as a weight for each row. There is none if presolve or whole numbers showed it."""
+        self.is_feasible = self.is_out_of_time = False
+        highs, far = highspy.Highs(), settings.approach.farthest_bound
+        for option, value in options(settings, problem.has_integers).items():
+            highs.setOptionValue(option, value)
+        highs.passModel(_model(problem, far))
+        self.was_interrupted, has_ended = _run(highs, problem.has_integers)
+        if has_ended:
+            self._read(highs, problem.has_integers, far)
+
+    def _read(self, highs: highspy.Highs, has_integers: bool, far: float) -> None:
+        status, solution, info = highs.getModelStatus(), highs.getSolution(), highs.getInfo()
+        self.status, self.reason = _STATUSES.get(status.name, Status.FAILED), highs.modelStatusToString(status).lower()
+        self.is_out_of_time = status == highspy.HighsModelStatus.kTimeLimit
+        # A simplex method that is cut short has values too, which need not meet the constraints.
+        self.is_feasible = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+        self.x = np.array(solution.col_value) if solution.value_valid else None
+        self.duals = np.array(solution.row_dual) if solution.dual_valid else None
+        pivots = info.simplex_iteration_count, info.ipm_iteration_count, info.crossover_iteration_count
+        self.iterations = sum(max(count, 0) for count in ([info.mip_node_count] if has_integers else pivots))
+        if self.status is Status.OPTIMAL and abs(np.r_[solution.col_value, solution.row_value]).max() > far:
+            self.status, self.reason = Status.FAILED, "its values are too large"
+        # Asked for a ray that it does not have, HiGHS would solve the program again, deaf to Ctrl-C.
+        if self.status is Status.INFEASIBLE and not has_integers and highs.getDualRayExist()[1]:
+            self.proof = np.array(highs.getDualRay()[2])
+
+
+def options(settings: Settings, has_integers: bool) -> dict[str, object]:
+    approach, most = settings.approach, min(settings.max_iterations, _LARGEST_COUNT)
+    return _OPTIONS | {
+        **dict.fromkeys(
+            ["mip_max_nodes"] if has_integers else ["simplex_iteration_limit", "ipm_iteration_limit"], most
+        ),
+        **dict.fromkeys((f"{kind}_feasibility_tolerance" for kind in ("primal", "dual", "mip")), approach.tolerance),
+        "time_limit": max(settings.deadline - time.monotonic(), 0.0),
+        "mip_rel_gap": settings.gap,
+        "presolve": "choose" if approach.presolves else "off",
+        "solver": "choose" if has_integers else approach.method,
+    }
+
+
+def _run(highs: highspy.Highs, has_integers: bool) -> tuple[bool, bool]:
+    """Whether Ctrl-C came, and whether HiGHS has ended. It is not waited for in its presolve, which never asks."""
+    cancelled = threading.Event()
+    polls = [highs.cbMipInterrupt] if has_integers else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]
+
+    def run() -> None:
+        for poll in polls:
+            poll.subscribe(lambda event: event.interrupt() if cancelled.is_set() else None)
+        highs.run()
+        for poll in polls:
+            poll.clear()
+        highspy.Highs.resetGlobalScheduler(False)  # this thread's; on Windows its end could otherwise deadlock
+
+    running = None
+    try:
+        awaited(running := started(run))
+    except KeyboardInterrupt:
+        cancelled.set()
+        return True, running is not None and bool(wait([running], _SECONDS_TO_WIND_UP).done)
+    return False, True
+
+
+def _model(problem: LinearProblem, far: float) -> highspy.HighsLp:
+    model, matrix = highspy.HighsLp(), problem.matrix.tocsc()
+    model.num_row_, model.num_col_ = matrix.shape
+    model.col_cost_, model.offset_ = problem.cost, problem.offset
+    model.col_lower_, model.col_upper_ = _near_only(*problem.attainable_bounds, far)
+    model.row_lower_, model.row_upper_ = _near_only(problem.constraint_lower, problem.constraint_upper, far)
+    model.a_matrix_.start_, model.a_matrix_.index_, model.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+    if problem.has_integers:
+        model.integrality_ = [highspy.HighsVarType(int(is_whole)) for is_whole in problem.integer]
+    return model
+
+
+def _near_only(lower: Vector, upper: Vector, far: float) -> tuple[Vector, Vector]:
+    return np.where(lower < -far, -np.inf, lower), np.where(upper > far, np.inf, upper)

@@ -1,1 +1,0 @@
-"""The classical methods without constraints, composed of directions and line searches."""

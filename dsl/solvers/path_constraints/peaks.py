@@ -1,0 +1,74 @@
+"""Where the constraints that must hold at every instant come closest to their bounds, or go furthest past them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsl.problems.interface import Indices, Path, Vector
+from dsl.solvers.optimality import TOLERANCE, Point
+
+_HALVINGS = 24  # of the grid's spacing, which leaves about 1e-11 of the span: a peak may be a kink or a jump
+_MOST_HARMLESS = 64  # peaks that look far from their bound, and are located all the same
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """The worst first. Each constraint has at least one."""
+
+    constraints: Indices
+    """Places among `Path.rows`."""
+    instants: Vector
+    values: Vector
+    signed_violations: Vector
+    """Scaled as a violation is, and negative inside the bounds."""
+
+    @property
+    def hold(self) -> bool:
+        return bool(self.signed_violations[0] <= TOLERANCE)
+
+    @property
+    def worst(self) -> Indices:
+        """The place of each constraint's worst."""
+        return np.unique(self.constraints, return_index=True)[1]
+
+
+def signed_violations(point: Point, rows: Indices, values: Vector) -> Vector:
+    """How far values of these rows lie past their nearer bound; infinite where there is no value."""
+    lower, upper = point.problem.constraint_lower[rows], point.problem.constraint_upper[rows]
+    beyond = np.maximum(lower - values, values - upper) / point.constraint_scales[rows]
+    return np.where(np.isfinite(values), beyond, np.inf)
+
+
+def find_peaks(point: Point, path: Path) -> Peaks:
+    """Scan a fine grid, and close in on its local maxima by halving, which needs no smoothness."""
+    grid, first_rows = path.grid(point.x), path.rows[:, 0]
+    scanned = path.values(point.x, grid)
+    constraints, places = _local_maxima(signed_violations(point, first_rows[:, np.newaxis], scanned))
+    instants, values, rows = grid[places], scanned[constraints, places], first_rows[constraints]
+    reach, each = np.diff(grid).max(), np.arange(len(places))
+    for _ in range(_HALVINGS):
+        reach /= 2
+        trials = np.clip(instants + reach * np.array([[-1], [1]]), grid[0], grid[-1])
+        distinct, columns = np.unique(trials, return_inverse=True)
+        found = path.values(point.x, distinct)[constraints, columns.reshape(trials.shape)]
+        trials, found = np.vstack([instants, trials]), np.vstack([values, found])
+        best = signed_violations(point, rows, found).argmax(axis=0)
+        instants, values = trials[best, each], found[best, each]
+    heights = signed_violations(point, rows, values)
+    order = np.argsort(-heights, kind="stable")
+    return Peaks(constraints[order], instants[order], values[order], heights[order])
+
+
+def _local_maxima(heights: Vector) -> tuple[Indices, Indices]:
+    """The rows and columns of each row's highest, of all that could hide a violation, and of the next highest."""
+    padded = np.pad(heights, ((0, 0), (1, 1)), "edge")
+    before, after = padded[:, :-2], padded[:, 2:]
+    is_peak = (heights >= before) & (heights >= after) & (heights > np.minimum(before, after))
+    # Between two instants a peak rises by less than it falls to a neighbour, unless the grid misses its shape.
+    ceilings = np.where(is_peak, heights + 2 * (heights - np.minimum(before, after)), -np.inf)
+    is_chosen = ceilings > TOLERANCE / 10
+    harmless = np.flatnonzero(is_peak & ~is_chosen)
+    is_chosen.flat[harmless[np.argsort(-ceilings.flat[harmless])[:_MOST_HARMLESS]]] = True
+    is_chosen[np.arange(len(heights)), heights.argmax(axis=1)] = True
+    rows, columns = np.nonzero(is_chosen)
+    return rows, columns

@@ -1,1 +1,0 @@
-"""Constraints that must hold at every instant of a run."""

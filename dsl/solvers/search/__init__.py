@@ -1,1 +1,0 @@
-"""Global search: methods that look all over the ranges of the unknowns."""

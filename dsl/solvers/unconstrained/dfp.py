@@ -1,0 +1,22 @@
+"""The update of Davidon, Fletcher and Powell."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsl.problems.interface import Vector
+from dsl.solvers.unconstrained.line_search import line_search_option
+from dsl.solvers.unconstrained.quasi_newton import QuasiNewton
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dfp(QuasiNewton):
+    """With exact searches it takes the steps of BFGS. With rough ones it is slow to mend a poor estimate."""
+
+    name = "dfp"
+
+    line_search: str = line_search_option("exact")
+
+    def updated(self, inverse: Vector, s: Vector, y: Vector) -> Vector:
+        mapped = inverse @ y
+        return np.asarray(inverse - np.outer(mapped, mapped) / (y @ mapped) + np.outer(s, s) / (s @ y))

@@ -1,0 +1,1 @@
+"""This package holds the methods that minimise in one unknown by shrinking a bracket."""

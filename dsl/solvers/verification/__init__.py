@@ -1,0 +1,1 @@
+"""This package checks a solver's claim, whatever the method: feasibility, stationarity, curvature and unboundedness."""
