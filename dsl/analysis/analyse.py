@@ -153,7 +153,7 @@ def _goal(statements: Sequence[tree.Node], time: TimeSpan | None, scope: Scope) 
             hint = f"the `observe` at {lines[0].span} already makes one; keep one kind, and share the model by `use`"
             raise error(Code.TWO_PROBLEMS, "a model has only one objective", objectives[0].span, hint)
     if not lines:
-        return objectives[0].sense if objectives else "", None
+        return str(objectives[0].sense) if objectives else "", None
     observed = lower_observations(lines, time, scope)
     return "likelihood" if observed.is_likelihood else "observe", observed
 

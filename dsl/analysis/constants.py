@@ -13,7 +13,7 @@ from dsl.ir.indices import Reals
 def evaluate_text(text: str) -> Reals | None:
     """The number or the nested list of numbers that a text stands for, if it does."""
     mistakes = Collector()
-    statements = parse(Source("", f"let _ = {text}"), mistakes)
+    statements = parse(Source("", f"let _ = {text}"), mistakes).statements
     if len(statements) != 1 or not isinstance(statement := statements[0], tree.Let):
         return None
     context = new_scope(Files(), {}, (), mistakes).context(statement)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from dsl.diagnostics import Code, Collector, Source, Span, error, limits, listing, suggestion
 from dsl.formats.files import Files
@@ -46,7 +47,7 @@ class _Loader:
         text = decode(content)
         if "\0" in text:
             raise error(Code.UNREADABLE_FILE, f"`{path}` is not a text file", span, "save the model as plain text")
-        written = parse(Source(path, text), self._mistakes)
+        written = list(map(_desugared, parse(Source(path, text), self._mistakes).statements))
         used: list[tree.Node] = []
         for use in (statement for statement in written if isinstance(statement, tree.Use)):
             brought: list[tree.Node] = [tree.Unreadable(use.span, "use", None)]
@@ -54,6 +55,19 @@ class _Loader:
                 brought = self.statements(_used_path(use.model), use.model.span, {**users, identity: path})
             used += brought
         return list(_overlay(used, [statement for statement in written if not isinstance(statement, tree.Use)]))
+
+
+def _desugared(statement: tree.Node) -> tree.Node:
+    """Rewrites `x[i in I]' = e` as `x[i]' = e for i in I`."""
+    if not isinstance(statement, tree.Derivative):
+        return statement
+    target = statement.target
+    if not (binders := tuple(x for x in target.subscripts if isinstance(x, tree.Binder))):
+        return statement
+    indices = tuple(replace(x.name) if isinstance(x, tree.Binder) else x for x in target.subscripts)
+    each = statement.each or tree.Each(target.span, (), None)
+    each = replace(each, binders=(*binders, *each.binders))
+    return replace(statement, target=replace(target, subscripts=indices), each=each)
 
 
 def _identity(path: str) -> str:

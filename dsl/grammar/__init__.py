@@ -1,1 +1,1 @@
-"""Text to a syntax tree with spans."""
+"""This package parses a model's text into a syntax tree, and prints a tree as text."""

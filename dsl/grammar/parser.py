@@ -1,150 +1,93 @@
-"""Parses each statement by itself, so that one mistake does not hide the next."""
+"""This module parses a file with lark's LALR(1) parser, one statement at a time so that no mistake hides the next."""
 
 import functools
-import json
+import io
 import re
-from collections.abc import Callable
-from typing import Any
+import sys
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+
+import lark
 
 from dsl.diagnostics import Collector, Source, Span
+from dsl.formats import cache
 from dsl.grammar import tree
-from dsl.grammar.automaton import TABLES, Automaton, Stuck, grammar_digest
-from dsl.grammar.layout import Piece, split_statements
+from dsl.grammar.splitting import StatementText, find_comments, split_statements
 from dsl.grammar.syntax_errors import explain
+from dsl.grammar.tree_builder import STATEMENT_SPAN, TreeBuilder
 
-_PLAIN_SIGNS = str.maketrans({"−": "-", "×": "*", "·": "*", "⋅": "*", "≤": "<=", "≥": ">=", "≠": "!="})
+_GRAMMAR = Path(__file__).with_name("mdl.lark")
 _FIRST_WORDS = re.compile(r"(\w*)\s*(\w*)")
 
 
-def parse(source: Source, mistakes: Collector) -> list[tree.Node]:
-    """The statements of a file. One that cannot be read is reported, and stands as `Unreadable`."""
+def parse(source: Source, mistakes: Collector) -> tree.File:
+    """Returns the syntax tree of a file. A statement with a syntax error is reported, and stands as `Unreadable`."""
     statements = []
-    for piece in split_statements(source):
+    for written in split_statements(source):
         statement: tree.Node | None = None
         with mistakes.attempt():
-            statement = _parse_piece(piece)
-        statements.append(statement or _unreadable(piece))
-    return statements
+            statement = _parse_statement(written)
+        statements.append(statement or _unreadable(written))
+    entries = _with_blank_lines(_with_comments(statements, source), source)
+    return tree.File(Span(source, 0, len(source.text)), tuple(entries))
 
 
 @functools.cache
-def _automaton() -> Automaton:
-    tables = json.loads(TABLES.read_bytes())
-    if tables["digest"] != grammar_digest():  # the grammar is being worked on
-        from dsl.grammar.generator import build_tables
+def _lark_parser() -> lark.Lark:
+    """Loads the parser from the cache, since building its tables takes ten times as long as checking a small model.
 
-        tables = build_tables()
-    return Automaton(tables, _RULES)
+    lark's option `cache` would write in place and to a shared folder, so its bytes go through dslc's own cache.
+    """
+    name = cache.key(lark.__version__, sys.version) + ".parser"
+    if saved := cache.load(name):
+        return lark.Lark.load(io.BytesIO(saved))
+    parser = lark.Lark(_GRAMMAR.read_text("utf-8"), start="statement", parser="lalr", transformer=TreeBuilder())
+    parser.save(content := io.BytesIO())
+    cache.store(name, content.getvalue())
+    return parser
 
 
-def _parse_piece(piece: Piece) -> tree.Node:
-    if piece.mistake:
-        raise piece.mistake
+def _parse_statement(written: StatementText) -> tree.Node:
+    if written.mistake:
+        raise written.mistake
+    earlier = STATEMENT_SPAN.set(written.span)
     try:
-        statement: tree.Node = _automaton().run(piece.text, piece.span.source, piece.span.start)
-    except Stuck as stuck:
-        raise explain(stuck, piece) from None
+        statement = _lark_parser().parse(written.text)
+    except (lark.UnexpectedToken, lark.UnexpectedCharacters) as failure:
+        is_at_end = isinstance(failure, lark.UnexpectedToken) and failure.token.type == "$END"
+        place = len(written.text) if is_at_end else failure.pos_in_stream or 0
+        raise explain(written, place, failure.interactive_parser.accepts()) from None  # type: ignore[no-untyped-call]
+    finally:
+        STATEMENT_SPAN.reset(earlier)
+    assert isinstance(statement, tree.Node)
     return statement
 
 
-def _unreadable(piece: Piece) -> tree.Unreadable:
-    words = _FIRST_WORDS.match(piece.text)
+def _unreadable(written: StatementText) -> tree.Unreadable:
+    words = _FIRST_WORDS.match(written.text)
     assert words is not None
-    return tree.Unreadable(piece.span, words[1], tree.Name(piece.span, words[2]) if words[2] else None)
+    return tree.Unreadable(written.span, words[1], tree.Name(written.span, words[2]) if words[2] else None)
 
 
-def _plain(sign: str) -> str:
-    return sign.translate(_PLAIN_SIGNS)
+def _with_comments(statements: list[tree.Node], source: Source) -> Iterator[tree.Entry]:
+    """Gives each statement the comments on its lines, and makes an entry of each other comment."""
+    comments = deque(tree.Comment(span, span.text[1:].rstrip()) for span in find_comments(source))
+    for statement in statements:
+        span, own = statement.span, []
+        while comments and (comment := comments[0]).span.start < span.start:
+            yield tree.Entry(comment.span, None, (comments.popleft(),))
+        while comments and source.text.find("\n", span.end, comments[0].span.start) < 0:
+            own.append(comments.popleft())
+        yield tree.Entry(span, statement, tuple(own))
+    yield from (tree.Entry(comment.span, None, (comment,)) for comment in comments)
 
 
-def _items(_: Span, *items: Any) -> tuple[Any, ...]:
-    return items
-
-
-def _joined(kind: type[tree.Chain | tree.Comparison]) -> Callable[..., tree.Node]:
-    return lambda span, *parts: kind(span, parts[::2], tuple(map(_plain, parts[1::2])))
-
-
-def _shaped(kind: Callable[..., tree.Shaped]) -> Callable[..., tree.Node]:
-    return lambda span, name, shape, value: kind(span, name, *shape, value)
-
-
-def _with_clauses(kind: Callable[..., tree.Shaped]) -> Callable[..., tree.Node]:
-    return lambda span, name, shape, *clauses: kind(span, name, *shape, clauses)
-
-
-def _conditional(span: Span, condition: tree.Node, taken: tree.Node, otherwise: tree.Node) -> tree.Node:
-    if isinstance(otherwise, tree.Conditional):
-        return tree.Conditional(span, ((condition, taken), *otherwise.branches), otherwise.otherwise)
-    return tree.Conditional(span, ((condition, taken),), otherwise)
-
-
-def _derivative(span: Span, target: tree.Name, sign: str, value: tree.Node, each: tree.Each | None) -> tree.Node:
-    """`x[i in I]' = e` is `x[i]' = e for i in I`."""
-    if binders := tuple(x for x in target.subscripts if isinstance(x, tree.Binder)):
-        indices = tuple(x.name if isinstance(x, tree.Binder) else x for x in target.subscripts)
-        target, each = tree.Name(target.span, target.text, indices), each or tree.Each(target.span, (), None)
-        each = tree.Each(each.span, (*binders, *each.binders), each.condition)
-    return tree.Derivative(span, target, _plain(sign), value, each)
-
-
-def _observe(span: Span, name: tree.Name | None, column: tree.Column, distribution: tree.Name, *rest: Any) -> tree.Node:
-    arguments, moment, each = rest
-    instant, is_before = moment or (None, False)
-    return tree.Observe(span, name, column, distribution, arguments or (), instant, is_before, each)
-
-
-# For each rule of the grammar: from its span and its children to its node.
-_RULES: dict[str, Callable[..., Any]] = {
-    **dict.fromkeys(("names", "refs", "binders", "arguments", "subscript", "instants", "actions"), _items),
-    **dict.fromkeys(("sum", "product", "conjunction", "disjunction"), _joined(tree.Chain)),
-    "number": lambda span, digits: tree.Number(span, float(_plain(digits))),
-    "text": lambda span, quoted: tree.Text(span, quoted[1:-1]),
-    "name": tree.Name,
-    "ref": lambda span, name, subscripts: tree.Name(span, name.text, subscripts or ()),
-    "column": lambda span, table, column, subscripts: tree.Column(span, table, column.text, subscripts or ()),
-    "vector": lambda span, *items: tree.Vector(span, items),
-    "unary": lambda span, sign, operand: tree.Unary(span, _plain(sign), operand),
-    "power": lambda span, *operands: tree.Chain(span, operands, ("^",)),
-    "comparison": _joined(tree.Comparison),
-    "conditional": _conditional,
-    "keyword": lambda span, name, value: tree.Keyword(span, name.text, value),
-    "call": lambda span, function, arguments: tree.Call(span, function, arguments or ()),
-    "reduction": tree.Reduction,
-    "integral": tree.Integral,
-    "range": tree.Range,
-    "listed": lambda span, *items: tree.Listed(span, items),
-    "binder": tree.Binder,
-    "each": tree.Each,
-    "filter": lambda span, condition: tree.Each(span, (), condition),
-    "shape": lambda _, axes, grid: (axes or (), grid),
-    "interval": lambda span, *ends: tree.Clause(span, "in", ends),
-    "clause": lambda span, word, *values: tree.Clause(span, _plain(word), values),
-    "axis": tree.Axis,
-    "action": lambda span, target, sign, value: tree.Action(span, target, _plain(sign), value),
-    "use": tree.Use,
-    "set": tree.Set,
-    "param": _shaped(tree.Param),
-    "let": _shaped(tree.Let),
-    "state": _shaped(tree.State),
-    "data": _shaped(tree.Data),
-    "var": _with_clauses(tree.Var),
-    "control": _with_clauses(tree.Control),
-    "function": tree.Function,
-    "grid": lambda span, name, *axes: tree.Grid(span, name, axes),
-    "time": tree.Time,
-    "flow": tree.Flow,
-    "derivative": _derivative,
-    "history": tree.History,
-    "timed_event": tree.TimedEvent,
-    "state_event": tree.StateEvent,
-    "equilibrium": tree.Equilibrium,
-    "rate": tree.Rate,
-    "boundary": tree.Boundary,
-    "observe": _observe,
-    "moment": lambda _, instant: (instant, False),
-    "moment_before": lambda _, instant: (instant, True),
-    "objective": lambda span, sense, *rest: tree.Objective(span, sense[:6] + "ze", *rest),
-    "constraint": tree.Constraint,
-    "method": lambda span, stage, name, arguments: tree.Method(span, stage.strip(), name, arguments or ()),
-}
+def _with_blank_lines(entries: Iterator[tree.Entry], source: Source) -> Iterator[tree.Entry]:
+    """Puts one blank entry wherever blank lines part two others."""
+    end = None
+    for entry in entries:
+        if end is not None and source.text.count("\n", end, entry.span.start) > 1:
+            yield tree.Entry(Span(source, end, entry.span.start))
+        yield entry
+        end = entry.span.end

@@ -1,10 +1,10 @@
-"""Turns the parser's "unexpected token" into what the writer most likely meant."""
+"""This module turns the parser's "unexpected token" into a message about what the writer most likely meant."""
 
 import re
+from collections.abc import Container
 
 from dsl.diagnostics import Code, ModelError, Span, error, listing, suggestion
-from dsl.grammar.automaton import Stuck
-from dsl.grammar.layout import Piece
+from dsl.grammar.splitting import StatementText
 
 _FORMS = {
     "use": 'use sir` or `use "other.mdl"',
@@ -59,19 +59,19 @@ _FOREIGN_STATEMENTS = {
 }
 
 
-def explain(stuck: Stuck, piece: Piece) -> ModelError:
-    place, accepted = stuck.place, stuck.accepted
-    before, rest = piece.text[:place], piece.text[place:]
+def explain(written: StatementText, place: int, accepted: Container[str]) -> ModelError:
+    """Returns the error for a statement that cannot go on at `place`, where only the `accepted` terminals could."""
+    before, rest = written.text[:place], written.text[place:]
     found = match[0] if (match := _TOKEN.match(rest)) else ""
-    span = Span(piece.span.source, piece.span.start + place, piece.span.start + place + len(found))
-    word = match[0] if (match := _WORD.match(piece.text)) else ""
-    opening = piece.text[:place].rstrip()
+    span = Span(written.span.source, written.span.start + place, written.span.start + place + len(found))
+    word = match[0] if (match := _WORD.match(written.text)) else ""
+    opening = written.text[:place].rstrip()
 
     for pattern, hint in _FOREIGN_STATEMENTS.items():
-        if word not in _FORMS and re.match(pattern, piece.text):
-            return error(Code.SYNTAX, "this is no statement of the language", piece.span, hint)
+        if word not in _FORMS and re.match(pattern, written.text):
+            return error(Code.SYNTAX, "this is no statement of the language", written.span, hint)
     if word not in _FORMS and "'" not in before and opening in ("", word) and found not in _FOREIGN:
-        return _unknown_statement(word, rest, piece)
+        return _unknown_statement(word, rest, written)
     idiom = _idiom(word, before, rest)
     if not idiom and _follows_operand(before, found) and "MULTIPLY" in accepted:
         hint = "write `*` between them to multiply"
@@ -81,7 +81,7 @@ def explain(stuck: Stuck, piece: Piece) -> ModelError:
 
 
 def _idiom(word: str, before: str, rest: str) -> str:
-    """What to write for an expression from another language."""
+    """Returns what to write in place of an expression from another language, if this is one."""
     if rest.startswith("(") and (module := re.search(r"\b(?:np|numpy|math|jnp)\.(\w+)$", before)):
         return f"write just `{module[1]}`"
     if word == "time" and re.match(r"to\b|:|,", rest):
@@ -93,7 +93,7 @@ def _idiom(word: str, before: str, rest: str) -> str:
     return ""
 
 
-def _hint(accepted: frozenset[str], word: str, before: str, found: str) -> str:
+def _hint(accepted: Container[str], word: str, before: str, found: str) -> str:
     last_line = before.rpartition("\n")[2]
     if _WORD.match(found) and "\n" in before and not last_line.strip():
         return "this line continues the one above, by its indentation or an open bracket"
@@ -122,9 +122,9 @@ def _hint(accepted: frozenset[str], word: str, before: str, found: str) -> str:
     return f"the form is `{form}`"
 
 
-def _unknown_statement(word: str, rest: str, piece: Piece) -> ModelError:
-    span = Span(piece.span.source, piece.span.start, piece.span.start + max(1, len(word)))
-    if not word and re.match(r"[-+*/−]", piece.text):
+def _unknown_statement(word: str, rest: str, written: StatementText) -> ModelError:
+    span = Span(written.span.source, written.span.start, written.span.start + max(1, len(word)))
+    if not word and re.match(r"[-+*/−]", written.text):
         hint = "to continue the line above, indent this one"
     elif word and rest.startswith(("=", "<-")):
         hint = f"start with `param`, `let` or `state`; a derivative is `{word}' = …`"

@@ -1,28 +1,53 @@
-"""The syntax tree. It says what was written and where, and nothing about what it means."""
+"""The syntax tree records what a file says and where, with its comments and spellings, and nothing of what it means.
+
+Nodes compare by identity, so that they can key tables. Those that no file wrote have the span `NOWHERE`.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import dataclass_transform
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, dataclass_transform
 
-from dsl.diagnostics import Span
+from dsl.diagnostics import Source, Span
+
+NOWHERE = Span(Source("", ""), 0, 0)
 
 
-@dataclass_transform(frozen_default=True, eq_default=False)
+class Spelled(str):
+    """A Spelled is a sign or word in its plain form, such as `<=`, that the file wrote in another, such as `≤`."""
+
+    spelling: str
+
+    def __new__(cls, plain: str, spelling: str = "") -> Self:
+        word = super().__new__(cls, plain)
+        word.spelling = spelling
+        return word
+
+
+@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(field,))
 class _Record:
-    """Its subclasses are dataclasses. Only mypy holds them to be frozen, as that is slow to define and to build."""
+    """Every subclass of _Record is a dataclass. Only mypy holds it frozen, since frozen ones are slow to build."""
 
     def __init_subclass__(cls) -> None:
-        cls.__doc__ = cls.__doc__ or cls.__name__  # or `dataclass` would take its time to write one
         dataclass(eq=False, repr=False)(cls)
 
 
 class Node(_Record):
+    """A Node is any part of the tree. Its fields hold its children in reading order, alone or in tuples."""
+
     span: Span
+    brackets: Span | None = field(default=None, kw_only=True)
+    """The span from `(` to `)`, if the expression is written in round brackets."""
+
+    def children(self) -> list[Node]:
+        """Returns the nodes directly below this one, in reading order."""
+        found: list[Node] = []
+        _collect(tuple(vars(self).values()), found)
+        return found
 
     def walk(self) -> Iterator[Node]:
-        """This node and all below it, in reading order."""
+        """Yields this node and all below it in reading order, without recursion."""
         pending: list[object] = [self]
         while pending:
             item = pending.pop()
@@ -32,97 +57,152 @@ class Node(_Record):
             elif isinstance(item, tuple):
                 pending += reversed(item)
 
+    def map_children(self, change: Callable[[Node], Node]) -> Self:
+        """Returns a copy of this node in which each child has been passed through a function."""
+
+        def changed(value: object) -> Any:
+            if isinstance(value, tuple):
+                return tuple(map(changed, value))
+            return change(value) if isinstance(value, Node) else value
+
+        return replace(self, **{name: changed(value) for name, value in vars(self).items()})
+
+
+def _collect(values: tuple[object, ...], found: list[Node]) -> None:
+    for value in values:
+        if isinstance(value, Node):
+            found.append(value)
+        elif isinstance(value, tuple):
+            _collect(value, found)
+
+
+# Expressions
+
 
 class Number(Node):
+    """A Number is a numeric literal."""
+
     value: float
+    spelling: str = ""
+    """The digits as they were written, such as `1_000`; empty if no file wrote them."""
 
 
 class Text(Node):
+    """A Text is a string literal, without its quotes."""
+
     text: str
 
 
 class Name(Node):
+    """A Name is an identifier with its subscripts, as in `x` or `x[i, j]`."""
+
     text: str
     subscripts: tuple[Node, ...] = ()
 
 
 class Rate(Node):
-    """`x'`, as a value."""
+    """A Rate is a state's time derivative used as a value, `x'`."""
 
     state: Name
+    prime: str = "'"
 
 
 class Column(Node):
+    """A Column names a column of a table, `d.cases`, or one of its cells, `d.cases[i]`."""
+
     table: Name
     column: str
     subscripts: tuple[Node, ...]
+    is_quoted: bool = False
 
 
 class Vector(Node):
+    """A Vector is a list in square brackets: the values of an array, or a direction in space."""
+
     items: tuple[Node, ...]
 
 
 class Unary(Node):
+    """A Unary applies `-`, `+` or `not` to an operand."""
+
     operator: str
     operand: Node
 
 
 class Chain(Node):
-    """Operands joined from the left by operators of one precedence: `a - b + c`, `a^b`, `p and q`."""
+    """A Chain joins operands from the left by operators of one precedence: `a - b + c`, `a^b`, `p and q`."""
 
     operands: tuple[Node, ...]
     operators: tuple[str, ...]
 
 
 class Comparison(Node):
+    """A Comparison relates each operand to the next, as in `0 <= x < 1`."""
+
     operands: tuple[Node, ...]
     operators: tuple[str, ...]
 
 
 class Conditional(Node):
-    """An `if` with all of its `else if`s, as pairs of a condition and a value."""
+    """A Conditional is an `if` with all of its `else if`s, as pairs of a condition and a value."""
 
     branches: tuple[tuple[Node, Node], ...]
     otherwise: Node
 
 
 class Keyword(Node):
+    """A Keyword is a named argument, `name=value`."""
+
     name: str
     value: Node
 
 
 class Call(Node):
+    """A Call applies a function to arguments, or reads a quantity at another instant, as in `x(t - 1)`."""
+
     function: Name
     arguments: tuple[Node, ...]
 
 
 class Range(Node):
+    """A Range is `start..stop`, with both ends included and an optional `step`."""
+
     start: Node
     stop: Node
     step: Node | None
 
 
 class Listed(Node):
+    """A Listed is a set given by its members, `{a, b}`."""
+
     items: tuple[Node, ...]
 
 
 class Binder(Node):
+    """A Binder introduces an index and the set that it runs over, `i in I`."""
+
     name: Name
     members: Node
 
 
 class Each(Node):
+    """An Each is a trailing `for i in I if c`. Without binders it is a bare `if`, which filters a table's rows."""
+
     binders: tuple[Binder, ...]
     condition: Node | None
 
 
 class Reduction(Node):
+    """A Reduction combines a term over a set, as in `sum(x[i] for i in I)`."""
+
     function: Name
     body: Node
     each: Each
 
 
 class Integral(Node):
+    """An Integral is `integral(body over town, t)`, over grids, time or both."""
+
     function: Name
     body: Node
     over: tuple[Name, ...]
@@ -132,106 +212,146 @@ class Integral(Node):
 
 
 class Declaration(Node):
+    """A Declaration introduces a name for the whole model."""
+
     name: Name
 
 
 class Shaped(Declaration):
-    """The declaration of a number, an array or a field."""
+    """A Shaped declares a number, an array over sets, or a field on a grid."""
 
     axes: tuple[Node, ...]
     grid: Name | None
 
 
 class Param(Shaped):
+    """A Param declares a value that can be set from outside, with its default."""
+
     value: Node
 
 
 class Let(Shaped):
+    """A Let names the value of an expression."""
+
     value: Node
 
 
 class State(Shaped):
+    """A State declares a variable of the differential equations, with its initial value."""
+
     value: Node
 
 
 class Data(Shaped):
+    """A Data declares a table, a matrix or a raster that is read from a file."""
+
     path: Text
 
 
 class Clause(Node):
-    """`in [a, b]`, `>= a`, `start a`, `integer` and so on."""
+    """A Clause qualifies a var or a control: `in [a, b]`, `>= a`, `start a`, `integer` and so on."""
 
     word: str
     values: tuple[Node, ...]
 
 
 class Var(Shaped):
+    """A Var declares an unknown that a solver chooses."""
+
     clauses: tuple[Clause, ...]
 
 
 class Control(Shaped):
+    """A Control declares an unknown function of time, which is piecewise constant or linear."""
+
     clauses: tuple[Clause, ...]
 
 
 class Set(Declaration):
+    """A Set declares the labels or whole numbers that index arrays."""
+
     members: Node
 
 
 class Function(Declaration):
+    """A Function is a `let` with arguments, `let f(x) = body`."""
+
     formals: tuple[Name, ...]
     body: Node
 
 
 class Axis(Declaration):
+    """An Axis declares one coordinate of a grid, `x in [0, 1] cells 50`."""
+
     low: Node
     high: Node
     cells: Node
 
 
 class Grid(Declaration):
+    """A Grid declares a rectangular mesh of cells."""
+
     axes: tuple[Axis, ...]
 
 
 class Use(Node):
+    """A Use brings in the statements of a standard model or of another file."""
+
     model: Name | Text
 
 
 class Time(Node):
+    """A Time gives the span of a run, and perhaps the date of t = 0."""
+
     range: Range
     origin: Text | None
 
 
 class Flow(Node):
+    """A Flow moves amounts between states at a rate, `flow name: source -> sink at rate`."""
+
     name: Name | None
     source: Node | None
     sink: Node | None
     rate: Node
     each: Each | None
+    arrow: str = "->"
 
 
 class Action(Node):
+    """An Action is what an event does to a state: `x = e`, `x += e` or `x -= e`."""
+
     target: Name
     operator: str
     value: Node
 
 
 class Derivative(Action):
+    """A Derivative gives a state's rate, `x' = e`, or a term of it, `x' += e`."""
+
     each: Each | None
+    prime: str = "'"
 
 
 class History(Node):
+    """A History gives the value that delays read before the start."""
+
     target: Name
     value: Node
     each: Each | None
 
 
 class TimedEvent(Node):
+    """A TimedEvent is an `at` line, which acts at instants that are known before the run."""
+
     instants: tuple[Node, ...]
     actions: tuple[Action, ...]
     each: Each | None
 
 
 class StateEvent(Node):
+    """A StateEvent is a `when` line, which acts when its condition turns true."""
+
     condition: Node
     delay: Node | None
     options: tuple[Node, ...] | None
@@ -240,10 +360,12 @@ class StateEvent(Node):
 
 
 class Equilibrium(Node):
-    pass
+    """An Equilibrium is the line `start at equilibrium`."""
 
 
 class Boundary(Node):
+    """A Boundary gives the boundary condition of fields on some sides of their grid."""
+
     fields: tuple[Name, ...]
     sides: tuple[Name, ...] | None
     condition: Node
@@ -251,6 +373,8 @@ class Boundary(Node):
 
 
 class Observe(Node):
+    """An Observe says from which distribution a column of data was drawn."""
+
     name: Name | None
     column: Column
     distribution: Name
@@ -262,25 +386,58 @@ class Observe(Node):
 
 
 class Objective(Node):
+    """An Objective is a `minimize` or `maximize` line."""
+
     sense: str
     name: Name | None
     value: Node
 
 
 class Constraint(Node):
+    """A Constraint is a `subject to` line."""
+
     name: Name | None
     relation: Node
     each: Each | None
 
 
 class Method(Node):
+    """A Method is an `integrate with` or `solve with` line. Its `stage` is the first word."""
+
     stage: str
     name: Name
     arguments: tuple[Node, ...]
 
 
 class Unreadable(Node):
-    """A statement with a syntax error, and a guess at what it was meant to be, to spare follow-on errors."""
+    """An Unreadable is a statement with a syntax error. Its first two words spare errors that would only follow."""
 
     word: str
     name: Name | None
+
+
+# Files
+
+
+class Comment(Node):
+    """A Comment is the text after a `#`, to the end of its line."""
+
+    text: str
+
+
+class Entry(Node):
+    """An Entry is a statement with the comments on its lines, a comment by itself, or a blank line."""
+
+    statement: Node | None = None
+    comments: tuple[Comment, ...] = ()
+
+
+class File(Node):
+    """A File is the root of the tree."""
+
+    entries: tuple[Entry, ...]
+
+    @property
+    def statements(self) -> list[Node]:
+        """Returns the statements in order, without comments and blank lines."""
+        return [entry.statement for entry in self.entries if entry.statement]

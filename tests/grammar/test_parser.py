@@ -35,7 +35,7 @@ EVERY_STATEMENT = {
 @pytest.mark.parametrize(("text", "kind"), EVERY_STATEMENT.items())
 def test_every_statement_parses(text, kind):
     found = Collector()
-    [statement] = parse(Source("", f"  {text}  # a comment"), found)
+    [statement] = parse(Source("", f"  {text}  # a comment"), found).statements
     found.finish()
     assert type(statement) is kind
     assert statement.span.text == text

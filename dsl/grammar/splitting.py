@@ -1,4 +1,4 @@
-"""Where statements begin and end: comments, indentation and brackets."""
+"""This module finds where statements begin and end, from comments, indentation and brackets."""
 
 import re
 from collections.abc import Iterator
@@ -13,27 +13,33 @@ _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
 
 @dataclass(frozen=True)
-class Piece:
-    """One statement. Its text has blanks in place of comments, so offsets stay those of the source."""
+class StatementText:
+    """A StatementText is one statement, with blanks in place of comments so that offsets stay the source's."""
 
     span: Span
     text: str
     mistake: ModelError | None
 
 
-def split_statements(source: Source) -> Iterator[Piece]:
+def find_comments(source: Source) -> Iterator[Span]:
+    """Yields the span of each comment, from its `#` to the end of its line."""
+    return (Span(source, *found.span()) for found in _COMMENT_OR_STRING.finditer(source.text) if found[0][0] == "#")
+
+
+def split_statements(source: Source) -> Iterator[StatementText]:
+    """Yields the statements of a file. One goes on while lines are indented further or a bracket is open."""
     text = _COMMENT_OR_STRING.sub(lambda found: found[0] if found[0][0] == '"' else " " * len(found[0]), source.text)
     lines = list(_LINE.finditer(text))
     first = 0
     while first < len(lines):
         stop, mistake = _find_end(source, text, lines, first)
         start, end = lines[first].start(2), lines[stop - 1].end(2)
-        yield Piece(Span(source, start, end), text[start:end], mistake)
+        yield StatementText(Span(source, start, end), text[start:end], mistake)
         first = stop
 
 
 def _find_end(source: Source, text: str, lines: list[re.Match[str]], first: int) -> tuple[int, ModelError | None]:
-    """The line after the statement that opens at line `first`, and what is wrong with its brackets."""
+    """Returns the line after the statement that opens at line `first`, and what is wrong with its brackets."""
 
     def is_indented(line: int) -> bool:
         return line < len(lines) and len(lines[line][1].expandtabs()) > len(lines[first][1].expandtabs())
