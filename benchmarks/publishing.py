@@ -77,15 +77,15 @@ def has_marks(page: Path) -> bool:
 
 
 def write(rows: Mapping[str, Sequence[Row]], page: Path = PAGE, chart: Path = CHART) -> None:
-    from dsl.formats.files import replacing
+    from dsl.formats.files import atomic_write
 
     comparisons = [row for found in rows.values() for row in found if isinstance(row, Comparison)]
     picture = f"![The ratios of the table below]({chart.name})\n\n" if comparisons else ""
     text = _MARKED.sub(lambda _: f"{BEGIN}\n\n{picture}{tables(rows)}\n\n{END}", page.read_text(encoding="utf-8"))
     if comparisons:
-        with replacing(chart) as stream:
+        with atomic_write(chart) as stream:
             stream.write(_chart(comparisons, chart.suffix[1:]))
-    with replacing(page) as stream:
+    with atomic_write(page) as stream:
         stream.write(text.encode())
 
 

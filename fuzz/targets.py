@@ -19,10 +19,10 @@ from dsl.analysis.analyse import analyse
 from dsl.diagnostics import Collector, ModelError
 from dsl.formats import archive
 from dsl.formats.files import Files
-from dsl.formats.mps_import import import_mps
 from dsl.formats.rasters import read_raster
-from dsl.formats.standard import standard_models
+from dsl.formats.standard_models import standard_models
 from dsl.formats.tables import SheetChoice, read_table
+from dsl.importers.mps import import_mps
 from tests.analysis.hostile_models import FILES, HostileModel
 from tests.subscripts import assert_in_range
 

@@ -111,9 +111,9 @@ class _Past:
             span = next(self._histories[x].span for x in path[path.index(array) :] if x in self._histories)
             hint = "before the start, every state and `let` in it stands for its own history"
             raise error(Code.CYCLE, "this history is defined by itself", span, hint)
-        if len(path) > limits.NESTING.most:
+        if len(path) > limits.NESTING.maximum:
             hint = "give one of the `let`s in it a `history`"
-            raise limits.NESTING.passed("the past of this is defined", self._definition(path[0])[0].span, hint)
+            raise limits.NESTING.exceeded("the past of this is defined", self._definition(path[0])[0].span, hint)
         statements = [(x, self._value(x, moment, (*path, array))) for x in self._definition(array)]
         is_shared = all(self._varying.isdisjoint(replace(x, value=value).sources) for x, value in statements)
         outer = Domain() if is_shared else moment.domain

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from dsl.diagnostics import Code, Collector, Source, Span, error, limits, listing, suggestion
 from dsl.formats.files import Files
-from dsl.formats.standard import on_disk, standard_models
+from dsl.formats.standard_models import disk_path, standard_models
 from dsl.formats.text import decode
 from dsl.grammar import tree
 from dsl.grammar.parser import parse
@@ -72,7 +72,7 @@ def _desugared(statement: tree.Node) -> tree.Node:
 
 def _identity(path: str) -> str:
     """The same by whichever links a file is reached."""
-    return os.path.realpath(on_disk(path))
+    return os.path.realpath(disk_path(path))
 
 
 def _used_path(model: tree.Name | tree.Text) -> str:

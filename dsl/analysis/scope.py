@@ -82,7 +82,7 @@ class Scope:
     _shared: set[range] = field(default_factory=set)
     _made: dict[Hashable, Any] = field(default_factory=dict)
     _depth: int = 0
-    _terms_left: int = limits.EXPANSION.most
+    _terms_left: int = limits.EXPANSION.maximum
     _time: tree.Time | TimeSpan | None = None
     _incomplete: bool = False
 
@@ -161,21 +161,21 @@ class Scope:
         self.spend(1, context.span)
         self._depth += 1
         try:
-            if self._depth <= limits.NESTING.most:
+            if self._depth <= limits.NESTING.maximum:
                 return self.lower(node, context)
         except RecursionError:  # some levels take more of Python's stack than others
             hint = limits.NESTING.hint
             raise error(Code.TOO_LARGE, "this is nested too deeply", context.span, hint) from None
         finally:
             self._depth -= 1
-        raise limits.NESTING.passed("this is nested", node.span)
+        raise limits.NESTING.exceeded("this is nested", node.span)
 
     def spend(self, terms: int, span: Span) -> None:
         """A function that calls another twice doubles the work, so a few lines can ask for any amount of it."""
         self._terms_left -= terms
         if self._terms_left < 0:
             if self._terms_left + terms >= 0:
-                self.mistakes.add(limits.EXPANSION.passed("written out, the model grows here by", span))
+                self.mistakes.add(limits.EXPANSION.exceeded("written out, the model grows here by", span))
             raise ModelError
 
     def once(self, key: Hashable, make: Callable[[], Made]) -> Made:

@@ -15,10 +15,10 @@ from dsl.api.model import Model
 from dsl.api.mps_model import is_mps
 from dsl.api.storage.sources import ModelSource, check
 from dsl.diagnostics import Code, ModelError, error
-from dsl.formats.files import Files, PathLike, check_target, replacing
+from dsl.formats.files import Files, PathLike, atomic_write, check_target
 
 if TYPE_CHECKING:
-    from dsl.formats.mdl.document import Document
+    from dsl.importers.mdl.document import Document
 
 
 @dataclass(frozen=True)
@@ -57,17 +57,17 @@ def import_model(source: PathLike, target: PathLike) -> Imported:
 def _translated(source: str, target: str, inputs: Files) -> Document:
     suffix = PurePath(source).suffix.lower()
     if is_mps(source):
-        from dsl.formats.mps_import import import_mps
+        from dsl.importers.mps import import_mps
 
         return import_mps(inputs.read(source), source)
     if suffix in (".xml", ".sbml"):
         _require("SBML", "libsbml")
-        from dsl.formats.sbml import import_sbml
+        from dsl.importers.sbml import import_sbml
 
         return import_sbml(inputs.read(source), source)
     if suffix in (".yaml", ".yml"):
         _require("PEtab", "libsbml", "petab")
-        from dsl.formats.petab import import_petab
+        from dsl.importers.petab import import_petab
 
         return import_petab(source, inputs, stem=re.sub(r"[^\w.-]", "_", PurePath(target).stem))
     hint = "give SBML as `.xml`, PEtab as `.yaml`, or MPS as `.mps`"
@@ -95,6 +95,6 @@ def _write(outputs: Mapping[str, bytes]) -> None:
     """No file takes its place until all are written, and the model does so last."""
     with ExitStack() as drafts:
         for path, content in outputs.items():
-            stream = drafts.enter_context(replacing(path))
+            stream = drafts.enter_context(atomic_write(path))
             stream.write(content)
             stream.flush()

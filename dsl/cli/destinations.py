@@ -13,7 +13,7 @@ from dsl.api.mps_model import MpsModel
 from dsl.api.results.base import BaseResult
 from dsl.diagnostics import Code, error
 from dsl.formats.files import check_target, write_bytes
-from dsl.report.pictures import picture_format
+from dsl.report.plotting import picture_format
 
 _NOT_CSV = (".npy", ".xlsx", ".xls", ".tsv", ".html", ".htm", ".png", ".svg", ".pdf", ".mdl", ".mdlc")
 

@@ -57,7 +57,7 @@ def _terminate(number: int, *_: object) -> NoReturn:
 
 def _discard_drafts() -> None:
     if files := sys.modules.get("dsl.formats.files"):  # an import could wait for the thread that is stuck
-        files.discard_drafts()
+        files.discard_temporary_files()
 
 
 def _interrupt(*_: object) -> NoReturn:

@@ -5,7 +5,7 @@ import textwrap
 
 from dsl.diagnostics import Code, error, suggestion
 from dsl.formats.files import Files
-from dsl.formats.standard import introduction, standard_models
+from dsl.formats.standard_models import opening_comment, standard_models
 
 _WIDTH = 110
 _SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
@@ -17,7 +17,7 @@ def overview() -> str:
     margin = max(map(len, names)) + 2
     entries = (
         textwrap.fill(
-            _SENTENCE_END.split(introduction(source(name)))[0],
+            _SENTENCE_END.split(opening_comment(source(name)))[0],
             _WIDTH,
             initial_indent=name.ljust(margin),
             subsequent_indent=" " * margin,

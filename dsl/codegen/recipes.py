@@ -23,7 +23,7 @@ class Reverse:
 class Sparse:
     """The entries of the Jacobian. Nothing can follow it."""
 
-    limit: int = field(default=limits.ELEMENTS.most, repr=False, compare=False)
+    limit: int = field(default=limits.ELEMENTS.maximum, repr=False, compare=False)
 
 
 @dataclass(frozen=True)

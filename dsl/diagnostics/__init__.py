@@ -1,4 +1,4 @@
-"""A user's mistake: its code, its place and a way out."""
+"""This package describes mistakes in a user's input, each by a code, a place in the source and a hint."""
 
 from dsl.diagnostics import limits
 from dsl.diagnostics.codes import Code

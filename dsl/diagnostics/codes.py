@@ -1,4 +1,4 @@
-"""The diagnostic codes. `codes.md` explains each one, for the manual and for `dslc explain`."""
+"""This module lists the codes of errors and warnings. `codes.md` explains each, for the manual and `dslc explain`."""
 
 import re
 from enum import StrEnum
@@ -6,6 +6,8 @@ from pathlib import Path
 
 
 class Code(StrEnum):
+    """A Code identifies a kind of error (E001, ...) or warning (W001, ...)."""
+
     SYNTAX = "E001"
     UNCLOSED = "E002"
     MISSING_OPERATOR = "E003"
@@ -68,11 +70,12 @@ class Code(StrEnum):
 
     @property
     def is_warning(self) -> bool:
+        """Returns whether the code is that of a warning, and not of an error."""
         return self.startswith("W")
 
     @property
     def explanation(self) -> str:
-        """This code's section of the manual, in Markdown."""
+        """Returns the section of the manual that explains this code, in Markdown."""
         manual = Path(__file__).with_name("codes.md").read_text(encoding="utf-8")
         sections = re.split(r"^## ", manual, flags=re.MULTILINE)
         return next(section for section in sections if section.startswith(self)).strip()

@@ -1,4 +1,4 @@
-"""Diagnostics, how they are shown, and how several are gathered in one run."""
+"""This module defines diagnostics, renders them with an excerpt of the source, and collects several in one run."""
 
 from __future__ import annotations
 
@@ -20,13 +20,15 @@ _CONTEXT = 60  # characters shown on each side of a mistake in a very long line
 
 @dataclass(frozen=True, slots=True)
 class Source:
+    """A Source holds the name and the text of an input file."""
+
     name: str
     text: str = field(repr=False)
 
 
 @dataclass(frozen=True, slots=True)
 class Span:
-    """The characters `start:end` of a source."""
+    """A Span locates the characters `start:end` of a source."""
 
     source: Source
     start: int
@@ -34,14 +36,17 @@ class Span:
 
     @property
     def text(self) -> str:
+        """Returns the characters that the span covers."""
         return self.source.text[self.start : self.end]
 
     @property
     def line(self) -> int:
+        """Returns the number of the line in which the span starts, counted from 1."""
         return self.source.text.count("\n", 0, self.start) + 1
 
     @property
     def column(self) -> int:
+        """Returns the column in which the span starts, counted from 1."""
         return self.start - self.source.text.rfind("\n", 0, self.start)
 
     def __str__(self) -> str:
@@ -50,6 +55,8 @@ class Span:
 
 @dataclass(frozen=True, slots=True)
 class Diagnostic:
+    """A Diagnostic is one error or warning, with its place in the source and a hint on how to correct it."""
+
     code: Code
     message: str
     span: Span | None = None
@@ -57,7 +64,7 @@ class Diagnostic:
 
     @property
     def summary(self) -> str:
-        """The diagnostic in one line."""
+        """Returns the place, the message and the hint in one line."""
         place = f"{self.span}: " if self.span else ""
         return place + self.message + (f"; {self.hint}" if self.hint else "")
 
@@ -80,7 +87,7 @@ class Diagnostic:
 
 
 def _excerpt(span: Span) -> tuple[str, str, str]:
-    """The span's first line, cut into what stands before, inside and after the span."""
+    """Returns the span's first line, cut into what stands before, inside and after the span."""
     line = span.source.text[span.start - span.column + 1 :].partition("\n")[0]
     line = "".join(character if character.isprintable() else " " for character in line)
     start = span.column - 1
@@ -94,15 +101,15 @@ def _excerpt(span: Span) -> tuple[str, str, str]:
 
 
 def _width(text: str) -> int:
-    """Columns in a terminal."""
+    """Returns the number of columns that the text takes in a terminal."""
     visible = (character for character in text if not unicodedata.combining(character))
     return sum(2 if unicodedata.east_asian_width(character) in "WF" else 1 for character in visible)
 
 
 class ModelError(ValueError):
-    """Bad input. `diagnostics` holds every mistake that was found.
+    """A ModelError reports bad input, and holds every mistake that was found in `diagnostics`.
 
-    Inside the compiler, one without diagnostics abandons work that rests on a mistake already reported.
+    Inside the compiler, a ModelError without diagnostics abandons work that rests on a mistake already reported.
     """
 
     def __init__(self, diagnostics: Iterable[Diagnostic] = ()) -> None:
@@ -114,26 +121,28 @@ class ModelError(ValueError):
 
 
 class ModelWarning(UserWarning):
-    """A run or a fit gave no complete answer; its `status` and `message` say why."""
+    """A ModelWarning tells that a run or a fit gave no complete answer; its `status` and `message` say why."""
 
 
 def error(code: Code, message: str, span: Span | None = None, hint: str = "") -> ModelError:
+    """Returns a ModelError with a single diagnostic, for the caller to raise."""
     return ModelError([Diagnostic(code, message, span, hint)])
 
 
 def not_available(feature: str, span: Span | None = None, hint: str = "") -> ModelError:
-    """Refuse a part of the language that this version can read but not run."""
+    """Returns the error for a feature that this version can parse but does not support."""
     return error(Code.NOT_AVAILABLE, f"this version of dslc does not support {feature}", span, hint)
 
 
 class Collector:
-    """Gathers the mistakes of independent pieces of work, so that one run reports them all."""
+    """A Collector gathers the errors of independent pieces of work, so that one run reports them all."""
 
     def __init__(self) -> None:
         self._found: dict[Diagnostic, None] = {}
         self.failed = False
 
     def add(self, mistake: ModelError) -> None:
+        """Records an error's diagnostics, and raises all that were gathered once there are too many."""
         self.failed = True
         self._found.update(dict.fromkeys(mistake.diagnostics))
         if len(self._found) > MOST_MISTAKES:  # any collector around this one then has too many as well
@@ -142,18 +151,20 @@ class Collector:
 
     @contextmanager
     def attempt(self) -> Iterator[None]:
+        """Runs the body of a `with` statement, and records its ModelError instead of letting it propagate."""
         try:
             yield
         except ModelError as mistake:
             self.add(mistake)
 
     def finish(self) -> None:
-        """Raise what was gathered, in reading order."""
+        """Raises a ModelError with the gathered diagnostics in reading order, if any work failed."""
         if self.failed:
             raise ModelError(sorted(self._found, key=_reading_order))
 
     @classmethod
     def map(cls, work: Callable[[Item], Made], items: Iterable[Item]) -> list[Made]:
+        """Returns `work(item)` for each item, or raises the errors of all the items together."""
         collector = cls()
         made = []
         for item in items:

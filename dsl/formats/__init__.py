@@ -1,1 +1,1 @@
-"""Reading and writing files: text, tables, archives and the cache."""
+"""This package reads and writes files: text, tables, rasters, MPS, archives and the cache."""

@@ -1,4 +1,4 @@
-"""The container of `.mdlc` files and cache entries: a zip of JSON and plain bytes, with no pickle."""
+"""This module packs `.mdlc` files and cache entries as zip archives of JSON and plain bytes, with no pickle."""
 
 import io
 import json
@@ -18,12 +18,15 @@ from dsl.diagnostics import limits
 _MANIFEST = "manifest.json"
 _MOST_GROWTH = 50
 
-DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, LookupError, ValueError, TypeError, RuntimeError)
+READ_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, LookupError, ValueError, TypeError, RuntimeError)
 """What reading a damaged archive can raise."""
 
 
 def pack(manifest: Mapping[str, Any], members: Mapping[str, bytes], compress: bool = False) -> bytes:
-    """What would shrink by more than `unpack` believes is not compressed."""
+    """Returns a reproducible zip archive of a JSON manifest and named members.
+
+    Content that would shrink by more than `unpack` accepts is stored without compression.
+    """
     stream, contents = io.BytesIO(), {_MANIFEST: json.dumps(manifest).encode(), **members}
     with zipfile.ZipFile(stream, "w") as archive:
         for name, content in contents.items():
@@ -34,7 +37,7 @@ def pack(manifest: Mapping[str, Any], members: Mapping[str, bytes], compress: bo
 
 
 def unpack(packed: bytes) -> tuple[dict[str, Any], dict[str, bytes]]:
-    """The manifest and the other members, each checked against its CRC."""
+    """Returns an archive's manifest and its other members, each checked against its CRC."""
     with zipfile.ZipFile(io.BytesIO(packed)) as archive:
         if sum(entry.file_size for entry in archive.infolist()) > _most_unpacked(packed):
             raise zipfile.BadZipFile("it unpacks to an absurd size")
@@ -43,12 +46,15 @@ def unpack(packed: bytes) -> tuple[dict[str, Any], dict[str, bytes]]:
 
 
 def _most_unpacked(packed: bytes) -> int:
-    """A large model may pass the usual limit, but no small file can fill the memory."""
-    return max(limits.UNPACKED.most, _MOST_GROWTH * len(packed))
+    """Returns the limit on the unpacked size, which grows with the archive so that large models fit."""
+    return max(limits.UNPACKED.maximum, _MOST_GROWTH * len(packed))
 
 
 def _member(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
-    """The declared size may lie, and `zipfile` keeps to a size only if it is given one, and only for these methods."""
+    """Reads at most one byte more than a member declares, since the declared size may be false.
+
+    `zipfile` keeps to a size only if it is given one, and only for stored or deflated members.
+    """
     if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise zipfile.BadZipFile("it is compressed by another method")
     with archive.open(entry) as stream:
@@ -56,6 +62,7 @@ def _member(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
 
 
 def pack_arrays(arrays: Sequence[NDArray[Any]]) -> bytes:
+    """Returns the arrays in the `.npy` format, end to end."""
     stream = io.BytesIO()
     for array in arrays:
         npy.write_array(stream, array, version=(1, 0), allow_pickle=False)
@@ -63,7 +70,10 @@ def pack_arrays(arrays: Sequence[NDArray[Any]]) -> bytes:
 
 
 def unpack_arrays(packed: bytes) -> list[NDArray[Any]]:
-    """`np.load` would allocate whatever shape a header claims."""
+    """Returns the arrays that `pack_arrays` wrote.
+
+    `np.load` is avoided, because it would allocate whatever shape a header claims.
+    """
     stream, arrays = io.BytesIO(packed), []
     while stream.tell() < len(packed):
         try:

@@ -1,4 +1,4 @@
-"""The cache on disk. Losing it, or being unable to write it, costs only time.
+"""This module keeps the cache on disk. Losing the cache, or being unable to write it, costs only time.
 
 An entry's time of modification is that of its last use. Any process may delete any entry at any time.
 """
@@ -23,18 +23,18 @@ _TRIMS_PER_FILLING = 32
 _SECONDS_BETWEEN_TOUCHES = 600
 _SECONDS_UNTIL_ABANDONED = 24 * 3600
 _ENTRY_NAME = re.compile(r"[0-9a-f]{40}\.[a-z]+")
-_DRAFT_NAME = re.compile(r"[0-9a-f]{40}\.[0-9a-f]{12}\.part")
-_OUT_OF_REACH = (OSError, RuntimeError, ModelError)
+_TEMPORARY_NAME = re.compile(r"[0-9a-f]{40}\.[0-9a-f]{12}\.part")
+_ACCESS_ERRORS = (OSError, RuntimeError, ModelError)
 
 
 @functools.cache
 def compiler_fingerprint() -> str:
-    """Changes with any change to dslc's own source, and so with every version."""
+    """Returns a hash of dslc's own source, which differs between any two versions."""
     return fingerprint(os.path.dirname(os.path.dirname(__file__)))
 
 
 def fingerprint(package: str) -> str:
-    """Of the content alone, so it is the same wherever a package is installed.
+    """Returns a hash of the content of a package's source files, wherever the package is installed.
 
     Every run pays for this, and `pathlib` would take three times as long.
     """
@@ -49,6 +49,7 @@ def fingerprint(package: str) -> str:
 
 
 def key(*parts: str | bytes) -> str:
+    """Returns the name of a cache entry, as a hash of the parts and of dslc's own source."""
     hashed = hashlib.sha256(compiler_fingerprint().encode())
     for part in parts:
         hashed.update(hashlib.sha256(part if isinstance(part, bytes) else part.encode(errors="surrogatepass")).digest())
@@ -56,6 +57,7 @@ def key(*parts: str | bytes) -> str:
 
 
 def folder() -> Path:
+    """Returns the cache's folder, which is `DSLC_CACHE` or else the platform's usual one."""
     if chosen := os.environ.get("DSLC_CACHE"):
         return Path(chosen)
     import platformdirs
@@ -66,9 +68,9 @@ def folder() -> Path:
 
 
 def load(name: str) -> bytes | None:
-    """Exactly what was stored under this name, or nothing."""
+    """Returns the bytes that were stored under a name, or None if the entry is missing or damaged."""
     content = None
-    with contextlib.suppress(*_OUT_OF_REACH):  # a cache that is read-only cannot be touched, but still serves
+    with contextlib.suppress(*_ACCESS_ERRORS):  # a cache that is read-only cannot be touched, but still serves
         content = _read(path := folder() / name)
         if content is not None and time.time() - path.stat().st_mtime > _SECONDS_BETWEEN_TOUCHES:
             os.utime(path)
@@ -76,29 +78,29 @@ def load(name: str) -> bytes | None:
 
 
 def store(name: str, content: bytes) -> None:
-    """An entry appears whole or not at all, so processes can share the cache without a lock."""
-    with contextlib.suppress(*_OUT_OF_REACH):
+    """Writes a cache entry atomically, so that processes can share the cache without a lock."""
+    with contextlib.suppress(*_ACCESS_ERRORS):
         folder().mkdir(mode=0o700, parents=True, exist_ok=True)
         checksum = _checksum(name, content)
         write_bytes(folder() / name, checksum + content)
-        # Trimming looks at every entry. So the checksum serves as a lot, which a large entry is more likely to draw.
+        # Trimming looks at every entry. So it happens at random, by the checksum, and more often after a large entry.
         chance = _TRIMS_PER_FILLING * max(len(content), _BLOCK_BYTES) / MOST_BYTES
         if int.from_bytes(checksum) < chance * 256**_CHECKSUM_BYTES:
             _trim(spared=name)
 
 
 def _trim(spared: str) -> None:
-    """Delete the least recently used entries beyond `MOST_BYTES`, and the drafts that killed processes have left."""
+    """Deletes the least recently used entries beyond `MOST_BYTES`, and the temporary files of killed processes."""
     entries = []
     with os.scandir(folder()) as files:
         for file in files:
             with contextlib.suppress(OSError):  # another process may be trimming too
-                facts = file.stat(follow_symlinks=False)
+                status = file.stat(follow_symlinks=False)
                 if not file.is_file(follow_symlinks=False):
                     continue
                 if _ENTRY_NAME.fullmatch(file.name):
-                    entries.append((facts.st_mtime, max(facts.st_size, _BLOCK_BYTES), file.path))
-                elif _DRAFT_NAME.fullmatch(file.name) and time.time() - facts.st_mtime > _SECONDS_UNTIL_ABANDONED:
+                    entries.append((status.st_mtime, max(status.st_size, _BLOCK_BYTES), file.path))
+                elif _TEMPORARY_NAME.fullmatch(file.name) and time.time() - status.st_mtime > _SECONDS_UNTIL_ABANDONED:
                     os.unlink(file.path)
     room = MOST_BYTES
     for _, size, place in sorted(entries, reverse=True):

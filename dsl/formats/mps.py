@@ -1,4 +1,4 @@
-"""Linear and mixed-integer programs in MPS: fixed or free form, plain or gzipped.
+"""This module reads linear and mixed-integer programs in MPS: fixed or free form, plain or gzipped.
 
 Where programs disagree about the format, this follows CPLEX, and warns that it did.
 """
@@ -43,7 +43,9 @@ _UNSUPPORTED = {
 
 @dataclass(frozen=True, eq=False)
 class Mps:
-    """Optimise `cost·x + offset` for `row_lower <= matrix·x <= row_upper` and `lower <= x <= upper`."""
+    """An Mps is the program to optimise `cost·x + offset` subject to `row_lower <= matrix·x <= row_upper` and `lower <=
+    x <= upper`.
+    """
 
     column_names: list[str]
     row_names: list[str]
@@ -60,7 +62,10 @@ class Mps:
 
 
 def read_mps(content: bytes, path: str) -> Mps:
-    """Free form also covers fixed form, unless a name has a space in it; only then are fields cut by position."""
+    """Parses an MPS file in free form, or else in fixed form.
+
+    Free form also covers fixed form unless a name has a space in it; only then are fields cut by position.
+    """
     source = Source(path, decode(_unpacked(content, path)))
     failures = []
     for split in (str.split, _card_fields):
@@ -77,11 +82,11 @@ def _unpacked(content: bytes, path: str) -> bytes:
     if not content.startswith(b"\x1f\x8b"):
         return content
     try:
-        unpacked = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limits.UNPACKED.most + 1)
+        unpacked = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limits.UNPACKED.maximum + 1)
     except (OSError, EOFError, zlib.error):
         raise error(Code.BAD_MPS, f"`{path}` is a damaged gzip file", hint="copy or compress it again") from None
-    if len(unpacked) > limits.UNPACKED.most:
-        raise limits.UNPACKED.passed(f"`{path}` unpacks to")
+    if len(unpacked) > limits.UNPACKED.maximum:
+        raise limits.UNPACKED.exceeded(f"`{path}` unpacks to")
     return unpacked
 
 
@@ -92,6 +97,8 @@ def _card_fields(line: str) -> list[str]:
 
 @dataclass
 class _Column:
+    """A _Column holds what the file has said so far about one unknown."""
+
     index: int
     is_integer: bool
     lower: float | None = None
@@ -100,6 +107,8 @@ class _Column:
 
 
 class _Reader:
+    """A _Reader parses an MPS file line by line, and cuts each line into fields with `split`."""
+
     def __init__(self, source: Source, split: Callable[[str], list[str]]) -> None:
         self.position = 0
         self._source = source
@@ -128,6 +137,7 @@ class _Reader:
         }
 
     def read(self) -> Mps:
+        """Returns the program that the lines up to `ENDATA` describe."""
         section, start = "NAME", 0
         for line in self._source.text.split("\n"):
             words = line.split()
@@ -144,7 +154,7 @@ class _Reader:
         raise self._error("the file ends without `ENDATA`", "it may have been cut short; if not, add that line")
 
     def _is_heading(self, words: list[str], section: str) -> bool:
-        """Headings start in the first column, but in free form so may data."""
+        """Returns whether a line opens a section. Headings start in the first column, but in free form so may data."""
         first = words[0].upper()
         if self._line[0].isspace() or (section == "OBJSENSE" and first in _MAXIMIZES):
             return False
@@ -163,7 +173,7 @@ class _Reader:
             self._sections[section](words[1:])
 
     def _refuse_sections_after(self, end: int) -> None:
-        """Some writers put the quadratic part after a first `ENDATA`."""
+        """Refuses unsupported sections after `ENDATA`, where some writers put the quadratic part."""
         for heading in re.compile(r"^\w+", re.MULTILINE).finditer(self._source.text, end):
             self.position, self._line = heading.start(), heading[0]
             self._refuse_unsupported(heading[0])
@@ -249,7 +259,7 @@ class _Reader:
     # Fields
 
     def _without_comment(self, fields: list[str]) -> list[str]:
-        """From the third field on, a `$` starts one, unless that is a name."""
+        """Drops a comment, which starts at a `$` from the third field on, unless that field is a name."""
         for place, field in enumerate(fields[2:] if "$" in self._line else (), 2):
             if field.startswith("$") and field not in self._row_kinds and field not in self._columns:
                 return fields[:place]
@@ -265,7 +275,7 @@ class _Reader:
         return list(zip(fields[::2], fields[1::2], strict=True))
 
     def _is_first_set(self, section: str, name: list[str]) -> bool:
-        """A file may hold several variants of a section. A line without a name belongs to the first."""
+        """Returns whether a line belongs to the first variant of its section, as a line without a name does."""
         if not name or self._first_sets.setdefault(section, name[0]) == name[0]:
             return True
         self._warn(f"`{section}` has several sets; `{self._first_sets[section]}` is used, and `{name[0]}` is not")
@@ -354,7 +364,7 @@ class _Reader:
         return error(Code.BAD_MPS, message, self._span(word), hint)
 
     def _span(self, word: str = "") -> Span:
-        """Of a word in the current line, or else of the whole line."""
+        """Returns the span of a word in the current line, or else of the whole line."""
         word = word or self._line.strip()
         start = self.position + max(self._line.rfind(word), 0)
         return Span(self._source, start, start + len(word))

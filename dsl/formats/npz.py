@@ -1,4 +1,4 @@
-"""Named arrays in NumPy's `.npz` format."""
+"""This module writes named arrays in NumPy's `.npz` format."""
 
 import zipfile
 from collections.abc import Iterable, Mapping
@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsl.formats.files import PathLike, replacing
+from dsl.formats.files import PathLike, atomic_write
 
 
 @dataclass(frozen=True)
 class Batched:
-    """An array of doubles that is never whole in memory."""
+    """A Batched is an array of doubles that arrives in batches, and is never whole in memory."""
 
     shape: tuple[int, ...]
     batches: Iterable[np.ndarray]
@@ -20,8 +20,11 @@ class Batched:
 
 
 def write_npz(path: PathLike, arrays: Mapping[str, ArrayLike | Batched]) -> None:
-    """`np.savez` would take an array named `file` or `allow_pickle` for one of its own arguments."""
-    with replacing(path) as stream, zipfile.ZipFile(stream, "w") as archive:
+    """Writes named arrays to a `.npz` file.
+
+    `np.savez` would take an array named `file` or `allow_pickle` for one of its own arguments.
+    """
+    with atomic_write(path) as stream, zipfile.ZipFile(stream, "w") as archive:
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 if isinstance(array, Batched):

@@ -1,4 +1,4 @@
-"""Maps as numbers, top row first: from a table, an array, an ESRI ASCII grid or a PNG."""
+"""This module reads a map as an array, top row first, from a table, a `.npy` file, an ESRI ASCII grid or a PNG."""
 
 import io
 import re
@@ -19,14 +19,14 @@ _ESRI_ENTRY = re.compile(r"\s*(ncols|nrows|[xy]llc(?:orner|enter)|cellsize|d[xy]
 _FILL_IT = "every cell needs a number: fill the gaps, say with 0 or with a class of their own"
 
 
-def read_raster(raw: bytes, path: str, span: Span | None, sheet: SheetChoice) -> Raster:
-    """The content decides, since a file's name often misleads."""
+def read_raster(raw: bytes, path: str, span: Span | None, choice: SheetChoice) -> Raster:
+    """Returns the numbers of a raster file, whose format is told by its content, since names often mislead."""
     if raw.startswith(_OTHER_PICTURES):
         hint = "save it as a greyscale or palette PNG, or as an ESRI ASCII grid"
         raise error(Code.BAD_TABLE, f"`{path}` is a picture, but not a PNG", span, hint)
     if raw.startswith(_PNG):
         return _read_png(raw, path, span)
-    values = _read_esri(raw, path, span) if _ESRI_START.match(raw) else read_matrix(raw, path, span, sheet).values
+    values = _read_esri(raw, path, span) if _ESRI_START.match(raw) else read_matrix(raw, path, span, choice).values
     if (gaps := np.isnan(values)).any():
         raise error(Code.BAD_TABLE, f"{_first_cell(gaps)} of `{path}` is NaN", span, _FILL_IT)
     return values
@@ -65,7 +65,7 @@ def _read_esri(raw: bytes, path: str, span: Span | None) -> Raster:
 
 
 def _read_png(raw: bytes, path: str, span: Span | None) -> Raster:
-    """A palette's indices, or else the brightness."""
+    """Returns the palette indices of a PNG's pixels, or else their brightness."""
     from PIL.PngImagePlugin import PngImageFile
 
     try:

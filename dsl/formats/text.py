@@ -1,4 +1,4 @@
-"""Bytes to text, whichever editor saved them."""
+"""This module decodes text files in UTF-8, UTF-16, UTF-32 or Windows-1252, and detects which of them a file uses."""
 
 import codecs
 import re
@@ -16,7 +16,7 @@ _ESCAPED_BYTES = {0xDC00 + byte: character for byte, character in _WINDOWS_1252.
 
 
 def decode(raw: bytes) -> str:
-    """Text with `\\n` line ends and composed accents."""
+    """Returns a file's text, with `\\n` line ends and composed accents."""
     encoding = _wide_encoding(raw)
     text = raw.decode(encoding, errors="replace") if encoding else _decode_narrow(raw)
     text = text.lstrip("\ufeff").rstrip("\x1a")
@@ -24,7 +24,9 @@ def decode(raw: bytes) -> str:
 
 
 def is_unicode(raw: bytes) -> bool:
-    """If not, `decode` assumes Windows-1252, and letters from any other code page come out wrong."""
+    """Returns whether the bytes are in a Unicode encoding. If not, `decode` assumes Windows-1252, and letters from any
+    other code page come out wrong.
+    """
     return bool(_wide_encoding(raw)) or raw.decode("utf-8", "ignore").encode() == raw
 
 
@@ -40,7 +42,7 @@ def _wide_encoding(raw: bytes) -> str | None:
 
 
 def _decode_narrow(raw: bytes) -> str:
-    """UTF-8, Windows-1252, or UTF-8 into which some Windows-1252 was pasted."""
+    """Decodes UTF-8, Windows-1252, or UTF-8 into which some Windows-1252 was pasted."""
     try:
         return raw.decode("utf-8")
     except UnicodeDecodeError:

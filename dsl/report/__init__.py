@@ -1,1 +1,1 @@
-"""Text and plots for people."""
+"""This package presents models and results: as text summaries, plots, typeset equations, diagrams and HTML pages."""

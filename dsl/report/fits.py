@@ -1,4 +1,4 @@
-"""The parts of the summary of a fit."""
+"""This module formats the parts of a fit's text summary."""
 
 import itertools
 import math
@@ -21,6 +21,7 @@ _OPEN_ENDS = {
 
 
 def fit_line(name: str, objective: float, rows: int, skipped: int, aic: float | None) -> str:
+    """Returns the line that gives a fit's objective, its number of rows and its AIC."""
     line = f"{name} {number(objective, 7)} over {count(rows, 'row')}" + (f" ({skipped:,} skipped)" if skipped else "")
     return line if aic is None else f"{line}, AIC {aic:.2f}"
 
@@ -31,6 +32,8 @@ def estimates(
     intervals: Mapping[str, tuple[float, float] | None],
     profiles: Mapping[str, Profile],
 ) -> str:
+    """Returns the table of estimates, with their standard errors and 95% confidence intervals."""
+
     def cells(name: str, value: float) -> Iterable[str]:
         error = interval = profiled = ""
         if name in std_errors:
@@ -43,7 +46,7 @@ def estimates(
 
 
 def _digits(low: float, high: float) -> int:
-    """Enough to show the width to two."""
+    """Returns how many significant digits the ends of an interval need to show its width to two digits."""
     ratio = max(abs(low), abs(high)) / (high - low) if 0 < high - low < math.inf else 1
     return min(max(4, 2 + math.ceil(math.log10(ratio))), 15)
 
@@ -53,6 +56,7 @@ def _interval(low: float, high: float) -> str:
 
 
 def profile_interval(profile: Profile) -> str:
+    """Returns a profile likelihood's confidence interval as text, with "open" for an end that was not found."""
     if profile.lower.is_open and profile.upper.is_open:
         return "both ends open"
     digits = _digits(profile.lower.value, profile.upper.value)
@@ -60,12 +64,13 @@ def profile_interval(profile: Profile) -> str:
 
 
 def profile_table(profiles: Mapping[str, Profile]) -> str:
+    """Returns the table of estimates and profile intervals, with notes on their open ends."""
     rows = table(["estimate", "95% by profile"], profiles, lambda _, x: [number(x.estimate), profile_interval(x)])
     return "\n\n".join(filter(None, [rows, open_ends(profiles)]))
 
 
 def open_ends(profiles: Mapping[str, Profile]) -> str:
-    """A sentence for each unknown that has one."""
+    """Returns a sentence for each unknown whose profile interval has an open end."""
     sentences = []
     for name, profile in profiles.items():
         reaches = [
@@ -79,7 +84,9 @@ def open_ends(profiles: Mapping[str, Profile]) -> str:
 
 
 def correlations(names: Sequence[str], matrix: Reals) -> str:
-    """The lower triangle; or of many unknowns, the strongest pairs. Empty if there is nothing to show."""
+    """Returns the lower triangle of a correlation matrix as a table, or for many unknowns the strongest pairs. The text
+    is empty if there is nothing to show.
+    """
     places = {name: i for i, name in enumerate(names) if matrix[i, i] == 1}
     if len(places) < 2:
         return ""
@@ -98,7 +105,7 @@ def correlations(names: Sequence[str], matrix: Reals) -> str:
 
 
 def caption(values: Mapping[str, float], std_errors: Mapping[str, float | None]) -> str:
-    """The estimates in one line; empty if there are too many."""
+    """Returns the estimates and their standard errors in one line, or an empty string if there are too many."""
     parts = (f"{name} = {_with_error(values[name], error)}" for name, error in std_errors.items())
     return ",   ".join(part.replace(" ", "\u00a0") for part in parts) if len(std_errors) <= MOST_IN_A_LINE else ""
 

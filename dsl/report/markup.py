@@ -1,4 +1,4 @@
-"""Builds HTML, SVG and MathML as trees, so that text is always escaped and can never become a tag."""
+"""This module builds HTML, SVG and MathML as trees, so that text is always escaped and can never become a tag."""
 
 import re
 from xml.etree.ElementTree import Element, tostring
@@ -7,7 +7,10 @@ __all__ = ["Element", "html", "paragraph", "tag"]
 
 
 def tag(name: str, /, *children: Element | str | None, **attributes: str | float) -> Element:
-    """`None` is left out. In an attribute's name, `_` stands for `-`, and one at the end is dropped."""
+    """Returns an element with the given children and attributes, leaving out children that are None.
+
+    In an attribute's name, `_` stands for `-`, and a trailing `_` is dropped.
+    """
     element = Element(name, {key.rstrip("_").replace("_", "-"): _value(x) for key, x in attributes.items()})
     for child in children:
         if isinstance(child, Element):
@@ -20,12 +23,13 @@ def tag(name: str, /, *children: Element | str | None, **attributes: str | float
 
 
 def paragraph(text: str, **attributes: str) -> Element:
-    """What stands between backticks is code, as in dslc's messages."""
+    """Returns a `<p>` element, in which text between backticks becomes `<code>`, as in dslc's messages."""
     parts = re.split(r"`([^`\n]+)`", text)
     return tag("p", *(tag("code", part) if place % 2 else part for place, part in enumerate(parts)), **attributes)
 
 
 def html(element: Element) -> str:
+    """Returns an element and its descendants as HTML text."""
     return tostring(element, encoding="unicode", method="html")
 
 

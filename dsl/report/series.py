@@ -1,4 +1,4 @@
-"""What a fit and a solution hand to their plots."""
+"""This module defines the series that fits and optimal control problems hand to their plots."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 class FittedSeries(NamedTuple):
-    """One `observe` line."""
+    """A FittedSeries holds the data of one `observe` line, with the fitted model's predictions for them."""
 
     name: str
     along_name: str
@@ -20,12 +20,12 @@ class FittedSeries(NamedTuple):
     observed: Reals
     predictions: Predictions
     groups: Sequence[str]
-    """Such as `patient = ann`; empty if the rows are of one kind."""
+    """The names of the groups of rows, such as `patient = ann`; empty if the rows are of one kind."""
     group_of: Integers
 
 
 class Limited(NamedTuple):
-    """A constraint that holds over the whole span, as instants x elements."""
+    """A Limited holds the values and bounds of a path constraint, as arrays of instants x elements."""
 
     name: str
     t: Reals

@@ -1,4 +1,4 @@
-"""The parts of the summary of a solved problem, and the lines of its trace."""
+"""This module formats the parts of a solved problem's text summary, and the lines of a solver's trace."""
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
@@ -19,14 +19,17 @@ _ROUNDING = 1e-12
 
 
 def heading(title: str, status: str, solver: str, iterations: int) -> str:
+    """Returns the first line of a solution's summary, with its status, solver and iterations."""
     return f"{title}: {status}, {count(iterations, 'iteration')} of {solver}"
 
 
 def objective_line(objective: float) -> str:
+    """Returns the line that gives the objective's value."""
     return f"objective {number(objective, 10)}"
 
 
 def values(named: Mapping[str, float], reduced_costs: Mapping[str, float], cost_ranges: Ranges) -> str:
+    """Returns the table of scalar unknowns, with their reduced costs and cost ranges if there are any."""
     has_costs = any(reduced_costs.values())
 
     def cells(name: str, value: float) -> Iterable[str]:
@@ -37,7 +40,10 @@ def values(named: Mapping[str, float], reduced_costs: Mapping[str, float], cost_
 
 
 def blocks(named: Mapping[str, Block], std_errors: Mapping[str, Reals]) -> str:
-    """The controls that have few pieces get a table, and each other control or field a line. Only a fit has errors."""
+    """Returns a table for the controls that have few pieces, and a line for each other control or field.
+
+    Only a fit has `std_errors`.
+    """
     short: dict[Pieces, dict[str, Reals]] = {}
     for key, block in named.items():
         if block.pieces and not block.grid and len(block.values) <= _MOST_PIECES:
@@ -87,6 +93,8 @@ def _without_noise(numbers: Reals, among: Reals) -> Reals:
 def constraints(
     rows: Mapping[str, tuple[float, float, float, bool]], duals: Mapping[str, float], bound_ranges: Ranges
 ) -> str:
+    """Returns the table of constraints, from the value, bounds and activity of each, with any duals and ranges."""
+
     def cells(name: str, row: tuple[float, float, float, bool]) -> Iterable[str]:
         value, lower, upper, active = row
         extras = [number(duals.get(name))] * bool(duals) + [_range(bound_ranges.get(name))] * bool(bound_ranges)
@@ -97,7 +105,9 @@ def constraints(
 
 
 def optima(found: Sequence[tuple[float, int, Mapping[str, float]]]) -> str:
-    """Each has its objective, the number of starts that ended there, and its unknowns, of which the first show."""
+    """Returns the table of local optima, from the objective, the number of starts that ended there, and the unknowns of
+    each.
+    """
     names = list(found[0][2])[:MOST_IN_A_LINE]
 
     def cells(_: str, optimum: tuple[float, int, Mapping[str, float]]) -> Iterable[str]:
@@ -122,6 +132,6 @@ def _range(ends: Sequence[float] | None) -> str:
 
 
 def trace_line(iteration: str, leading: Sequence[str], values: Iterable[str], total: int) -> str:
-    """`values` may be lazy: only the first few of the `total` are shown."""
+    """Returns one line of a solver's trace. `values` may be lazy, since only the first few of the `total` are shown."""
     shown = (value for value, _ in zip(values, range(MOST_IN_A_LINE), strict=False))
     return f"{iteration:>5}" + "".join(f" {cell:>16}" for cell in (*leading, *shown)) + " …" * (total > MOST_IN_A_LINE)

@@ -1,4 +1,4 @@
-"""Short, aligned summaries."""
+"""This module formats numbers and aligned tables, and the text summaries of runs, ensembles and models."""
 
 import itertools
 import math
@@ -20,6 +20,7 @@ MOST_IN_A_LINE = 6
 
 
 def number(value: float | None, digits: int = 6) -> str:
+    """Formats a number with `digits` significant digits, or as `-` if it is None or NaN."""
     if value is None or math.isnan(value):
         return "-"
     return f"{value:.0f}" if 10**digits <= abs(value) < 1e10 else f"{value + 0.0:.{digits}g}"
@@ -28,7 +29,9 @@ def number(value: float | None, digits: int = 6) -> str:
 def table(
     header: Sequence[str], values: Mapping[str, Item], cells: Callable[[str, Item], Iterable[str]], corner: str = ""
 ) -> str:
-    """A row for each name, with its cells aligned on the right. A long table shows only its two ends."""
+    """Returns a table with a row for each name, and cells aligned on the right. A long table shows only its
+    two ends.
+    """
     names = list(values)
     left_out = len(names) - _MOST_ROWS
     if left_out > 1:
@@ -42,12 +45,15 @@ def table(
 
 
 def run_heading(title: str, status: str, method: str, steps: int, outputs: int) -> str:
+    """Returns the first line of a run's summary, with its status, method and steps."""
     return f"{title}: {status}, {count(steps, 'step')} of {method}" + f", {count(outputs, 'output')}" * bool(outputs)
 
 
 def run_tables(
     t: Reals, values: Mapping[str, Reals], fields: Mapping[str, Block], totals: Mapping[str, float]
 ) -> Iterator[str]:
+    """Yields the tables of a run's summary: the ends and extremes of its series and fields, and its totals."""
+
     def cells(_: str, series: Reals) -> Iterable[str]:
         peak = int(np.where(np.isnan(series), -np.inf, series).argmax())
         return map(number, (series[0], series[-1], np.fmin.reduce(series), series[peak], t[peak]))
@@ -67,7 +73,9 @@ def run_tables(
 
 
 def extremes(block: Block, t: Reals | None) -> list[str]:
-    """Its lowest and its highest number, and when and where the highest is. `t` belongs to its first axis."""
+    """Returns the cells for a block's minimum, its maximum, and the time and place of that. `t` belongs to its first
+    axis.
+    """
     values = block.values
     peak = np.unravel_index(np.where(np.isnan(values), -np.inf, values).argmax(), values.shape)
     place = [] if t is None else [f"t = {number(t[peak[0]])}"]
@@ -79,6 +87,7 @@ def extremes(block: Block, t: Reals | None) -> list[str]:
 def sweep_summary(
     title: str, ok: np.ndarray, varied: Mapping[str, Reals], t: Reals, values: Mapping[str, Reals]
 ) -> str:
+    """Returns an ensemble's summary: what varied, and quantiles of each output's last and highest value."""
     ranges = (f"{name} {number(x.min(), 4)}..{number(x.max(), 4)}" for name, x in varied.items())
     shown = ", ".join(itertools.islice(ranges, MOST_IN_A_LINE))
     head = f"{title}: {count(len(ok), 'member')}, {int((~ok).sum()):,} failed; {shown}"
@@ -95,11 +104,12 @@ def sweep_summary(
 
 
 def model_summary(title: str, facts: Mapping[str, object]) -> str:
+    """Returns what `dslc check` prints for a valid model: a line for each fact that is not zero or empty."""
     shown = [[name, f"{value:,}" if isinstance(value, int) else str(value)] for name, value in facts.items() if value]
     return f"{title}: ok\n\n" + "\n".join(f"  {name:<14}{value}" for name, value in shown)
 
 
 def from_markdown(section: str) -> str:
-    """For a terminal: code is indented, not fenced."""
+    """Converts Markdown for a terminal, where code is indented and not fenced."""
     parts = re.split(r"^```.*\n?", section, flags=re.MULTILINE)
     return "".join(textwrap.indent(part, "    ") if place % 2 else part for place, part in enumerate(parts)).rstrip()

@@ -91,7 +91,7 @@ def test_a_sound_zip_with_wrong_content_is_refused(whole, load, entries, replace
 
 @pytest.fixture
 def small_limit(monkeypatch):
-    monkeypatch.setattr(limits, "UNPACKED", replace(limits.UNPACKED, most=10**5))
+    monkeypatch.setattr(limits, "UNPACKED", replace(limits.UNPACKED, maximum=10**5))
 
 
 @pytest.mark.parametrize("method", [zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2])

@@ -22,9 +22,9 @@ LEAST = "NAME\nROWS\n N cost\n G {row}\nCOLUMNS\n{columns}RHS\n rhs {row} -1\nEN
 STUCK_WHILE_WRITING = """
 import hashlib
 from dsl.cli import signals
-from dsl.formats.files import replacing
+from dsl.formats.files import atomic_write
 signals.listen()
-with replacing("old.csv") as stream:
+with atomic_write("old.csv") as stream:
     stream.write(b"new")
     stream.flush()
     hashlib.pbkdf2_hmac("sha512", b"", b"", (print("stuck", flush=True), 2**31 - 1)[1])
@@ -107,7 +107,7 @@ def test_a_protected_target_is_refused_before_the_run(dslc, folder, monkeypatch)
 
 @pytest.mark.parametrize("path", ["examples/boarding_school.mdl", "/dev/zero"])
 def test_a_file_past_the_limit_is_not_read(dslc, monkeypatch, path):
-    monkeypatch.setattr(limits, "FILE", replace(limits.FILE, most=100))
+    monkeypatch.setattr(limits, "FILE", replace(limits.FILE, maximum=100))
     said = dslc("check", path)
     assert said.code == 2 and "100" in said.err
 

@@ -1,6 +1,6 @@
 from pathlib import Path
 
-from dsl.formats.standard import standard_models
+from dsl.formats.standard_models import standard_models
 
 
 def test_each_model_is_listed_with_what_it_is(dslc):

@@ -82,7 +82,7 @@ ONE_STATE = "time 0..1\nstate x = 1\n"
 ALIASES = "format_version: 1\na0: &a0 [1, 1]\n" + lines("a{j}: &a{j} [*a{i}, *a{i}]", 40) + "problems: *a40"
 DOUBLING = "let f0(x) = x\n" + lines("let f{j}(x) = f{i}(x) + f{i}(x + 1)", 60) + "let a = f60(1)"
 CASES = {
-    "MODEL_TEXT": lambda: dsl.compile(sparse_file("long.mdl", limits.MODEL_TEXT.most + 1)),
+    "MODEL_TEXT": lambda: dsl.compile(sparse_file("long.mdl", limits.MODEL_TEXT.maximum + 1)),
     "USE_DEPTH": chain_of_uses,
     "NESTING": lambda: checked("let a = " + "-" * 5000 + "1"),
     "NESTING of a past": lambda: checked(
@@ -100,7 +100,7 @@ CASES = {
     "EVENTS": lambda: checked(ONE_STATE + "at 0..1 step 1e-14: x += 1"),
     "OUTPUT_ROWS": lambda: checked("time 0..1 step 1e-12"),
     "OUTPUT_NUMBERS": lambda: checked("time 0..1 step 1e-5\nstate x[1..1e5] = 1").simulate(),
-    "FILE": lambda: dsl.compile(sparse_file("huge.mdl", limits.FILE.most + 1)),
+    "FILE": lambda: dsl.compile(sparse_file("huge.mdl", limits.FILE.maximum + 1)),
     "UNPACKED": lambda: imported("bomb.mps.gz", gzip.compress(b" " * 2**22) * 1000),
     "UNPACKED workbook": lambda: workbook(declared_size=2**30),
     "damaged": lambda: workbook(declared_size=-1),

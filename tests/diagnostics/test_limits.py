@@ -13,7 +13,7 @@ LIMITS = {name: limit for name, limit in vars(limits).items() if isinstance(limi
 
 def test_the_manual_lists_every_limit():
     page = (PROJECT / "docs/limits.md").read_text(encoding="utf-8")
-    assert [name for name, limit in LIMITS.items() if f"| {limit.most:,} {limit.unit} |" not in page] == []
+    assert [name for name, limit in LIMITS.items() if f"| {limit.maximum:,} {limit.unit} |" not in page] == []
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the caps are those of Linux")
@@ -25,5 +25,5 @@ def test_what_is_past_a_limit_is_refused_within_a_cap_on_memory_and_time(tmp_pat
     said = json.loads(subprocess.check_output(command, cwd=tmp_path, env=environment))
     for name in CASES:
         limit = LIMITS.get(name.split()[0])
-        assert (f"{limit.most:,}" if limit else name) in said[name], name
+        assert (f"{limit.maximum:,}" if limit else name) in said[name], name
         assert not limit or "E006" in said[name], name

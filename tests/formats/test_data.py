@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import dsl
-from dsl.formats.files import replacing
+from dsl.formats.files import atomic_write
 from tests.support import mistakes, model, value_of
 
 TABLE = "name,cost €,day\nrye,1.5,2020-03-02\noat,NA,2020-03-04T12:00\n"
@@ -91,7 +91,7 @@ def test_a_data_frame_keeps_every_digit_and_its_dates():
 
 def test_an_interrupted_write_keeps_the_old_file(tmp_path):
     (path := tmp_path / "out.csv").write_text("old")
-    with pytest.raises(KeyboardInterrupt), replacing(path) as stream:
+    with pytest.raises(KeyboardInterrupt), atomic_write(path) as stream:
         stream.write(b"new")
         raise KeyboardInterrupt
     assert [(x.name, x.read_text()) for x in tmp_path.iterdir()] == [("out.csv", "old")]

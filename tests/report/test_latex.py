@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import dsl
-from dsl.formats.standard import standard_models
+from dsl.formats.standard_models import standard_models
 from dsl.grammar import tree
 from dsl.report.maths.expressions import Typesetter
 from dsl.report.maths.latex import latex

@@ -171,6 +171,6 @@ class Profiles(Mapping[str, Profile]):
         return fits.profile_table(self)
 
     def plot(self, path: PathLike | None = None) -> Figure:
-        from dsl.report import figures, fit_plots
+        from dsl.report.plotting import figures, fit_plots
 
-        return figures.finish(fit_plots.profile_figure(self._title, self._objective_name, self, path), path)
+        return figures.save(fit_plots.profile_figure(self._title, self._objective_name, self, path), path)

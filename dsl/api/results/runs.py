@@ -22,7 +22,7 @@ from dsl.solvers.solver import Status
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from dsl.report.figures import Drawing
+    from dsl.report.plotting.figures import Drawing
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
@@ -114,7 +114,7 @@ class Run(_InTime):
 
 
 def drawing_of(run: Run, names: Sequence[str] = ()) -> Drawing:
-    from dsl.report import figures, maps, plots
+    from dsl.report.plotting import field_plots, figures, plots
 
     groups, fields = run._chosen(names)
     groups = {name: group for name, group in groups.items() if names or name not in run._totals}
@@ -127,7 +127,7 @@ def drawing_of(run: Run, names: Sequence[str] = ()) -> Drawing:
     return figures.Drawing(
         plots.series_panels(run._time_label, run.t, groups),
         plots.control_panels(run._time_label, steps),
-        maps.strips(controls | fields, run._time_label, run.t),
+        field_plots.strips(controls | fields, run._time_label, run.t),
     )
 
 
@@ -196,13 +196,13 @@ class Ensemble(_InTime):
     def _figure(
         self, path: PathLike | None, medians: Mapping[str, Block], series: Sequence[str], band: Callable[[str], Reals]
     ) -> Figure:
-        from dsl.report import figures, maps, plots
+        from dsl.report.plotting import field_plots, figures, plots
 
-        strips = maps.strips({f"median {key}": x for key, x in medians.items()}, self._time_label, self.t)
+        strips = field_plots.strips({f"median {key}": x for key, x in medians.items()}, self._time_label, self.t)
         bands = {key: band(key) for key in series[: figures.MOST_PANELS]}
         title = f"{self._title}: {self.ok.sum():,} members"
         figure = plots.sweep_figure(title, self._time_label, self.t, bands, len(series), strips, path)
-        return figures.finish(figure, path)
+        return figures.save(figure, path)
 
 
 def mean_of(field_key: str) -> str:

@@ -270,18 +270,20 @@ class Result(Answer, BaseResult):
         return arrays | {f"{name}.t": instants for name, instants in self.control_times.items()}
 
     def plot(self, path: PathLike | None = None) -> Figure:
-        from dsl.report import figures, fit_plots, maps, plots
+        from dsl.report.plotting import field_plots, figures, fit_plots, plots
 
         title = self._title if self.status is Status.OPTIMAL else f"{self._title} (status: {self.status})"
         if fit := self._estimation:
             errors = {key: x for key, x in fit.std_errors.items() if key in self._numbers}
             caption = fits.caption(self._numbers, errors)
             figure = fit_plots.fit_figure(title, caption, fit.series(), fit.objective_name, fit.profiles, path)
-            return figures.finish(figure, path)
+            return figures.save(figure, path)
         blocks = {split_key(key)[0] for key in self._blocks}
         unknowns = {name: self._named[name] for name in self._unknowns if name not in blocks}
         fields = {key: block for key, block in self._blocks.items() if not block.pieces}
-        drawing = figures.Drawing(answers=plots.value_panels(unknowns, list(self._numbers)), strips=maps.strips(fields))
+        drawing = figures.Drawing(
+            priority_panels=plots.value_panels(unknowns, list(self._numbers)), strips=field_plots.strips(fields)
+        )
         if course := self._replay and self._replay.course:
             drawing += course.drawing()
         return drawing.figure(title, path)

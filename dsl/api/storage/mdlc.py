@@ -62,7 +62,7 @@ def read(path: str, content: bytes) -> SavedModel:
             origin, settings = _origin(manifest, members), _settings(manifest, members)
             is_ours = manifest["compiler"] == compiler_fingerprint()
             _require(not is_ours or manifest["seal"] == _seal(manifest, members))
-    except archive.DAMAGE:
+    except archive.READ_ERRORS:
         message = f"`{path}` is damaged, or is not a compiled model"
         raise error(Code.BAD_COMPILED_FILE, message, hint="make it again with `dslc compile`") from None
     if is_newer:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from dsl.diagnostics import Code, ModelError, error, listing, suggestion
 from dsl.formats import archive, cache
 from dsl.formats.files import Files, PathLike, read_bytes
-from dsl.formats.standard import standard_models
+from dsl.formats.standard_models import standard_models
 from dsl.ir import codec
 from dsl.ir.garbage import uncollected
 from dsl.ir.settings import Setting, bad_setting

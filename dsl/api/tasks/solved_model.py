@@ -23,7 +23,7 @@ from dsl.runtime.instance import Instance
 from dsl.runtime.simulation import simulate
 
 if TYPE_CHECKING:
-    from dsl.report.figures import Drawing
+    from dsl.report.plotting.figures import Drawing
 
 
 class Course(NamedTuple):
@@ -34,9 +34,11 @@ class Course(NamedTuple):
     limited: Sequence[Limited]
 
     def drawing(self) -> Drawing:
-        from dsl.report import figures, plots
+        from dsl.report.plotting import figures, plots
 
-        return drawing_of(self.run) + figures.Drawing(answers=plots.limit_panels(self.time_label, self.limited))
+        return drawing_of(self.run) + figures.Drawing(
+            priority_panels=plots.constraint_panels(self.time_label, self.limited)
+        )
 
 
 @dataclass(frozen=True, eq=False)

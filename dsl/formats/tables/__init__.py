@@ -1,7 +1,7 @@
-"""Tables and matrices, as people save them.
+"""This package reads tables and matrices from CSV and xlsx files as people save them, and writes results as CSV.
 
-`delimited` or `workbook` makes a file a `Grid` of text, `layout` finds the table in it, and `numbers`, `dates`,
-`weeks` and `gaps` say what a column's cells mean. Where the file leaves that open, they refuse.
+`delimited` or `workbook` makes a file a `Sheet` of text, `layout` finds the table in it, and `cells`, `numbers`,
+`dates` and `weeks` say what a column's cells mean. Where the file leaves that ambiguous, they raise an error.
 """
 
 from dsl.formats.tables.cells import CELL_FORMS

@@ -1,16 +1,26 @@
-"""Dates and times of day, with the order of day and month settled for a whole column."""
+"""This module parses dates and times of day, and infers the order of day and month for a whole column."""
 
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, time, timedelta
+from enum import StrEnum
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dsl.formats.tables.grid import CellError
+from dsl.formats.tables.sheet import CellError
 
-DAY_FIRST, MONTH_FIRST, YEAR_FIRST = "dmy", "mdy", "ymd"
+
+class DateOrder(StrEnum):
+    """A DateOrder gives the order of day, month and year in a date that is written in digits."""
+
+    DAY_FIRST = "dmy"
+    MONTH_FIRST = "mdy"
+    YEAR_FIRST = "ymd"
+
+
+_USUAL_ORDERS = (DateOrder.DAY_FIRST, DateOrder.MONTH_FIRST)
 
 _DAY = timedelta(days=1)
 _SERIAL_ZERO = datetime(1899, 12, 30)
@@ -37,26 +47,27 @@ _MONTHS = (  # English, German, French, Spanish, Italian, Portuguese and Dutch
     "december dezember decembre diciembre dicembre dezembro",
 )
 _ORDER_IN_HEADING = {
-    DAY_FIRST: r"\b(dd?|tt|jj)\W?mm?\W?[yja]{2}",
-    MONTH_FIRST: r"\bmm?\W?dd?\W?yy",
-    YEAR_FIRST: r"\b(yy)+\W?mm?\W?dd?\b",
+    DateOrder.DAY_FIRST: r"\b(dd?|tt|jj)\W?mm?\W?[yja]{2}",
+    DateOrder.MONTH_FIRST: r"\bmm?\W?dd?\W?yy",
+    DateOrder.YEAR_FIRST: r"\b(yy)+\W?mm?\W?dd?\b",
 }
 _DATE_IN_HEADING = re.compile(r"(?<![a-z])(date|day|datum|fecha)(?![a-z])", re.IGNORECASE)
-_SETTLE_ORDER = (
-    "write the dates as 2020-03-31, or add `(dd/mm/yyyy)` or `(mm/dd/yyyy)` to the column's name in the file"
-)
+_ORDER_HINT = "write the dates as 2020-03-31, or add `(dd/mm/yyyy)` or `(mm/dd/yyyy)` to the column's name in the file"
 
 
 def read_date(cell: str) -> datetime | None:
-    """A date as ISO 8601 writes it."""
+    """Parses a date in ISO 8601, and returns None for any other text."""
     try:
         return datetime.fromisoformat(cell) if _ISO.match(cell) else None
     except ValueError:
         return None
 
 
-def read_in_order(cell: str, order: str, near_year: int = 2000) -> datetime | None:
-    """A date in any form. `order` counts only if the cell does not show its own, and `near_year` gives a century."""
+def read_in_order(cell: str, order: DateOrder, near_year: int = 2000) -> datetime | None:
+    """Parses a date in any supported form, and returns None for other text.
+
+    `order` counts only if the cell does not show its own, and `near_year` gives a two-digit year its century.
+    """
     if date := read_date(cell):
         return date
     text, clock = _split_clock(cell)
@@ -72,14 +83,17 @@ def read_in_order(cell: str, order: str, near_year: int = 2000) -> datetime | No
 
 
 def is_date(cell: str) -> bool:
-    return any(read_in_order(cell, order) for order in (DAY_FIRST, MONTH_FIRST))
+    """Returns whether a cell can be read as a date, with the day or the month first."""
+    return any(read_in_order(cell, order) for order in _USUAL_ORDERS)
 
 
 def is_time_of_day(cell: str) -> bool:
+    """Returns whether a cell holds a time of day without a date."""
     return bool(_CLOCK.fullmatch(cell))
 
 
 def days_since(origin: datetime, date: datetime) -> float:
+    """Returns the days from `origin` to `date`. If only one has a time zone, `date` is taken to be in the origin's."""
     if (date.tzinfo is None) != (origin.tzinfo is None):
         date = date.replace(tzinfo=origin.tzinfo)
     return (date - origin) / _DAY
@@ -98,10 +112,10 @@ def _time_of_day(clock: re.Match[str]) -> time:
     return time.fromisoformat(f"{hour:02}{clock['rest']}{'Z' if zone.isalpha() else zone}")
 
 
-def _fields(text: str, order: str) -> tuple[str, str, str] | None:
-    """Year, month and day, in digits."""
+def _fields(text: str, order: DateOrder) -> tuple[str, str, str] | None:
+    """Returns a date's year, month and day, in digits."""
     if numeric := _NUMERIC.fullmatch(text):
-        fields = dict(zip(YEAR_FIRST if len(numeric[1]) == 4 else order, numeric.group(1, 3, 4), strict=True))
+        fields = dict(zip(DateOrder.YEAR_FIRST if len(numeric[1]) == 4 else order, numeric.group(1, 3, 4), strict=True))
         year, month, day = fields["y"], fields["m"], fields["d"]
     else:
         unaccented = re.sub(r"[\u0300-\u036f]", "", unicodedata.normalize("NFD", text.lower()))
@@ -127,20 +141,24 @@ def _month_number(name: str) -> str:
     return found[0] if len(found) == 1 and len(name) >= 3 else ""
 
 
-def orders_shown(cells: Iterable[str]) -> dict[str, str]:
-    """Each order of day and month that some cell cannot be read without, and the first such cell."""
-    shown: dict[str, str] = {}
+def orders_shown(cells: Iterable[str]) -> dict[DateOrder, str]:
+    """Returns each order of day and month that some cell can only be read in, with the first such cell."""
+    shown: dict[DateOrder, str] = {}
     for cell in filter(_leaves_order_open, cells):
-        for order, other in ((DAY_FIRST, MONTH_FIRST), (MONTH_FIRST, DAY_FIRST)):
+        for order, other in (_USUAL_ORDERS, _USUAL_ORDERS[::-1]):
             if order not in shown and not read_in_order(cell, other) and read_in_order(cell, order):
                 shown[order] = cell
     return shown
 
 
-def date_order(cells: Sequence[str], heading: str, origin: datetime, shown_elsewhere: Callable[[], set[str]]) -> str:
-    """The order that a column's heading states, or that it shows, or else that the rest of its file shows."""
+def date_order(
+    cells: Sequence[str], heading: str, origin: datetime, shown_elsewhere: Callable[[], set[DateOrder]]
+) -> DateOrder:
+    """Returns the order of day and month that a column's heading states, or that its cells show, or else that the rest
+    of its file shows.
+    """
     if not (open_cells := list(filter(_leaves_order_open, cells))):
-        return DAY_FIRST
+        return DateOrder.DAY_FIRST
     _check_not_half_converted(cells, open_cells)
     for order, pattern in _ORDER_IN_HEADING.items():
         if re.search(pattern, heading, re.IGNORECASE):
@@ -159,22 +177,22 @@ def _leaves_order_open(cell: str) -> bool:
     return numeric is not None and len(numeric[1]) <= 2
 
 
-def _assumed_order(cells: Sequence[str], origin: datetime, elsewhere: set[str]) -> str:
+def _assumed_order(cells: Sequence[str], origin: datetime, elsewhere: set[DateOrder]) -> DateOrder:
     if len(elsewhere) == 1:
         return elsewhere.pop()
     # Wherever dates are written with points, the day comes first.
     for cell in (cell for cell in cells if not re.match(r"\d+\.", cell)):
-        one, other = (read_in_order(cell, order, origin.year) for order in (DAY_FIRST, MONTH_FIRST))
+        one, other = (read_in_order(cell, order, origin.year) for order in _USUAL_ORDERS)
         if one and other and one != other:
-            raise CellError(cell, f"could be {_in_words(one)} or {_in_words(other)}", _SETTLE_ORDER)
-    return DAY_FIRST
+            raise CellError(cell, f"could be {_in_words(one)} or {_in_words(other)}", _ORDER_HINT)
+    return DateOrder.DAY_FIRST
 
 
-def _check_year_is_last(cells: Sequence[str], order: str, origin: datetime) -> None:
-    """`20/03/15` may start with its year. That is rare, so it counts only if it comes nearer to the origin."""
+def _check_year_is_last(cells: Sequence[str], order: DateOrder, origin: datetime) -> None:
+    """Refuses dates such as `20/03/15` if they come nearer to the origin when read with the year first."""
     readings = []
     for cell in cells:
-        last, first = (read_in_order(cell, x, origin.year) for x in (order, YEAR_FIRST))
+        last, first = (read_in_order(cell, x, origin.year) for x in (order, DateOrder.YEAR_FIRST))
         if not (last and first):
             return
         readings.append((cell, last, first))
@@ -185,11 +203,16 @@ def _check_year_is_last(cells: Sequence[str], order: str, origin: datetime) -> N
 
 
 def _check_not_half_converted(cells: Sequence[str], open_cells: Sequence[str]) -> None:
-    """A spreadsheet that expects the other order swaps the dates that it can read, and leaves the rest as text."""
+    """Refuses a column in which a spreadsheet may have swapped day and month.
+
+    A spreadsheet that expects the other order converts the dates that it can read, and leaves the rest as text.
+    """
     converted = {cell: date for cell in cells if (date := read_date(cell))}
     if not converted or any(date.day > 12 for date in converted.values()):
         return
-    if any(read_in_order(cell, DAY_FIRST) and read_in_order(cell, MONTH_FIRST) for cell in open_cells):
+    if any(
+        read_in_order(cell, DateOrder.DAY_FIRST) and read_in_order(cell, DateOrder.MONTH_FIRST) for cell in open_cells
+    ):
         return
     for cell in (cell for cell, date in converted.items() if date.day != date.month):
         hint = "a spreadsheet converted only some dates of this column; check them, and write all in one form"
@@ -201,9 +224,10 @@ def _in_words(date: datetime) -> str:
 
 
 def as_days_if_coded(numbers: NDArray[np.float64], heading: str, origin: datetime) -> NDArray[np.float64]:
-    """Dates written as a spreadsheet's serial numbers or as `20200331`; any other numbers come back as they are.
+    """Converts a spreadsheet's serial dates, or dates such as `20200331`, to days since the origin, and returns any
+    other numbers unchanged.
 
-    Only a column that is called a date or a day is taken so, and only if it starts far from 0 and close to the origin.
+    A column is converted only if it is called a date or a day, and starts far from 0 and close to the origin.
     """
     given = numbers[~np.isnan(numbers)]
     if not _DATE_IN_HEADING.search(heading) or not given.size or given.min() < 10_000:

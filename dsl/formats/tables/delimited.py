@@ -1,4 +1,4 @@
-"""Text with commas, semicolons or tabs, to a grid."""
+"""This module reads text whose cells are separated by commas, semicolons or tabs."""
 
 import itertools
 import re
@@ -7,8 +7,8 @@ from contextlib import suppress
 
 from dsl.diagnostics import Code, ModelError, Span, error
 from dsl.formats.tables.cells import is_value
-from dsl.formats.tables.grid import Grid, Row
-from dsl.formats.tables.records import OpenQuote, records
+from dsl.formats.tables.records import UnclosedQuoteError, records
+from dsl.formats.tables.sheet import Row, Sheet
 from dsl.formats.text import decode, is_unicode
 
 _DELIMITERS = ",\t;"
@@ -17,7 +17,8 @@ _DECLARED_DELIMITER = re.compile(r'"?sep=([^\n"])"?[,;\t]*(?=\n)', re.IGNORECASE
 _MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table)\b", re.IGNORECASE)
 
 
-def read_delimited(raw: bytes, path: str, span: Span | None) -> Grid:
+def read_delimited(raw: bytes, path: str, span: Span | None) -> Sheet:
+    """Returns the cells of a CSV or TSV file, whose delimiter is declared by `sep=` or else inferred."""
     text = decode(raw)
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
@@ -38,12 +39,12 @@ def read_delimited(raw: bytes, path: str, span: Span | None) -> Grid:
                 empty_records.append(line)
             else:
                 blank_lines.append(line)
-    except OpenQuote as quote:
+    except UnclosedQuoteError as quote:
         message = f"a quote in line {quote.line} of `{path}` is never closed"
         raise error(Code.BAD_TABLE, message, span, "close it, or remove it") from None
     if not rows:
         raise not_a_table(path, "it is empty", span)
-    return Grid(
+    return Sheet(
         path,
         tuple(rows),
         tuple(lines),
@@ -55,28 +56,29 @@ def read_delimited(raw: bytes, path: str, span: Span | None) -> Grid:
 
 
 def not_a_table(path: str, reason: str, span: Span | None) -> ModelError:
+    """Returns the error for a file that holds no table."""
     return error(Code.BAD_TABLE, f"`{path}` is no table: {reason}", span, "save it as CSV or xlsx")
 
 
 def _likeliest_delimiter(text: str) -> str:
-    """One that splits all lines alike if there is one. Titles and decimal commas can leave none, or several."""
+    """Prefers a delimiter that splits all lines alike. Titles and decimal commas can leave none, or several."""
     lines = [line[0] for line in itertools.islice(re.finditer(r".*\S.*\n?", text[:1_000_000]), _SAMPLE_LINES)]
     splits = {delimiter: _split(lines, delimiter) for delimiter in _DELIMITERS}
     widths = {delimiter: [len(row) for row in rows] for delimiter, rows in splits.items()}
     even = [delimiter for delimiter, found in widths.items() if len(set(found)) == 1 and found[0] > 1]
     in_use = [x for x, found in widths.items() if sum(width > 1 for width in found) > 1 or max(found[:1] or [0]) > 1]
-    return max(even or in_use or ",", key=lambda delimiter: _merit(itertools.chain(*splits[delimiter])))
+    return max(even or in_use or ",", key=lambda delimiter: _delimiter_score(itertools.chain(*splits[delimiter])))
 
 
 def _split(lines: list[str], delimiter: str) -> list[Row]:
     rows = []
-    with suppress(OpenQuote):  # the sample may end inside a cell
+    with suppress(UnclosedQuoteError):  # the sample may end inside a cell
         for _, row in records("".join(lines), delimiter):
             rows.append(row)
     return rows
 
 
-def _merit(cells: Iterable[str]) -> int:
-    """The right delimiter leaves many values, and few cells that still hold a delimiter."""
+def _delimiter_score(cells: Iterable[str]) -> int:
+    """Scores a split: the right delimiter leaves many values, and few cells that still hold a delimiter."""
     trimmed = (cell.strip() for cell in itertools.islice(cells, 20 * _SAMPLE_LINES))
     return sum(1 if is_value(cell) else -any(x in cell for x in _DELIMITERS) for cell in trimmed)

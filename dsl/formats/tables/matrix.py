@@ -1,4 +1,4 @@
-"""Numbers in rows, with or without a line of labels above and a column of labels on the left."""
+"""This module reads a matrix of numbers, with or without labels above it and on its left."""
 
 import io
 import warnings
@@ -11,27 +11,29 @@ from numpy.typing import NDArray
 
 from dsl.diagnostics import Code, Span, count, error
 from dsl.formats.tables import numbers
-from dsl.formats.tables.cells import not_a_number
-from dsl.formats.tables.gaps import spells_gap
-from dsl.formats.tables.grid import UNSAVED_FORMULA, CellError, Grid, filled
+from dsl.formats.tables.cells import not_a_number, spells_gap
 from dsl.formats.tables.layout import matrix_part
-from dsl.formats.tables.sources import ANY_SHEET, SheetChoice, read_grid
+from dsl.formats.tables.sheet import UNSAVED_FORMULA, CellError, Sheet, filled
+from dsl.formats.tables.sources import ANY_SHEET, SheetChoice, read_sheet
 
 _FILL_EVERY_CELL = "a matrix needs a number in every cell"
 
 
 @dataclass(frozen=True)
 class Matrix:
+    """A Matrix holds the numbers of a file, and the labels of their rows and columns if it has any."""
+
     values: NDArray[np.float64]
     row_labels: tuple[str, ...] | None
     column_labels: tuple[str, ...] | None
 
 
-def read_matrix(raw: bytes, path: str, span: Span | None = None, sheet: SheetChoice = ANY_SHEET) -> Matrix:
+def read_matrix(raw: bytes, path: str, span: Span | None = None, choice: SheetChoice = ANY_SHEET) -> Matrix:
+    """Returns the matrix in a CSV, xlsx or `.npy` file."""
     if raw.startswith(np.lib.format.MAGIC_PREFIX):
         return Matrix(_read_npy(raw, path, span), None, None)
-    grid = _without_margins(matrix_part(read_grid(raw, path, span, sheet)))
-    rows, top = grid.rows, grid.rows[0]
+    sheet = _without_margins(matrix_part(read_sheet(raw, path, span, choice)))
+    rows, top = sheet.rows, sheet.rows[0]
     # The corner is empty, or a word that stands among labels which are all numbers.
     has_corner = (
         len(rows) > 1
@@ -39,7 +41,7 @@ def read_matrix(raw: bytes, path: str, span: Span | None = None, sheet: SheetCho
         and (not top[0] or (_is_label(top[0]) and numbers.is_number(top[1]) and numbers.is_number(rows[1][0])))
     )
     has_header = has_corner or _are_labels(top) or _are_labels(top[1:])
-    body = grid.part(has_header, len(rows))
+    body = sheet.part(has_header, len(rows))
     has_stub = has_corner or _are_labels([row[0] for row in body.rows])
     values = _values(replace(body, rows=tuple(row[has_stub:] for row in body.rows)), span)
     return Matrix(
@@ -65,29 +67,29 @@ def _is_label(cell: str) -> bool:
 
 
 def _are_labels(cells: Sequence[str]) -> bool:
-    """A matrix has no gaps, so `NA` among labels is one of them."""
+    """Returns whether all the cells are labels. A matrix has no gaps, so `NA` among labels is one of them."""
     return any(map(_is_label, cells)) and all(cell == "NA" or _is_label(cell) for cell in cells)
 
 
-def _without_margins(grid: Grid) -> Grid:
-    """Without the empty columns on either side. The rows of a sheet get back the empty cells at their ends."""
-    ends = [(positions[0], positions[-1] + 1) for positions in map(filled, grid.rows)]
+def _without_margins(sheet: Sheet) -> Sheet:
+    """Drops the empty columns on either side, and pads a worksheet's rows to the same length."""
+    ends = [(positions[0], positions[-1] + 1) for positions in map(filled, sheet.rows)]
     left, right = min(start for start, _ in ends), max(stop for _, stop in ends)
-    padding = ("",) * right if grid.sheet else ()
-    return replace(grid, rows=tuple((row + padding)[left:right] for row in grid.rows))
+    padding = ("",) * right if sheet.name else ()
+    return replace(sheet, rows=tuple((row + padding)[left:right] for row in sheet.rows))
 
 
-def _values(grid: Grid, span: Span | None) -> NDArray[np.float64]:
-    width = len(grid.rows[0]) if grid.rows else 0
-    for number, row in enumerate(grid.rows):
+def _values(sheet: Sheet, span: Span | None) -> NDArray[np.float64]:
+    width = len(sheet.rows[0]) if sheet.rows else 0
+    for number, row in enumerate(sheet.rows):
         if len(row) != width:
-            message = f"{grid.place(number)} has {count(len(row), 'number')}, and the first has {width}"
+            message = f"{sheet.place(number)} has {count(len(row), 'number')}, and the first has {width}"
             raise error(Code.BAD_TABLE, message, span, "give every row the same length")
-    cells = [cell for row in grid.rows for cell in row]
+    cells = [cell for row in sheet.rows for cell in row]
     try:
-        return _read_cells(cells, grid.delimiter).reshape(len(grid.rows), width)
+        return _read_cells(cells, sheet.delimiter).reshape(len(sheet.rows), width)
     except CellError as mistake:
-        message = f"{mistake.subject} in {grid.place(cells.index(mistake.cell) // width)} {mistake.fault}"
+        message = f"{mistake.subject} in {sheet.place(cells.index(mistake.cell) // width)} {mistake.fault}"
         raise error(Code.BAD_TABLE, message, span, mistake.hint) from None
 
 

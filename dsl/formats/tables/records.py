@@ -1,4 +1,4 @@
-"""Delimited text is split into records of cells, as RFC 4180 says and as people depart from it.
+"""This module splits delimited text into records of cells, by RFC 4180 and the usual departures from it.
 
 The `csv` module cannot do this. It opens a quote at a ditto mark, and its limit on the length of a cell can be lifted
 only for the whole process.
@@ -11,14 +11,14 @@ from itertools import islice
 from statistics import mode
 
 from dsl.formats.tables.cells import is_value, is_word
-from dsl.formats.tables.grid import Row, cell_at
+from dsl.formats.tables.sheet import Row, cell_at
 
 _QUOTE = '"'
 _ROWS_FOR_WIDTH = 20
 
 
-class OpenQuote(Exception):
-    """A quote is never closed, and would swallow the rest of the text."""
+class UnclosedQuoteError(Exception):
+    """An UnclosedQuoteError tells that a quote is never closed, and would swallow the rest of the text."""
 
     def __init__(self, line: int) -> None:
         super().__init__(line)
@@ -26,7 +26,7 @@ class OpenQuote(Exception):
 
 
 def records(text: str, delimiter: str) -> Iterator[tuple[int, Row]]:
-    """Yield each record's trimmed cells, with the number of its last line. A blank line has no cells.
+    """Yields the number of each record's last line, and the record's trimmed cells. A blank line has no cells.
 
     A ditto mark repeats the cell above it.
     """
@@ -34,7 +34,7 @@ def records(text: str, delimiter: str) -> Iterator[tuple[int, Row]]:
 
 
 class _Splitter:
-    """It reads a text that ends in a line break, so that one character follows every cell."""
+    """A _Splitter yields the records of a text that ends in a line break, so that a character follows every cell."""
 
     def __init__(self, text: str, delimiter: str) -> None:
         self._text, self._delimiter = text, delimiter
@@ -61,7 +61,7 @@ class _Splitter:
             yield number, row if len(row) > 1 or line.strip() else ()
 
     def _record(self, start: int) -> tuple[Row, int]:
-        """Read the record that starts here, and tell where it ends."""
+        """Returns the record that starts at an offset, and the offset of its end."""
         cells: list[str] = []
         while True:
             if cell := self._unquoted.match(self._text, start):
@@ -71,13 +71,16 @@ class _Splitter:
             elif cell := self._quoted.match(self._text, start):
                 cells.append((cell["inside"].replace('""', _QUOTE) + cell["after"]).strip())
             else:
-                raise OpenQuote(self._text.count("\n", 0, start) + 1)
+                raise UnclosedQuoteError(self._text.count("\n", 0, start) + 1)
             if self._text[cell.end()] == "\n":
                 return tuple(cells), cell.end()
             start = cell.end() + 1
 
     def _is_ditto(self, start: int, before: list[str]) -> bool:
-        """A lone quote may also open a cell that starts with a line break or a delimiter. The table's shape decides."""
+        """Returns whether a lone quote is a ditto mark, judging by the table's shape.
+
+        It may instead open a cell that starts with a line break or a delimiter.
+        """
         quoted = self._quoted.match(self._text, start)
         if not self._recent:
             return False
@@ -94,7 +97,7 @@ class _Splitter:
         return may_swallow_rows and _are_next_rows(list(filter(any, swallowed)), row, width)
 
     def _cells_from(self, start: int) -> Iterator[re.Match[str]]:
-        """Yield the rest of a record, with every quote that can open a cell doing so."""
+        """Yields the rest of a record, on the assumption that every quote that can open a cell does so."""
         patterns = (self._unquoted, self._quoted, self._lone_quote)
         while cell := next(filter(None, (pattern.match(self._text, start) for pattern in patterns)), None):
             yield cell
@@ -104,7 +107,10 @@ class _Splitter:
 
 
 def _are_next_rows(lines: list[list[str]], row: list[str], width: int) -> bool:
-    """Rows have values where the one above has them, or else have the table's width and ditto marks of their own."""
+    """Returns whether some lines are rows of the table, and not the inside of a quoted cell.
+
+    Rows have values where the row above has them, or else have the table's width and ditto marks of their own.
+    """
     valued = [position for position, cell in enumerate(row) if is_value(cell)]
     if any(is_value(cell_at(line, x)) for line in lines if len(line) >= min(len(row), width) for x in valued):
         return True

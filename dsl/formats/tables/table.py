@@ -1,4 +1,4 @@
-"""A table with named columns, each read as labels or as numbers when it is asked for."""
+"""This module reads a table with named columns, and parses each column as labels or as numbers on request."""
 
 from __future__ import annotations
 
@@ -9,24 +9,35 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dsl.diagnostics import Code, ModelError, Span, count, error, limits, listing, suggestion
-from dsl.formats.tables import dates, gaps, numbers, weeks
-from dsl.formats.tables.cells import are_meant_as_values, is_word, not_a_number
-from dsl.formats.tables.grid import UNSAVED_FORMULA, CellError, Grid, Row, StoredNumber, cell_at
+from dsl.formats.tables import dates, numbers, weeks
+from dsl.formats.tables.cells import (
+    are_codes,
+    are_meant_as_values,
+    is_word,
+    names_places,
+    not_a_number,
+    spells_gap,
+    spells_gap_among_values,
+)
 from dsl.formats.tables.headings import columns_named
 from dsl.formats.tables.layout import table_layout
-from dsl.formats.tables.sources import ANY_SHEET, SheetChoice, read_grid
+from dsl.formats.tables.sheet import UNSAVED_FORMULA, CellError, Row, Sheet, StoredNumber, cell_at
+from dsl.formats.tables.sources import ANY_SHEET, SheetChoice, read_sheet
+
+Convention = TypeVar("Convention")
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Cells stay text until it is known whether a column is wanted as labels or as numbers."""
+    """A Table holds named columns, whose cells stay text until a column is asked for as labels or as numbers."""
 
-    body: Grid
+    body: Sheet
     headings: tuple[Row, ...]
     with_total: Table | None = None
     """The table with its last row, if that was left out for being the sum of the others."""
@@ -38,26 +49,30 @@ class Table:
 
     @property
     def path(self) -> str:
+        """Returns the path of the table's file."""
         return self.body.path
 
     @property
     def header(self) -> Row:
+        """Returns the row that names the columns."""
         return self.headings[0]
 
     @property
     def rows(self) -> tuple[Row, ...]:
-        """As they are written, and none shorter than the header."""
+        """Returns the rows of data as they are written, padded to the length of the header."""
         return self.body.rows
 
     def place(self, row: int) -> str:
+        """Returns the phrase by which a message locates a row, such as "line 3 of `cases.csv`"."""
         return self.body.place(row)
 
     @property
     def first_shifted_row(self) -> int | None:
-        """From this row on, counted from 0, a dropped empty record has moved the rows up."""
+        """Returns the first row, counted from 0, that moved up because an empty record was dropped."""
         return None if self.first_empty_line is None else bisect(self.body.lines, self.first_empty_line)
 
     def place_of_line(self, line: int) -> str:
+        """Returns the phrase by which a message locates a line of the file."""
         return self.body.place_of_line(line)
 
     def keeping(self, rows: Collection[int]) -> Table:
@@ -67,18 +82,19 @@ class Table:
         return replace(self, body=body, whole=self)
 
     def holds_words(self, column: str, span: Span | None = None) -> bool:
+        """Returns whether a column holds labels, and not numbers, dates or only gaps."""
         found = self._column(column, span)
-        return not found.holds_values and not all(map(gaps.spells_gap, found.distinct))
+        return not found.holds_values and not all(map(spells_gap, found.distinct))
 
     def cells(self, column: str, span: Span | None = None) -> list[str]:
-        """A column's text, with every gap empty."""
+        """Returns a column's text, with an empty string for every gap."""
         found = self._column(column, span)
         return found.without(found.gaps) if found.holds_values else self.labels(column, span)
 
     def labels(self, column: str, span: Span | None = None, declared: Collection[str] = ()) -> list[str]:
-        """As `cells`, but a dash or a `declared` label is no gap."""
+        """Returns a column's labels, with an empty string for every gap. A dash or a `declared` label is no gap."""
         found = self._column(column, span)
-        blanked = {cell for cell in found.gaps if gaps.spells_gap(cell) and cell not in declared}
+        blanked = {cell for cell in found.gaps if spells_gap(cell) and cell not in declared}
         if "NA" in blanked and self._uses_na_as_code(found):
             blanked.remove("NA")
         return found.without(blanked)
@@ -88,11 +104,11 @@ class Table:
         return self.header[self._column(column, span).position]
 
     def spellings(self, column: str, span: Span | None = None) -> Collection[str]:
-        """A column's distinct cells, as they are written."""
+        """Returns a column's distinct cells, as they are written."""
         return self._column(column, span).distinct
 
     def numbers(self, column: str, origin: datetime | None = None, span: Span | None = None) -> NDArray[np.float64]:
-        """NaN where a cell is missing. A date counts the days since `origin`."""
+        """Returns a column as numbers, with NaN for a gap and the days since `origin` for a date."""
         found = self._column(column, span)
         cells = found.without(found.gaps)
         heading = " ".join(cell_at(row, found.position) for row in self.headings)
@@ -100,14 +116,14 @@ class Table:
             if (values := numbers.read_plain_column(cells)) is None:
                 values = self._read_values(cells, heading, origin, found.is_named_for_weeks)
         except CellError as mistake:
-            raise self._at_its_place(mistake, column, found, span) from None
+            raise self._located_error(mistake, column, found, span) from None
         return dates.as_days_if_coded(values, heading, origin) if origin else values
 
     def _read_values(
         self, cells: Sequence[str], heading: str, origin: datetime | None, is_named_for_weeks: bool
     ) -> NDArray[np.float64]:
         written = list(dict.fromkeys(cell for cell in cells if cell and not isinstance(cell, StoredNumber)))
-        mark = numbers.decimal_mark(written, self.body.delimiter, lambda: self._shown(numbers.marks_shown))
+        mark = numbers.decimal_mark(written, self.body.delimiter, lambda: self._conventions_shown(numbers.marks_shown))
         values = {cell: x for cell in written if (x := numbers.read_with_mark(cell, mark)) is not None}
         others = [cell for cell in written if cell not in values]
         values.update(zip(others, self._days(others, heading, origin, is_named_for_weeks), strict=True))
@@ -124,7 +140,7 @@ class Table:
                 example = (mondays.get(cell) or dates.read_date(cell) or datetime(2020, 3, 31)).date()
                 raise CellError(cell, "is a date", f'give the date of t = 0, as in `time 0..100 from "{example}"`')
             return
-        order = dates.date_order(cells, heading, origin, lambda: self._shown(dates.orders_shown))
+        order = dates.date_order(cells, heading, origin, lambda: self._conventions_shown(dates.orders_shown))
         for cell in cells:
             if date := mondays.get(cell) or dates.read_in_order(cell, order, origin.year):
                 yield dates.days_since(origin, date)
@@ -133,18 +149,18 @@ class Table:
             else:
                 raise not_a_number(cell)
 
-    def _shown(self, evidence: Callable[[Iterable[str]], Iterable[str]]) -> set[str]:
-        """The conventions that the file's columns show. One with words in it proves nothing."""
+    def _conventions_shown(self, evidence: Callable[[Iterable[str]], Iterable[Convention]]) -> set[Convention]:
+        """Returns the decimal marks or date orders that the file shows, in its columns without words."""
         columns = map((self.whole or self)._column_at, range(len(self.header)))
         return {x for column in columns if not any(map(is_word, column.distinct)) for x in evidence(column.cells)}
 
     def _uses_na_as_code(self, column: _Column) -> bool:
-        if not gaps.are_codes(column.distinct.keys() - column.gaps):
+        if not are_codes(column.distinct.keys() - column.gaps):
             return False
         if column.position == 0 and len(column.distinct) == len(column.cells):  # each row has a key of its own
             return True
         others = map(self._column_at, range(len(self.header)))
-        return gaps.names_places(self.header[column.position]) and not any(
+        return names_places(self.header[column.position]) and not any(
             "NA" in other.distinct and other.holds_values for other in others
         )
 
@@ -155,7 +171,7 @@ class Table:
             hint = f"{suggestion(name, names)} The columns are {listing(names)}".strip()
             if not self.body.is_unicode and not (name + "".join(names)).isascii():
                 hint += "; if their letters look wrong, save the file as UTF-8"
-            sheet = f"sheet `{self.body.sheet}` of " if self.body.sheet else ""
+            sheet = f"sheet `{self.body.name}` of " if self.body.name else ""
             raise error(Code.UNKNOWN_COLUMN, f"{sheet}`{self.path}` has no column `{name}`", span, hint)
         if len(spellings := {self.header[position] for position in positions}) > 1:
             message = f"`{name}` could be any of the columns {listing(sorted(spellings))} of `{self.path}`"
@@ -164,7 +180,7 @@ class Table:
             raise error(Code.BAD_TABLE, f"`{self.path}` has two columns named `{name}`", span, "rename one")
         column = self._column_at(positions[0])
         if UNSAVED_FORMULA in column.distinct:
-            raise self._at_its_place(not_a_number(UNSAVED_FORMULA), name, column, span)
+            raise self._located_error(not_a_number(UNSAVED_FORMULA), name, column, span)
         return column
 
     def _column_at(self, position: int) -> _Column:
@@ -173,7 +189,7 @@ class Table:
             self._read[position] = _Column(position, cells, weeks.names_weeks(self.header[position]))
         return self._read[position]
 
-    def _at_its_place(self, mistake: CellError, name: str, column: _Column, span: Span | None) -> ModelError:
+    def _located_error(self, mistake: CellError, name: str, column: _Column, span: Span | None) -> ModelError:
         place = self.place(column.cells.index(mistake.cell))
         return error(
             Code.BAD_TABLE, f"{mistake.subject} in column `{name}`, {place}, {mistake.fault}", span, mistake.hint
@@ -182,16 +198,20 @@ class Table:
 
 @dataclass(frozen=True)
 class _Column:
+    """A _Column holds the cells of one column, and caches what is inferred from them."""
+
     position: int
     cells: list[str]
     is_named_for_weeks: bool
 
     @cached_property
     def distinct(self) -> dict[str, None]:
+        """Returns the distinct cells, in the order of their first appearance."""
         return dict.fromkeys(self.cells)
 
     @cached_property
     def holds_values(self) -> bool:
+        """Returns whether the column is meant to hold numbers, dates or weeks."""
         return are_meant_as_values(self.distinct) or self._holds_weeks
 
     @property
@@ -201,53 +221,55 @@ class _Column:
 
     @cached_property
     def gaps(self) -> set[str]:
-        """The spellings in it that could mean a gap."""
-        return set(filter(gaps.spells_gap_among_values, self.distinct)) - {""}
+        """Returns the spellings in the column that could mark a missing value."""
+        return set(filter(spells_gap_among_values, self.distinct)) - {""}
 
     def without(self, spellings: Collection[str]) -> list[str]:
+        """Returns the cells, with an empty string in place of each of the given spellings."""
         return ["" if cell in spellings else cell for cell in self.cells] if spellings else list(self.cells)
 
 
-def read_table(raw: bytes, path: str, span: Span | None = None, sheet: SheetChoice = ANY_SHEET) -> Table:
+def read_table(raw: bytes, path: str, span: Span | None = None, choice: SheetChoice = ANY_SHEET) -> Table:
+    """Returns the table in a CSV or xlsx file, without its titles, notes and totals."""
     if raw.startswith(np.lib.format.MAGIC_PREFIX):
         hint = "pass a dict of columns, or a data frame"
         raise error(Code.BAD_TABLE, f"`{path}` is an array, not a table", span, hint)
-    grid = _with_decimal_commas_rejoined(read_grid(raw, path, span, sheet))
-    layout = table_layout(grid)
+    sheet = _with_decimal_commas_rejoined(read_sheet(raw, path, span, choice))
+    layout = table_layout(sheet)
     header, *others = layout.headings
-    if grid.sheet:  # its rows end at their last cell, and a remark beside the table shifts nothing
-        header = _padded(header, max(map(len, grid.rows)))
+    if sheet.name:  # its rows end at their last cell, and a remark beside the table shifts nothing
+        header = _padded(header, max(map(len, sheet.rows)))
 
     def table_up_to(stop: int) -> Table:
-        body = _fitted(grid.part(layout.start, stop), len(header), span)
-        empty_line = _first_empty_line(grid, grid.lines[layout.start - 1 : stop], len(header))
+        body = _padded_to_header(sheet.part(layout.start, stop), len(header), span)
+        empty_line = _first_empty_line(sheet, sheet.lines[layout.start - 1 : stop], len(header))
         return Table(body, (header, *others), first_empty_line=empty_line)
 
     with_total = None if layout.total is None else table_up_to(layout.total + 1)
     return replace(table_up_to(layout.stop), with_total=with_total)
 
 
-def _first_empty_line(grid: Grid, lines: Sequence[int], width: int) -> int | None:
-    """Find the first empty record among the lines of a table's rows, which start with that of its last heading."""
-    empty = grid.empty_records
+def _first_empty_line(sheet: Sheet, lines: Sequence[int], width: int) -> int | None:
+    """Returns the first empty record among the lines of a table, which start with that of its last heading."""
+    empty = sheet.empty_records
     # With one column, a blank line is an empty cell, unless one follows every row.
     if width == 1 and any(following == line + 1 for line, following in pairwise(lines)):
-        empty += grid.blank_lines
+        empty += sheet.blank_lines
     return min((line for line in empty if lines[0] < line < lines[-1]), default=None)
 
 
-def _with_decimal_commas_rejoined(grid: Grid) -> Grid:
-    """A file of one column has no semicolon to show that its commas are not delimiters."""
-    if grid.delimiter != "," or len(grid.rows[0]) > 1:
-        return grid
-    if any(len(row) > 2 or (len(row) == 2 and not numbers.is_number(",".join(row))) for row in grid.rows):
-        return grid
-    if all(len(row) == 1 for row in grid.rows):
-        return grid
-    return replace(grid, rows=tuple((",".join(row),) for row in grid.rows), delimiter="")
+def _with_decimal_commas_rejoined(sheet: Sheet) -> Sheet:
+    """Undoes the split of a single column at its decimal commas, where no semicolon shows what they are."""
+    if sheet.delimiter != "," or len(sheet.rows[0]) > 1:
+        return sheet
+    if any(len(row) > 2 or (len(row) == 2 and not numbers.is_number(",".join(row))) for row in sheet.rows):
+        return sheet
+    if all(len(row) == 1 for row in sheet.rows):
+        return sheet
+    return replace(sheet, rows=tuple((",".join(row),) for row in sheet.rows), delimiter="")
 
 
-def _fitted(body: Grid, width: int, span: Span | None) -> Grid:
+def _padded_to_header(body: Sheet, width: int, span: Span | None) -> Sheet:
     if set(map(len, body.rows)) <= {width}:
         return body
     if (cells := len(body.rows) * width) > 2 * sum(map(len, body.rows)):

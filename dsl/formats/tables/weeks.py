@@ -1,11 +1,14 @@
-"""A week of ISO 8601 stands for its Monday. Without its `W` it looks like a month, and the column's name decides."""
+"""This module parses the weeks of ISO 8601, each of which stands for its Monday.
+
+Without its `W` a week looks like a month, and then the column's name decides.
+"""
 
 import re
 from collections.abc import Collection, Iterable
 from datetime import date, datetime
 
 from dsl.formats.tables.dates import read_date
-from dsl.formats.tables.grid import CellError, StoredMonth
+from dsl.formats.tables.sheet import CellError, StoredMonth
 
 _WITH_LETTER = re.compile(r"(?P<year>[12]\d{3})[-/_ ]?W ?(?P<week>\d\d?)(?:-(?P<day>[1-7]))?", re.IGNORECASE | re.ASCII)
 _BARE = re.compile(r"(?P<year>[12]\d{3})[-/_](?P<week>\d\d?)", re.ASCII)
@@ -13,15 +16,17 @@ _YEAR_LAST = re.compile(r"(?P<week>\d\d?)[-/](?P<year>[12]\d{3})", re.ASCII)
 
 
 def names_weeks(name: str) -> bool:
+    """Returns whether a column's name says that it holds weeks."""
     return "week" in name.casefold()
 
 
 def spells_week(cell: str, is_named_for_weeks: bool) -> bool:
+    """Returns whether a cell is a week, such as `2021-W02`, or `2021-02` in a column that is named for weeks."""
     return _parts(cell, is_named_for_weeks) is not None
 
 
 def read_weeks(cells: Collection[str], is_named_for_weeks: bool) -> dict[str, datetime]:
-    """Find the cells of a column that are weeks, and give each its date."""
+    """Returns the date of each cell that is a week."""
     weeks = {cell: _date_of(cell, parts) for cell in cells if (parts := _parts(cell, is_named_for_weeks))}
     if bare := next(filter(_BARE.fullmatch, weeks), None):
         _check_not_half_converted((cell for cell in cells if cell not in weeks), bare)
@@ -46,7 +51,7 @@ def _date_of(cell: str, parts: re.Match[str]) -> datetime:
 
 
 def _check_not_half_converted(others: Iterable[str], week: str) -> None:
-    """A spreadsheet turns the weeks up to 12 into the first days of months, and leaves the later ones as text."""
+    """Refuses a column in which a spreadsheet may have turned the weeks up to 12 into months."""
     dates = {cell: found for cell in others if (found := read_date(cell))}
     if all(found.day == 1 for found in dates.values()):
         for cell in (cell for cell, found in dates.items() if found.isoweekday() != 1):

@@ -1,4 +1,4 @@
-"""The sheets of an xlsx workbook, as grids."""
+"""This module reads the worksheets of an xlsx workbook with openpyxl."""
 
 import copy
 import io
@@ -14,7 +14,7 @@ from typing import Any
 from xml.parsers import expat
 
 from dsl.diagnostics import Code, ModelError, Span, error, limits
-from dsl.formats.tables.grid import UNSAVED_FORMULA, Grid, StoredMonth, StoredNumber, cell_at
+from dsl.formats.tables.sheet import UNSAVED_FORMULA, Sheet, StoredMonth, StoredNumber, cell_at
 
 _MOST_ROWS = 2**20  # of the format
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
@@ -25,10 +25,12 @@ _WORKBOOK_PART = "xl/workbook.xml"
 _SAVE_AGAIN = "open it in a spreadsheet program, and save it as an Excel workbook (.xlsx) or as CSV"
 
 Cells = dict[int, list[str]]
-"""By the number of their row."""
+"""The cells of a worksheet, by the number of their row."""
 
 
 class Workbook:
+    """A Workbook opens an xlsx file, after checking that it is safe to unpack, and reads its sheets on request."""
+
     def __init__(self, raw: bytes, path: str, span: Span | None) -> None:
         self._raw, self._path, self._span = raw, path, span
         with _reading(path, span):
@@ -40,13 +42,16 @@ class Workbook:
 
     @property
     def names(self) -> list[str]:
+        """Returns the names of all worksheets."""
         return list(self._sheets)
 
     @property
     def visible_names(self) -> list[str]:
+        """Returns the names of the worksheets that are not hidden."""
         return [name for name, sheet in self._sheets.items() if sheet.sheet_state == "visible"]
 
-    def grid(self, name: str) -> Grid:
+    def sheet(self, name: str) -> Sheet:
+        """Returns a worksheet's cells as text, with the saved results of formulas and with merged cells filled down."""
         with _reading(self._path, self._span):
             sheet = self._sheets[name]
             cells = {line: [_text(cell) for cell in row] for line, row in self._rows(sheet)}
@@ -58,7 +63,7 @@ class Workbook:
             for merged in _MERGED.findall(markup):
                 _fill_down(merged.decode(), kept)
         empty = tuple(line + 1 for line, following in pairwise(kept) if following > line + 1)
-        return Grid(self._path, tuple(map(tuple, kept.values())), tuple(kept), sheet=name, empty_records=empty)
+        return Sheet(self._path, tuple(map(tuple, kept.values())), tuple(kept), name=name, empty_records=empty)
 
     def _check_archive(self) -> None:
         if _WORKBOOK_PART not in self._archive.namelist():
@@ -73,7 +78,7 @@ class Workbook:
                 raise error(Code.BAD_TABLE, message, self._span, _SAVE_AGAIN)
 
     def _unpacked(self, entry: zipfile.ZipInfo) -> bytes:
-        """An entry may hold more than it declares, and as openpyxl reads it, zipfile would unpack that first."""
+        """Reads an entry, and refuses one that holds more than it declares, which openpyxl would unpack whole."""
         longer = copy.copy(entry)
         longer.file_size += 1
         if entry.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):  # the others ignore the size asked for
@@ -93,15 +98,18 @@ class Workbook:
         width = filled = 0
         for line, row in enumerate(sheet.iter_rows(), 1):
             width, filled = max(width, len(row)), filled + bool(row)
-            if filled * width > limits.SHEET_CELLS.most:
-                raise limits.SHEET_CELLS.passed(f"a sheet of `{self._path}` spans", self._span)
+            if filled * width > limits.SHEET_CELLS.maximum:
+                raise limits.SHEET_CELLS.exceeded(f"a sheet of `{self._path}` spans", self._span)
             if line > _MOST_ROWS:
                 raise zipfile.BadZipFile
             if row:
                 yield line, row
 
     def _mark_unsaved_formulas(self, name: str, cells: Cells) -> None:
-        """A program that cannot calculate either stores no results, or stores zeros and asks for a calculation."""
+        """Marks the cells of formulas whose results were not saved.
+
+        A program that cannot calculate either stores no results, or stores zeros and asks for a calculation.
+        """
         written, calculated = self._rows(self._open(results=False)[name]), self._rows(self._sheets[name])
         results = [
             result
@@ -129,7 +137,7 @@ def _reading(path: str, span: Span | None) -> Iterator[None]:
 
 
 def _declares_document_type(part: bytes) -> bool:
-    """Only that can declare entities. It stands before the first element, so little has to be read."""
+    """Returns whether XML has a `<!DOCTYPE>`, which alone can declare entities and precedes all elements."""
     parser, is_declared = expat.ParserCreate(), False
 
     def stop(*_: object) -> None:
@@ -167,7 +175,7 @@ def _shows_day(number_format: str) -> bool:
 
 
 def _fill_down(merged: str, cells: Cells) -> None:
-    """A cell that is merged across rows holds for each of them."""
+    """Copies the value of a cell that is merged across rows into each of those rows."""
     from openpyxl.utils import range_boundaries
 
     column, top, _, bottom = range_boundaries(merged)

@@ -1,4 +1,4 @@
-"""Results, and data held in memory, as files."""
+"""This module writes results as CSV, and encodes data that is given in memory as the content of a file."""
 
 import csv
 import io
@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsl.diagnostics import Code, error
-from dsl.formats.files import PathLike, replacing
+from dsl.formats.files import PathLike, atomic_write
 
 CELLS_AT_ONCE = 100_000  # as Python objects, a large table would take many times the memory of its arrays
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")  # a spreadsheet would evaluate such a label
 
 
 def to_bytes(name: str, data: Any) -> bytes:
-    """A data frame, a mapping of columns or an array, as the file that would hold it."""
+    """Encodes a data frame or a mapping of columns as CSV, and an array as `.npy`."""
     stream = io.BytesIO()
     try:
         if getattr(getattr(data, "dtype", None), "names", None):
@@ -37,7 +37,7 @@ def to_bytes(name: str, data: Any) -> bytes:
 
 
 def _from_pandas(data: Any) -> Any:
-    """Its columns, with the index in front if that holds labels; or a bare array if nothing is labelled."""
+    """Returns a frame's columns, after its index if that holds labels; or a bare array if nothing is labelled."""
     frame = data.to_frame("value") if data.ndim == 1 else data
     index, columns = frame.index, list(frame.columns)
     is_table = data.ndim == 2 and any(isinstance(column, str) for column in columns)
@@ -59,8 +59,8 @@ def _cell_text(cell: object) -> str:
 
 
 def write_table(path: PathLike, parts: Iterable[Mapping[str, NDArray[Any]]]) -> None:
-    """Write CSV, from parts that have the same columns. Numbers keep every digit, and NaN is an empty cell."""
-    with replacing(path) as stream:
+    """Writes CSV from parts that have the same columns. Numbers keep every digit, and NaN is an empty cell."""
+    with atomic_write(path) as stream:
         for number, columns in enumerate(parts):
             if number == 0:
                 _write_rows(stream, [list(map(_as_text, columns))])

@@ -1,1 +1,1 @@
-"""The diagram of compartments and flows."""
+"""This package draws the diagram of a model's compartments and flows."""

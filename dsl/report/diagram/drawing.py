@@ -1,4 +1,4 @@
-"""A network as SVG: a box for each state, and each flow's name on its arrow."""
+"""This module draws a network as SVG, with a box for each state and each flow's name on its arrow."""
 
 import itertools
 import unicodedata
@@ -6,26 +6,27 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from dsl.report.diagram.layout import Layout, layout
-from dsl.report.diagram.network import Network, Node
+from dsl.report.diagram.network import Network, Node, NodeKind
 from dsl.report.markup import Element, tag
 
 # In pixels.
 _ROW, _GAP, _BOX_HEIGHT, _MARGIN, _HEAD, _STUB, _PORT_SPACING = 50, 34, 36, 26, 8, 22, 9
-_LETTER = {"state": 9.5, "flow": 7.3, "bend": 0.0}
-_PADDING = {"state": 30, "flow": 10, "bend": 0}
+_LETTER = {NodeKind.STATE: 9.5, NodeKind.FLOW: 7.3, NodeKind.BEND: 0.0}
+_PADDING = {NodeKind.STATE: 30, NodeKind.FLOW: 10, NodeKind.BEND: 0}
 _SMALLEST_SCALE = 0.7
 
 
 def drawing(network: Network) -> Element:
-    sheet = _Sheet(layout(network))
+    """Returns the `<svg>` element that shows a network of states and flows."""
+    canvas = _Canvas(layout(network))
     tails, heads = ({edge[end] for edge in network.edges} for end in (0, 1))
     return tag(
         "svg",
-        *(part for route in sheet.routes for part in sheet.arrow(route)),
-        *(part for flow in network.flows for part in sheet.open_ends(flow, flow in heads, flow in tails)),
-        *map(sheet.node, (*network.states, *network.flows)),
-        viewBox=f"0 0 {sheet.width:g} {sheet.height:g}",
-        style=f"max-width: {sheet.width:g}px; min-width: {_SMALLEST_SCALE * sheet.width:g}px",
+        *(part for route in canvas.routes for part in canvas.arrow(route)),
+        *(part for flow in network.flows for part in canvas.open_ends(flow, flow in heads, flow in tails)),
+        *map(canvas.node, (*network.states, *network.flows)),
+        viewBox=f"0 0 {canvas.width:g} {canvas.height:g}",
+        style=f"max-width: {canvas.width:g}px; min-width: {_SMALLEST_SCALE * canvas.width:g}px",
         role="img",
         aria_label="Compartments and flows",
         class_="diagram",
@@ -37,11 +38,13 @@ def _width(node: Node) -> float:
     return letters * _LETTER[node.kind] + _PADDING[node.kind]
 
 
-def _head(x: float, y: float, direction: int) -> Element:
+def _arrowhead(x: float, y: float, direction: int) -> Element:
     return tag("path", d=f"M{x:g} {y:g}l{-direction * _HEAD} -4v8z", class_="head")
 
 
-class _Sheet:
+class _Canvas:
+    """A _Canvas converts a layout's columns and rows to pixels, and draws nodes and arrows there."""
+
     def __init__(self, placed: Layout) -> None:
         self.routes = placed.routes
         widths: dict[int, float] = defaultdict(float)
@@ -60,7 +63,9 @@ class _Sheet:
         return 1 if self._x[end] > self._x[start] else -1
 
     def _spread_ports(self) -> dict[tuple[Node, Node, Node], float]:
-        """Where each line meets each of its two nodes. Lines on one side keep apart, in the order of their far ends."""
+        """Returns the height at which each line meets each of its nodes. Lines on one side keep apart, in the order of
+        their far ends.
+        """
         sides = defaultdict(list)
         for a, b in (pair for route in self.routes for pair in itertools.pairwise(route)):
             for near, far in ((a, b), (b, a)):
@@ -73,7 +78,7 @@ class _Sheet:
         return ports
 
     def arrow(self, route: Sequence[Node]) -> Iterator[Element]:
-        """It is level within a column and curves only between two, so it cannot run through a node."""
+        """Yields the path of an edge, which curves only between columns and so cannot run through a node."""
         direction, steps = self._direction(route[0], route[1]), []
         for a, b in itertools.pairwise(route):
             (x0, y0), (x1, y1) = (
@@ -81,24 +86,27 @@ class _Sheet:
                 for node, side in ((a, direction), (b, -direction))
             )
             leaves = self._x[a] + direction * self._reach[a]
-            enters = self._x[b] - direction * (self._reach[b] + _HEAD * (b.kind == "state"))
+            enters = self._x[b] - direction * (self._reach[b] + _HEAD * (b.kind is NodeKind.STATE))
             middle = (leaves + enters) / 2
             steps.append(f"M{x0:g} {y0:g}H{leaves:g}C{middle:g} {y0:g} {middle:g} {y1:g} {enters:g} {y1:g}H{x1:g}")
         yield tag("path", d="".join(steps))
-        if route[-1].kind == "state":
-            yield _head(x1, y1, direction)
+        if route[-1].kind is NodeKind.STATE:
+            yield _arrowhead(x1, y1, direction)
 
     def open_ends(self, flow: Node, has_source: bool, has_sink: bool) -> Iterator[Element]:
-        """A flow from or to the outside begins or ends in the open."""
+        """Yields the short arrows of a flow that comes from outside the model, or leaves it."""
         x, y, half = self._x[flow], self._y[flow], _width(flow) / 2
         if not has_source:
             yield tag("path", d=f"M{x - half:g} {y:g}h{-_STUB}")
         if not has_sink:
             yield tag("path", d=f"M{x + half:g} {y:g}h{_STUB - 1}")
-            yield _head(x + half + _STUB, y, 1)
+            yield _arrowhead(x + half + _STUB, y, 1)
 
     def node(self, node: Node) -> Element:
+        """Returns a node's label and tooltip, in a box if the node is a state."""
         x, y, width = self._x[node], self._y[node], _width(node)
         box = tag("rect", x=x - width / 2, y=y - _BOX_HEIGHT / 2, width=width, height=_BOX_HEIGHT, rx=7)
         text = tag("text", node.label, x=x, y=y)
-        return tag("g", tag("title", node.detail), box if node.kind == "state" else None, text, class_=node.kind)
+        return tag(
+            "g", tag("title", node.detail), box if node.kind is NodeKind.STATE else None, text, class_=node.kind.value
+        )

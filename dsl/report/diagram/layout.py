@@ -1,4 +1,4 @@
-"""Puts a network into columns and rows, by the method of Sugiyama, Tagawa and Toda (1981)."""
+"""This module lays out a network in columns and rows, by the method of Sugiyama, Tagawa and Toda (1981)."""
 
 import itertools
 from collections import defaultdict
@@ -6,25 +6,28 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
-from dsl.report.diagram.network import Network, Node
+from dsl.report.diagram.network import Network, Node, NodeKind
 
-_SWEEPS = 4
+_PASSES = 4
 
 
 @dataclass(frozen=True)
 class Layout:
+    """A Layout gives each node a column and a row, and each edge its route."""
+
     column: Mapping[Node, int]
     row: Mapping[Node, float]
     routes: Sequence[Sequence[Node]]
-    """For each edge, from its tail to its head, with a bend in each column that it crosses."""
+    """The nodes along each edge from its tail to its head, with a bend in each column that it crosses."""
 
 
 def layout(network: Network) -> Layout:
+    """Returns the layered layout of a network, with its connected components one below another."""
     column = _columns(network)
     routes = []
     for tail, head in network.edges:
         step = 1 if column[head] > column[tail] else -1
-        bends = {Node("bend"): place for place in range(column[tail] + step, column[head], step)}
+        bends = {Node(NodeKind.BEND): place for place in range(column[tail] + step, column[head], step)}
         column |= bends
         routes.append([tail, *bends, head])
     neighbours = defaultdict(list)
@@ -40,7 +43,7 @@ def layout(network: Network) -> Layout:
 
 
 def _columns(network: Network) -> dict[Node, int]:
-    """A flow stands between its states. One that closes a cycle runs from right to left."""
+    """Puts each flow in a column between its states. A flow that closes a cycle runs from right to left."""
     sources = {flow: [tail for tail, head in network.edges if head is flow] for flow in network.flows}
     sinks = {flow: [head for tail, head in network.edges if tail is flow] for flow in network.flows}
     order = _downstream_order(network.states, sources, sinks)
@@ -58,14 +61,14 @@ def _columns(network: Network) -> dict[Node, int]:
 
 
 def _across(state: Node, sources: Sequence[Node], sinks: Sequence[Node]) -> Sequence[Node]:
-    """The states on the other side of a flow."""
+    """Returns the states on the other side of a flow."""
     return sinks if state in sources else sources if state in sinks else ()
 
 
 def _downstream_order(
     states: Sequence[Node], sources: Mapping[Node, Sequence[Node]], sinks: Mapping[Node, Sequence[Node]]
 ) -> list[Node]:
-    """Next comes a state that nothing left feeds; in a cycle, the one that was declared first."""
+    """Sorts the states topologically, and breaks a cycle at the state that was declared first."""
     feeders = {x: {y for flow in sinks if x in sinks[flow] for y in sources[flow] if y is not x} for x in states}
     left, order = list(states), []
     while left:
@@ -90,10 +93,12 @@ def _connected_parts(starts: Sequence[Node], neighbours: Mapping[Node, Sequence[
 def _rows(
     nodes: Sequence[Node], column: Mapping[Node, int], neighbours: Mapping[Node, Sequence[Node]]
 ) -> dict[Node, float]:
-    """Sweeps to and fro, and moves each node towards the mean of its neighbours in the column before."""
+    """Assigns rows by the barycentre heuristic: each node moves towards the mean of its neighbours in the column
+    before.
+    """
     layers = [list(group) for _, group in itertools.groupby(sorted(nodes, key=column.__getitem__), column.__getitem__)]
     row = {node: float(place) for layer in layers for place, node in enumerate(layer)}
-    for direction in [1, -1] * _SWEEPS + [1]:
+    for direction in [1, -1] * _PASSES + [1]:
         for layer in layers[::direction]:
             before = {x: [row[y] for y in neighbours[x] if column[y] == column[x] - direction] for x in layer}
             wanted = {node: fmean(rows or [row[node]]) for node, rows in before.items()}

@@ -1,8 +1,8 @@
-"""States and flows as the two kinds of node of one graph, so that a reaction needs no special case."""
+"""This module builds the bipartite graph of a model's states and flows, in which a reaction needs no special case."""
 
 import textwrap
 from dataclasses import dataclass
-from typing import Literal
+from enum import StrEnum
 
 from dsl.grammar import tree
 from dsl.report.paper.changes import species
@@ -11,9 +11,20 @@ from dsl.report.paper.manuscript import Manuscript
 _LONGEST_LABEL = 24
 
 
+class NodeKind(StrEnum):
+    """A NodeKind tells what a node of the diagram stands for. Its value is a class of the style sheet."""
+
+    STATE = "state"
+    FLOW = "flow"
+    BEND = "bend"
+    """A dummy node, through which the layout leads an edge across a column."""
+
+
 @dataclass(frozen=True, eq=False)
 class Node:
-    kind: Literal["state", "flow", "bend"]
+    """A Node is a vertex of the diagram, with its label and the `detail` that a tooltip shows."""
+
+    kind: NodeKind
     label: str = ""
     detail: str = ""
 
@@ -23,19 +34,22 @@ Edge = tuple[Node, Node]
 
 @dataclass(frozen=True)
 class Network:
+    """A Network is a bipartite graph, with edges from source states to flows and from flows to sink states."""
+
     states: list[Node]
-    """Those that some flow reaches, in the order of their declarations. An array is one."""
+    """The states that some flow reaches, in the order of their declarations. An array is one node."""
     flows: list[Node]
     edges: list[Edge]
 
 
 def network(manuscript: Manuscript) -> Network:
-    states = {x.name.text: Node("state", _label(x), _text(x)) for x in manuscript.of_kind(tree.State)}
+    """Returns the graph of a model's flows and of the states that they connect."""
+    states = {x.name.text: Node(NodeKind.STATE, _label(x), _text(x)) for x in manuscript.of_kind(tree.State)}
     flows: list[Node] = []
     edges: list[Edge] = []
     for flow in manuscript.of_kind(tree.Flow):
         label = flow.name.text if flow.name else textwrap.shorten(_text(flow.rate), _LONGEST_LABEL, placeholder=" …")
-        flows.append(node := Node("flow", label, _text(flow)))
+        flows.append(node := Node(NodeKind.FLOW, label, _text(flow)))
         edges += ((states[name.text], node) for name, _ in species(flow.source))
         edges += ((node, states[name.text]) for name, _ in species(flow.sink))
     reached = {node for edge in edges for node in edge}

@@ -1,1 +1,1 @@
-"""Syntax highlighting: one table of rules, for Pygments and for TextMate."""
+"""This package highlights the syntax of models for Pygments and for TextMate, from one table of rules."""

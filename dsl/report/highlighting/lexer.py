@@ -1,4 +1,4 @@
-"""The Pygments lexer, which Sphinx, MkDocs and minted find under the name `mdl`."""
+"""This module defines the Pygments lexer, which Sphinx, MkDocs and minted find under the name `mdl`."""
 
 from pygments import token
 from pygments.lexer import RegexLexer, bygroups
@@ -22,6 +22,8 @@ _TOKENS = {
 
 
 class MdlLexer(RegexLexer):
+    """An MdlLexer splits a model's text into Pygments tokens, by the shared rules."""
+
     name = "dslc model"
     aliases = ("mdl", "dslc")
     filenames = ("*.mdl",)

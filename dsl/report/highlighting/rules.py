@@ -1,4 +1,6 @@
-"""What to colour. The patterns see one line at a time, and mean the same to Python and to Oniguruma."""
+"""This module lists the highlighting patterns, which see one line at a time and mean the same to Python and
+Oniguruma.
+"""
 
 from enum import Enum
 from typing import NamedTuple
@@ -8,7 +10,7 @@ from dsl.ir.operations import CONSTANTS, OPERATIONS
 
 
 class Role(Enum):
-    """The values are TextMate's scopes."""
+    """A Role is a class of tokens that share a colour. Its value is TextMate's scope."""
 
     COMMENT = "comment.line.number-sign"
     STRING = "string.quoted.double"
@@ -24,9 +26,11 @@ class Role(Enum):
 
 
 class Rule(NamedTuple):
+    """A Rule pairs a regular expression with the role of each of its groups."""
+
     pattern: str
     roles: tuple[Role | None, ...]
-    """One for each group. `None` is for white space."""
+    """There is one role for each group, and `None` stands for white space."""
 
 
 def _any_of(words: str) -> str:
@@ -74,4 +78,4 @@ RULES = (
     Rule(rf"(\.)({_NAME})?", (Role.PUNCTUATION, Role.NAME)),
     Rule(r"([\[\](){},:])", (Role.PUNCTUATION,)),
 )
-"""The first that matches applies."""
+"""The first rule that matches applies."""

@@ -1,4 +1,4 @@
-"""Prints the TextMate grammar that is kept in `editors/vscode/syntaxes`."""
+"""This module prints the TextMate grammar that is kept in `editors/vscode/syntaxes`."""
 
 import json
 
@@ -6,6 +6,7 @@ from dsl.report.highlighting.rules import RULES
 
 
 def grammar() -> str:
+    """Returns the highlighting rules as a TextMate grammar in JSON."""
     patterns = [
         {
             "match": rule.pattern,

@@ -1,1 +1,1 @@
-"""Formulas: one notation, made from syntax trees and written as LaTeX or as MathML."""
+"""This package typesets formulas: it turns syntax trees into one notation, and writes that as LaTeX or as MathML."""

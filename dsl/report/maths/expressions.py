@@ -1,4 +1,6 @@
-"""An expression of the syntax tree as a formula, with no more brackets than it needs."""
+"""This module turns an expression of the syntax tree into mathematical notation, with no more brackets than
+it needs.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,6 +14,7 @@ from dsl.report.maths.names import Names
 from dsl.report.maths.notation import (
     GAP,
     THIN,
+    Alignment,
     Fenced,
     Fraction,
     Glyphs,
@@ -19,6 +22,7 @@ from dsl.report.maths.notation import (
     Notation,
     Row,
     Scripts,
+    Style,
     Table,
     applied,
     bracketed,
@@ -34,17 +38,17 @@ from dsl.report.maths.notation import (
 Item = TypeVar("Item")
 Shown = TypeVar("Shown")
 
-TIME = Glyphs("name", "t")
+TIME = Glyphs(Style.NAME, "t")
 SIGNS = {"-": "−", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
 
-_BUILT_IN: dict[str, Notation] = {"inf": Glyphs("name", "∞"), "end": Scripts(TIME, word("end"))}
+_BUILT_IN: dict[str, Notation] = {"inf": Glyphs(Style.NAME, "∞"), "end": Scripts(TIME, word("end"))}
 _BIG_OPERATORS = {"sum": "∑", "prod": "∏"}
 _MOST_LISTED = 10
-_DOTS = Glyphs("sign", "…")
+_DOTS = Glyphs(Style.SIGN, "…")
 
 
-class Binding(IntEnum):
-    """How tightly a formula holds together."""
+class Precedence(IntEnum):
+    """A Precedence ranks how tightly a typeset formula binds, from the loosest to the tightest."""
 
     OR = auto()
     AND = auto()
@@ -54,62 +58,75 @@ class Binding(IntEnum):
     SUM = auto()
     SIGNED = auto()
     OPEN_ENDED = auto()
-    """As ∑ is, which would take in a factor that followed it."""
+    """An operator such as ∑ would take in a factor that followed it."""
     PRODUCT = auto()
     POWER = auto()
     ATOM = auto()
 
 
 class _Formula(NamedTuple):
+    """A _Formula pairs a notation with the precedence of its outermost operator."""
+
     notation: Notation
-    binding: Binding = Binding.ATOM
+    precedence: Precedence = Precedence.ATOM
 
 
 class Typesetter:
+    """A Typesetter turns a model's expressions into notation, with the symbols that `names` gives."""
+
     def __init__(self, names: Names) -> None:
         self.names = names
 
-    def value(self, node: tree.Node, least: Binding = Binding.CASES) -> Notation:
-        """In brackets if it binds less tightly than `least`. A condition that is used as a number gets Iverson's."""
+    def value(self, node: tree.Node, least: Precedence = Precedence.CASES) -> Notation:
+        """Typesets an expression as a number, in brackets if it binds less tightly than `least`.
+
+        A condition that is used as a number gets Iverson brackets.
+        """
         return self._operand(node, least).notation
 
-    def condition(self, node: tree.Node, least: Binding = Binding.OR) -> Notation:
-        notation, binding = self._formula(node)
-        return notation if binding >= least else bracketed(notation)
+    def condition(self, node: tree.Node, least: Precedence = Precedence.OR) -> Notation:
+        """Typesets an expression as a condition, in brackets if it binds less tightly than `least`."""
+        notation, precedence = self._formula(node)
+        return notation if precedence >= least else bracketed(notation)
 
     def each(self, each: tree.Each) -> Notation:
+        """Typesets the binders and the condition of a `for` clause, as in `i ∈ Age, i ≠ j`."""
         conditions = [self.condition(each.condition)] if each.condition else []
         return joined([*map(self.value, each.binders), *conditions], row(",", THIN))
 
-    def _operand(self, node: tree.Node, least: Binding) -> _Formula:
+    def _operand(self, node: tree.Node, least: Precedence) -> _Formula:
         formula = self._formula(node)
-        if formula.binding <= Binding.COMPARISON:
+        if formula.precedence <= Precedence.COMPARISON:
             return _Formula(Fenced("[", formula.notation, "]"))
-        return formula if formula.binding >= least else _Formula(bracketed(formula.notation))
+        return formula if formula.precedence >= least else _Formula(bracketed(formula.notation))
 
     def _formula(self, node: tree.Node) -> _Formula:
         match node:
             case tree.Number():
                 return _number(node.value)
             case tree.Unary(operator="not"):
-                return _Formula(row(prose("not"), GAP, self.condition(node.operand, Binding.ATOM)), Binding.NOT)
+                return _Formula(row(prose("not"), GAP, self.condition(node.operand, Precedence.ATOM)), Precedence.NOT)
             case tree.Unary():
-                return _Formula(row(_sign(node.operator), self.value(node.operand, Binding.OPEN_ENDED)), Binding.SIGNED)
+                return _Formula(
+                    row(_sign(node.operator), self.value(node.operand, Precedence.OPEN_ENDED)), Precedence.SIGNED
+                )
             case tree.Chain():
                 return self._chain(node)
             case tree.Comparison():
-                return _Formula(_alternating(list(map(self.value, node.operands)), node.operators), Binding.COMPARISON)
+                return _Formula(
+                    _alternating(list(map(self.value, node.operands)), node.operators), Precedence.COMPARISON
+                )
             case tree.Conditional():
                 cases = [(self.value(x), row(prose("if"), GAP, self.condition(test))) for test, x in node.branches]
-                table = Table((*cases, (self.value(node.otherwise), prose("otherwise"))), "left")
-                return _Formula(Fenced("{", table, ""), Binding.CASES)
+                table = Table((*cases, (self.value(node.otherwise), prose("otherwise"))), Alignment.LEFT)
+                return _Formula(Fenced("{", table, ""), Precedence.CASES)
             case tree.Call():
                 return self._call(node)
             case tree.Reduction():
-                body = self.value(node.body, Binding.OPEN_ENDED)
-                return _Formula(row(self._big_operator(node.function.text, node.each), body), Binding.OPEN_ENDED)
+                body = self.value(node.body, Precedence.OPEN_ENDED)
+                return _Formula(row(self._big_operator(node.function.text, node.each), body), Precedence.OPEN_ENDED)
             case tree.Integral():
-                return _Formula(self._integral(node), Binding.OPEN_ENDED)
+                return _Formula(self._integral(node), Precedence.OPEN_ENDED)
         return _Formula(self._atom(node))
 
     def _atom(self, node: tree.Node) -> Notation:
@@ -135,7 +152,7 @@ class Typesetter:
         return verbatim(node)
 
     def progression(self, node: tree.Range) -> Notation:
-        """`1, 3, …, n`."""
+        """Typesets a range as `1, 3, …, n`."""
         match node.start, node.step:
             case _, None:
                 second = []
@@ -158,48 +175,48 @@ class Typesetter:
         def cells(nodes: Sequence[tree.Node]) -> tuple[Notation, ...]:
             return tuple(_abridged(nodes, self.value, _DOTS))
 
-        return Table(tuple(_abridged(rows, cells, (Glyphs("sign", "⋮"),))), "center")
+        return Table(tuple(_abridged(rows, cells, (Glyphs(Style.SIGN, "⋮"),))), Alignment.CENTER)
 
     def _chain(self, node: tree.Chain) -> _Formula:
         first, *others = node.operands
         match node.operators[0]:
             case "and" | "or" as connective:
-                clauses = (self.condition(operand, Binding.NOT) for operand in node.operands)
-                return _Formula(joined(clauses, linking(connective)), Binding[connective.upper()])
+                clauses = (self.condition(operand, Precedence.NOT) for operand in node.operands)
+                return _Formula(joined(clauses, linking(connective)), Precedence[connective.upper()])
             case "+" | "-":
-                terms = [self.value(first, Binding.SUM), *(self.value(x, Binding.OPEN_ENDED) for x in others)]
-                return _Formula(_alternating(terms, node.operators), Binding.SUM)
+                terms = [self.value(first, Precedence.SUM), *(self.value(x, Precedence.OPEN_ENDED) for x in others)]
+                return _Formula(_alternating(terms, node.operators), Precedence.SUM)
             case "^":
-                return _Formula(raised(self.value(first, Binding.ATOM), self.value(others[0])), Binding.POWER)
+                return _Formula(raised(self.value(first, Precedence.ATOM), self.value(others[0])), Precedence.POWER)
         if isinstance(first, tree.Unary) and first.operator == "-":
             unsigned = tree.Chain(node.span, (first.operand, *others), node.operators)
-            return _Formula(row("−", self.value(unsigned, Binding.OPEN_ENDED)), Binding.SIGNED)
+            return _Formula(row("−", self.value(unsigned, Precedence.OPEN_ENDED)), Precedence.SIGNED)
         above = [first, *(x for x, operator in zip(others, node.operators, strict=True) if operator == "*")]
         below = [x for x, operator in zip(others, node.operators, strict=True) if operator == "/"]
         if below:
-            return _Formula(Fraction(self._product(above).notation, self._product(below).notation), Binding.POWER)
+            return _Formula(Fraction(self._product(above).notation, self._product(below).notation), Precedence.POWER)
         return self._product(above)
 
     def _product(self, factors: Sequence[tree.Node]) -> _Formula:
         if len(factors) == 1:
-            return self._operand(factors[0], Binding.CASES)
-        last = self._operand(factors[-1], Binding.OPEN_ENDED)
-        shown = [*(self.value(factor, Binding.PRODUCT) for factor in factors[:-1]), last.notation]
+            return self._operand(factors[0], Precedence.CASES)
+        last = self._operand(factors[-1], Precedence.OPEN_ENDED)
+        shown = [*(self.value(factor, Precedence.PRODUCT) for factor in factors[:-1]), last.notation]
         items = [shown[0]]
         for factor in shown[1:]:
             items += [row("⋅") if _would_run_together(items[-1], factor) else THIN, factor]
-        return _Formula(row(*items), min(last.binding, Binding.PRODUCT))
+        return _Formula(row(*items), min(last.precedence, Precedence.PRODUCT))
 
     def _call(self, node: tree.Call) -> _Formula:
         name, arguments = node.function.text, list(map(self.value, node.arguments))
         if name in self.names:
             return _Formula(applied(self.value(node.function), *arguments))
         if pattern := functions.OPERATORS.get((name, len(arguments))):
-            return _Formula(pattern(*(self.value(x, Binding.POWER) for x in node.arguments)), Binding.OPEN_ENDED)
+            return _Formula(pattern(*(self.value(x, Precedence.POWER) for x in node.arguments)), Precedence.OPEN_ENDED)
         return _Formula(functions.call(name, arguments))
 
     def _big_operator(self, name: str, each: tree.Each) -> Notation:
-        operator = Glyphs("sign", _BIG_OPERATORS[name]) if name in _BIG_OPERATORS else word(name)
+        operator = Glyphs(Style.SIGN, _BIG_OPERATORS[name]) if name in _BIG_OPERATORS else word(name)
         match each:
             case tree.Each(binders=[tree.Binder(name=index, members=tree.Range(step=None) as ends)], condition=None):
                 if name in _BIG_OPERATORS:
@@ -211,35 +228,36 @@ class Typesetter:
         measures: list[Notation] = []
         for domain in node.over:
             is_time = domain.text == "t"
-            sign = Glyphs("sign", "∫")
+            sign = Glyphs(Style.SIGN, "∫")
             ends = Scripts(TIME, word("start")), _BUILT_IN["end"]
             signs.insert(0, Scripts(sign, *ends) if is_time else Scripts(sign, self.value(domain)))
             measures += [THIN, word("d"), TIME if is_time else word("Ω")]
-        return row(*signs, self.value(node.body, Binding.OPEN_ENDED), *measures)
+        return row(*signs, self.value(node.body, Precedence.OPEN_ENDED), *measures)
 
 
 def verbatim(node: tree.Node) -> Notation:
-    """For what mathematics has no notation for."""
-    return Glyphs("code", " ".join(node.span.text.split()))
+    """Returns a node's source text as code, for constructs that have no mathematical notation."""
+    return Glyphs(Style.CODE, " ".join(node.span.text.split()))
 
 
 def starts_with_word(notation: Notation) -> bool:
+    """Returns whether a formula starts with a name of several letters."""
     return _is_word(_edge(notation, 0))
 
 
 def _number(value: float) -> _Formula:
     if value < 0:
-        return _Formula(row("−", _number(-value).notation), Binding.SIGNED)
+        return _Formula(row("−", _number(-value).notation), Precedence.SIGNED)
     if math.isinf(value):
         return _Formula(_BUILT_IN["inf"])
     digits = repr(abs(value)).removesuffix(".0")
     if "e" not in digits and not digits.endswith("00000"):
-        return _Formula(Glyphs("number", digits))
+        return _Formula(Glyphs(Style.NUMBER, digits))
     mantissa, exponent = f"{Decimal(digits).normalize():e}".split("e")
-    power = Scripts(Glyphs("number", "10"), above=_number(float(exponent)).notation)
+    power = Scripts(Glyphs(Style.NUMBER, "10"), above=_number(float(exponent)).notation)
     if mantissa == "1":
-        return _Formula(power, Binding.POWER)
-    return _Formula(row(Glyphs("number", mantissa), "×", power), Binding.PRODUCT)
+        return _Formula(power, Precedence.POWER)
+    return _Formula(row(Glyphs(Style.NUMBER, mantissa), "×", power), Precedence.PRODUCT)
 
 
 def _sign(operator: str) -> str:
@@ -257,7 +275,9 @@ def _abridged(items: Sequence[Item], show: Callable[[Item], Shown], gap: Shown) 
 
 
 def _would_run_together(left: Notation, right: Notation) -> bool:
-    """Side by side, two words would read as one, and a number before a fraction as a mixed number."""
+    """Returns whether two factors need a dot: two words would read as one, and a number before a fraction as a mixed
+    number.
+    """
     before, after = _edge(left, -1), _edge(right, 0)
     if _is_number(after) or (_is_number(before) and isinstance(after, Fraction)):
         return True
@@ -272,7 +292,7 @@ def _edge(notation: Notation, side: int) -> Notation:
 
 
 def _is_number(notation: Notation) -> bool:
-    return isinstance(notation, Glyphs) and notation.kind == "number"
+    return isinstance(notation, Glyphs) and notation.style is Style.NUMBER
 
 
 def _is_word(notation: Notation) -> bool:

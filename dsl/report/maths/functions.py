@@ -1,14 +1,14 @@
-"""The built-in functions that mathematics writes in a way of its own."""
+"""This module typesets the built-in functions that have a notation of their own, such as √, |x| and ∇."""
 
 from collections.abc import Callable, Sequence
 
-from dsl.report.maths.notation import Fenced, Glyphs, Notation, Root, Scripts, applied, row, word
+from dsl.report.maths.notation import Fenced, Glyphs, Notation, Root, Scripts, Style, applied, row, word
 
-_TWO, _TEN = Glyphs("number", "2"), Glyphs("number", "10")
-_NABLA = Glyphs("word", "∇")
+_TWO, _TEN = Glyphs(Style.NUMBER, "2"), Glyphs(Style.NUMBER, "10")
+_NABLA = Glyphs(Style.WORD, "∇")
 
 Patterns = dict[tuple[str, int], Callable[..., Notation]]
-"""By name and number of arguments."""
+"""The notation of each function, by its name and its number of arguments."""
 
 OPERATORS: Patterns = {
     ("grad", 1): lambda u: row(_NABLA, u),
@@ -33,6 +33,7 @@ _SPELLINGS = {"log": "ln", "sign": "sgn", "asin": "arcsin", "acos": "arccos", "a
 
 
 def call(name: str, arguments: Sequence[Notation]) -> Notation:
+    """Typesets a call of a built-in function, in its own notation or else as `name(arguments)`."""
     if pattern := _ENCLOSING.get((name, len(arguments))):
         return pattern(*arguments)
     return applied(word(_SPELLINGS.get(name, name)), *arguments)

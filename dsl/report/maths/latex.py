@@ -1,10 +1,10 @@
-"""A formula as LaTeX, for the package amsmath."""
+"""This module writes a formula as LaTeX, for the package amsmath."""
 
 import itertools
 from typing import assert_never
 
-from dsl.report.maths.greek import LETTERS
 from dsl.report.maths.notation import (
+    GREEK_LETTERS,
     Fenced,
     Fraction,
     Glyphs,
@@ -14,6 +14,7 @@ from dsl.report.maths.notation import (
     Row,
     Scripts,
     Space,
+    Style,
     Table,
     is_tall,
 )
@@ -22,7 +23,7 @@ _SIGN_NAMES = """le ge ne in sim cdot times dots vdots sum prod int infty partia
     lfloor rfloor lceil rceil"""
 _COMMANDS = {
     **{sign: f"\\{name}" for sign, name in zip("≤≥≠∈∼⋅×…⋮∑∏∫∞∂∇←±⌊⌋⌈⌉", _SIGN_NAMES.split(), strict=True)},
-    **{letter: f"\\{name}" for name, letter in LETTERS.items()},
+    **{letter: f"\\{name}" for name, letter in GREEK_LETTERS.items()},
     "µ": r"\mu",
     "−": "-",
     "ℤ": r"\mathbf{Z}",
@@ -44,20 +45,21 @@ _IN_TEXT = str.maketrans(
         "`": r"\textasciigrave{}",
     }
 )
-_SPACES = {"thin": r"\,", "word": r"\;", "wide": r"\quad"}
+_SPACES = {Space.THIN: r"\,", Space.WORD: r"\;", Space.WIDE: r"\quad"}
 
 
 def escaped(text: str) -> str:
-    """For text mode, where it prints as it is."""
+    """Escapes text so that LaTeX prints it literally in text mode."""
     return text.translate(_IN_TEXT)
 
 
 def latex(notation: Notation) -> str:
+    """Returns a formula as LaTeX for math mode."""
     match notation:
         case Glyphs():
             return _glyphs(notation)
-        case Space(size):
-            return _SPACES[size]
+        case Space():
+            return _SPACES[notation]
         case Row(items):
             return _row(items)
         case Fraction(above, below):
@@ -66,7 +68,7 @@ def latex(notation: Notation) -> str:
             return rf"\sqrt{{{latex(inside)}}}"
         case Scripts(base, below, above):
             return (f"{{{latex(base)}}}" if isinstance(base, Scripts) else latex(base)) + _scripts(below, above)
-        case Limits(Glyphs("word", name), below, above):
+        case Limits(Glyphs(Style.WORD, name), below, above):
             return rf"\operatorname*{{{escaped(name)}}}" + _scripts(below, above)
         case Limits(operator, below, above):
             return latex(operator) + _scripts(below, above)
@@ -80,22 +82,22 @@ def latex(notation: Notation) -> str:
 
 def _glyphs(glyphs: Glyphs) -> str:
     text = glyphs.text
-    if glyphs.kind == "code":
+    if glyphs.style is Style.CODE:
         return rf"\text{{\ttfamily {escaped(text)}}}"
-    if glyphs.kind == "prose":
+    if glyphs.style is Style.PROSE:
         return rf"\text{{{escaped(text)}}}"
-    if glyphs.kind in ("sign", "number") or text in _IN_MATHS:
+    if glyphs.style in (Style.SIGN, Style.NUMBER) or text in _IN_MATHS:
         return _IN_MATHS.get(text, text)
     if not (text.isascii() and text.isalnum()):
         return rf"\text{{{escaped(text)}}}"
-    return text if glyphs.kind == "name" and len(text) == 1 else rf"\mathrm{{{text}}}"
+    return text if glyphs.style is Style.NAME and len(text) == 1 else rf"\mathrm{{{text}}}"
 
 
 def _row(items: tuple[Notation, ...]) -> str:
-    """Spaces mean nothing to TeX here, so they go where a person would type them."""
+    """Writes items side by side. TeX ignores spaces here, so they go where a person would type them."""
     written = []
-    for before, item in itertools.pairwise((Space("thin"), *items)):
-        text, follows_sign = latex(item), isinstance(before, Glyphs) and before.kind == "sign"
+    for before, item in itertools.pairwise((Space.THIN, *items)):
+        text, follows_sign = latex(item), isinstance(before, Glyphs) and before.style is Style.SIGN
         is_attached = text == "," or (text.startswith("(") and not follows_sign)
         written.append(text if is_attached else f" {text}")
     return "".join(written).lstrip()

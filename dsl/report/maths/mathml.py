@@ -1,4 +1,4 @@
-"""A formula as MathML Core, which browsers show without a script or a downloaded font."""
+"""This module writes a formula as MathML Core, which browsers show without a script or a downloaded font."""
 
 import itertools
 from typing import assert_never
@@ -14,29 +14,38 @@ from dsl.report.maths.notation import (
     Row,
     Scripts,
     Space,
+    Style,
     Table,
     is_tall,
 )
 
-_TAGS = {"name": "mi", "word": "mi", "number": "mn", "sign": "mo", "prose": "mtext", "code": "mtext"}
-_SPACES = {"thin": "0.17em", "word": "0.3em", "wide": "1em"}
+_TAGS = {
+    Style.NAME: "mi",
+    Style.WORD: "mi",
+    Style.NUMBER: "mn",
+    Style.SIGN: "mo",
+    Style.PROSE: "mtext",
+    Style.CODE: "mtext",
+}
+_SPACES = {Space.THIN: "0.17em", Space.WORD: "0.3em", Space.WIDE: "1em"}
 _BEFORE_A_SIGN = set("=<>≤≥≠,←")
 
 
 def mathml(notation: Notation) -> Element:
+    """Returns a formula as a `<math>` element in display style."""
     return tag("math", _element(notation), displaystyle="true")
 
 
 def _element(notation: Notation) -> Element:
     match notation:
-        case Glyphs("word", text):
+        case Glyphs(Style.WORD, text):
             return tag("mi", text, mathvariant="normal")
-        case Glyphs("code", text):
+        case Glyphs(Style.CODE, text):
             return tag("mtext", text, class_="code")
-        case Glyphs(kind, text):
-            return tag(_TAGS[kind], text)
-        case Space(size):
-            return tag("mspace", width=_SPACES[size])
+        case Glyphs(style, text):
+            return tag(_TAGS[style], text)
+        case Space():
+            return tag("mspace", width=_SPACES[notation])
         case Row(items):
             return _row(items)
         case Fraction(above, below):
@@ -48,19 +57,19 @@ def _element(notation: Notation) -> Element:
             return tag(name, *(_element(part) for part in (base, below, above) if part))
         case Limits(operator, below, above):
             limits = tag("munderover" if above else "munder", *(_element(x) for x in (operator, below, above) if x))
-            return tag("mrow", limits, _element(Space("thin")))
+            return tag("mrow", limits, _element(Space.THIN))
         case Fenced(opening, inside, closing):
             grows = str(is_tall(inside)).lower()
             left, right = (tag("mo", x, stretchy=grows, lspace=0, rspace=0) if x else None for x in (opening, closing))
             return tag("mrow", left, _element(inside), right)
         case Table(rows, alignment):
             lines = (tag("mtr", *(tag("mtd", _element(cell)) for cell in cells)) for cells in rows)
-            return tag("mtable", *lines, class_=alignment)
+            return tag("mtable", *lines, class_=alignment.value)
     assert_never(notation)
 
 
 def _row(items: tuple[Notation, ...]) -> Element:
-    """A browser takes any minus inside a row for a subtraction, so the sign in `x = −y` is marked."""
+    """Writes an `<mrow>`, and marks the sign in `x = −y` as a prefix, which a browser would take for a subtraction."""
     elements = list(map(_element, items))
     for before, element in itertools.pairwise(elements):
         if element.text == "−" and before.text in _BEFORE_A_SIGN:

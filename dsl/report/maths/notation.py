@@ -1,43 +1,82 @@
-"""How a formula looks, whatever it is written in."""
+"""This module describes the visual structure of a formula, independently of LaTeX and MathML."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal
+from enum import Enum, StrEnum, auto
+
+_GREEK_NAMES = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon
+    phi chi psi omega varepsilon vartheta varphi varsigma Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"""
+
+GREEK_LETTERS = dict(zip(_GREEK_NAMES.split(), "αβγδϵζηθικλμνξπρστυϕχψωεϑφςΓΔΘΛΞΠΣΥΦΨΩ", strict=True))
+"""The Greek letters, by the names that models and LaTeX give them."""
+
+
+class Style(Enum):
+    """A Style says how a run of characters is typeset."""
+
+    NAME = auto()
+    """Slanted if it is one letter."""
+    WORD = auto()
+    """Upright."""
+    NUMBER = auto()
+    SIGN = auto()
+    PROSE = auto()
+    """In the text font, with its spaces kept."""
+    CODE = auto()
+    """In a monospaced font, with its spaces kept."""
+
+
+class Alignment(StrEnum):
+    """An Alignment places the cells of a table in their columns. Its value is a class of the style sheet."""
+
+    LEFT = "left"
+    CENTER = "center"
 
 
 @dataclass(frozen=True)
 class Glyphs:
-    """A `name` of one letter is slanted, a `word` is upright, and `prose` and `code` keep their spaces."""
+    """Glyphs are a run of characters in one style."""
 
-    kind: Literal["name", "word", "number", "sign", "prose", "code"]
+    style: Style
     text: str
 
 
-@dataclass(frozen=True)
-class Space:
-    size: Literal["thin", "word", "wide"]
+class Space(Enum):
+    """A Space is a horizontal gap of one of three widths."""
+
+    THIN = auto()
+    WORD = auto()
+    WIDE = auto()
 
 
 @dataclass(frozen=True)
 class Row:
+    """A Row sets its items side by side."""
+
     items: tuple[Notation, ...]
 
 
 @dataclass(frozen=True)
 class Fraction:
+    """A Fraction sets a numerator above a denominator."""
+
     above: Notation
     below: Notation
 
 
 @dataclass(frozen=True)
 class Root:
+    """A Root sets a formula under a square root sign."""
+
     inside: Notation
 
 
 @dataclass(frozen=True)
 class Scripts:
+    """Scripts attach a subscript, a superscript or both to a base."""
+
     base: Notation
     below: Notation | None = None
     above: Notation | None = None
@@ -45,7 +84,7 @@ class Scripts:
 
 @dataclass(frozen=True)
 class Fenced:
-    """Between brackets that grow with it. An empty one is left out."""
+    """A Fenced formula stands between brackets that grow with it. An empty bracket is left out."""
 
     opening: str
     inside: Notation
@@ -54,7 +93,7 @@ class Fenced:
 
 @dataclass(frozen=True)
 class Limits:
-    """An operator such as ∑, with its range under and over it."""
+    """Limits set the range of an operator such as ∑ under and over it."""
 
     operator: Notation
     below: Notation
@@ -63,49 +102,56 @@ class Limits:
 
 @dataclass(frozen=True)
 class Table:
+    """A Table sets formulas in rows and columns, as in a matrix or a list of cases."""
+
     rows: tuple[tuple[Notation, ...], ...]
-    alignment: Literal["left", "center"]
+    alignment: Alignment
 
 
 Notation = Glyphs | Space | Row | Fraction | Root | Scripts | Fenced | Limits | Table
 
 NOTHING = Row(())
-THIN, GAP, WIDE = Space("thin"), Space("word"), Space("wide")
+THIN, GAP, WIDE = Space.THIN, Space.WORD, Space.WIDE
 
 
 def row(*items: Notation | str) -> Row:
-    """A string stands for a sign. Rows within it are spliced in."""
-    parts = (Glyphs("sign", item) if isinstance(item, str) else item for item in items)
+    """Returns the items side by side. A string stands for a sign, and nested rows are flattened."""
+    parts = (Glyphs(Style.SIGN, item) if isinstance(item, str) else item for item in items)
     return Row(tuple(item for part in parts for item in (part.items if isinstance(part, Row) else (part,))))
 
 
 def joined(items: Iterable[Notation], separator: Notation | str = ",") -> Row:
+    """Returns the items in a row, with a separator between neighbours."""
     return row(*[part for item in items for part in (separator, item)][1:])
 
 
 def word(text: str) -> Glyphs:
-    return Glyphs("word", text)
+    """Returns upright glyphs, as for the name of a function."""
+    return Glyphs(Style.WORD, text)
 
 
 def prose(text: str) -> Glyphs:
-    return Glyphs("prose", text)
+    """Returns glyphs in the text font."""
+    return Glyphs(Style.PROSE, text)
 
 
 def linking(text: str) -> Row:
-    """Words between two formulas."""
+    """Returns words that stand between two formulas, with a gap on either side."""
     return row(GAP, prose(text), GAP)
 
 
 def bracketed(inside: Notation) -> Fenced:
+    """Returns a formula in parentheses."""
     return Fenced("(", inside, ")")
 
 
 def applied(function: Notation, *arguments: Notation) -> Row:
+    """Returns a function followed by its arguments in parentheses."""
     return row(function, bracketed(joined(arguments)))
 
 
 def subscripted(base: Notation, subscripts: Iterable[Notation]) -> Notation:
-    """They follow any that it has: `I0[a]` has the subscript `0,a`."""
+    """Returns the base with subscripts after any that it has, so that `I0[a]` gets the subscript `0,a`."""
     if not (added := list(subscripts)):
         return base
     if isinstance(base, Scripts) and base.below:
@@ -114,12 +160,14 @@ def subscripted(base: Notation, subscripts: Iterable[Notation]) -> Notation:
 
 
 def raised(base: Notation, exponent: Notation) -> Scripts:
+    """Returns the base with an exponent, which stands above any subscript that it has."""
     if isinstance(base, Scripts) and not base.above:
         return Scripts(base.base, base.below, exponent)
     return Scripts(base, above=exponent)
 
 
 def parts(notation: Notation) -> tuple[Notation, ...]:
+    """Returns the formulas that are directly inside a formula."""
     match notation:
         case Glyphs() | Space():
             return ()
@@ -131,15 +179,15 @@ def parts(notation: Notation) -> tuple[Notation, ...]:
 
 
 def is_tall(notation: Notation) -> bool:
-    """Whether brackets around it must grow."""
+    """Returns whether a formula is taller than a line, so that brackets around it must grow."""
     return isinstance(notation, Fraction | Limits | Table) or any(map(is_tall, parts(notation)))
 
 
 def width(notation: Notation) -> float:
-    """An estimate, in letters."""
+    """Estimates the width of a formula, in letters."""
     match notation:
-        case Glyphs(kind, text):
-            return len(text) + (kind == "sign")
+        case Glyphs(style, text):
+            return len(text) + (style is Style.SIGN)
         case Space():
             return 0.5
         case Table(rows):

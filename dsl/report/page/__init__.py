@@ -1,1 +1,1 @@
-"""HTML: the page of `--report`, and what a notebook shows."""
+"""This package builds HTML: the page that `--report` writes, and what a notebook shows."""

@@ -1,4 +1,4 @@
-"""The parts of a page that show a model."""
+"""This module builds the parts of a page that show a model."""
 
 from collections.abc import Iterator
 
@@ -16,6 +16,7 @@ _MOST_LINES = 200
 
 
 def diagram(manuscript: Manuscript) -> Element | None:
+    """Returns the diagram of a model's flows, or a note if there are too many, or None if there are none."""
     graph = network(manuscript)
     if len(graph.flows) > _MOST_FLOWS:
         return paragraph(f"With {len(graph.flows):,} flows, a diagram would be too crowded to read.", class_="note")
@@ -23,6 +24,7 @@ def diagram(manuscript: Manuscript) -> Element | None:
 
 
 def equations(manuscript: Manuscript) -> Iterator[Element]:
+    """Yields a heading and a table of MathML equations for each section of a model."""
     for section in sections(manuscript):
         yield tag("h3", section.title)
         yield tag("div", tag("table", *map(_line, section.lines[:_MOST_LINES]), class_="equations"), class_="scroll")

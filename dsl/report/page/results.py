@@ -1,4 +1,4 @@
-"""The part of a page that shows a result."""
+"""This module builds the part of a page that shows a result."""
 
 import base64
 from collections.abc import Iterator, Sequence
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Protocol
 
 from dsl.report.markup import Element, paragraph, tag
 from dsl.report.page.summary import summary
-from dsl.report.pictures import OFFSCREEN
+from dsl.report.plotting import OFFSCREEN
 from dsl.solvers.solver import Status
 
 if TYPE_CHECKING:
@@ -17,22 +17,27 @@ _LARGEST_SVG = 1_000_000  # bytes; a plot of more points than that is smaller, a
 _NOTHING_TO_PLOT = (Status.INFEASIBLE, Status.UNBOUNDED)
 
 
-class Outcome(Protocol):
-    """A run, an ensemble, a fit or a solution. `str` gives its summary."""
+class Reportable(Protocol):
+    """A Reportable is a run, an ensemble, a fit or a solution, whose summary `str` gives."""
 
     @property
-    def status(self) -> Status: ...
+    def status(self) -> Status:
+        """Returns how the computation ended."""
 
     @property
-    def message(self) -> str: ...
+    def message(self) -> str:
+        """Returns the explanation of the status, which may be empty."""
 
     @property
-    def warnings(self) -> Sequence[str]: ...
+    def warnings(self) -> Sequence[str]:
+        """Returns the warnings about the result."""
 
-    def plot(self, path: Path, /) -> "Figure": ...
+    def plot(self, path: Path, /) -> "Figure":
+        """Returns a figure of the result."""
 
 
-def result_parts(result: Outcome) -> Iterator[Element]:
+def result_parts(result: Reportable) -> Iterator[Element]:
+    """Yields a result's heading, its message and warnings, its plot, and the tables of its summary."""
     heading, *tables = summary(str(result))
     yield heading
     if result.message:
@@ -43,12 +48,12 @@ def result_parts(result: Outcome) -> Iterator[Element]:
     yield from tables
 
 
-def _picture(result: Outcome) -> Element:
-    """As an image, and not inline, so that the ids and styles of two plots cannot meet."""
-    from dsl.report.figures import picture
+def _picture(result: Reportable) -> Element:
+    """Returns the plot as an `<img>`, and not inline, so that the ids and styles of two plots cannot clash."""
+    from dsl.report.plotting.figures import render
 
     figure = result.plot(OFFSCREEN)
-    content, kind = picture(figure, "svg"), "svg+xml"
+    content, kind = render(figure, "svg"), "svg+xml"
     if len(content) > _LARGEST_SVG:
-        content, kind = picture(figure, "png"), "png"
+        content, kind = render(figure, "png"), "png"
     return tag("img", src=f"data:image/{kind};base64,{base64.b64encode(content).decode()}", alt="A plot of the result")

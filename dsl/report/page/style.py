@@ -1,4 +1,4 @@
-"""The look of a report."""
+"""This module holds the style sheets of reports."""
 
 # All of it is under `.dslc`, and its colours are the reader's or translucent, because it also goes into notebooks.
 CONTENT = """

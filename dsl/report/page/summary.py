@@ -1,4 +1,4 @@
-"""A result's printed summary as HTML, so that the page and the terminal always say the same."""
+"""This module converts a result's printed summary to HTML, so that the page and the terminal always say the same."""
 
 import itertools
 import re
@@ -10,6 +10,7 @@ _CELL = re.compile(r"x+(?: {1,2}x+)*")  # columns are three blanks apart
 
 
 def summary(text: str) -> Iterator[Element]:
+    """Yields a table for each block of aligned columns in a text, and a paragraph for any other block."""
     for block in text.split("\n\n"):
         lines = block.splitlines()
         columns = _columns([line for line in lines if not _is_gap(line)])
@@ -20,7 +21,7 @@ def summary(text: str) -> Iterator[Element]:
 
 
 def _is_gap(line: str) -> bool:
-    """Whether it stands for rows that were left out."""
+    """Returns whether a line stands for rows that were left out."""
     return line.lstrip().startswith("… ")
 
 

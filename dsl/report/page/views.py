@@ -1,19 +1,20 @@
-"""A whole report, and the fragments that a notebook shows."""
+"""This module assembles a whole report, and the fragments that a notebook shows."""
 
 from collections.abc import Iterable, Iterator
 
 from dsl.formats.files import PathLike, write_bytes
-from dsl.formats.standard import introduction
+from dsl.formats.standard_models import opening_comment
 from dsl.report.markup import Element, html, paragraph, tag
 from dsl.report.page import models, style
-from dsl.report.page.results import Outcome, result_parts
+from dsl.report.page.results import Reportable, result_parts
 from dsl.report.paper.manuscript import Manuscript
 from dsl.version import VERSION
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"  # the browser, too, keeps it self-contained
 
 
-def write_report(path: PathLike, title: str, result: Outcome, manuscript: Manuscript | None, command: str) -> None:
+def write_report(path: PathLike, title: str, result: Reportable, manuscript: Manuscript | None, command: str) -> None:
+    """Writes a self-contained HTML page with a result and, if it is given, the model."""
     head = tag(
         "head",
         tag("meta", charset="utf-8"),
@@ -38,11 +39,13 @@ def write_report(path: PathLike, title: str, result: Outcome, manuscript: Manusc
 
 
 def model_fragment(title: str, manuscript: Manuscript) -> str:
+    """Returns the HTML by which a notebook shows a model's diagram and equations."""
     heading = tag("p", tag("strong", title))
     return _fragment([heading, _introduction(manuscript), models.diagram(manuscript), *models.equations(manuscript)])
 
 
-def result_fragment(result: Outcome) -> str:
+def result_fragment(result: Reportable) -> str:
+    """Returns the HTML by which a notebook shows a result."""
     return _fragment(result_parts(result))
 
 
@@ -52,7 +55,7 @@ def _fragment(parts: Iterable[Element | None]) -> str:
 
 
 def _introduction(manuscript: Manuscript) -> Element | None:
-    return paragraph(text) if (text := introduction(manuscript.source.text)) else None
+    return paragraph(text) if (text := opening_comment(manuscript.source.text)) else None
 
 
 def _model_parts(manuscript: Manuscript) -> Iterator[Element]:

@@ -1,1 +1,3 @@
-"""A model as a paper would state it. It is made from the syntax tree, so it keeps the author's own terms."""
+"""This package states a model's equations as a paper would. It reads the syntax tree, and so keeps the
+author's terms.
+"""

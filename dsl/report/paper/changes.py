@@ -1,16 +1,16 @@
-"""What each flow and each derivative does to the states."""
+"""This module lists the terms that flows and derivative statements add to the rates of the states."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from dsl.grammar import tree
-from dsl.report.paper.indices import bound, mentioned, spelling
+from dsl.report.paper.indices import as_binders, names_in, spelling
 from dsl.report.paper.manuscript import Manuscript
 
 
 @dataclass(frozen=True)
 class Change:
-    """For each value of `binders` that meets `condition`, `target` changes at `times * rate`."""
+    """A Change adds `times * rate` to the rate of `target`, for each value of `binders` that meets `condition`."""
 
     target: tree.Name
     times: float
@@ -21,6 +21,7 @@ class Change:
 
 
 def changes(manuscript: Manuscript) -> Iterator[Change]:
+    """Yields the terms of all flows and derivative statements, in the order of the file."""
     for statement in manuscript.statements:
         if isinstance(statement, tree.Derivative):
             times, is_whole = -1 if statement.operator == "-=" else 1, statement.operator == "="
@@ -30,7 +31,7 @@ def changes(manuscript: Manuscript) -> Iterator[Change]:
 
 
 def species(side: tree.Node | None) -> Iterator[tuple[tree.Name, tree.Node]]:
-    """The states on one side of a flow, each with its whole term: `A` and `2 * A`."""
+    """Yields the states on one side of a flow, each with its whole term: `A` and `2 * A`."""
     if isinstance(side, tree.Chain) and side.operators[0] == "+":
         for term in side.operands:
             yield from species(term)
@@ -43,9 +44,9 @@ def _domain(each: tree.Each | None) -> tuple[tuple[tree.Binder, ...], tree.Node 
 
 
 def _of_flow(flow: tree.Flow, manuscript: Manuscript) -> Iterator[Change]:
-    """A state on both sides, such as a catalyst, changes by the difference."""
+    """Yields the net change of each state in a flow. A state on both sides, such as a catalyst, gets the difference."""
     binders, condition = _domain(flow.each)
-    binders = (*bound(flow.name.subscripts if flow.name else (), manuscript.names, mentioned([flow])), *binders)
+    binders = (*as_binders(flow.name.subscripts if flow.name else (), manuscript.names, names_in([flow])), *binders)
     net: dict[str, tuple[tree.Name, float]] = {}
     for side, sign in ((flow.source, -1.0), (flow.sink, 1.0)):
         for state, term in species(side):

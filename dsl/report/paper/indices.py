@@ -1,4 +1,4 @@
-"""The indices that statements bind."""
+"""This module names and substitutes the indices that statements bind."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -8,12 +8,13 @@ from dsl.grammar import tree
 from dsl.report.maths.names import Names
 
 
-def mentioned(nodes: Iterable[tree.Node]) -> set[str]:
+def names_in(nodes: Iterable[tree.Node]) -> set[str]:
+    """Returns every name that occurs in some syntax trees."""
     return {part.text for node in nodes for part in node.walk() if isinstance(part, tree.Name)}
 
 
-def bound(axes: Sequence[tree.Node], names: Names, taken: Iterable[str]) -> tuple[tree.Binder, ...]:
-    """An axis that is only a set, as in `S[Age]`, gets an index that is not `taken`."""
+def as_binders(axes: Sequence[tree.Node], names: Names, taken: Iterable[str]) -> tuple[tree.Binder, ...]:
+    """Returns a binder for each axis. An axis that is only a set, as in `S[Age]`, gets an index that is not `taken`."""
     binders, taken = [], set(taken)
     for axis in axes:
         if not isinstance(axis, tree.Binder):
@@ -24,12 +25,12 @@ def bound(axes: Sequence[tree.Node], names: Names, taken: Iterable[str]) -> tupl
 
 
 def spelling(*nodes: tree.Node) -> str:
-    """Equal for what is written alike."""
+    """Returns the source text of some nodes without white space, as a key for what is written alike."""
     return ",".join("".join(node.span.text.split()) for node in nodes)
 
 
 def substituted(node: tree.Node, values: Mapping[str, tree.Node]) -> tree.Node:
-    """With each of these indices replaced, except inside a reduction that binds it again."""
+    """Returns a tree with some indices replaced by values, except inside a reduction that binds them again."""
     if isinstance(node, tree.Name) and node.text in values and not node.subscripts:
         return values[node.text]
     if isinstance(node, tree.Reduction):

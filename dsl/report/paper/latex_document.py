@@ -1,4 +1,4 @@
-"""`--emit latex`: a model's equations, ready for `\\input`."""
+"""This module writes a model's equations as LaTeX, for `--emit latex`."""
 
 from dsl.report.maths.latex import escaped, latex
 from dsl.report.maths.notation import width
@@ -11,6 +11,7 @@ _LINE_LETTERS = 68
 
 
 def latex_document(manuscript: Manuscript) -> str:
+    """Returns LaTeX for `\\input`, with an `align*` environment for each section of a model."""
     return "\n\n".join([_PREAMBLE, *map(_section, sections(manuscript))]) + "\n"
 
 
@@ -23,7 +24,7 @@ def _section(section: Section) -> str:
 
 
 def _line(line: Line, room: float) -> str:
-    """A note that has no room in the margin stays in the file as a comment."""
+    """Writes one equation. A note that has no room in the margin stays in the file as a comment."""
     equation = f"  {latex(line.left)} &{latex(line.right)}"
     if not line.note:
         return equation

@@ -1,4 +1,4 @@
-"""A model's statements as they are in force, and what its comments say."""
+"""This module loads the statements that reports show, with the values that were set from outside the file."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -23,27 +23,33 @@ _COMMENT = re.compile(r'(?:[^"#]|"[^"]*")*#+(.*)')
 
 @dataclass(frozen=True)
 class Manuscript:
+    """A Manuscript holds the syntax trees of a model's statements, after `use` and any overriding values are
+    applied.
+    """
+
     source: Source
-    """Of the main file."""
+    """The text of the main file."""
     statements: Sequence[tree.Node]
-    exceptions: Sequence[tuple[tree.Name, tree.Node]]
+    element_settings: Sequence[tuple[tree.Name, tree.Node]]
     """Single elements that were set from outside the file, with their values."""
 
     @cached_property
     def names(self) -> Names:
+        """Returns the symbols for the names that the model declares."""
         axes = (axis for grid in self.of_kind(tree.Grid) for axis in grid.axes)
         declared = (name.text for node in (*self.statements, *axes) if (name := declared_name(node)))
         binders = [part for node in self.statements for part in node.walk() if isinstance(part, tree.Binder)]
         return Names(declared, {spelling(binder.members): binder.name.text for binder in reversed(binders)})
 
     def of_kind(self, kind: type[Statement]) -> list[Statement]:
+        """Returns the statements of one class, in the order of the file."""
         return [statement for statement in self.statements if isinstance(statement, kind)]
 
 
 def read_manuscript(
     path: str, contents: Mapping[str, bytes], data: Mapping[str, str], settings: Sequence[Setting]
 ) -> Manuscript:
-    """`data` and `settings` take the place of what the files say."""
+    """Parses a model and the files that it uses, and puts `data` and `settings` in place of what they say."""
     files, mistakes = Files(contents), Collector()
     statements = load(path, files, mistakes)
     mistakes.finish()
@@ -58,14 +64,14 @@ def read_manuscript(
             elements = {key: value for key, value in elements.items() if key[0] != name}
         else:
             elements[name, members] = _literal(setting.value, nowhere)
-    exceptions = [
+    element_settings = [
         (tree.Name(nowhere, name, (tree.Text(nowhere, members),)), value) for (name, members), value in elements.items()
     ]
-    return Manuscript(source, [_overridden(statement, values, data) for statement in statements], exceptions)
+    return Manuscript(source, [_overridden(statement, values, data) for statement in statements], element_settings)
 
 
-def remark(statement: tree.Node) -> str:
-    """The comments on a statement's own lines."""
+def comment_text(statement: tree.Node) -> str:
+    """Returns the text of the comments on a statement's own lines."""
     span, text = statement.span, statement.span.source.text
     line_end = text.find("\n", span.end)
     lines = text[span.start : line_end if line_end >= 0 else None].splitlines()

@@ -1,4 +1,4 @@
-"""Sums the flows and the terms of a state into one derivative."""
+"""This module sums the flows and the other terms of a state into one differential equation."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 from dsl.grammar import tree
 from dsl.report.maths.names import Names
 from dsl.report.paper.changes import Change
-from dsl.report.paper.indices import bound, mentioned, spelling, substituted
+from dsl.report.paper.indices import as_binders, names_in, spelling, substituted
 
 
 @dataclass(frozen=True)
 class Rate:
+    """A Rate is the equation `target' = value`, for the elements that `each` selects."""
+
     target: tree.Name
     value: tree.Node
     each: tree.Each | None
@@ -20,7 +22,11 @@ class Rate:
 
 
 def rates(state: tree.State, changes: Sequence[Change], names: Names) -> Iterator[Rate]:
-    """An `=` is an equation already. Terms are gathered by element if each names one, and else for all at once."""
+    """Yields the differential equations of a state.
+
+    A statement with `=` is an equation already. The other terms are summed by element if each names one element, and
+    else in one equation with indices.
+    """
     terms = [change for change in changes if not change.is_whole_rate]
     for change in changes:
         if change.is_whole_rate:
@@ -35,12 +41,12 @@ def rates(state: tree.State, changes: Sequence[Change], names: Names) -> Iterato
     elif terms or not changes:
         axes = _axes(state, terms, names)
         target = replace(state.name, subscripts=tuple(axis.name for axis in axes))
-        value = _total(state, [_seen_from(axes, term) for term in terms])
+        value = _total(state, [_contribution_at(axes, term) for term in terms])
         yield Rate(target, value, tree.Each(state.span, axes, None) if axes else None, len(terms) < len(changes))
 
 
 def _names_one_element(term: Change, names: Names) -> bool:
-    """Outright: `x[n]` may be `x[1]`, so it does not count."""
+    """Returns whether all of a term's subscripts are literals. `x[n]` may be `x[1]`, so it does not count."""
     indices = {binder.name.text for binder in term.binders}
     return all(
         isinstance(x, tree.Number | tree.Text)
@@ -50,9 +56,11 @@ def _names_one_element(term: Change, names: Names) -> bool:
 
 
 def _axes(state: tree.State, terms: Sequence[Change], names: Names) -> tuple[tree.Binder, ...]:
-    """Each keeps an index of the author's, unless some term uses that name for something else."""
-    used = [mentioned(filter(None, (x.target, x.rate, *x.binders, x.condition))) for x in terms]
-    axes = list(bound([_members(axis) for axis in state.axes], names, mentioned([state]).union(*used)))
+    """Returns a binder for each axis of a state, with the author's index unless a term uses that name for something
+    else.
+    """
+    used = [names_in(filter(None, (x.target, x.rate, *x.binders, x.condition))) for x in terms]
+    axes = list(as_binders([_members(axis) for axis in state.axes], names, names_in([state]).union(*used)))
     for place, axis in enumerate(axes):
         indices = [_index(term.target.subscripts[place], term) for term in terms]
         for index in filter(None, indices):
@@ -68,7 +76,7 @@ def _members(axis: tree.Node) -> tree.Node:
 
 
 def _index(subscript: tree.Node, term: Change) -> str | None:
-    """The term's own index in `i`, `i + 1` or `i - 1`."""
+    """Returns the term's own index in a subscript `i`, `i + 1` or `i - 1`."""
     match subscript:
         case (
             tree.Name(text=name, subscripts=())
@@ -78,8 +86,8 @@ def _index(subscript: tree.Node, term: Change) -> str | None:
     return None
 
 
-def _seen_from(axes: Sequence[tree.Binder], term: Change) -> Change:
-    """What a term adds to the element at `axes`: a flow into `x[i + 1]` reaches `x[i]` from `i - 1`."""
+def _contribution_at(axes: Sequence[tree.Binder], term: Change) -> Change:
+    """Returns what a term adds to the element at `axes`: a flow into `x[i + 1]` reaches `x[i]` from `i - 1`."""
     binders = {binder.name.text: binder for binder in term.binders}
     solved: dict[str, tree.Node] = {}
     tests: list[tuple[tree.Node, str, tree.Node]] = []
@@ -106,7 +114,7 @@ def _seen_from(axes: Sequence[tree.Binder], term: Change) -> Change:
 
 
 def _as_test(condition: tree.Node) -> tree.Node:
-    """A number that serves as a condition would pass for a factor."""
+    """Writes a number that serves as a condition as `x != 0`, since it would otherwise pass for a factor."""
     match condition:
         case tree.Comparison() | tree.Unary(operator="not") | tree.Chain(operators=["and" | "or", *_]):
             return condition

@@ -1,10 +1,10 @@
-"""Each kind of statement as lines of mathematics."""
+"""This module typesets each kind of statement as lines of mathematics."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from dsl.grammar import tree
-from dsl.report.maths.expressions import SIGNS, TIME, Binding, Typesetter, starts_with_word, verbatim
+from dsl.report.maths.expressions import SIGNS, TIME, Precedence, Typesetter, starts_with_word, verbatim
 from dsl.report.maths.notation import (
     GAP,
     NOTHING,
@@ -14,6 +14,7 @@ from dsl.report.maths.notation import (
     Fraction,
     Glyphs,
     Notation,
+    Style,
     applied,
     joined,
     linking,
@@ -21,18 +22,20 @@ from dsl.report.maths.notation import (
     row,
     word,
 )
-from dsl.report.paper.indices import bound, mentioned
+from dsl.report.paper.indices import as_binders, names_in
 from dsl.report.paper.lines import Line
-from dsl.report.paper.manuscript import Manuscript, remark
+from dsl.report.paper.manuscript import Manuscript, comment_text
 from dsl.report.paper.rates import Rate
 
 _COMMA = row(",", GAP)
-_PARTIAL = Glyphs("name", "∂")
-_ZERO, _ONE = Glyphs("number", "0"), Glyphs("number", "1")
+_PARTIAL = Glyphs(Style.NAME, "∂")
+_ZERO, _ONE = Glyphs(Style.NUMBER, "0"), Glyphs(Style.NUMBER, "1")
 _DISTRIBUTIONS = {"lognormal": "LogNormal", "negbin": "NegBin"}
 
 
-class Writer:
+class StatementTypesetter:
+    """A StatementTypesetter turns the statements of one model into displayed equations."""
+
     def __init__(self, manuscript: Manuscript) -> None:
         self._names = manuscript.names
         self._typesetter = Typesetter(manuscript.names)
@@ -40,16 +43,19 @@ class Writer:
         self._start = next((self._value(time.range.start) for time in manuscript.of_kind(tree.Time)), _ZERO)
 
     def rate(self, rate: Rate, is_field: bool) -> Line:
+        """Typesets a differential equation, with a partial derivative if the state is a field."""
         d = _PARTIAL if is_field else word("d")
         scope = row(self._scope(rate.each), row(GAP, prose("(all others)")) if rate.is_remainder else NOTHING)
         state = row(THIN if starts_with_word(target := self._value(rate.target)) else NOTHING, target)
         return Line(Fraction(row(d, state), row(d, TIME)), row("=", self._value(rate.value), scope))
 
-    def exception(self, element: tree.Name, value: tree.Node) -> Line:
+    def element_setting(self, element: tree.Name, value: tree.Node) -> Line:
+        """Typesets the value of a single element that was set from outside the file."""
         return Line(self._value(element), row("=", self._value(value)), "set from outside the file")
 
     def lines(self, statement: tree.Node) -> Iterator[Line]:
-        note = remark(statement)
+        """Yields the lines of a statement, the first with the statement's comment as its note."""
+        note = comment_text(statement)
         for left, right in self._sides(statement):
             yield Line(left, right, note)
             note = ""
@@ -67,7 +73,7 @@ class Writer:
                 yield left, row(self._clauses(node.clauses, name), scope)
             case tree.Data():
                 name, scope = self._declared(node, is_list=True)
-                yield name, row(linking("from"), Glyphs("code", node.path.text), scope)
+                yield name, row(linking("from"), Glyphs(Style.CODE, node.path.text), scope)
             case tree.Set():
                 yield value(node.name), row("=", value(node.members))
             case tree.Function():
@@ -113,7 +119,7 @@ class Writer:
                 yield self._constraint(node)
             case tree.Method():
                 options = row(",", WIDE, joined(map(value, node.arguments), _COMMA)) if node.arguments else NOTHING
-                yield prose(f"{node.stage} with"), row(GAP, Glyphs("code", node.name.text), options)
+                yield prose(f"{node.stage} with"), row(GAP, Glyphs(Style.CODE, node.name.text), options)
             case _:
                 yield NOTHING, verbatim(node)
 
@@ -121,8 +127,8 @@ class Writer:
         return row(",", WIDE, self._typesetter.each(each)) if each and (each.binders or each.condition) else NOTHING
 
     def _declared(self, node: tree.Shaped, is_list: bool = False) -> tuple[Notation, Notation]:
-        """Its symbol, and where it is defined. What is given as a whole has no indices."""
-        binders = bound(node.axes, self._names, mentioned([node]))
+        """Returns a declaration's symbol and its domain. A value that is given as a whole list has no indices."""
+        binders = as_binders(node.axes, self._names, names_in([node]))
         grid = row(WIDE, prose("on"), GAP, self._value(node.grid)) if node.grid else NOTHING
         if is_list and binders:
             sets = joined((self._value(binder.members) for binder in binders), "×")
@@ -135,14 +141,14 @@ class Writer:
 
     def _grid(self, axes: Sequence[tree.Axis]) -> Notation:
         ranges = joined((row(self._value(x.name), "∈", self._interval(x.low, x.high)) for x in axes), _COMMA)
-        cells = joined((self._value(axis.cells, Binding.PRODUCT) for axis in axes), "×")
+        cells = joined((self._value(axis.cells, Precedence.PRODUCT) for axis in axes), "×")
         return row(Fenced("{", ranges, "}"), ",", WIDE, cells, GAP, prose("cells"))
 
     def _clauses(self, clauses: Sequence[tree.Clause], name: Notation) -> Notation:
         words = {clause.word for clause in clauses}
         pieces = "linear" if "linear" in words else "constant"
         limits: list[Notation] = []
-        remarks: list[Notation] = []
+        phrases: list[Notation] = []
         for clause in clauses:
             values = row(*map(self._value, clause.values))
             match clause.word:
@@ -153,14 +159,14 @@ class Writer:
                 case "integer":
                     limits.append(row("∈", word("ℤ")))
                 case "start":
-                    remarks.append(row(prose("starting from"), GAP, values))
+                    phrases.append(row(prose("starting from"), GAP, values))
                 case "every":
-                    remarks.append(row(prose(f"{pieces} on pieces of length"), GAP, values))
+                    phrases.append(row(prose(f"{pieces} on pieces of length"), GAP, values))
                 case "pieces":
-                    remarks.append(row(prose(f"{pieces} on"), GAP, values, GAP, prose("pieces")))
+                    phrases.append(row(prose(f"{pieces} on"), GAP, values, GAP, prose("pieces")))
                 case sign if clause.values:
                     limits.append(row(SIGNS.get(sign, sign), values))
-        return joined([joined(limits or [row("∈", word("ℝ"))], row(_COMMA, name)), *remarks], row(",", WIDE))
+        return joined([joined(limits or [row("∈", word("ℝ"))], row(_COMMA, name)), *phrases], row(",", WIDE))
 
     def _event(
         self, cause: Notation, actions: Sequence[tree.Action], each: tree.Each | None
@@ -176,7 +182,7 @@ class Writer:
         sides = ", ".join(side.text for side in node.sides) if node.sides else "all sides"
         where = row(WIDE, prose(f"on {sides}"), self._scope(node.each))
         u = self._value(field)
-        slope = Fraction(row(_PARTIAL, u), row(_PARTIAL, Glyphs("name", "n")))
+        slope = Fraction(row(_PARTIAL, u), row(_PARTIAL, Glyphs(Style.NAME, "n")))
         match node.condition:
             case tree.Call(function=tree.Name(text="dirichlet"), arguments=[given]):
                 return u, row("=", self._value(given), where)
@@ -190,7 +196,7 @@ class Writer:
         return u, row(linking("is"), self._value(node.condition), where)
 
     def _constraint(self, node: tree.Constraint) -> tuple[Notation, Notation]:
-        own = bound(node.name.subscripts if node.name else (), self._names, mentioned([node]))
+        own = as_binders(node.name.subscripts if node.name else (), self._names, names_in([node]))
         each = replace(node.each, binders=(*own, *node.each.binders)) if node.each else tree.Each(node.span, own, None)
         label = prose(f"({node.name.text})") if node.name else NOTHING
         return label, row(WIDE, self._typesetter.condition(node.relation), self._scope(each))

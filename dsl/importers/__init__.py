@@ -1,0 +1,1 @@
+"""This package translates SBML, PEtab and MPS files into model files."""

@@ -1,0 +1,154 @@
+"""This module draws the panels of runs, ensembles and solutions."""
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from dsl.formats.files import PathLike
+from dsl.ir.grids import Pieces
+from dsl.ir.indices import Integers, Reals
+from dsl.ir.settings import split_key
+from dsl.report.blocks import Block
+from dsl.report.plotting.figures import LIMIT_COLOUR, MODEL_COLOUR, Panel, Strip, escape_dollars, panel_figure
+from dsl.report.series import Limited
+
+_MOST_IN_LEGEND = 10
+_MOST_BARS = 20
+_MOST_LINES = 60
+_SHARED_AXIS_RATIO = 25  # a curve that is smaller than this beside the largest gets a panel of its own
+
+
+def series_panels(time_label: str, t: Reals, groups: Mapping[str, Mapping[str, Reals]]) -> list[Panel]:
+    """Returns the panels that plot outputs against time. `groups` holds the elements of each named output."""
+
+    def draw(axes: Axes, values: Reals) -> Line2D:
+        return axes.plot(t, values, marker="o" if len(t) == 1 else "")[0]
+
+    return [partial(_draw_lines, time_label, heading, series, draw) for heading, series in _grouped_by_size(groups)]
+
+
+def control_panels(time_label: str, controls: Mapping[str, Block]) -> list[Panel]:
+    """Returns a panel for each control, with a line for each of its elements."""
+    groups: dict[tuple[str, Pieces], dict[str, Reals]] = {}
+    for key, control in controls.items():
+        assert control.pieces is not None
+        groups.setdefault((split_key(key)[0], control.pieces), {})[key] = control.values
+    return [
+        partial(_draw_lines, time_label, name, series, partial(draw_control, pieces=pieces))
+        for (name, pieces), series in groups.items()
+    ]
+
+
+def _draw_lines(
+    time_label: str, heading: str, series: Mapping[str, Reals], draw: Callable[[Axes, Reals], Line2D], axes: Axes
+) -> None:
+    axes.set_xlabel(escape_dollars(time_label))
+    if len(series) <= _MOST_IN_LEGEND:
+        axes.legend([draw(axes, values) for values in series.values()], map(escape_dollars, series), frameon=False)
+        return
+    names, colour_scale = list(series), ScalarMappable(Normalize(0, len(series) - 1), colormaps["viridis"])
+    for place in _evenly_spaced(len(names)):
+        draw(axes, series[names[place]]).set(color=colour_scale.to_rgba(place), linewidth=1)
+    axes.set_ylabel(escape_dollars(heading))
+    bar = axes.figure.colorbar(colour_scale, ax=axes)
+    bar.set_ticks([0, len(names) - 1], labels=[escape_dollars(names[0]), escape_dollars(names[-1])])
+
+
+def _evenly_spaced(lines: int) -> Integers:
+    return np.unique(np.linspace(0, lines - 1, _MOST_LINES).round().astype(np.int64))
+
+
+def constraint_panels(time_label: str, constraints: Sequence[Limited]) -> list[Panel]:
+    """Returns a panel for each path constraint, with its values and its bounds against time."""
+
+    def draw(limited: Limited, axes: Axes) -> None:
+        shown = _evenly_spaced(limited.values.shape[1])
+        axes.plot(limited.t, limited.values[:, shown], color=MODEL_COLOUR)
+        bounds = np.hstack([limited.lower[:, shown], limited.upper[:, shown]])
+        bounds[np.isinf(bounds)] = np.nan
+        lines = axes.plot(limited.t, bounds, "--", color=LIMIT_COLOUR, linewidth=1)
+        axes.legend(lines[:1], ["bound"], frameon=False)
+        axes.set(xlabel=escape_dollars(time_label), ylabel=escape_dollars(f"constraint {limited.name}"))
+
+    return [partial(draw, limited) for limited in constraints]
+
+
+def draw_control(axes: Axes, values: Reals, pieces: Pieces) -> Line2D:
+    """Draws a piecewise constant or piecewise linear control, and returns its line."""
+    if pieces.is_linear:
+        return axes.plot(pieces.edges, values)[0]
+    return axes.plot(pieces.edges, np.append(values, values[-1]), drawstyle="steps-post")[0]
+
+
+def _grouped_by_size(groups: Mapping[str, Mapping[str, Reals]]) -> list[tuple[str, Mapping[str, Reals]]]:
+    """Gives each array a panel, and lets scalars of similar magnitude share one."""
+    scalars = {name: x for group in groups.values() if len(group) == 1 for name, x in group.items()}
+    sizes = {name: float(abs(x[np.isfinite(x)]).max(initial=0)) for name, x in scalars.items()}
+    panels: list[tuple[str, Mapping[str, Reals]]] = []
+    while sizes:
+        least = max(sizes.values()) / _SHARED_AXIS_RATIO
+        together = [name for name, size in sizes.items() if size >= least or not size][:_MOST_IN_LEGEND]
+        panels.append(("", {name: scalars[name] for name in together}))
+        sizes = {name: size for name, size in sizes.items() if name not in together}
+    return panels + [(name, group) for name, group in groups.items() if len(group) > 1]
+
+
+def sweep_figure(
+    title: str,
+    time_label: str,
+    t: Reals,
+    bands: Mapping[str, Reals],
+    total: int,
+    strips: Sequence[Strip],
+    path: PathLike | None,
+) -> Figure:
+    """Returns a figure with the median and two quantile bands of each output of an ensemble.
+
+    `bands` holds the quantiles 5%, 25%, 50%, 75% and 95% of the first outputs, of which there are `total` in all.
+    """
+    figure, grid = panel_figure(title, total, path, strips)
+    for axes, (name, (lowest, low, median, high, highest)) in zip(grid, bands.items(), strict=True):
+        axes.plot(t, median, color=MODEL_COLOUR, label="median")
+        axes.fill_between(t, low, high, color=MODEL_COLOUR, alpha=0.35, linewidth=0, label="middle 50%")
+        axes.fill_between(t, lowest, highest, color=MODEL_COLOUR, alpha=0.15, linewidth=0, label="middle 90%")
+        axes.set(xlabel=escape_dollars(time_label), ylabel=escape_dollars(name))
+    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def value_panels(unknowns: Mapping[str, Reals], elements: Sequence[str]) -> list[Panel]:
+    """Returns a bar chart of the scalar unknowns and a panel for each array. `elements` names all their numbers, in
+    order.
+    """
+    names, scalars = iter(elements), {}
+    panels: list[Panel] = []
+    for name, values in unknowns.items():
+        labels = list(itertools.islice(names, values.size))
+        if values.ndim:
+            panels.append(partial(_draw_values, name, labels, values))
+        else:
+            scalars[name] = values
+    return [partial(_draw_values, "", list(scalars), np.array(list(scalars.values()))), *panels] if scalars else panels
+
+
+def _draw_values(name: str, labels: Sequence[str], values: Reals, axes: Axes) -> None:
+    if values.size <= _MOST_BARS:
+        axes.bar_label(axes.barh(list(map(escape_dollars, labels)), values.reshape(-1)), fmt="%.4g", padding=3)
+        axes.invert_yaxis()
+        axes.margins(x=0.2)
+    elif values.ndim == 2:
+        axes.figure.colorbar(axes.imshow(values, aspect="auto", interpolation="nearest"), label=escape_dollars(name))
+        axes.set(xlabel="position in the second set", ylabel="position in the first set")
+        axes.grid(False)
+    else:
+        # Scalars have no order that a line could follow.
+        axes.plot(values.reshape(-1), "-" if name else "o", markersize=3)
+        axes.set(xlabel="position", ylabel=escape_dollars(name))
