@@ -24,6 +24,9 @@ MOVED = {
     "dsl.api.result.Result": "dsl.api.results.solution.Result",
     "dsl.api.runs.Ensemble": "dsl.api.results.runs.Ensemble",
     "dsl.api.runs.Run": "dsl.api.results.runs.Run",
+    "dsl.report.blocks.Block": "dsl.report.values.Block",
+    "dsl.report.series.FittedSeries": "dsl.report.values.FittedSeries",
+    "dsl.report.series.Limited": "dsl.report.values.ConstraintSeries",
     "dsl.runtime.checked_problem.CheckedLinearProblem": "dsl.problems.checked.CheckedLinearProblem",
     "dsl.solvers.verdict.Outcome": "dsl.solvers.result.SolverResult",
 }

@@ -8,8 +8,8 @@ import numpy as np
 from dsl.diagnostics import count
 from dsl.ir.grids import Pieces
 from dsl.ir.indices import Reals
-from dsl.report.blocks import Block
 from dsl.report.text import MOST_IN_A_LINE, extremes, number, table
+from dsl.report.values import Block
 
 Ranges = Mapping[str, Sequence[float]]
 

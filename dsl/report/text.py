@@ -11,7 +11,7 @@ import numpy as np
 
 from dsl.diagnostics import count
 from dsl.ir.indices import Reals
-from dsl.report.blocks import Block
+from dsl.report.values import Block
 
 Item = TypeVar("Item")
 

@@ -19,8 +19,8 @@ from dsl.ir.indices import Layout, Reals
 from dsl.ir.settings import bad_setting
 from dsl.ir.system import Symbol
 from dsl.report import fits
-from dsl.report.series import FittedSeries
 from dsl.report.text import number
+from dsl.report.values import FittedSeries
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -14,7 +14,7 @@ from dsl.diagnostics import ModelError
 from dsl.ir.indices import Reals
 from dsl.ir.settings import locate
 from dsl.ir.system import Symbol
-from dsl.report.blocks import Block
+from dsl.report.values import Block
 
 
 def plain(numbers: Reals | float) -> Any:

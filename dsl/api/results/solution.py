@@ -22,7 +22,7 @@ from dsl.formats.files import PathLike
 from dsl.ir.indices import Reals
 from dsl.ir.settings import split_key
 from dsl.report import fits, solutions
-from dsl.report.blocks import Block
+from dsl.report.values import Block
 from dsl.solvers.solver import Status
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from dsl.ir.grids import Grid
 from dsl.ir.indices import Reals
-from dsl.report.blocks import Block
+from dsl.report.values import Block
 
 Columns = dict[str, NDArray[Any]]
 

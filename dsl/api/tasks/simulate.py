@@ -12,7 +12,7 @@ from dsl.api.tasks.recording import record
 from dsl.api.tasks.run_warnings import RunWarnings
 from dsl.ir.indices import Array, Reals
 from dsl.ir.system import Symbol, System
-from dsl.report.blocks import Block
+from dsl.report.values import Block
 from dsl.runtime.instance import Instance
 from dsl.runtime.simulation import Timing
 from dsl.solvers.solver import Status

@@ -27,7 +27,7 @@ from dsl.ir.system import Kind, SolverChoice, Symbol, System
 from dsl.problems.compiled import CompiledProblem
 from dsl.problems.dynamic import RunProblem
 from dsl.problems.least_squares import CompiledFit
-from dsl.report.series import FittedSeries
+from dsl.report.values import FittedSeries
 from dsl.runtime.instance import Instance
 from dsl.solvers.result import SolverResult
 from dsl.solvers.solver import Status

@@ -18,7 +18,7 @@ from dsl.ir.indices import Reals
 from dsl.ir.methods import Integration
 from dsl.ir.settings import split_key
 from dsl.ir.system import Kind
-from dsl.report.series import Limited
+from dsl.report.values import ConstraintSeries
 from dsl.runtime.instance import Instance
 from dsl.runtime.simulation import simulate
 
@@ -31,7 +31,7 @@ class Course(NamedTuple):
 
     run: Run
     time_label: str
-    limited: Sequence[Limited]
+    limited: Sequence[ConstraintSeries]
 
     def drawing(self) -> Drawing:
         from dsl.report.plotting import figures, plots
@@ -97,7 +97,7 @@ class Replay:
         t = np.unique(np.concatenate([system.time.outputs(), *instants]))
         return t[np.diff(t, append=np.inf) > system.time.resolution]
 
-    def _limited(self) -> list[Limited]:
+    def _limited(self) -> list[ConstraintSeries]:
         system = self.instance.system
         if (path := system.constraints.path) is None:
             return []
@@ -106,7 +106,7 @@ class Replay:
         values = simulate(self.instance, arrays, timing).values
         names = np.array([split_key(system.constraints.names[owner])[0] for owner in path.owners], object)
         return [
-            Limited(name, timing.instants, *(values[array][0][:, names == name] for array in arrays))
+            ConstraintSeries(name, timing.instants, *(values[array][0][:, names == name] for array in arrays))
             for name in dict.fromkeys(names)
         ]
 

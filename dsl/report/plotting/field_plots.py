@@ -12,10 +12,10 @@ from matplotlib.figure import SubFigure
 
 from dsl.ir.grids import Grid
 from dsl.ir.indices import Integers, Reals
-from dsl.report.blocks import Block
 from dsl.report.plotting.figures import Strip, escape_dollars, style_axes
 from dsl.report.plotting.plots import draw_control
 from dsl.report.text import number
+from dsl.report.values import Block
 
 _SNAPSHOTS = 4
 _LONGEST_TRUE_SHAPE = 4  # a map that is more oblong than this is stretched, or it would be a sliver

@@ -25,7 +25,7 @@ from dsl.report.plotting.figures import (
     grid_shape,
     style_axes,
 )
-from dsl.report.series import FittedSeries
+from dsl.report.values import FittedSeries
 
 _PROFILE_HEIGHT = 2.6  # inches
 

@@ -16,9 +16,8 @@ from dsl.formats.files import PathLike
 from dsl.ir.grids import Pieces
 from dsl.ir.indices import Integers, Reals
 from dsl.ir.settings import split_key
-from dsl.report.blocks import Block
 from dsl.report.plotting.figures import LIMIT_COLOUR, MODEL_COLOUR, Panel, Strip, escape_dollars, panel_figure
-from dsl.report.series import Limited
+from dsl.report.values import Block, ConstraintSeries
 
 _MOST_IN_LEGEND = 10
 _MOST_BARS = 20
@@ -66,19 +65,19 @@ def _evenly_spaced(lines: int) -> Integers:
     return np.unique(np.linspace(0, lines - 1, _MOST_LINES).round().astype(np.int64))
 
 
-def constraint_panels(time_label: str, constraints: Sequence[Limited]) -> list[Panel]:
+def constraint_panels(time_label: str, constraints: Sequence[ConstraintSeries]) -> list[Panel]:
     """Returns a panel for each path constraint, with its values and its bounds against time."""
 
-    def draw(limited: Limited, axes: Axes) -> None:
-        shown = _evenly_spaced(limited.values.shape[1])
-        axes.plot(limited.t, limited.values[:, shown], color=MODEL_COLOUR)
-        bounds = np.hstack([limited.lower[:, shown], limited.upper[:, shown]])
+    def draw(series: ConstraintSeries, axes: Axes) -> None:
+        shown = _evenly_spaced(series.values.shape[1])
+        axes.plot(series.t, series.values[:, shown], color=MODEL_COLOUR)
+        bounds = np.hstack([series.lower[:, shown], series.upper[:, shown]])
         bounds[np.isinf(bounds)] = np.nan
-        lines = axes.plot(limited.t, bounds, "--", color=LIMIT_COLOUR, linewidth=1)
+        lines = axes.plot(series.t, bounds, "--", color=LIMIT_COLOUR, linewidth=1)
         axes.legend(lines[:1], ["bound"], frameon=False)
-        axes.set(xlabel=escape_dollars(time_label), ylabel=escape_dollars(f"constraint {limited.name}"))
+        axes.set(xlabel=escape_dollars(time_label), ylabel=escape_dollars(f"constraint {series.name}"))
 
-    return [partial(draw, limited) for limited in constraints]
+    return [partial(draw, series) for series in constraints]
 
 
 def draw_control(axes: Axes, values: Reals, pieces: Pieces) -> Line2D:
