@@ -8,9 +8,12 @@ from __future__ import annotations
 
 from dataclasses import asdict, dataclass
 from enum import IntEnum, auto
+from typing import TypeVar
 
 from dsl.formats import archive
 from dsl.ir.indices import Integers
+
+Word = TypeVar("Word")
 
 ENTRY = "kernel"
 
@@ -24,9 +27,7 @@ OWN_PORTS = (
 )
 """Each thread that runs members needs these to itself."""
 
-PORTS = (
-    *OWN_PORTS,
-    "team",  # see `dsl.native.team`
+MEMBER_PORTS = (
     "tables",  # the index tables, end to end
     "constants",  # data
     "inputs",  # params and the starts of vars
@@ -40,6 +41,10 @@ PORTS = (
     "reports",  # out: members x `Report`
     "results",  # out: members x results
 )
+"""All threads share these, which describe the members and take their outputs."""
+
+PORTS = (*OWN_PORTS, "team", *MEMBER_PORTS)
+"""For the `team` that shares the loops of one member, see `dsl.native.team`."""
 
 
 class Control(IntEnum):
@@ -69,6 +74,17 @@ class Task(IntEnum):
     SEED = auto()
     SWEEP = auto()
     GATHER = auto()
+
+
+def initial_control(
+    members: Word, instants: Word, capacity: Word, budget: Word, is_handed_over: bool
+) -> list[Word | int]:
+    """Returns the port `control` with which a call begins, from numbers or from values of generated code."""
+    control: list[Word | int] = [0] * len(Control)  # which includes `Task.RUN`
+    control[Control.STOP_MEMBER], control[Control.INSTANTS] = members, instants
+    control[Control.CAPACITY], control[Control.BUDGET] = capacity, budget
+    control[Control.HANDED_OVER] = is_handed_over
+    return control
 
 
 class Option(IntEnum):

@@ -61,7 +61,7 @@ class RateMatching(LeastSquares):
 
         def evaluated(kernel: Kernel, *leading: ArrayLike) -> Reals:
             """For each state, the value and then its gradient."""
-            results = kernel(self._inputs, np.concatenate([*leading, point, directions], axis=None)).results[0]
+            results = kernel.results(self._inputs, np.concatenate([*leading, point, directions], axis=None))
             return np.column_stack([results[: y.shape[1]], results[y.shape[1] :].reshape(-1, unknowns)])
 
         rates = np.array([evaluated(self._rates, *row) for row in zip(t, y, strict=True)])

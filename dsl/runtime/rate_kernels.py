@@ -109,5 +109,4 @@ class Kernels:
         if p is not None:
             inputs = inputs.copy()
             inputs[self._slots] = vector(p, len(self._slots), "p")
-        results: Reals = self._library[self._recipes[name]](inputs, np.concatenate([(), *arguments])).results[0]
-        return results
+        return self._library[self._recipes[name]].results(inputs, np.concatenate([(), *arguments]))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dsl
-from dsl.runtime.kernels.kernel import NativeKernel
+from dsl.runtime.kernels.native_kernel import NativeKernel
 from tests.support import model
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsl.ModelWarning")

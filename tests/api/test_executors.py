@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import dsl
-from dsl.runtime.kernels.kernel import NativeKernel
+from dsl.runtime.kernels.native_kernel import NativeKernel
 from dsl.runtime.workers.interface import Parcel, held
 from tests.support import SCHOOL, model
 
@@ -198,7 +198,6 @@ def test_a_scheduler_out_of_reach(dslc, monkeypatch, scheme, says):
 @pytest.mark.parametrize("command", ["simulate", "fit"])
 def test_threads_reach_the_loops_of_a_run(dslc, monkeypatch, command):
     asked, run = set(), NativeKernel.run
-    monkeypatch.setattr(NativeKernel, "by_shortcut", lambda *_: None)  # as for a model that has such loops
     monkeypatch.setattr(NativeKernel, "run", lambda self, call: asked.add(call.schedule.threads) or run(self, call))
     assert dslc(command, SCHOOL, "--threads", 3).code == 0
     assert asked == {3}

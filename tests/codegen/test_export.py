@@ -22,6 +22,8 @@ TIMES = [0, 0.5, 0.5, 2, 3.5]
 MODELS = {
     "sir": "use sir",
     "stiff": "use robertson",
+    # With an event, the implicit kernel cannot continue the run, and starts it again.
+    "restart": "time 0..4\nparam k = 1e7\nstate x = 1\nstate y = 1e-3\nx' = -k * (x - y)\ny' = -y * x\nat 1: y += 1",
     "trough": "time 0..4\nparam r = 50\nstate x = 1\nx' = r * (t - 1.75) * x",
     "event": """
         data doses = "doses.csv"
@@ -121,6 +123,7 @@ def rows_of(run, names):
     [
         ("sir", "SIR", "beta", 0.4),
         ("stiff", "ABC", "k1", 0.05),
+        ("restart", "xy", "k", 1e8),
         ("event", ["x", "resets"], "level", 0.7),
         ("delay", "x", "tau", 0.2),
         ("field", "u", "heating", 0.25),
@@ -142,7 +145,7 @@ def test_a_simulation_has_pythons_bits(exported, name, states, param, value):
         """,
     )
     run = models[name].simulate(t=TIMES)
-    assert (run.method == "stiff") == (name == "stiff")
+    assert (run.method == "stiff") == (name in ("stiff", "restart"))
     assert_array_equal(by_default, rows_of(run, states))
     assert_array_equal(changed, rows_of(models[name].simulate({param: value}, t=TIMES), states))
 

@@ -131,7 +131,7 @@ at 1..3: u += 0.3
 @pytest.mark.parametrize("method", ["dopri5", "stiff"])
 def test_a_run_that_pauses_after_every_step_keeps_its_bits(method, monkeypatch):
     whole = model(EVERYTHING).simulate(method=method)
-    monkeypatch.setattr("dsl.runtime.kernels.kernel._COST_PER_CALL", 1)
+    monkeypatch.setattr("dsl.runtime.kernels.prepared_call._COST_PER_CALL", 1)
     paused = model(EVERYTHING).simulate(method=method)
     assert whole.status == "ok"
     np.testing.assert_array_equal(paused["u"], whole["u"])

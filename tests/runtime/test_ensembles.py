@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dsl
-from dsl.runtime.kernels import kernel
+from dsl.runtime.kernels import prepared_call
 from tests.support import model
 
 
@@ -42,7 +42,7 @@ def test_arrays_and_elements_can_vary():
 def test_pausing_changes_nothing(monkeypatch):
     betas = np.linspace(0.2, 0.6, 40)
     expected = dsl.compile("sir").ensemble({"beta": betas})["I"]
-    monkeypatch.setattr(kernel, "_COST_PER_CALL", 1)
+    monkeypatch.setattr(prepared_call, "_COST_PER_CALL", 1)
     assert np.array_equal(dsl.compile("sir").ensemble({"beta": betas})["I"], expected)
 
 

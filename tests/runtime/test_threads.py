@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from dsl.runtime.kernels import kernel
+from dsl.runtime.kernels import prepared_call
 from dsl.runtime.threads import teams
 from tests.support import model
 
@@ -34,7 +34,7 @@ def decays_rightly(members, **request):
 @pytest.mark.parametrize("count", [1, 2, 5])
 @pytest.mark.parametrize("round_cost", [1, 10**6, 10**9])
 def test_each_member_is_run_and_counted_once(monkeypatch, members, count, round_cost):
-    monkeypatch.setattr(kernel, "_COST_PER_CALL", round_cost)
+    monkeypatch.setattr(prepared_call, "_COST_PER_CALL", round_cost)
     done = []
     decays_rightly(members, threads=count, progress=done.append)
     assert sum(done) == members and all(done)
@@ -47,7 +47,7 @@ def test_a_member_that_moves_to_the_stiff_method_is_counted_once():
 
 
 def test_rounds_end_also_for_a_model_without_time(monkeypatch):
-    monkeypatch.setattr(kernel, "_COST_PER_CALL", 10**4)
+    monkeypatch.setattr(prepared_call, "_COST_PER_CALL", 10**4)
     problem, points = model("var x\nminimize x^2").problem(), np.arange(5000.0)[:, np.newaxis]
     np.testing.assert_array_equal(problem.evaluate_many(points, 3).objectives, points[:, 0] ** 2)
     done = []

@@ -10,6 +10,7 @@ from dsl.codegen.export.interface import Interface, Simulation, Vector
 from dsl.codegen.export.object_file import object_file
 from dsl.codegen.plan import plan_for
 from dsl.codegen.recipes import Recipe
+from dsl.codegen.retries import methods_to_try
 from dsl.diagnostics import Code, error
 from dsl.ir.garbage import uncollected
 from dsl.ir.indices import Reals
@@ -64,8 +65,7 @@ def _interface(instance: Instance) -> Interface:
 
 def _simulation(system: System) -> Simulation | None:
     assert system.time is not None, "a model with states has a span"
-    method = system.integration.method
-    first, *others = (system.equations.explicit_method, "stiff") if method == "auto" else (method,)
+    first, *others = methods_to_try(system.equations, system.integration.method)
     recipes = {
         name: replace(simulation_recipe(system), method=name, checks_conditions=False) for name in (first, *others)
     }

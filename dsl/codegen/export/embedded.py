@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
-from dsl.codegen.abi import PORTS, Control, Task
+from dsl.codegen.abi import PORTS, Control, initial_control
 from dsl.codegen.export.interface import Interface
 from dsl.codegen.export.library_builder import LibraryBuilder
 from dsl.codegen.kernel import emit_kernel
@@ -44,17 +44,14 @@ class EmbeddedKernel:
 
     @contextmanager
     def called(
-        self, given: Mapping[str, Buffer], instants: Value | int = 0, capacity: Value | int = 0, goes_on: bool = False
+        self, given: Mapping[str, Buffer], instants: Value | int = 0, capacity: Value | int = 0, continues: bool = False
     ) -> Iterator[None]:
         """Takes one member to its end, on the caller's thread. The block follows, unless there was no memory."""
         builder, sizes = self._builder, self.sizes
         control, alone = builder.local(len(Control), INTEGER), builder.local(team.SEAT, INTEGER)
-        settings = {Control.STOP_MEMBER: 1, Control.INSTANTS: instants, Control.CAPACITY: capacity}
-        settings[Control.HANDED_OVER] = goes_on
-        for field in Control:
-            control[field] = settings.get(field, 0)
-        control[Control.TASK], alone[team.SIZE] = Task.RUN, 1
-
+        for field, word in enumerate(initial_control(1, instants, capacity, _STEPS_PER_CALL, continues)):
+            control[field] = word
+        alone[team.SIZE] = 1
         ring = capacity * sizes.past_row if sizes.past_row else 0
         with builder.scratch(sizes.work, sizes.checkpoint, ring) as (work, checkpoint, past):
             own = {"control": control, "work": work, "checkpoint": checkpoint, "past": past, "team": alone}

@@ -10,7 +10,7 @@ from dsl.codegen.export.embedded import EmbeddedKernel, EmbeddedModel
 from dsl.codegen.export.interface import Simulation, Status
 from dsl.codegen.export.library_builder import LibraryBuilder
 from dsl.codegen.export.schedule import checked_options, write_instants
-from dsl.codegen.limits import FIRST_CAPACITY, LARGEST_PAST, patience
+from dsl.codegen.retries import can_continue, patience, ring_capacities
 from dsl.native.values import INTEGER, Buffer, Value
 
 
@@ -36,12 +36,12 @@ def define_simulate(model: EmbeddedModel, simulation: Simulation) -> None:
                 "reports": report,
             }
             if fallback:
-                options[Option.PATIENCE] = (options[Option.MAX_STEPS] / 2).at_most(patience(states))
+                options[Option.PATIENCE] = patience(states, options[Option.MAX_STEPS], Value.at_most)
             _run(builder, kernel, ports, n, status)
             if fallback:
                 with builder.when(status.value.equals(RunStatus.STIFF)):
                     options[Option.PATIENCE] = math.inf
-                    _run(builder, fallback, ports, n, status, goes_on=True)
+                    _run(builder, fallback, ports, n, status, can_continue(fallback.sizes))
             with builder.loop(report[Report.RECORDED].to_integer() * states, n * states) as unreached:
                 Buffer(out)[unreached] = math.nan
 
@@ -52,14 +52,15 @@ def _run(
     ports: Mapping[str, Buffer],
     n: Value,
     status: Buffer,
-    goes_on: bool = False,
+    continues: bool = False,
 ) -> None:
-    """How many steps the longest delay spans shows only in the run, so the ring doubles until it holds them."""
-    report, capacity = ports["reports"], builder.variable(builder.integer(FIRST_CAPACITY))
+    """Emits the attempts at one run, each with a larger ring buffer, until its delays fit."""
+    report, capacities = ports["reports"], ring_capacities(kernel.sizes)
+    table, attempt = builder.embed(np.array(capacities, np.int64)), builder.variable(builder.integer(0))
     with builder.repeat() as go_on_while:
         status.set(Status.OUT_OF_MEMORY)
         report[Report.RECORDED] = 0
-        with kernel.called(ports, n, capacity.value, goes_on):
+        with kernel.called(ports, n, table[attempt.value], continues):
             status.set(report[Report.STATUS].to_integer())
-        capacity.set(capacity.value * 2)
-        go_on_while(status.value.equals(RunStatus.PAST_LOST) & (capacity.value * kernel.sizes.past_row <= LARGEST_PAST))
+        attempt.set(attempt.value + 1)
+        go_on_while(status.value.equals(RunStatus.PAST_LOST) & (attempt.value < len(capacities)))

@@ -15,7 +15,7 @@ _FEWEST_BATCHES = 16  # with fewer, sorting costs more than it saves
 _MOST_BOXES = 2000
 
 
-def similar_together(varied: Reals, lanes: int) -> Integers:
+def member_order(varied: Reals, lanes: int) -> Integers:
     """`varied` is members x inputs, and contiguous."""
     members = len(varied)
     if lanes == 1 or members < _FEWEST_BATCHES * lanes:

@@ -25,16 +25,16 @@ _PARTS_PER_THREAD = 8  # members differ in cost, and the dear ones are neighbour
 _COST_OF_A_MEMBER = 50  # instructions, to load and store it
 
 
-def share_out(
+def run_members(
     kernel: int,
     sizes: Sizes,
     workspaces: Sequence[Workspace],
     ports: Sequence[int],
     members: int,
     round_cost: int,
-    tell: Callable[[Integers], None] | None,
+    on_done: Callable[[Integers], None] | None,
 ) -> None:
-    """There is a thread for each workspace. After each round, `tell` gets the places in `order` that are now done.
+    """There is a thread for each workspace. After each round, `on_done` gets the places in `order` that are now done.
 
     `ports` are those that follow the `team`.
     """
@@ -47,9 +47,9 @@ def share_out(
             _round()(team.address, address(job, INT64), address(common, INT64), address(own, INT64))
             paused = [workspace for workspace in workspaces if workspace.control[Control.RESUMING]]
             before, claimed = claimed, min(job.item(Job.CLAIMED), members)
-            if tell:
+            if on_done:
                 begun, unfinished = np.concatenate([unfinished, np.arange(before, claimed)]), _unfinished(paused)
-                tell(np.setdiff1d(begun, unfinished, assume_unique=True))
+                on_done(np.setdiff1d(begun, unfinished, assume_unique=True))
             if claimed == members:
                 if not paused:
                     return

@@ -6,14 +6,16 @@ from functools import partial
 
 from dsl.codegen.abi import Compiled
 from dsl.codegen.recipes import Recipe
+from dsl.codegen.retries import methods_to_try
 from dsl.formats import cache
 from dsl.ir.garbage import uncollected
 from dsl.ir.indices import Reals
 from dsl.ir.system import Equations
 from dsl.native.forking import ProcessLock
 from dsl.native.target import host
-from dsl.runtime.kernels.kernel import Kernel, NativeKernel
+from dsl.runtime.kernels.kernel import Kernel
 from dsl.runtime.kernels.nan_fallback import NanFallback
+from dsl.runtime.kernels.native_kernel import NativeKernel
 from dsl.runtime.kernels.stiffness_switch import StiffnessSwitch
 
 
@@ -36,10 +38,8 @@ class KernelCache:
 
     def _choose(self, recipe: Recipe) -> Kernel:
         """Some recipes stand for two kernels, of which the second is compiled only if the first will not do."""
-        if recipe.method == "auto":
-            explicit, implicit = (
-                replace(recipe, method=method) for method in (self.equations.explicit_method, "stiff")
-            )
+        if len(methods := methods_to_try(self.equations, recipe.method)) > 1:
+            explicit, implicit = (replace(recipe, method=method) for method in methods)
             states = self.equations.state_layout.size
             return StiffnessSwitch(self[explicit], partial(self._kernel, implicit), states)
         if recipe.can_be_hasty:

@@ -1,24 +1,30 @@
-"""A hasty kernel's results hold if they are finite. Once they are not, a careful one is compiled and takes over."""
+"""This module runs an adjoint without NaN guards in its chain rule, and falls back to the guarded one if it must."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from dsl.runtime.kernels.kernel import Call, Kernel, NativeKernel, Output
+from dsl.runtime.kernels.kernel import Call, Kernel, Output
+from dsl.runtime.kernels.native_kernel import NativeKernel
 
 
 class NanFallback(Kernel):
-    def __init__(self, hasty: NativeKernel, careful: Callable[[], Kernel]) -> None:
-        self.compiled = hasty.compiled
-        self._hasty = hasty
-        self._careful = careful
-        self._is_trusted = True
+    """A NanFallback runs the unguarded kernel until a result is not finite, and from then on the guarded one.
+
+    Finite results of the two kernels are the same. The guarded one is compiled only when it is first needed.
+    """
+
+    def __init__(self, unguarded: NativeKernel, load_guarded: Callable[[], Kernel]) -> None:
+        self.compiled = unguarded.compiled
+        self._unguarded = unguarded
+        self._load_guarded = load_guarded
+        self._tries_unguarded = True
 
     def run(self, call: Call) -> Output:
-        if self._is_trusted:
-            output = self._hasty.run(call)
+        if self._tries_unguarded:
+            output = self._unguarded.run(call)
             if len(output.unfinished) or np.isfinite(output.results).all():
                 return output
-            self._is_trusted = False
-            self._hasty.release_memory()
-        return self._careful().run(call)
+            self._tries_unguarded = False
+            self._unguarded.release_memory()
+        return self._load_guarded().run(call)

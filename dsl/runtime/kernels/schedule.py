@@ -9,6 +9,7 @@ import numpy as np
 
 from dsl.codegen.abi import Option
 from dsl.codegen.limits import MOST_FIXED_STEPS
+from dsl.codegen.retries import patience
 from dsl.diagnostics import Code, error
 from dsl.ir.indices import Reals
 from dsl.ir.methods import Integration
@@ -29,7 +30,7 @@ class Schedule:
     """For a tape and its checkpoints, in numbers."""
     threads: int = 0
     """For the long loops of a single run; 0 for all that there are."""
-    _watched: dict[float, Schedule] = field(default_factory=dict, init=False, repr=False, compare=False)
+    _with_patience: dict[int, Schedule] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @staticmethod
     def of(start: float, end: float, instants: Reals, integration: Integration) -> Schedule:
@@ -63,12 +64,12 @@ class Schedule:
         schedule = Schedule.of(start, end, instants[order], integration)
         return replace(schedule, instants=np.concatenate([schedule.instants, np.argsort(order), order]))
 
-    def with_patience(self, steps: float) -> Schedule:
-        if steps not in self._watched:
+    def with_patience(self, states: int) -> Schedule:
+        if states not in self._with_patience:
             options = self.options.copy()
-            options[Option.PATIENCE] = min(steps, options[Option.MAX_STEPS] / 2)
-            self._watched[steps] = Schedule(options, self.instants, self.count, self.memory, self.threads)
-        return self._watched[steps]
+            options[Option.PATIENCE] = patience(states, options.item(Option.MAX_STEPS), min)
+            self._with_patience[states] = Schedule(options, self.instants, self.count, self.memory, self.threads)
+        return self._with_patience[states]
 
 
 NO_RUN = Schedule(np.empty(0), _NEVER, 0)

@@ -75,3 +75,28 @@ class Workspace:
     def _note_addresses(self) -> None:
         reals = (self._work, self._checkpoint, self._past, self.tape, self.sums)
         self.addresses = (address(self.control, INT64), *map(address, reals))
+
+
+class WorkspacePool:
+    """A WorkspacePool keeps a kernel's idle workspaces for later calls, whose pages are then already mapped."""
+
+    def __init__(self, sizes: Sizes) -> None:
+        self._sizes = sizes
+        self._idle: list[Workspace] = []
+
+    def take(self, capacity: int) -> Workspace:
+        """Returns a workspace for the caller alone, with so many rows in its ring. Those with others are freed."""
+        try:
+            while (workspace := self._idle.pop()).capacity != capacity:
+                del workspace
+        except IndexError:
+            return Workspace(self._sizes, capacity)
+        return workspace
+
+    def put_back(self, workspaces: list[Workspace]) -> None:
+        """Keeps workspaces that their caller has finished with."""
+        self._idle += workspaces
+
+    def clear(self) -> None:
+        """Frees the idle workspaces."""
+        self._idle.clear()
