@@ -14,14 +14,15 @@ from types import ModuleType
 from typing import Any
 
 MOVED = {
-    "dsl.api.estimation.Estimation": "dsl.api.results.fit_statistics.Estimation",
+    "dsl.api.estimation.Estimation": "dsl.api.storage.pickles_0_1.restore_fit_statistics",
     "dsl.api.estimation.Profiles": "dsl.api.results.fit_statistics.Profiles",
-    "dsl.api.outputs.Outputs": "dsl.api.results.outputs.Outputs",
-    "dsl.api.replay.Course": "dsl.api.tasks.solved_model.Course",
-    "dsl.api.replay.PickledReplay": "dsl.api.tasks.solved_model.PickledReplay",
+    "dsl.api.mps_model._Columns": "dsl.api.results.solution.ColumnValues",
+    "dsl.api.outputs.Outputs": "dsl.api.storage.pickles_0_1.restore_outputs",
+    "dsl.api.replay.Course": "dsl.api.results.solution.TrajectoryPlot",
+    "dsl.api.replay.PickledReplay": "dsl.api.storage.pickles_0_1.RecordedRuns",
     "dsl.api.result.ConstraintRow": "dsl.api.results.solution.ConstraintRow",
     "dsl.api.result.Optimum": "dsl.api.results.solution.Optimum",
-    "dsl.api.result.Result": "dsl.api.results.solution.Result",
+    "dsl.api.result.Result": "dsl.api.storage.pickles_0_1.OldResult",
     "dsl.api.runs.Ensemble": "dsl.api.results.runs.Ensemble",
     "dsl.api.runs.Run": "dsl.api.results.runs.Run",
     "dsl.report.blocks.Block": "dsl.report.values.Block",

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from dsl.api.model import Model
 from dsl.api.mps_model import is_mps
-from dsl.api.storage.sources import ModelSource, check
+from dsl.api.storage.sources import ModelSource, analyse_or_load
 from dsl.diagnostics import Code, ModelError, error
 from dsl.formats.files import Files, PathLike, atomic_write, check_target
 
@@ -83,7 +83,9 @@ def _require(format_name: str, *modules: str) -> None:
 def _compiler_warnings(source: str, target: str, outputs: Mapping[str, bytes]) -> list[str]:
     """A model that the compiler refuses is no successful import."""
     try:
-        return [warning.summary for warning in Model(check(ModelSource(target, outputs), ()), (), {}).warnings]
+        return [
+            warning.summary for warning in Model(analyse_or_load(ModelSource(target, outputs), ()), (), {}).warnings
+        ]
     except ModelError as refused:
         lead, hint = f"`{source}` gives a model that dslc refuses", f"change this in `{source}`"
         raise ModelError(

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import inspect
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from numpy.typing import ArrayLike
 
@@ -16,14 +17,18 @@ from dsl.api.results.base import warn_of_message
 from dsl.api.results.runs import Ensemble, Run
 from dsl.api.results.solution import Result
 from dsl.api.storage import mdlc
-from dsl.api.storage.pickling import PortableLibrary
-from dsl.api.storage.sources import AnalysedModel, ModelSource, check
-from dsl.api.tasks import arguments, simulate, solve, solver_request
+from dsl.api.storage.pickling import PicklableKernelCache
+from dsl.api.storage.sources import AnalysedModel, ModelSource, analyse_or_load
+from dsl.api.tasks import arguments
+from dsl.api.tasks.describe import describe_model
+from dsl.api.tasks.fit import require_observations
+from dsl.api.tasks.simulate import run_once
+from dsl.api.tasks.solve import optimise, problem_of, require_objective
+from dsl.api.tasks.solver_request import SearchProgress, SolverRequest
 from dsl.diagnostics import Code, Diagnostic, error, not_available
 from dsl.formats.files import PathLike, check_target, read_bytes, write_bytes
 from dsl.ir.methods import Integration
 from dsl.ir.settings import Setting, bad_setting, locate, named_symbol, read_settings
-from dsl.ir.system import Kind
 from dsl.problems.interface import Problem
 from dsl.runtime.instance import Instance
 from dsl.runtime.rate_kernels import Kernels
@@ -35,6 +40,7 @@ if TYPE_CHECKING:
     from dsl.runtime.workers.interface import Held, Workers
 
 Values = Mapping[str, ArrayLike]
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 def compile(
@@ -50,17 +56,17 @@ def compile(
     the starts of vars. Machine code is generated when it is first needed, and cached.
     """
     if isinstance(source, str) and model is None:
-        origin = ModelSource.of_text(source)
+        main = ModelSource.of_text(source)
     elif isinstance(model, str | os.PathLike) and source is None:
-        origin = ModelSource.of_path(model)
+        main = ModelSource.of_path(model)
     else:
         raise bad_setting("`compile` needs either a path or a standard model's name, or text as `source=`")
-    if is_mps(origin.path):
-        raise error(Code.WRONG_TASK, f"`{origin.path}` is an MPS file", hint="use `dslc solve`, or `dsl.read_mps`")
-    if mdlc.is_mdlc(origin.path, content := origin.files.get(origin.path, b"")):
-        return _restored(origin.path, content, data, values)
+    if is_mps(main.path):
+        raise error(Code.WRONG_TASK, f"`{main.path}` is an MPS file", hint="use `dslc solve`, or `dsl.read_mps`")
+    if mdlc.is_mdlc(main.path, content := main.files.get(main.path, b"")):
+        return _restored(main.path, content, data, values)
     settings = read_settings(values)
-    return Model(check(origin.with_data(data), settings), settings, {})
+    return Model(analyse_or_load(main.with_data(data), settings), settings, {})
 
 
 def load(path: PathLike, *, data: Mapping[str, Any] | None = None, values: Values | None = None) -> Model:
@@ -75,10 +81,20 @@ def read_mps(path: PathLike) -> MpsModel:
 
 def _restored(path: str, content: bytes, data: Mapping[str, Any] | None = None, values: Values | None = None) -> Model:
     saved, added = mdlc.read(path, content), read_settings(values)
-    checked, settings = saved.checked, (*saved.settings, *added)
-    if (origin := checked.origin.with_data(data)) is not checked.origin or checked.is_reshaped_by(added):
-        checked = check(origin, settings)
-    return Model(checked, settings, saved.kernels)
+    analysed, settings = saved.analysed, (*saved.settings, *added)
+    if (source := analysed.source.with_data(data)) is not analysed.source or analysed.is_reshaped_by(added):
+        analysed = analyse_or_load(source, settings)
+    return Model(analysed, settings, saved.kernels)
+
+
+def _takes_arguments_of(method: Method) -> Callable[[Callable[..., Any]], Method]:
+    """Gives a method that passes its arguments on the signature of `method`, for `help` and for type checkers."""
+
+    def decorate(forwarding: Callable[..., Any]) -> Method:
+        vars(forwarding)["__signature__"] = inspect.signature(method)
+        return cast(Method, forwarding)
+
+    return decorate
 
 
 class Model:
@@ -88,19 +104,21 @@ class Model:
     `method` and its options, such as `rtol` or `dt`, override the file's `integrate with`.
     """
 
-    def __init__(self, checked: AnalysedModel, settings: Sequence[Setting], saved_kernels: Mapping[str, bytes]) -> None:
-        self._checked = checked
+    def __init__(
+        self, analysed: AnalysedModel, settings: Sequence[Setting], saved_kernels: Mapping[str, bytes]
+    ) -> None:
+        self._analysed = analysed
         self._saved_kernels = saved_kernels
-        self._instance = Instance.of(checked.system, PortableLibrary(checked, settings, saved_kernels), settings)
+        self._instance = Instance.of(analysed.system, PicklableKernelCache(analysed, settings, saved_kernels), settings)
 
     @property
     def name(self) -> str:
-        return self._checked.system.name
+        return self._analysed.system.name
 
     @property
     def files(self) -> list[str]:
         """The paths that it was read from, its own first."""
-        return list(self._checked.origin.files)
+        return list(self._analysed.source.files)
 
     @property
     def warnings(self) -> list[Diagnostic]:
@@ -109,16 +127,16 @@ class Model:
     @cached_property
     def kernels(self) -> Kernels:
         """The right-hand side and its derivatives, for any integrator."""
-        if not self._checked.system.equations.states:
+        if not self._analysed.system.equations.states:
             raise error(Code.WRONG_TASK, "this model has no states, and so no right-hand side", hint="use `problem()`")
-        if self._checked.system.equations.has_delays:
+        if self._analysed.system.equations.has_delays:
             message = "with a delay, the rates do not follow from the present states alone"
             raise error(Code.WRONG_TASK, message, hint="use `simulate`")
         return Kernels(self._instance)
 
     def shape(self, key: str) -> tuple[int, ...]:
         """Of a named value, or of one element."""
-        return locate(key, named_symbol(self._checked.system.symbols, key))[1]
+        return locate(key, named_symbol(self._analysed.system.symbols, key))[1]
 
     def simulate(
         self,
@@ -137,7 +155,7 @@ class Model:
         """
         instance = self._with(read_settings(values))
         timing = arguments.timing(instance.system, t, span, _integration(instance, method, options))
-        return warn_of_message(simulate.run_once(instance, arguments.outputs(instance.system, outputs), timing))
+        return warn_of_message(run_once(instance, arguments.outputs(instance.system, outputs), timing))
 
     def ensemble(
         self,
@@ -158,11 +176,11 @@ class Model:
         `executor` is a `concurrent.futures.Executor` or a Dask client, whose workers then run the members. `out` is a
         `.npz` or `.csv` file to write them to; with it, a large ensemble stays on disk, and can be larger than memory.
         """
-        from dsl.api.tasks import ensemble
+        from dsl.api.tasks.ensemble import check_out, run_ensemble
 
         settings = read_settings(values)
         # Only the shapes under the new sizes tell which values have an axis of members.
-        sizes = [x for x in settings if not x.value.ndim and self._checked.is_reshaped_by([x])]
+        sizes = [x for x in settings if not x.value.ndim and self._analysed.is_reshaped_by([x])]
         shared, varying = arguments.split_varying(self._with(sizes).system, settings)
         instance = self._with(shared)
         integration = _on_threads(_integration(instance, method, options), threads)
@@ -171,12 +189,10 @@ class Model:
         if not (progress is None or callable(progress)):
             raise bad_setting("`progress` must be a function")
         if out is not None:
-            ensemble.check_out(out, self.files)
+            check_out(out, self.files)
         threads = arguments.thread_count(threads)
         with self._workers(executor, instance, shared, _itself) as workers:
-            return warn_of_message(
-                ensemble.run_ensemble(instance, varying, symbols, timing, threads, progress, workers, out)
-            )
+            return warn_of_message(run_ensemble(instance, varying, symbols, timing, threads, progress, workers, out))
 
     def solve(
         self,
@@ -188,7 +204,7 @@ class Model:
         trace: Observer | None = None,
         starts: int | None = None,
         threads: int | None = None,
-        progress: solver_request.SearchProgress | None = None,
+        progress: SearchProgress | None = None,
         executor: object = None,
         method: str | None = None,
         **integration: float | None,
@@ -201,64 +217,26 @@ class Model:
         """
         settings = read_settings(values)
         instance = self._with(settings)
-        request = solver_request.Request(solver, options, seed, trace, starts, threads, progress)
-        if not (instance.system.sense or instance.system.constraints.names):
-            hint = "add `minimize`, `maximize` or `subject to`"
-            raise error(
-                Code.WRONG_TASK,
-                "this model has no objective and no constraint, so there is nothing to solve",
-                hint=hint,
-            )
+        request = SolverRequest(solver, options, seed, trace, starts, threads, progress)
+        require_objective(instance.system)
         chosen = _integration(instance, method, integration)
-        return warn_of_message(self._optimised(instance, settings, request, chosen, executor))
+        with self._workers(executor, instance, settings, partial(problem_of, integration=chosen)) as workers:
+            return warn_of_message(optimise(instance, request, _on_threads(chosen, threads), workers))
 
-    def fit(
-        self,
-        values: Values | None = None,
-        *,
-        solver: str | None = None,
-        options: Mapping[str, object] | None = None,
-        seed: int = 0,
-        trace: Observer | None = None,
-        starts: int | None = None,
-        threads: int | None = None,
-        progress: solver_request.SearchProgress | None = None,
-        executor: object = None,
-        method: str | None = None,
-        **integration: float | None,
-    ) -> Result:
+    @_takes_arguments_of(solve)
+    def fit(self, *args: Any, **kwargs: Any) -> Result:
         """Estimate the vars from the `observe` lines. It takes what `solve` does."""
-        settings = read_settings(values)
-        instance = self._with(settings)
-        request = solver_request.Request(solver, options, seed, trace, starts, threads, progress)
-        if not instance.system.equations.fit:
-            hint = "use `solve`" if instance.system.sense else "add one, as in `observe d.cases ~ normal(I) at d.day`"
-            raise error(Code.WRONG_TASK, "this model has no `observe` line, so there is nothing to fit", hint=hint)
-        chosen = _integration(instance, method, integration)
-        return warn_of_message(self._optimised(instance, settings, request, chosen, executor))
+        require_observations(self._analysed.system)
+        return self.solve(*args, **kwargs)
 
     def problem(self, values: Values | None = None, *, method: str | None = None, **options: float | None) -> Problem:
         """The objective and the constraints on flat vectors, with exact derivatives, for any optimiser."""
         instance = self._with(read_settings(values))
-        return solve.problem_of(instance, _integration(instance, method, options))
+        return problem_of(instance, _integration(instance, method, options))
 
     def summary(self) -> dict[str, Any]:
         """Its sizes, its problem class, and the solver that it would get."""
-        system = self._checked.system
-        kinds = {"states": Kind.STATE, "params": Kind.PARAM, "unknowns": Kind.VAR}
-        facts = {
-            **{name: sum(symbol.array.size for symbol in system.of_kind(kind)) for name, kind in kinds.items()},
-            "constraints": len(system.constraints.names),
-            "observations": sum(len(observation.observed) for observation in system.observations),
-            "class": "simulation" if system.time else "none",
-            "solver": None,
-            "method": system.integration.method if system.time else None,
-        }
-        if facts["unknowns"] and (system.sense or system.constraints.names):
-            return facts | solver_request.facts(
-                solve.unchecked_problem(self._instance, system.integration), solve.written_solver(system)
-            )
-        return facts
+        return describe_model(self._instance)
 
     def save(self, path: PathLike) -> None:
         """Write a `.mdlc` file: the source, its data, and the machine code of the usual tasks."""
@@ -290,8 +268,8 @@ class Model:
         """Its statements, from which LaTeX and reports are made."""
         from dsl.report.paper.manuscript import read_manuscript
 
-        origin = self._checked.origin
-        return read_manuscript(origin.path, origin.files, origin.data, self._instance.settings)
+        source = self._analysed.source
+        return read_manuscript(source.path, source.files, source.data, self._instance.settings)
 
     def _repr_html_(self) -> str:
         from dsl.report.page.views import model_fragment
@@ -305,19 +283,7 @@ class Model:
         return f"<dsl.Model {self.name}>"
 
     def _to_bytes(self) -> bytes:
-        return mdlc.write(mdlc.SavedModel(self._checked, self._instance.settings, self._instance.kernels.to_save()))
-
-    def _optimised(
-        self,
-        instance: Instance,
-        added: Sequence[Setting],
-        request: solver_request.Request,
-        integration: Integration,
-        executor: object,
-    ) -> Result:
-        problem_on_worker = partial(solve.problem_of, integration=integration)
-        with self._workers(executor, instance, added, problem_on_worker) as workers:
-            return solve.optimise(instance, request, _on_threads(integration, request.threads), workers)
+        return mdlc.write(mdlc.SavedModel(self._analysed, self._instance.settings, self._instance.kernels.to_save()))
 
     def _workers(
         self, executor: object, instance: Instance, added: Sequence[Setting], hold: Callable[[Instance], Held]
@@ -325,21 +291,20 @@ class Model:
         """Each makes its own `instance` from this model and the added settings, and keeps what `hold` makes of it."""
         if executor is None:
             return nullcontext()
-        from dsl.api.tasks.executors import workers_of
 
         def pack() -> Callable[[], Held]:
-            content = mdlc.write(mdlc.SavedModel(self._checked, self._instance.settings, instance.kernels.to_save()))
+            content = mdlc.write(mdlc.SavedModel(self._analysed, self._instance.settings, instance.kernels.to_save()))
             return partial(_held_by_worker, self.name, content, added, hold)
 
-        return workers_of(executor, pack)
+        return arguments.workers_of(executor, pack)
 
     def _with(self, added: Sequence[Setting]) -> Instance:
         if not added:
             return self._instance
-        if not self._checked.is_reshaped_by(added):
+        if not self._analysed.is_reshaped_by(added):
             return self._instance.with_values(added)
         settings = (*self._instance.settings, *added)
-        return Model(check(self._checked.origin, settings), settings, self._saved_kernels)._instance
+        return Model(analyse_or_load(self._analysed.source, settings), settings, self._saved_kernels)._instance
 
 
 def _held_by_worker(name: str, content: bytes, added: Sequence[Setting], hold: Callable[[Instance], Held]) -> Held:

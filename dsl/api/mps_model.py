@@ -1,39 +1,23 @@
 """A linear program from an MPS file, with the part of `Model`'s interface that applies to it."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
 from dsl.api.results.base import warn_of_message
-from dsl.api.results.solution import Result
-from dsl.api.tasks import solver_request
-from dsl.diagnostics import Diagnostic, suggestion
-from dsl.ir.indices import Reals
+from dsl.api.results.solution import ColumnValues, Result
+from dsl.api.tasks.describe import describe_problem
+from dsl.api.tasks.solution_summary import summarise_solution
+from dsl.api.tasks.solver_request import SearchProgress, SolverRequest
+from dsl.diagnostics import Diagnostic
 from dsl.problems.checked import CheckedLinearProblem
 from dsl.solvers.loop import Observer
 
 
 def is_mps(path: str) -> bool:
     return path.lower().removesuffix(".gz").endswith(".mps")
-
-
-@dataclass(frozen=True)
-class _Columns:
-    values: Mapping[str, Reals]
-
-    def __getitem__(self, key: str) -> Reals:
-        if key not in self.values:
-            raise KeyError(f"the problem has no column `{key}`; {suggestion(key, self.values)}")
-        return self.values[key]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.values)
-
-    def elements(self) -> Mapping[str, Reals]:
-        return self.values
 
 
 class MpsModel:
@@ -71,17 +55,13 @@ class MpsModel:
         trace: Observer | None = None,
         starts: int | None = None,
         threads: int | None = None,
-        progress: solver_request.SearchProgress | None = None,
+        progress: SearchProgress | None = None,
     ) -> Result:
         problem = self.problem()
-        outcome = solver_request.Request(solver, options, seed, trace, starts, threads, progress).run(problem)
-        columns = _Columns(dict(zip(problem.names, map(np.asarray, outcome.x), strict=True)))
-        notes = [*self._mps.warnings, *outcome.notes]
-        return warn_of_message(
-            Result.of(solver_request.answer_of(problem, outcome), notes, self.name, columns, problem.names)
-        )
+        result = SolverRequest(solver, options, seed, trace, starts, threads, progress).run(problem)
+        columns = ColumnValues(dict(zip(problem.names, map(np.asarray, result.x), strict=True)))
+        notes = [*self._mps.warnings, *result.notes]
+        return warn_of_message(Result.of(summarise_solution(problem, result), notes, self.name, columns, problem.names))
 
     def summary(self) -> dict[str, Any]:
-        return {"states": 0, "params": 0, "observations": 0, "method": None} | solver_request.facts(
-            self.problem(), None
-        )
+        return {"states": 0, "params": 0, "observations": 0, "method": None} | describe_problem(self.problem(), None)

@@ -12,8 +12,7 @@ import numpy as np
 
 from dsl.api.model import Model
 from dsl.api.mps_model import MpsModel
-from dsl.api.results.runs import QUANTILES
-from dsl.api.tasks.arguments import quantile_levels
+from dsl.api.results.runs import QUANTILES, quantile_levels
 from dsl.cli import designs, option_values, options, standard_models
 from dsl.cli.destinations import Destinations, json_text
 from dsl.cli.importing import import_command

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import sys
 import warnings
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from dsl.api.results.tables import Columns
 from dsl.diagnostics import ModelWarning
@@ -17,7 +18,13 @@ if TYPE_CHECKING:
     import pandas
     from matplotlib.figure import Figure
 
-    from dsl.api.model import Model
+    from dsl.report.paper.manuscript import Manuscript
+
+
+class Model(Protocol):
+    """Model is the part of `dsl.Model` that a report reads."""
+
+    def manuscript(self) -> Manuscript: ...
 
 
 class BaseResult(ABC):
@@ -73,5 +80,13 @@ AnyResult = TypeVar("AnyResult", bound=BaseResult)
 def warn_of_message(result: AnyResult) -> AnyResult:
     """A program that forgets to look at `status` should not go on unaware."""
     if result.message:
-        warnings.warn(result.message, ModelWarning, stacklevel=3)
+        warnings.warn(result.message, ModelWarning, stacklevel=_caller_level())
     return result
+
+
+def _caller_level() -> int:
+    """Returns the `stacklevel` of the nearest frame outside this API, as seen from `warn_of_message`."""
+    level = 2
+    while sys._getframe(level).f_globals.get("__name__", "").startswith("dsl.api."):
+        level += 1
+    return level

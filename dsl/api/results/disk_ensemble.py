@@ -13,58 +13,71 @@ import numpy as np
 
 from dsl.api.results import tables
 from dsl.api.results.disk_matrix import DiskMatrix
-from dsl.api.results.outputs import Outputs, by_key
-from dsl.api.results.runs import QUANTILES, Ensemble, mean_of
-from dsl.api.tasks import arguments
+from dsl.api.results.outputs import Outputs, split_by_key
+from dsl.api.results.runs import QUANTILES, Ensemble, mean_of, quantile_levels
 from dsl.formats.files import PathLike
 from dsl.formats.npz import Batched, write_npz
 from dsl.formats.tables.writing import CELLS_AT_ONCE, write_table
 from dsl.ir.indices import Reals
-from dsl.ir.system import Symbol
+from dsl.ir.settings import named_symbol
+from dsl.ir.system import Symbol, System
 from dsl.report import text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Store:
+class MemberStore:
     """A row for each member. The columns hold each key's instants and cells, and then each field's means."""
 
-    def __init__(self, symbols: Sequence[Symbol], members: int, instants: int, target: PathLike) -> None:
+    def __init__(
+        self, system: System, symbols: Sequence[Symbol], members: int, instants: int, target: PathLike
+    ) -> None:
+        self._declared = system.symbols
         self.symbols = symbols
         self._instants = instants
         self._shapes = {key: (instants, *symbol.block) for symbol in symbols for key in symbol.keys}
         self._shapes |= {mean_of(key): (instants,) for symbol in symbols if symbol.block for key in symbol.keys}
         edges = [0, *itertools.accumulate(map(math.prod, self._shapes.values()))]
         self._columns = dict(zip(self._shapes, itertools.starmap(range, itertools.pairwise(edges)), strict=True))
-        self._spool = DiskMatrix(target, members * edges[-1])
+        self._matrix = DiskMatrix(target, members * edges[-1])
+
+    def symbol(self, key: str) -> Symbol:
+        """Returns the symbol that a key belongs to, as a run records it."""
+        return named_symbol(self._declared, key).running()
+
+    def compute(self, symbol: Symbol) -> Reals:
+        """Loads a symbol's values, as members x instants x elements. What was not recorded is a `KeyError`."""
+        if all(symbol.name != recorded.name for recorded in self.symbols):
+            raise KeyError(f"`{symbol.name}` was not recorded; name it in `outputs`")
+        return np.concatenate(list(self.batches(symbol)))
+
+    def without_members(self) -> Outputs:
+        """Returns outputs for no members, which give the keys and the shapes without reading the disk."""
+        return Outputs([(x, np.empty((0, self._instants, x.array.size))) for x in self.symbols], self)
 
     def append(self, values: Mapping[str, Reals]) -> None:
         """By name, members x instants x elements."""
-        outputs = Outputs([(symbol, values[symbol.name]) for symbol in self.symbols], _unknown, _unknown)
+        outputs = Outputs([(symbol, values[symbol.name]) for symbol in self.symbols], self)
         parts = outputs.elements() | {mean_of(key): block.means for key, block in outputs.blocks().items()}
-        self._spool.append(np.hstack([parts[key].reshape(len(parts[key]), -1) for key in self._columns]))
+        self._matrix.append(np.hstack([parts[key].reshape(len(parts[key]), -1) for key in self._columns]))
 
     def batches(self, symbol: Symbol) -> Iterator[Reals]:
         """As they were appended."""
         keys = symbol.keys
         columns = range(self._columns[keys[0]].start, self._columns[keys[-1]].stop) if keys else range(0)
-        for rows in self._spool.by_rows(columns):
+        for rows in self._matrix.by_rows(columns):
             by_instant = rows.reshape(len(rows), len(keys), self._instants, math.prod(symbol.block)).swapaxes(1, 2)
             yield by_instant.reshape(len(rows), self._instants, symbol.array.size)
 
     def across_members(self, key: str, statistic: Callable[[Reals], Reals]) -> Reals:
         """`statistic` replaces the axis of members by one of its own."""
-        found = np.hstack([statistic(columns) for columns in self._spool.by_columns(self._columns[key])])
+        found = np.hstack([statistic(columns) for columns in self._matrix.by_columns(self._columns[key])])
         return found.reshape(len(found), *self._shapes[key])
 
     def highest_and_last(self, key: str) -> Reals:
         """Of a series, for each member."""
-        return np.vstack([np.c_[rows.max(axis=1), rows[:, -1]] for rows in self._spool.by_rows(self._columns[key])])
-
-
-def _unknown(wanted: object) -> NoReturn:
-    raise KeyError(f"`{getattr(wanted, 'name', wanted)}` was not recorded; name it in `outputs`")
+        return np.vstack([np.c_[rows.max(axis=1), rows[:, -1]] for rows in self._matrix.by_rows(self._columns[key])])
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -74,10 +87,10 @@ class DiskEnsemble(Ensemble):
     Its `_outputs` have no members, and only tell the keys and the shapes.
     """
 
-    _store: Store
+    _store: MemberStore
 
     def _named(self, key: str) -> Reals:
-        return replace(self._outputs, recorded=[], compute=self._loaded)[key]
+        return Outputs([], self._store)[key]
 
     def __str__(self) -> str:
         extremes = _OnDemand(self._series_keys(()), self._store.highest_and_last)
@@ -88,10 +101,14 @@ class DiskEnsemble(Ensemble):
 
     @property
     def values(self) -> dict[str, Reals]:
-        return {key: x for symbol in self._store.symbols for key, x in by_key(symbol, self._loaded(symbol)).items()}
+        return {
+            key: x
+            for symbol in self._store.symbols
+            for key, x in split_by_key(symbol, self._store.compute(symbol)).items()
+        }
 
     def quantiles(self, levels: Sequence[float] = QUANTILES) -> dict[str, Reals]:
-        levels = arguments.quantile_levels(levels)
+        levels = quantile_levels(levels)
         return {key: self._quantiles_of(key, levels) for key in self._outputs.elements()}
 
     def columns(self) -> tables.Columns:
@@ -121,9 +138,6 @@ class DiskEnsemble(Ensemble):
         groups, fields = self._chosen(names)
         return [*itertools.chain.from_iterable(groups.values()), *map(mean_of, fields)]
 
-    def _loaded(self, symbol: Symbol) -> Reals:
-        return np.concatenate(list(self._store.batches(symbol))) if symbol.name in self._outputs else _unknown(symbol)
-
     def _tables(self) -> Iterator[tables.Columns]:
         """The rows of a few members at a time."""
         symbols, first = self._store.symbols, 0
@@ -134,10 +148,6 @@ class DiskEnsemble(Ensemble):
                 stop = first + len(recorded[0][1])
                 yield self._rows_of(slice(first, stop), replace(self._outputs, recorded=recorded))
                 first = stop
-
-
-def memberless(store: Store, instants: int, find: Callable[[str], Symbol]) -> Outputs:
-    return Outputs([(x, np.empty((0, instants, x.array.size))) for x in store.symbols], find, _unknown)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from dsl.api.results.outputs import by_key, plain
+from dsl.api.results.outputs import json_numbers, split_by_key
 from dsl.diagnostics import Code, error, listing, suggestion
 from dsl.estimation.estimates import Estimates
 from dsl.estimation.profiles import Profile
@@ -26,16 +26,28 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+class FitSource(Protocol):
+    """A FitSource computes the parts of a fit's result that need the model to be run again."""
+
+    @property
+    def profilable(self) -> Collection[str]:
+        """The names of the unknowns that can be profiled."""
+
+    def profile(self, name: str) -> Profile:
+        """Computes the likelihood profile of one unknown."""
+
+    def series(self) -> Sequence[FittedSeries]:
+        """Returns the data, the fitted curve and its confidence band for each `observe` line."""
+
+
 @dataclass(frozen=True)
-class Estimation:
+class FitStatistics:
     objective_name: str
     estimates: Estimates
     unknowns: Sequence[Symbol]
     rows: int
     skipped_rows: int
-    series: Callable[[], Sequence[FittedSeries]]
-    profile_of: Mapping[str, Callable[[], Profile]]
-    """For each unknown that has a profile."""
+    source: FitSource
     no_profiles: str = ""
     """Why none has."""
     profiles: dict[str, Profile] = field(default_factory=dict)
@@ -43,7 +55,7 @@ class Estimation:
 
     def _by_key(self, numbers: Reals) -> dict[str, Reals]:
         parts = Layout(tuple(symbol.array for symbol in self.unknowns)).split(numbers)
-        return {key: x for symbol in self.unknowns for key, x in by_key(symbol, parts[symbol.array]).items()}
+        return {key: x for symbol in self.unknowns for key, x in split_by_key(symbol, parts[symbol.array]).items()}
 
     @property
     def error_arrays(self) -> dict[str, Reals]:
@@ -53,7 +65,7 @@ class Estimation:
     @cached_property
     def std_errors(self) -> dict[str, Any]:
         """A field or a control has nested lists."""
-        return {key: plain(x) for key, x in self.error_arrays.items()}
+        return {key: json_numbers(x) for key, x in self.error_arrays.items()}
 
     @cached_property
     def intervals(self) -> dict[str, Any]:
@@ -75,7 +87,7 @@ class Estimation:
     @cached_property
     def correlations(self) -> dict[str, dict[str, float | None]]:
         names, matrix = self._between_numbers
-        return {name: dict(zip(names, row, strict=True)) for name, row in zip(names, plain(matrix), strict=True)}
+        return {name: dict(zip(names, row, strict=True)) for name, row in zip(names, json_numbers(matrix), strict=True)}
 
     @property
     def aic(self) -> float | None:
@@ -83,18 +95,18 @@ class Estimation:
 
     def profile(self, keys: Sequence[str]) -> dict[str, Profile]:
         """Of the unknowns that `keys` name, as elements or as whole arrays; without any, of all."""
-        if not self.profile_of:
+        if not self.source.profilable:
             raise error(Code.WRONG_TASK, f"this fit has no profiles: {self.no_profiles}")
-        names = [name for key in keys for name in self._elements(key)] or self.profile_of
+        names = [name for key in keys for name in self._elements(key)] or self.source.profilable
         for name in names:
             if name not in self.profiles:
-                self.profiles[name] = self.profile_of[name]()
+                self.profiles[name] = self.source.profile(name)
         return {name: self.profiles[name] for name in names}
 
     def _elements(self, key: str) -> list[str]:
-        if names := [name for name in self.profile_of if key in (name, name.partition("[")[0])]:
+        if names := [name for name in self.source.profilable if key in (name, name.partition("[")[0])]:
             return names
-        hint = suggestion(str(key), self.profile_of) or f"choose {listing(self.profile_of, 'or')}"
+        hint = suggestion(str(key), self.source.profilable) or f"choose {listing(self.source.profilable, 'or')}"
         raise bad_setting(f"`{key}` is not an unknown that can be profiled", hint)
 
     def summary(self, values: Mapping[str, float]) -> list[str]:
@@ -122,7 +134,7 @@ class Estimation:
     def to_json(self) -> dict[str, Any]:
         return {
             "std_errors": self.std_errors,
-            "intervals": {name: ends and plain(np.array(ends)) for name, ends in self.intervals.items()},
+            "intervals": {name: ends and json_numbers(np.array(ends)) for name, ends in self.intervals.items()},
             "correlations": self.correlations,
             "aic": self.aic,
             "rows": self.rows,
@@ -137,8 +149,8 @@ def _profile_json(profile: Profile) -> dict[str, Any]:
         "interval": [None if end.is_open else end.value for end in ends],
         "limited_by": [end.limit.value for end in ends],
         "threshold": profile.threshold,
-        "values": plain(profile.values),
-        "objectives": plain(profile.objectives),
+        "values": json_numbers(profile.values),
+        "objectives": json_numbers(profile.objectives),
     }
 
 

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from dsl.ir.system import Symbol
 from dsl.report.values import Block
 
 
-def plain(numbers: Reals | float) -> Any:
+def json_numbers(numbers: Reals | float) -> Any:
     """For strict JSON, which has no NaN and no infinity."""
     is_finite = np.isfinite(numbers)
     if is_finite.all():
@@ -25,12 +25,22 @@ def plain(numbers: Reals | float) -> Any:
     return np.where(is_finite, numbers, None).tolist()  # type: ignore[call-overload]
 
 
-def by_key(symbol: Symbol, values: Reals, place: slice | None = None) -> dict[str, Reals]:
+def split_by_key(symbol: Symbol, values: Reals, place: slice | None = None) -> dict[str, Reals]:
     """Split the last axis, which holds a symbol's numbers or those at `place`, into a view for each key."""
     keys, size = symbol.keys, math.prod(symbol.block)
     keys = keys[place.start // size : place.stop // size] if place else keys
     shaped, last = values.reshape(*values.shape[:-1], len(keys), *symbol.block), values.ndim - 1
     return dict(zip(keys, shaped.transpose(last, *range(last), *range(last + 1, shaped.ndim)), strict=True))
+
+
+class OutputSource(Protocol):
+    """An OutputSource supplies the values that a result did not record. It is pickled with the result."""
+
+    def symbol(self, key: str) -> Symbol:
+        """Returns the symbol that a key belongs to, or raises `ModelError`."""
+
+    def compute(self, symbol: Symbol) -> Reals:
+        """Returns a symbol's values, with the same leading axes as the recorded ones."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,9 +49,7 @@ class Outputs:
 
     recorded: Sequence[tuple[Symbol, Reals]]
     """The last axis runs over a symbol's numbers."""
-    find: Callable[[str], Symbol]
-    compute: Callable[[Symbol], Reals]
-    """Neither function may be a closure, because results are pickled."""
+    source: OutputSource
 
     def __getitem__(self, key: str) -> Reals:
         symbol, values = self._looked_up(key)
@@ -52,14 +60,14 @@ class Outputs:
         return iter(self._by_name)
 
     def elements(self) -> dict[str, Reals]:
-        return {key: x for symbol, values in self.recorded for key, x in by_key(symbol, values).items()}
+        return {key: x for symbol, values in self.recorded for key, x in split_by_key(symbol, values).items()}
 
     def numbers(self, keys: Sequence[str] = ()) -> dict[str, dict[str, Reals]]:
         """By name, the elements that are neither fields nor controls."""
         groups: dict[str, dict[str, Reals]] = {}
         for symbol, values, place in self._parts(keys):
             if not symbol.block:
-                groups.setdefault(symbol.name, {}).update(by_key(symbol, values, place))
+                groups.setdefault(symbol.name, {}).update(split_by_key(symbol, values, place))
         return groups
 
     def blocks(self, keys: Sequence[str] = ()) -> dict[str, Block]:
@@ -68,13 +76,13 @@ class Outputs:
             key: Block(element, symbol.grid, symbol.pieces)
             for symbol, values, place in self._parts(keys)
             if symbol.block
-            for key, element in by_key(symbol, values, place).items()
+            for key, element in split_by_key(symbol, values, place).items()
         }
 
     def including(self, keys: Sequence[str]) -> Outputs:
         """With these recorded too, so that none is computed twice."""
         added = {symbol.name: (symbol, values) for symbol, values in map(self._looked_up, keys)}
-        return Outputs([*self.recorded, *(added[name] for name in added if name not in self)], self.find, self.compute)
+        return Outputs([*self.recorded, *(added[name] for name in added if name not in self)], self.source)
 
     @cached_property
     def _by_name(self) -> dict[str, tuple[Symbol, Reals]]:
@@ -84,10 +92,10 @@ class Outputs:
         if whole := self._by_name.get(str(key)):
             return whole
         try:
-            symbol = self.find(key)
+            symbol = self.source.symbol(key)
         except ModelError as mistake:
             raise KeyError(mistake.diagnostics[0].summary) from None
-        return self._by_name.get(symbol.name) or (symbol, self.compute(symbol))
+        return self._by_name.get(symbol.name) or (symbol, self.source.compute(symbol))
 
     def _parts(self, keys: Sequence[str]) -> Iterator[tuple[Symbol, Reals, slice | None]]:
         if not keys:

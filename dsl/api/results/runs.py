@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dsl.api.results import tables
 from dsl.api.results.base import BaseResult
-from dsl.api.results.outputs import Outputs, plain
-from dsl.api.tasks import arguments
+from dsl.api.results.outputs import Outputs, json_numbers
 from dsl.formats.files import PathLike
 from dsl.ir.indices import Reals
-from dsl.ir.settings import split_key
+from dsl.ir.settings import bad_setting, read_numbers, split_key
 from dsl.report import text
 from dsl.report.values import Block
 from dsl.solvers.solver import Status
@@ -27,8 +27,15 @@ if TYPE_CHECKING:
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
+def quantile_levels(levels: ArrayLike) -> list[float]:
+    numbers = read_numbers(levels, "a quantile")
+    if numbers.ndim != 1 or not numbers.size or not ((numbers >= 0) & (numbers <= 1)).all():
+        raise bad_setting("quantiles must be a list of numbers between 0 and 1", "write 0.95 for 95%")
+    return list(numbers.tolist())
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class _InTime(BaseResult):
+class _TimeSeries(BaseResult):
     status: Status
     message: str
     """Why it failed, if it did."""
@@ -62,7 +69,7 @@ class _InTime(BaseResult):
     def _json(self, **entries: Any) -> dict[str, Any]:
         return {
             "status": self.status.value,
-            "t": plain(self.t),
+            "t": json_numbers(self.t),
             **entries,
             "warnings": self.warnings,
             "message": self.message,
@@ -79,7 +86,7 @@ class _InTime(BaseResult):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Run(_InTime):
+class Run(_TimeSeries):
     """One simulation. `run["I"]` has a row for each of `t`, which ends early if the run failed."""
 
     method: str
@@ -102,7 +109,7 @@ class Run(_InTime):
         return [symbol.name for symbol, _ in self._outputs.recorded if symbol.after_run and not symbol.block]
 
     def to_json(self) -> dict[str, Any]:
-        return self._json(method=self.method, values={key: plain(values) for key, values in self.values.items()})
+        return self._json(method=self.method, values={key: json_numbers(values) for key, values in self.values.items()})
 
     def columns(self) -> tables.Columns:
         """A row for each instant, and with fields, for each cell at each instant."""
@@ -132,7 +139,7 @@ def drawing_of(run: Run, names: Sequence[str] = ()) -> Drawing:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Ensemble(_InTime):
+class Ensemble(_TimeSeries):
     """Many simulations. `runs["I"]` is members x times, with NaN from where a member failed."""
 
     ok: np.ndarray
@@ -148,7 +155,7 @@ class Ensemble(_InTime):
 
     def quantiles(self, levels: Sequence[float] = QUANTILES) -> dict[str, Reals]:
         """For each key, levels x times (x cells), over the members that finished."""
-        levels = arguments.quantile_levels(levels)
+        levels = quantile_levels(levels)
         return {name: self._quantiles(values, levels) for name, values in self.values.items()}
 
     def _quantiles(self, values: Reals, levels: Sequence[float]) -> Reals:
@@ -158,9 +165,9 @@ class Ensemble(_InTime):
             return np.asarray(np.quantile(values[self.ok], levels, axis=0))
 
     def to_json(self, levels: Sequence[float] = QUANTILES) -> dict[str, Any]:
-        levels = arguments.quantile_levels(levels)
+        levels = quantile_levels(levels)
         quantiles = {
-            name: {f"{level:g}": plain(row) for level, row in zip(levels, rows, strict=True)}
+            name: {f"{level:g}": json_numbers(row) for level, row in zip(levels, rows, strict=True)}
             for name, rows in self.quantiles(levels).items()
         }
         return self._json(members=len(self), failed=int((~self.ok).sum()), quantiles=quantiles)

@@ -13,20 +13,21 @@ from numpy.typing import ArrayLike
 
 from dsl.api.results import tables
 from dsl.api.results.base import BaseResult, warn_of_message
-from dsl.api.results.fit_statistics import Estimation, Profiles, better_fit_warning
-from dsl.api.results.outputs import plain
-from dsl.api.results.runs import Run
-from dsl.api.tasks.solved_model import PickledReplay, Replay
-from dsl.diagnostics import Code, error
+from dsl.api.results.fit_statistics import FitStatistics, Profiles, better_fit_warning
+from dsl.api.results.outputs import json_numbers
+from dsl.api.results.runs import Run, drawing_of
+from dsl.diagnostics import Code, error, suggestion
 from dsl.formats.files import PathLike
 from dsl.ir.indices import Reals
 from dsl.ir.settings import split_key
 from dsl.report import fits, solutions
-from dsl.report.values import Block
+from dsl.report.values import Block, ConstraintSeries
 from dsl.solvers.solver import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from dsl.report.plotting.figures import Drawing
 
 
 class ConstraintRow(NamedTuple):
@@ -44,7 +45,7 @@ class Optimum:
     """How many starts ended here."""
 
 
-class Named(Protocol):
+class NamedValues(Protocol):
     """Numbers and arrays by name."""
 
     def __getitem__(self, key: str) -> Reals: ...
@@ -54,8 +55,61 @@ class Named(Protocol):
     def elements(self) -> Mapping[str, Reals]: ...
 
 
+@dataclass(frozen=True)
+class ColumnValues:
+    values: Mapping[str, Reals]
+
+    def __getitem__(self, key: str) -> Reals:
+        if key not in self.values:
+            raise KeyError(f"the problem has no column `{key}`; {suggestion(key, self.values)}")
+        return self.values[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.values)
+
+    def elements(self) -> Mapping[str, Reals]:
+        return self.values
+
+
+class TrajectoryPlot(NamedTuple):
+    """What the plot of a solution shows of its run."""
+
+    run: Run
+    time_label: str
+    constraints: Sequence[ConstraintSeries]
+
+    def drawing(self) -> Drawing:
+        from dsl.report.plotting import figures, plots
+
+        return drawing_of(self.run) + figures.Drawing(
+            priority_panels=plots.constraint_panels(self.time_label, self.constraints)
+        )
+
+
+class RunSource(Protocol):
+    """A RunSource simulates a model with its unknowns at a solution."""
+
+    @property
+    def trajectory(self) -> Run | None:
+        """The optimal trajectory of a model with controls, for files and tables."""
+
+    @property
+    def trajectory_plot(self) -> TrajectoryPlot | None:
+        """The series to plot, if the problem depends on a run and is no fit."""
+
+    def simulate(
+        self,
+        t: ArrayLike | None,
+        outputs: Iterable[str],
+        span: Sequence[float] | None,
+        method: str | None,
+        options: Mapping[str, float | None],
+    ) -> Run:
+        """Runs the model with the arguments of `Result.simulate`."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Answer:
+class SolutionSummary:
     """What any solved problem has."""
 
     status: Status
@@ -77,45 +131,45 @@ class Answer:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(Answer, BaseResult):
+class Result(SolutionSummary, BaseResult):
     """`result["beta"]` is a number, or an array in its declared shape, followed by its pieces and its cells."""
 
     warnings: list[str]
     _title: str
-    _named: Named
+    _outputs: NamedValues
     _unknowns: Sequence[str]
-    _estimation: Estimation | None
+    _fit: FitStatistics | None
     _blocks: Mapping[str, Block]
-    _replay: Replay | PickledReplay | None
+    _solved: RunSource | None
 
     @staticmethod
     def of(
-        answer: Answer,
+        summary: SolutionSummary,
         warnings: list[str],
         title: str,
-        named: Named,
+        outputs: NamedValues,
         unknowns: Sequence[str],
-        estimation: Estimation | None = None,
+        fit: FitStatistics | None = None,
         blocks: Mapping[str, Block] | None = None,
-        replay: Replay | None = None,
+        solved: RunSource | None = None,
     ) -> Result:
         return Result(
-            **vars(answer),
+            **vars(summary),
             warnings=warnings,
             _title=title,
-            _named=named,
+            _outputs=outputs,
             _unknowns=unknowns,
-            _estimation=estimation,
+            _fit=fit,
             _blocks=blocks or {},
-            _replay=replay,
+            _solved=solved,
         )
 
     def __getitem__(self, key: str) -> float | Reals:
-        value = self._named[key]
+        value = self._outputs[key]
         return value if value.ndim else float(value)
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._named)
+        return iter(self._outputs)
 
     @cached_property
     def values(self) -> dict[str, Any]:
@@ -123,7 +177,7 @@ class Result(Answer, BaseResult):
 
         Each is a float, except that a field or a control is an array.
         """
-        return {key: value if value.ndim else float(value) for key, value in self._named.elements().items()}
+        return {key: value if value.ndim else float(value) for key, value in self._outputs.elements().items()}
 
     @cached_property
     def _numbers(self) -> dict[str, float]:
@@ -144,54 +198,54 @@ class Result(Answer, BaseResult):
         **options: float | None,
     ) -> Run:
         """Run the model at this solution, as `Model.simulate` does. The controls are among the outputs."""
-        if self._replay is None:
+        if self._solved is None:
             raise error(Code.NO_TIME, "this problem has no `time`, so there is nothing to simulate")
-        return warn_of_message(self._replay.simulate(t, outputs, span, method, options))
+        return warn_of_message(self._solved.simulate(t, outputs, span, method, options))
 
     @property
     def _trajectory(self) -> Run | None:
         """What stands for the solution of a control problem in files and plots."""
-        return self._replay.trajectory if self._replay and not self._estimation else None
+        return self._solved.trajectory if self._solved and not self._fit else None
 
     @property
     def std_errors(self) -> dict[str, Any]:
         """For each unknown of a fit; `None` where there is none."""
-        return self._estimation.std_errors if self._estimation else {}
+        return self._fit.std_errors if self._fit else {}
 
     @property
     def intervals(self) -> dict[str, Any]:
         """The two ends of the 95% interval of each unknown of a fit, from its standard error; or `None`."""
-        return self._estimation.intervals if self._estimation else {}
+        return self._fit.intervals if self._fit else {}
 
     @property
     def correlations(self) -> dict[str, dict[str, float | None]]:
         """Of a fit's estimates: `correlations["beta"]["gamma"]`."""
-        return self._estimation.correlations if self._estimation else {}
+        return self._fit.correlations if self._fit else {}
 
     @property
     def aic(self) -> float | None:
         """Akaike's criterion. Of two fits to the same rows, the lower is the better."""
-        return self._estimation.aic if self._estimation else None
+        return self._fit.aic if self._fit else None
 
     @property
     def rows(self) -> int:
-        return self._estimation.rows if self._estimation else 0
+        return self._fit.rows if self._fit else 0
 
     @property
     def skipped_rows(self) -> int:
-        return self._estimation.skipped_rows if self._estimation else 0
+        return self._fit.skipped_rows if self._fit else 0
 
     @property
     def can_profile(self) -> bool:
         """Whether `profile` has anything to work on. It needs an optimal fit."""
-        return bool(self._estimation and self._estimation.profile_of)
+        return bool(self._fit and self._fit.source.profilable)
 
     def profile(self, *names: str) -> Profiles:
         """Profile-likelihood intervals of the named unknowns, or of all. Each takes about twenty more fits.
 
         From then on they are part of this result's text, JSON, table and plot.
         """
-        if not (fit := self._estimation):
+        if not (fit := self._fit):
             raise error(Code.WRONG_TASK, "only a fit has profiles", hint="this model has no `observe` line")
         profiles = fit.profile(names)
         notes = [better_fit_warning(name, profile) for name, profile in profiles.items() if profile.found_better]
@@ -203,7 +257,7 @@ class Result(Answer, BaseResult):
         if self.status in (Status.INFEASIBLE, Status.UNBOUNDED):
             return parts[0]
         parts[0] += "\n" + self._objective_line()
-        if fit := self._estimation:
+        if fit := self._fit:
             parts += fit.summary(self._numbers)
         elif self._numbers:
             parts.append(solutions.values(self._numbers, self.reduced_costs, self.ranging.get("costs", {})))
@@ -218,32 +272,32 @@ class Result(Answer, BaseResult):
     def _objective_line(self) -> str:
         if math.isnan(self.objective):
             return "no solution; these are the values at which it stopped"
-        if fit := self._estimation:
+        if fit := self._fit:
             return fits.fit_line(fit.objective_name, self.objective, fit.rows, fit.skipped_rows, fit.aic)
         return solutions.objective_line(self.objective)
 
     def to_json(self) -> dict[str, Any]:
         def numbers(named: Mapping[str, Any]) -> dict[str, Any]:
-            return dict(zip(named, plain(np.array(list(named.values()), float)), strict=True))
+            return dict(zip(named, json_numbers(np.array(list(named.values()), float)), strict=True))
 
-        values = dict.fromkeys(self.values) | {key: plain(block.values) for key, block in self._blocks.items()}
+        values = dict.fromkeys(self.values) | {key: json_numbers(block.values) for key, block in self._blocks.items()}
         return {
             "status": self.status.value,
             "solver": self.solver,
-            "objective": plain(self.objective),
+            "objective": json_numbers(self.objective),
             "iterations": self.iterations,
             "values": values | numbers(self._numbers),
-            "control_times": {name: plain(instants) for name, instants in self.control_times.items()},
+            "control_times": {name: json_numbers(instants) for name, instants in self.control_times.items()},
             "constraints": numbers({name: row.value for name, row in self.constraints.items()}),
             "active": [name for name, row in self.constraints.items() if row.active],
             "duals": numbers(self.duals),
             "reduced_costs": numbers(self.reduced_costs),
             "ranging": {kind: numbers(ranges) for kind, ranges in self.ranging.items()},
             "optima": [
-                {"objective": plain(found.objective), "values": numbers(found.values), "count": found.count}
+                {"objective": json_numbers(found.objective), "values": numbers(found.values), "count": found.count}
                 for found in self.optima
             ],
-            **(self._estimation.to_json() if self._estimation else {"std_errors": {}, "rows": 0, "skipped_rows": 0}),
+            **(self._fit.to_json() if self._fit else {"std_errors": {}, "rows": 0, "skipped_rows": 0}),
             "warnings": self.warnings,
             "message": self.message,
         }
@@ -253,7 +307,7 @@ class Result(Answer, BaseResult):
         if run := self._trajectory:
             columns = run.columns()
             return columns | {key: np.full(len(columns["t"]), value) for key, value in self._numbers.items()}
-        extras = self._estimation.columns() if self._estimation else {}
+        extras = self._fit.columns() if self._fit else {}
         parts = [_rows(self._numbers, extras)]
         for key, block in self._blocks.items():
             part = {"name": np.full(block.values.size, key, object), "value": block.values.reshape(-1)}
@@ -266,26 +320,26 @@ class Result(Answer, BaseResult):
     def arrays(self) -> dict[str, Reals]:
         """The values by name, with the trajectory of a control problem. The instants of a control `u` are `u.t`."""
         arrays = run.arrays() if (run := self._trajectory) else {}
-        arrays |= tables.axis_centres(self._blocks.values()) | {name: self._named[name] for name in self}
+        arrays |= tables.axis_centres(self._blocks.values()) | {name: self._outputs[name] for name in self}
         return arrays | {f"{name}.t": instants for name, instants in self.control_times.items()}
 
     def plot(self, path: PathLike | None = None) -> Figure:
         from dsl.report.plotting import field_plots, figures, fit_plots, plots
 
         title = self._title if self.status is Status.OPTIMAL else f"{self._title} (status: {self.status})"
-        if fit := self._estimation:
+        if fit := self._fit:
             errors = {key: x for key, x in fit.std_errors.items() if key in self._numbers}
             caption = fits.caption(self._numbers, errors)
-            figure = fit_plots.fit_figure(title, caption, fit.series(), fit.objective_name, fit.profiles, path)
+            figure = fit_plots.fit_figure(title, caption, fit.source.series(), fit.objective_name, fit.profiles, path)
             return figures.save(figure, path)
         blocks = {split_key(key)[0] for key in self._blocks}
-        unknowns = {name: self._named[name] for name in self._unknowns if name not in blocks}
+        unknowns = {name: self._outputs[name] for name in self._unknowns if name not in blocks}
         fields = {key: block for key, block in self._blocks.items() if not block.pieces}
         drawing = figures.Drawing(
             priority_panels=plots.value_panels(unknowns, list(self._numbers)), strips=field_plots.strips(fields)
         )
-        if course := self._replay and self._replay.course:
-            drawing += course.drawing()
+        if trajectory_plot := self._solved and self._solved.trajectory_plot:
+            drawing += trajectory_plot.drawing()
         return drawing.figure(title, path)
 
 

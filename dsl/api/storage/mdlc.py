@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from dsl.api.storage.sources import AnalysedModel, ModelSource, check
+from dsl.api.storage.sources import AnalysedModel, ModelSource, analyse_or_load
 from dsl.diagnostics import Code, error
 from dsl.formats import archive
 from dsl.formats.cache import compiler_fingerprint
@@ -25,7 +25,7 @@ _KERNELS = "kernels/"
 
 @dataclass(frozen=True)
 class SavedModel:
-    checked: AnalysedModel
+    analysed: AnalysedModel
     settings: Sequence[Setting]
     kernels: Mapping[str, bytes]
 
@@ -35,20 +35,20 @@ def is_mdlc(path: str, content: bytes) -> bool:
 
 
 def write(saved: SavedModel) -> bytes:
-    origin = saved.checked.origin
+    source = saved.analysed.source
     manifest = {
         "format": FORMAT,
         "version": VERSION,
         "compiler": compiler_fingerprint(),
-        "model": origin.path,
-        "files": list(origin.files),
-        "data": dict(origin.data),
+        "model": source.path,
+        "files": list(source.files),
+        "data": dict(source.data),
         "settings": [setting.key for setting in saved.settings],
     }
     members = {
-        **{f"files/{number}": content for number, content in enumerate(origin.files.values())},
+        **{f"files/{number}": content for number, content in enumerate(source.files.values())},
         "settings.arrays": archive.pack_arrays([setting.value for setting in saved.settings]),
-        **saved.checked.packed_system,
+        **saved.analysed.packed_system,
         **{_KERNELS + key: kernel for key, kernel in saved.kernels.items()},
     }
     return archive.pack(manifest | {"seal": _seal(manifest, members)}, members, compress=True)
@@ -59,7 +59,7 @@ def read(path: str, content: bytes) -> SavedModel:
         manifest, members = archive.unpack(content)
         written_by, is_newer = f"dslc {manifest['version']}", manifest["format"] > FORMAT
         if not is_newer:
-            origin, settings = _origin(manifest, members), _settings(manifest, members)
+            source, settings = _origin(manifest, members), _settings(manifest, members)
             is_ours = manifest["compiler"] == compiler_fingerprint()
             _require(not is_ours or manifest["seal"] == _seal(manifest, members))
     except archive.READ_ERRORS:
@@ -69,9 +69,9 @@ def read(path: str, content: bytes) -> SavedModel:
         message = f"`{path}` was written by {written_by}, in a newer format than dslc {VERSION} reads"
         raise error(Code.BAD_COMPILED_FILE, message, hint="upgrade dslc")
     if not is_ours:
-        return SavedModel(check(origin, settings), settings, {})
+        return SavedModel(analyse_or_load(source, settings), settings, {})
     kernels = {name.removeprefix(_KERNELS): code for name, code in members.items() if name.startswith(_KERNELS)}
-    return SavedModel(AnalysedModel.unpack(origin, members), settings, kernels)
+    return SavedModel(AnalysedModel.unpack(source, members), settings, kernels)
 
 
 def _origin(manifest: Mapping[str, Any], members: Mapping[str, bytes]) -> ModelSource:

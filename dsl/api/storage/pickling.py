@@ -16,22 +16,22 @@ from dsl.runtime.instance import Instance
 from dsl.runtime.kernels.kernel_cache import KernelCache
 
 
-class PortableLibrary(KernelCache):
+class PicklableKernelCache(KernelCache):
     """This library knows its model's source. All instances of a model share it, so a pickle holds the model once."""
 
-    def __init__(self, checked: AnalysedModel, settings: Sequence[Setting], saved: Mapping[str, bytes]) -> None:
-        super().__init__(checked.system.equations, checked.digest, checked.system.constants, saved)
-        self.checked = checked
+    def __init__(self, analysed: AnalysedModel, settings: Sequence[Setting], saved: Mapping[str, bytes]) -> None:
+        super().__init__(analysed.system.equations, analysed.digest, analysed.system.constants, saved)
+        self.analysed = analysed
         self._settings = settings
 
     def __reduce__(self) -> tuple[Any, ...]:
-        content = mdlc.write(mdlc.SavedModel(self.checked, self._settings, self.to_save()))
-        return _restored_library, (self.checked.system.name, content)
+        content = mdlc.write(mdlc.SavedModel(self.analysed, self._settings, self.to_save()))
+        return _restored_library, (self.analysed.system.name, content)
 
 
-def _restored_library(name: str, content: bytes) -> PortableLibrary:
+def _restored_library(name: str, content: bytes) -> PicklableKernelCache:
     saved = mdlc.read(name, content)
-    return PortableLibrary(saved.checked, saved.settings, saved.kernels)
+    return PicklableKernelCache(saved.analysed, saved.settings, saved.kernels)
 
 
 def _reduce_instance(instance: Instance) -> tuple[Any, ...]:
@@ -39,10 +39,10 @@ def _reduce_instance(instance: Instance) -> tuple[Any, ...]:
 
 
 def _restored_instance(
-    library: PortableLibrary, settings: Sequence[Setting], inputs: Reals, bounds: tuple[Bounds, ...]
+    library: PicklableKernelCache, settings: Sequence[Setting], inputs: Reals, bounds: tuple[Bounds, ...]
 ) -> Instance:
     # An array that comes from the network may lie unaligned in a larger buffer.
-    return Instance(library.checked.system, library, settings, inputs.copy(), bounds)
+    return Instance(library.analysed.system, library, settings, inputs.copy(), bounds)
 
 
 copyreg.pickle(Instance, _reduce_instance)

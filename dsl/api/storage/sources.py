@@ -27,8 +27,8 @@ class ModelSource:
     """Paths that replace those in the model's `data` lines."""
 
     @staticmethod
-    def of_text(source: str) -> ModelSource:
-        return ModelSource("<source>", {"<source>": source.encode(errors="replace")})
+    def of_text(text: str) -> ModelSource:
+        return ModelSource("<source>", {"<source>": text.encode(errors="replace")})
 
     @staticmethod
     def of_path(model: PathLike) -> ModelSource:
@@ -61,7 +61,7 @@ class ModelSource:
 
 @dataclass(frozen=True)
 class AnalysedModel:
-    origin: ModelSource
+    source: ModelSource
     """With every file that the model needs."""
     system: System
     digest: str
@@ -80,44 +80,44 @@ class AnalysedModel:
         }
 
     @staticmethod
-    def unpack(origin: ModelSource, members: Mapping[str, bytes]) -> AnalysedModel:
+    def unpack(source: ModelSource, members: Mapping[str, bytes]) -> AnalysedModel:
         digest, rows = json.loads(members["system.json"])
-        return AnalysedModel(origin, codec.decode(rows, archive.unpack_arrays(members["system.arrays"])), digest)
+        return AnalysedModel(source, codec.decode(rows, archive.unpack_arrays(members["system.arrays"])), digest)
 
 
 @uncollected()
-def check(origin: ModelSource, settings: Sequence[Setting]) -> AnalysedModel:
+def analyse_or_load(source: ModelSource, settings: Sequence[Setting]) -> AnalysedModel:
     """Settings that are not structural leave the analysis as it is, so they share one cache entry."""
-    if (plain := _cached(origin, ())) and not plain.is_reshaped_by(settings):
+    if (plain := _cached(source, ())) and not plain.is_reshaped_by(settings):
         return plain
-    if settings and (reshaped := _cached(origin, settings)):
+    if settings and (reshaped := _cached(source, settings)):
         return reshaped
     from dsl.analysis.analyse import analyse
 
-    files = Files(origin.files)
-    system = analyse(origin.path, files, origin.data, settings)
-    checked = AnalysedModel(replace(origin, files=files.used), system, codec.digest(system.equations))
+    files = Files(source.files)
+    system = analyse(source.path, files, source.data, settings)
+    analysed = AnalysedModel(replace(source, files=files.used), system, codec.digest(system.equations))
     hashes = {path: _hash(content) for path, content in files.used.items()}
-    key = _key(origin, settings if checked.is_reshaped_by(settings) else ())
-    cache.store(key, archive.pack(hashes, checked.packed_system))
-    return checked
+    key = _key(source, settings if analysed.is_reshaped_by(settings) else ())
+    cache.store(key, archive.pack(hashes, analysed.packed_system))
+    return analysed
 
 
-def _cached(origin: ModelSource, settings: Sequence[Setting]) -> AnalysedModel | None:
-    if (packed := cache.load(_key(origin, settings))) is None:
+def _cached(source: ModelSource, settings: Sequence[Setting]) -> AnalysedModel | None:
+    if (packed := cache.load(_key(source, settings))) is None:
         return None
-    files, (hashes, members) = Files(origin.files), archive.unpack(packed)
+    files, (hashes, members) = Files(source.files), archive.unpack(packed)
     try:
         is_current = all(_hash(files.read(path)) == expected for path, expected in hashes.items())
     except ModelError:  # a file is gone; the analysis will say which line names it
         return None
-    return AnalysedModel.unpack(replace(origin, files=files.used), members) if is_current else None
+    return AnalysedModel.unpack(replace(source, files=files.used), members) if is_current else None
 
 
-def _key(origin: ModelSource, settings: Sequence[Setting]) -> str:
+def _key(source: ModelSource, settings: Sequence[Setting]) -> str:
     values = (part for setting in settings for part in (setting.key, str(setting.value.shape), setting.value.tobytes()))
-    main = Files(origin.files).read(origin.path)
-    return cache.key(origin.path, main, repr(sorted(origin.data.items(), key=str)), *values) + ".model"
+    main = Files(source.files).read(source.path)
+    return cache.key(source.path, main, repr(sorted(source.data.items(), key=str)), *values) + ".model"
 
 
 def _hash(content: bytes) -> str:

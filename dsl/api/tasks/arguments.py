@@ -1,9 +1,13 @@
 """Checks what a caller asks of a run: its instants, its outputs, and the values of an ensemble."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Iterable, Sequence
+import sys
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache, partial
 from numbers import Integral
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +20,9 @@ from dsl.ir.system import Kind, Symbol, System, TimeSpan
 from dsl.runtime.instance import Instance
 from dsl.runtime.simulation import Timing
 from dsl.runtime.threads.teams import available_threads
+
+if TYPE_CHECKING:
+    from dsl.runtime.workers.interface import Held, Opener, Workers
 
 _FEWER_MEMBERS = "ask for fewer instants or members, or stream it to disk with `-o runs.npz` (in Python, `out=`)"
 
@@ -87,11 +94,21 @@ def thread_count(threads: int | None) -> int:
     return int(threads)
 
 
-def quantile_levels(levels: ArrayLike) -> list[float]:
-    numbers = read_numbers(levels, "a quantile")
-    if numbers.ndim != 1 or not numbers.size or not ((numbers >= 0) & (numbers <= 1)).all():
-        raise bad_setting("quantiles must be a list of numbers between 0 and 1", "write 0.95 for 95%")
-    return list(numbers.tolist())
+def workers_of(executor: object, pack: Callable[[], Opener[Held]]) -> Workers[Held, Any]:
+    """Returns the workers of a `concurrent.futures.Executor` or a Dask client. Each will hold what `pack` sends."""
+    from concurrent.futures import Executor
+
+    if isinstance(executor, Executor):
+        from dsl.runtime.workers.pool import PoolWorkers
+
+        return PoolWorkers(executor, pack)
+    # Whoever has a client has imported Dask.
+    if (distributed := sys.modules.get("distributed")) and isinstance(executor, distributed.Client):
+        from dsl.runtime.workers.dask_cluster import DaskWorkers
+
+        return DaskWorkers(executor, pack)
+    hint = "pass a `concurrent.futures.Executor`, or a Dask `Client(address)`"
+    raise bad_setting(f"`executor` cannot be of the type `{type(executor).__name__}`", hint)
 
 
 def split_varying(system: System, settings: Sequence[Setting]) -> tuple[list[Setting], list[Setting]]:

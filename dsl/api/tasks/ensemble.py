@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsl.api.results.outputs import by_key
+from dsl.api.results.outputs import split_by_key
 from dsl.api.results.runs import Ensemble
-from dsl.api.tasks import arguments, simulate
+from dsl.api.tasks import arguments
 from dsl.api.tasks.batches import Batch, Sweep
+from dsl.api.tasks.simulate import Rerun, time_label
 from dsl.diagnostics import Code, count, error
 from dsl.formats.files import PathLike, check_target
 from dsl.ir.indices import Reals
@@ -56,7 +57,7 @@ def run_ensemble(
         from dsl.api.results import disk_ensemble
 
         arguments.check_output_size(1, timing, symbols)
-        store = disk_ensemble.Store(symbols, members, instants, out)
+        store = disk_ensemble.MemberStore(system, symbols, members, instants, out)
     else:
         arguments.check_output_size(members, timing, symbols)
     varied, warnings = arguments.member_inputs(instance, varying)
@@ -64,11 +65,11 @@ def run_ensemble(
     make: Callable[..., Ensemble] = Ensemble
     if store:
         whole = _joined(sweep.in_batches(workers, progress), lambda _, values: store.append(values))
-        outputs = disk_ensemble.memberless(store, instants, partial(arguments.output, system))
+        outputs = store.without_members()
         make = partial(disk_ensemble.DiskEnsemble, _store=store)
     else:
         whole = _gathered(sweep, workers, progress) if workers else sweep.at_once(progress)
-        outputs = simulate.outputs_of(instance, symbols, whole.values, timing, varied, threads, ())
+        outputs = Rerun(instance, timing, varied, threads, ()).outputs(symbols, whole.values)
     columns = _varied_by_key(sweep, varying)
     runs = make(
         Status.OK if np.count_nonzero(whole.finished) else Status.FAILED,
@@ -77,7 +78,7 @@ def run_ensemble(
         timing.instants,
         outputs,
         system.name,
-        simulate.time_label(system),
+        time_label(system),
         whole.finished,
         columns,
     )
@@ -116,7 +117,7 @@ def _varied_by_key(sweep: Sweep, varying: Sequence[Setting]) -> dict[str, Reals]
             columns[symbol.name] = sweep.varied[symbol.input][:, 0]
             continue
         place, _ = locate(setting.key, symbol)
-        for key, values in by_key(symbol, sweep.varied[symbol.input][:, place], place).items():
+        for key, values in split_by_key(symbol, sweep.varied[symbol.input][:, place], place).items():
             flat = values.reshape(len(sweep), -1)
             columns[key] = flat[:, 0] if not symbol.block or (flat == flat[:, :1]).all() else values
     return columns

@@ -5,7 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
-from dsl.api.tasks.solve import constant_lets, problem_of
+from dsl.api.tasks.solve import problem_of
+from dsl.api.tasks.solved_model import constant_lets
 from dsl.codegen.plan import Plan, plan_for
 from dsl.codegen.recipes import Recipe, Sparse
 from dsl.diagnostics import Code, ModelError

@@ -1,11 +1,11 @@
 """From a request to a `Run`."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from dsl.api.results.outputs import Outputs, by_key
+from dsl.api.results.outputs import Outputs, split_by_key
 from dsl.api.results.runs import Run
 from dsl.api.tasks import arguments
 from dsl.api.tasks.recording import record
@@ -18,13 +18,36 @@ from dsl.runtime.simulation import Timing
 from dsl.solvers.solver import Status
 
 
+class Rerun(NamedTuple):
+    """A Rerun repeats a simulation or an ensemble, to compute an output that was not recorded the first time."""
+
+    instance: Instance
+    timing: Timing
+    varied: Mapping[Array, Reals]
+    threads: int
+    pick: tuple[int | slice | np.ndarray, ...]
+    """The index that selects the result's part of members x instants x elements."""
+
+    def outputs(self, symbols: Sequence[Symbol], values: Mapping[str, Reals]) -> Outputs:
+        """Returns the recorded values as outputs that fall back on this rerun."""
+        return Outputs([(symbol, values[symbol.name][self.pick]) for symbol in symbols], self)
+
+    def symbol(self, key: str) -> Symbol:
+        """Returns the symbol that a key belongs to, as a run records it."""
+        return arguments.output(self.instance.system, key)
+
+    def compute(self, symbol: Symbol) -> Reals:
+        """Runs the model again, and returns one symbol's values."""
+        return record(self.instance, [symbol], self.timing, self.varied, self.threads).values[symbol.array][self.pick]
+
+
 def run_once(instance: Instance, symbols: Sequence[Symbol], timing: Timing) -> Run:
     arguments.check_output_size(1, timing, symbols)
     system, trace = instance.system, record(instance, symbols, timing, {})
     reached = slice(None) if trace.finished[0] else trace.reached
     pick, method = (0, reached), timing.integration.method
     values = {symbol.name: trace.values[symbol.array] for symbol in symbols}
-    outputs = outputs_of(instance, symbols, values, timing, {}, 1, pick)
+    outputs = Rerun(instance, timing, {}, 1, pick).outputs(symbols, values)
     return Run(
         Status.OK if trace.finished[0] else Status.FAILED,
         trace.failure,
@@ -46,38 +69,9 @@ def _controls(instance: Instance) -> dict[str, Block]:
     return {
         key: Block(values, symbol.grid, symbol.pieces)
         for symbol in arguments.controls(instance.system)
-        for key, values in by_key(symbol, instance.bounds_by_name[symbol.name].start).items()
+        for key, values in split_by_key(symbol, instance.bounds_by_name[symbol.name].start).items()
     }
 
 
 def time_label(system: System) -> str:
     return f"days since {system.time.origin}" if system.time and system.time.origin else "t"
-
-
-def outputs_of(
-    instance: Instance,
-    symbols: Sequence[Symbol],
-    values: Mapping[str, Reals],
-    timing: Timing,
-    varied: Mapping[Array, Reals],
-    threads: int,
-    pick: tuple[int | slice | np.ndarray, ...],
-) -> Outputs:
-    recorded = [(symbol, values[symbol.name][pick]) for symbol in symbols]
-    compute = partial(_recorded_later, instance, timing, varied, threads, pick)
-    return Outputs(recorded, partial(_output_named, instance), compute)
-
-
-def _output_named(instance: Instance, key: str) -> Symbol:
-    return arguments.output(instance.system, key)
-
-
-def _recorded_later(
-    instance: Instance,
-    timing: Timing,
-    varied: Mapping[Array, Reals],
-    threads: int,
-    pick: tuple[int | slice | np.ndarray, ...],
-    symbol: Symbol,
-) -> Reals:
-    return record(instance, [symbol], timing, varied, threads).values[symbol.array][pick]

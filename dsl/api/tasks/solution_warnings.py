@@ -10,7 +10,7 @@ import numpy as np
 
 from dsl.api.tasks import arguments
 from dsl.api.tasks.run_warnings import RunWarnings, allowed_change, undecided_warning
-from dsl.api.tasks.solved_model import Replay
+from dsl.api.tasks.solved_model import SolvedModel
 from dsl.codegen.recipes import Recipe
 from dsl.ir.conditions import Conditions
 from dsl.ir.indices import Reals
@@ -48,9 +48,9 @@ def _has_conditions_in_run(equations: Equations) -> bool:
     return bool(conditions_of(equations, Recipe(records=records)).spans)
 
 
-def solution_warnings(system: System, problem: CompiledProblem, replay: Replay, has_value: bool) -> Iterator[str]:
+def solution_warnings(solved: SolvedModel, has_value: bool) -> Iterator[str]:
     """Where the objective has no value, the only question is whether a given `atol` is to blame."""
-    x, integration = replay.x, replay.integration
+    system, problem, x, integration = solved.initial.system, solved.problem, solved.x, solved.integration
     has_atol = bool(system.equations.samples and integration.atol and integration.is_adaptive)
     if has_atol and _is_objective_spoilt(system, problem, x, integration):
         yield f"`atol` = {integration.atol:g} is too coarse: the objective at these values is wrong; leave `atol` out"
@@ -65,7 +65,7 @@ def solution_warnings(system: System, problem: CompiledProblem, replay: Replay, 
     is_plan = not system.equations.fit
     can_overdraw = hazards.can_overdraw or not integration.is_adaptive or x.min() < 0
     if hazards.has_conditions_in_run or can_overdraw or (has_atol and is_plan):
-        yield from _of_run(replay, hazards.has_conditions_in_run, has_atol and is_plan)
+        yield from _of_run(solved, hazards.has_conditions_in_run, has_atol and is_plan)
 
 
 def _is_objective_spoilt(system: System, problem: CompiledProblem, x: Reals, integration: Integration) -> bool:
@@ -80,18 +80,18 @@ def _is_objective_spoilt(system: System, problem: CompiledProblem, x: Reals, int
     return not change <= abs(exact.objective(x * (1 - allowed)) - right)
 
 
-def _of_run(replay: Replay, checks_samples: bool, checks_atol: bool) -> list[str]:
-    instance = replay.instance
+def _of_run(solved: SolvedModel, checks_samples: bool, checks_atol: bool) -> list[str]:
+    instance = solved.instance
     system, states = instance.system, instance.system.of_kind(Kind.STATE)
-    instants = np.union1d(replay.instants, system.instants)
+    instants = np.union1d(solved.instants, system.instants)
     most = max(_MOST_NUMBERS // max(system.equations.state_layout.size, 1), _FEWEST_INSTANTS)
-    timing = arguments.timing(system, instants[:: -(len(instants) // -most)], None, replay.integration)
+    timing = arguments.timing(system, instants[:: -(len(instants) // -most)], None, solved.integration)
     found = RunWarnings({})
     if states:
         trace = simulate(instance, [state.array for state in states], timing, explains=False)
         found = RunWarnings.of(instance, states, trace, timing, {})
     if checks_samples:
         sources = list(dict.fromkeys(sample.source for sample in system.equations.samples))
-        timing = arguments.timing(system, system.instants, None, replay.integration)
+        timing = arguments.timing(system, system.instants, None, solved.integration)
         found |= RunWarnings.of_conditions(simulate(instance, sources, timing, explains=False))
     return found.without("late start", *(() if checks_atol else ["spoilt"])).texts

@@ -9,28 +9,19 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from dsl.api.results.fit_statistics import Estimation
-from dsl.api.results.outputs import Outputs
 from dsl.api.results.solution import Result
-from dsl.api.tasks import solver_request
-from dsl.api.tasks.simulate import time_label
+from dsl.api.tasks.fit import data_locations, fit_statistics
+from dsl.api.tasks.solution_summary import summarise_solution
 from dsl.api.tasks.solution_warnings import solution_warnings
-from dsl.api.tasks.solved_model import Replay
-from dsl.diagnostics import Code, count, error
-from dsl.estimation.estimates import Estimates
-from dsl.estimation.profiles import profile
-from dsl.estimation.standard_errors import estimates_at
-from dsl.ir.indices import Array, Reals
+from dsl.api.tasks.solved_model import SolvedModel
+from dsl.api.tasks.solver_request import SolverRequest
+from dsl.diagnostics import Code, error
 from dsl.ir.methods import Integration
-from dsl.ir.settings import named_symbol
-from dsl.ir.system import Kind, SolverChoice, Symbol, System
+from dsl.ir.system import SolverChoice, System
 from dsl.problems.compiled import CompiledProblem
 from dsl.problems.dynamic import RunProblem
 from dsl.problems.least_squares import CompiledFit
-from dsl.report.values import FittedSeries
 from dsl.runtime.instance import Instance
-from dsl.solvers.result import SolverResult
-from dsl.solvers.solver import Status
 
 if TYPE_CHECKING:
     from dsl.runtime.workers.interface import Workers
@@ -38,7 +29,6 @@ if TYPE_CHECKING:
 Option = TypeVar("Option")
 
 _INIT = "init"
-_MOST_LANDMARKS = 32
 
 
 def unchecked_problem(instance: Instance, integration: Integration) -> CompiledProblem:
@@ -56,9 +46,16 @@ def problem_of(instance: Instance, integration: Integration) -> CompiledProblem:
     return unchecked_problem(instance, integration)
 
 
+def require_objective(system: System) -> None:
+    """Raises `ModelError` if the model has neither an objective nor a constraint."""
+    if not (system.sense or system.constraints.names):
+        message = "this model has no objective and no constraint, so there is nothing to solve"
+        raise error(Code.WRONG_TASK, message, hint="add `minimize`, `maximize` or `subject to`")
+
+
 def optimise(
     instance: Instance,
-    request: solver_request.Request,
+    request: SolverRequest,
     integration: Integration,
     workers: Workers[CompiledProblem, Any] | None,
 ) -> Result:
@@ -66,37 +63,19 @@ def optimise(
     problem, warnings = _started(instance, problem, request)
     if request.options:
         request = replace(request, options=_without_init(request.options))
-    outcome = request.run(problem.spread_over(workers), written_solver(system), partial(_landmarks, system))
-    if outcome.path_instants is not None:
-        problem = problem.with_path_instants(outcome.path_instants)
-    warnings = [*(note.summary for note in instance.warnings), *warnings, *outcome.notes]
-    estimation = None
+    result = request.run(problem.spread_over(workers), written_solver(system), partial(data_locations, system))
+    if result.path_instants is not None:
+        problem = problem.with_path_instants(result.path_instants)
+    warnings = [*(note.summary for note in instance.warnings), *warnings, *result.notes]
+    statistics = None
     if isinstance(problem, CompiledFit):
-        if outcome.status is Status.OPTIMAL:
-            estimates, doubts = estimates_at(problem, outcome.x, outcome.multipliers)
-        else:  # a standard error describes a minimum, and would flatter any other point
-            estimates, doubts = Estimates.without_errors(list(problem.names), outcome.x), []
-        warnings += [*_rows_at_start(system), *doubts]
-        estimation = _estimation(instance, problem, outcome, estimates)
-    answer, unknowns = solver_request.answer_of(problem, outcome), [unknown.name for unknown in system.unknowns]
-    named, replay = _values_at(instance, problem, outcome.x), Replay(outcome.x, instance, integration)
-    warnings += solution_warnings(system, problem, replay, has_value=bool(np.isfinite(outcome.objective)))
-    return Result.of(answer, warnings, system.name, named, unknowns, estimation, named.blocks(), replay)
-
-
-def _landmarks(system: System) -> Reals:
-    """Some of the instants or places at which a fit has rows."""
-    places = np.unique(np.concatenate([line.along for line in system.observations]))
-    return np.asarray(places[np.isfinite(places)])[:: 1 + len(places) // _MOST_LANDMARKS]
-
-
-def _rows_at_start(system: System) -> list[str]:
-    return [
-        f"`{line.name}` has {count(line.at_start, 'row')} at the start, skipped because `incidence` has no interval "
-        "to count there; start `time` one interval earlier to include that"
-        for line in system.observations
-        if line.at_start
-    ]
+        statistics, fit_warnings = fit_statistics(instance, problem, result)
+        warnings += fit_warnings
+    summary, unknowns = summarise_solution(problem, result), [unknown.name for unknown in system.unknowns]
+    solved = SolvedModel(result.x, instance, integration, problem)
+    outputs = solved.outputs()
+    warnings += solution_warnings(solved, has_value=bool(np.isfinite(result.objective)))
+    return Result.of(summary, warnings, system.name, outputs, unknowns, statistics, outputs.blocks(), solved)
 
 
 def written_solver(system: System) -> SolverChoice | None:
@@ -108,9 +87,7 @@ def _without_init(options: Mapping[str, Option]) -> dict[str, Option]:
     return {name: value for name, value in options.items() if name != _INIT}
 
 
-def _started(
-    instance: Instance, problem: CompiledProblem, request: solver_request.Request
-) -> tuple[CompiledProblem, list[str]]:
+def _started(instance: Instance, problem: CompiledProblem, request: SolverRequest) -> tuple[CompiledProblem, list[str]]:
     """The problem with the start that `init` asks for, and any warnings."""
     written = instance.system.solver
     if request.options and _INIT in request.options:
@@ -124,77 +101,3 @@ def _started(
     from dsl.estimation.first_guess import with_first_guess
 
     return with_first_guess(instance, problem, way, span)
-
-
-def constant_lets(system: System) -> tuple[Array, ...]:
-    return tuple(symbol.array for symbol in system.of_kind(Kind.LET) if not symbol.in_time and not symbol.grid)
-
-
-def _constant_named(instance: Instance, key: str) -> Symbol:
-    symbol = named_symbol(instance.system.symbols, key)
-    if symbol.in_time:
-        raise error(Code.DEPENDS_ON_TIME, f"`{key}` changes in time", hint="take it from `result.simulate()`")
-    return symbol
-
-
-def _value_at(problem: CompiledProblem, x: Reals, symbol: Symbol) -> Reals:
-    return problem.values_at(x, (symbol.array,), symbol.after_run)[symbol.array]
-
-
-def _values_at(instance: Instance, problem: CompiledProblem, x: Reals) -> Outputs:
-    system = instance.system
-    values = system.unknown_layout.split(x.copy())
-    if lets := constant_lets(system):
-        values |= problem.values_at(x, lets, through_run=any(let.after_run for let in system.of_kind(Kind.LET)))
-    recorded = [
-        (symbol, values[symbol.array])
-        for kind in (Kind.VAR, Kind.LET)
-        for symbol in system.of_kind(kind)
-        if symbol.array in values
-    ]
-    return Outputs(recorded, partial(_constant_named, instance), partial(_value_at, problem, x))
-
-
-def _estimation(instance: Instance, problem: CompiledFit, outcome: SolverResult, estimates: Estimates) -> Estimation:
-    system = instance.system
-    if outcome.status is not Status.OPTIMAL:
-        obstacle = f"they start from an optimum, and its status is `{outcome.status}`"
-    elif not problem.can_linearise:
-        obstacle = "they start from standard errors, and it has too many unknowns for those"
-    elif not (estimates.degrees_of_freedom > 0 and (problem.is_likelihood or outcome.objective > 0)):
-        obstacle = "it leaves no residuals by which to judge the errors"
-    else:
-        obstacle = ""
-    profile_of = {
-        name: partial(profile, problem, estimates, outcome.objective, i, solver_request.Request().run)
-        for i, name in enumerate(problem.names)
-        if not obstacle and problem.lower[i] < problem.upper[i] and not problem.integer[i]
-    }
-    return Estimation(
-        "negative log-likelihood" if problem.is_likelihood else "sum of squares",
-        estimates,
-        system.of_kind(Kind.VAR),
-        sum(len(observation.observed) for observation in system.observations),
-        sum(observation.skipped for observation in system.observations),
-        partial(_fitted_series, instance, problem, estimates),
-        profile_of,
-        obstacle or "each of its unknowns is an integer, or fixed by its bounds",
-    )
-
-
-def _fitted_series(instance: Instance, problem: CompiledFit, estimates: Estimates) -> list[FittedSeries]:
-    from dsl.estimation.bands import predictions
-
-    system = instance.system
-    return [
-        FittedSeries(
-            line.name,
-            time_label(system) if line.along_name == "t" else line.along_name,
-            "scaled residual" if line.is_scaled else "residual",
-            line.observed,
-            predicted,
-            line.groups,
-            line.group_of,
-        )
-        for line, predicted in zip(system.observations, predictions(system, problem, estimates), strict=True)
-    ]

@@ -5,58 +5,68 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsl.api.results.runs import Run, drawing_of
+from dsl.api.results.outputs import Outputs
+from dsl.api.results.runs import Run
+from dsl.api.results.solution import TrajectoryPlot
 from dsl.api.tasks import arguments
 from dsl.api.tasks.simulate import run_once, time_label
 from dsl.diagnostics import Code, error
-from dsl.ir.indices import Reals
+from dsl.ir.indices import Array, Reals
 from dsl.ir.methods import Integration
-from dsl.ir.settings import split_key
-from dsl.ir.system import Kind
+from dsl.ir.settings import named_symbol, split_key
+from dsl.ir.system import Kind, Symbol, System
+from dsl.problems.compiled import CompiledProblem
 from dsl.report.values import ConstraintSeries
 from dsl.runtime.instance import Instance
 from dsl.runtime.simulation import simulate
 
-if TYPE_CHECKING:
-    from dsl.report.plotting.figures import Drawing
 
-
-class Course(NamedTuple):
-    """What the plot of a solution shows of its run."""
-
-    run: Run
-    time_label: str
-    limited: Sequence[ConstraintSeries]
-
-    def drawing(self) -> Drawing:
-        from dsl.report.plotting import figures, plots
-
-        return drawing_of(self.run) + figures.Drawing(
-            priority_panels=plots.constraint_panels(self.time_label, self.limited)
-        )
+def constant_lets(system: System) -> tuple[Array, ...]:
+    return tuple(symbol.array for symbol in system.of_kind(Kind.LET) if not symbol.in_time and not symbol.grid)
 
 
 @dataclass(frozen=True, eq=False)
-class Replay:
+class SolvedModel:
     x: Reals
-    started: Instance
+    initial: Instance
     integration: Integration
+    problem: CompiledProblem
+
+    def outputs(self) -> Outputs:
+        """Returns the unknowns and the constant lets at the solution."""
+        system = self.initial.system
+        values = system.unknown_layout.split(self.x.copy())
+        if lets := constant_lets(system):
+            through_run = any(let.after_run for let in system.of_kind(Kind.LET))
+            values |= self.problem.values_at(self.x, lets, through_run)
+        symbols = (*system.of_kind(Kind.VAR), *system.of_kind(Kind.LET))
+        return Outputs([(symbol, values[symbol.array]) for symbol in symbols if symbol.array in values], self)
+
+    def symbol(self, key: str) -> Symbol:
+        """Returns the symbol that a key belongs to, which must be constant in time."""
+        symbol = named_symbol(self.initial.system.symbols, key)
+        if symbol.in_time:
+            raise error(Code.DEPENDS_ON_TIME, f"`{key}` changes in time", hint="take it from `result.simulate()`")
+        return symbol
+
+    def compute(self, symbol: Symbol) -> Reals:
+        """Evaluates a constant symbol at the solution."""
+        return self.problem.values_at(self.x, (symbol.array,), symbol.after_run)[symbol.array]
 
     @cached_property
     def instance(self) -> Instance:
         """With `x` for its starts."""
-        system, inputs = self.started.system, self.started.inputs.copy()
+        system, inputs = self.initial.system, self.initial.inputs.copy()
         parts = system.unknown_layout.split(self.x.copy()).values()
         for symbol, part in zip(system.of_kind(Kind.VAR), parts, strict=True):
             assert symbol.input is not None
             inputs[system.input_layout.slice(symbol.input)] = part
-        bounds = (replace(old, start=part, warnings=()) for old, part in zip(self.started.bounds, parts, strict=True))
-        return replace(self.started, inputs=inputs, bounds=tuple(bounds))
+        bounds = (replace(old, start=part, warnings=()) for old, part in zip(self.initial.bounds, parts, strict=True))
+        return replace(self.initial, inputs=inputs, bounds=tuple(bounds))
 
     def simulate(
         self,
@@ -81,12 +91,14 @@ class Replay:
         return self.simulate(self.instants, fields, None, None, {}) if arguments.controls(system) else None
 
     @cached_property
-    def course(self) -> Course | None:
+    def trajectory_plot(self) -> TrajectoryPlot | None:
         """Of a problem that rests on a run, and is no fit."""
         system, equations = self.instance.system, self.instance.system.equations
         if equations.fit or not (arguments.controls(system) or (equations.samples and equations.states)):
             return None
-        return Course(self.simulate(self.instants, (), None, None, {}), time_label(system), self._limited())
+        return TrajectoryPlot(
+            self.simulate(self.instants, (), None, None, {}), time_label(system), self._path_constraints()
+        )
 
     @property
     def instants(self) -> Reals:
@@ -97,7 +109,7 @@ class Replay:
         t = np.unique(np.concatenate([system.time.outputs(), *instants]))
         return t[np.diff(t, append=np.inf) > system.time.resolution]
 
-    def _limited(self) -> list[ConstraintSeries]:
+    def _path_constraints(self) -> list[ConstraintSeries]:
         system = self.instance.system
         if (path := system.constraints.path) is None:
             return []
@@ -109,15 +121,3 @@ class Replay:
             ConstraintSeries(name, timing.instants, *(values[array][0][:, names == name] for array in arrays))
             for name in dict.fromkeys(names)
         ]
-
-
-@dataclass(frozen=True)
-class PickledReplay:
-    """A result that dslc 0.1.0 pickled holds this in place of a `Replay`, and has no model to run."""
-
-    trajectory: Run | None
-    course: Course | None
-
-    def simulate(self, *_: object) -> Run:
-        hint = "call `model.simulate` with the values of its unknowns"
-        raise error(Code.WRONG_TASK, "a result that was pickled by dslc 0.1.0 cannot run its model", hint=hint)
