@@ -1,4 +1,4 @@
-"""Long calls of libraries, made where Ctrl-C need not wait for them.
+"""This module makes long calls of other libraries in another thread or process, so that Ctrl-C can interrupt them.
 
 Python hears a signal only in its main thread, and only between its own instructions.
 """
@@ -15,15 +15,15 @@ from contextlib import suppress
 from functools import partial
 from typing import IO, Any, TypeVar, cast
 
-Answer = TypeVar("Answer")
+Returned = TypeVar("Returned")
 
 _POLL = 0.1  # seconds; an endless wait can sleep through a signal
 _LONGEST_IDLE = 5.0
 
 
-def started(call: Callable[[], Answer]) -> Future[Answer]:
-    """In a thread that the process does not wait for when it ends."""
-    future = Future[Answer]()
+def start_in_thread(call: Callable[[], Returned]) -> Future[Returned]:
+    """Starts a call in a daemon thread, which the process does not wait for when it ends."""
+    future = Future[Returned]()
 
     def work() -> None:
         try:
@@ -31,42 +31,49 @@ def started(call: Callable[[], Answer]) -> Future[Answer]:
         except BaseException as failure:  # raised again in the thread that asks
             future.set_exception(failure)
 
-    threading.Thread(target=work, name="dslc-aside", daemon=True).start()
+    threading.Thread(target=work, name="dslc-interruptible", daemon=True).start()
     return future
 
 
-def awaited(future: Future[Answer]) -> Answer:
+def wait_for(future: Future[Returned]) -> Returned:
+    """Returns the result of a future, and wakes often enough for Ctrl-C to be heard meanwhile."""
     while wait([future], _POLL).not_done:
         pass
     return future.result()
 
 
-def in_thread(call: Callable[[], Answer]) -> Answer:
-    """For a call that releases the GIL. After Ctrl-C it runs on unseen, so what it writes to must be dropped."""
-    return awaited(started(call))
+def in_thread(call: Callable[[], Returned]) -> Returned:
+    """Returns the result of a call that releases the GIL, made in another thread.
 
-
-def in_process(call: Callable[..., Answer], *callbacks: Callable[..., object]) -> Answer:
-    """`call(*callbacks)`, for a call that holds the GIL. It must pickle, but the callbacks are run here.
-
-    Ctrl-C ends the other process. If that cannot run, or fails, the call is made here.
+    After Ctrl-C the call runs on in the background, so whatever it writes to must be dropped.
     """
-    helper = None
+    return wait_for(start_in_thread(call))
+
+
+def in_process(call: Callable[..., Returned], *callbacks: Callable[..., object]) -> Returned:
+    """Returns `call(*callbacks)`, made in another process because the call holds the GIL.
+
+    The call must pickle, but the callbacks run in this process. Ctrl-C ends the other process. If that process cannot
+    start, or fails, the call is made in this one.
+    """
+    process = None
     try:
-        helper = _Helper.taken()
-        answer: Answer = in_thread(lambda: helper.make(call, callbacks))
+        process = _Subprocess.acquire()
+        answer: Returned = in_thread(lambda: process.call(call, callbacks))
     except BaseException as failure:
-        if helper:
-            helper.end()
+        if process:
+            process.kill()
         if isinstance(failure, OSError | EOFError | pickle.UnpicklingError):
             return call(*callbacks)
         raise
-    helper.rest()
+    process.release()
     return answer
 
 
-class _Helper:
-    """A Python that makes calls. It is kept for a while, as the next call mostly follows soon."""
+class _Subprocess:
+    """A _Subprocess is a Python interpreter that makes calls, and is kept for a while as the next often
+    follows soon.
+    """
 
     def __init__(self) -> None:
         command = [sys.executable, "-P", "-c", f"import {__name__}; {__name__}.serve()"]
@@ -76,47 +83,55 @@ class _Helper:
         self._requests, self._answers = (cast(IO[bytes], x) for x in (self._process.stdin, self._process.stdout))
 
     @staticmethod
-    def taken() -> "_Helper":
-        while _RESTING:
+    def acquire() -> "_Subprocess":
+        """Returns an idle subprocess that this process started, or else a new one."""
+        while _IDLE:
             with suppress(KeyError):  # another thread was quicker
-                helper, timer = _RESTING.popitem()
+                process, timer = _IDLE.popitem()
                 timer.cancel()
-                if helper._owner == os.getpid():
-                    return helper
-        return _Helper()
+                if process._owner == os.getpid():
+                    return process
+        return _Subprocess()
 
-    def make(self, call: Callable[..., Answer], callbacks: Sequence[Callable[..., object]]) -> Answer:
-        wanted, content = _exchange((call, len(callbacks)), self._requests, self._answers)
-        while wanted is not None:
-            wanted, content = _exchange(callbacks[wanted](*content), self._requests, self._answers)
-        return cast(Answer, content)
+    def call(self, call: Callable[..., Returned], callbacks: Sequence[Callable[..., object]]) -> Returned:
+        """Returns the result of a call in the subprocess, and runs the callbacks that it asks for meanwhile."""
+        callback, content = _exchange((call, len(callbacks)), self._requests, self._answers)
+        while callback is not None:
+            callback, content = _exchange(callbacks[callback](*content), self._requests, self._answers)
+        return cast(Returned, content)
 
-    def rest(self) -> None:
-        _RESTING[self] = timer = threading.Timer(_LONGEST_IDLE, self.retire)
+    def release(self) -> None:
+        """Offers the subprocess to later calls, until it has been idle for too long."""
+        _IDLE[self] = timer = threading.Timer(_LONGEST_IDLE, self.expire)
         timer.daemon = True
         timer.start()
 
-    def retire(self) -> None:
-        if _RESTING.pop(self, None) and self._owner == os.getpid():
-            self.end()
+    def expire(self) -> None:
+        """Kills the subprocess if it is still idle and belongs to this process."""
+        if _IDLE.pop(self, None) and self._owner == os.getpid():
+            self.kill()
 
-    def end(self) -> None:
+    def kill(self) -> None:
+        """Kills the subprocess, and waits for its end."""
         self._process.kill()
         with suppress(OSError), self._process:  # which closes its pipes, and waits
             pass
 
 
-_RESTING: dict[_Helper, threading.Timer] = {}
+_IDLE: dict[_Subprocess, threading.Timer] = {}
 
 
 @atexit.register
-def _retire_all() -> None:
-    for helper in list(_RESTING):
-        helper.retire()
+def _expire_all() -> None:
+    for process in list(_IDLE):
+        process.expire()
 
 
 def serve() -> None:
-    """The helper's side. It ends on any error, and the call is then repeated where the error can be shown."""
+    """Answers calls from standard input, as the main function of a subprocess.
+
+    It ends on any error. The caller then repeats the call itself, where the error can be shown.
+    """
     requests, answers = sys.stdin.buffer, os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # what a library prints must not spoil the answers
 
@@ -129,7 +144,7 @@ def serve() -> None:
         call, callbacks = _exchange((None, answer), answers, requests)
 
 
-def _exchange(message: object, outwards: IO[bytes], inwards: IO[bytes]) -> Any:
-    pickle.dump(message, outwards)
-    outwards.flush()
-    return pickle.load(inwards)
+def _exchange(message: object, writer: IO[bytes], reader: IO[bytes]) -> Any:
+    pickle.dump(message, writer)
+    writer.flush()
+    return pickle.load(reader)

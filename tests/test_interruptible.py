@@ -32,7 +32,7 @@ def test_callbacks_run_here():
 
 
 def test_without_a_python_to_start_the_call_is_made_here(monkeypatch, tmp_path):
-    monkeypatch.setattr(interruptible, "_RESTING", {})
+    monkeypatch.setattr(interruptible, "_IDLE", {})
     monkeypatch.setattr(sys, "executable", str(tmp_path / "missing"))
     assert interruptible.in_process(os.getpid) == os.getpid()
 

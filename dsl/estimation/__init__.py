@@ -1,1 +1,1 @@
-"""What surrounds a fit's search: a first guess before it, and its uncertainty after it."""
+"""This package holds the statistics around a fit: a first guess before it, and confidence intervals after it."""

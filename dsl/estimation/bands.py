@@ -1,4 +1,4 @@
-"""What a fit predicts for each `observe` line, and how surely."""
+"""This module computes a fit's predictions for each `observe` line, with confidence bands by the delta method."""
 
 import math
 from dataclasses import dataclass
@@ -15,6 +15,8 @@ _CURVE_POINTS = 300
 
 @dataclass(frozen=True)
 class Band:
+    """A Band holds predictions along an axis, such as time, with their pointwise 95% confidence intervals."""
+
     along: Reals
     predicted: Reals
     margins: Reals
@@ -23,13 +25,16 @@ class Band:
 
 @dataclass(frozen=True)
 class Predictions:
+    """The Predictions for one `observe` line hold its band and residuals at the data's rows, and its smooth curve."""
+
     at_rows: Band
     residuals: Reals
     curve: Band | None
-    """Over the whole time span, where the prediction exists between the rows."""
+    """The band over the whole time span, if the prediction exists between the rows."""
 
 
 def predictions(system: System, problem: CompiledFit, estimates: Estimates) -> list[Predictions]:
+    """Returns the predictions for each `observe` line at the estimates."""
     lines = system.observations
     arrays = tuple(array for line in lines for array in (line.predicted, line.residuals, line.curve) if array)
     at_rows, curves = problem.sensitivities(estimates.x, arrays), {}

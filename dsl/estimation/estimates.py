@@ -1,4 +1,6 @@
-"""A fit's estimates, and what follows from their covariance. Each is computed when it is first asked for."""
+"""This module holds a fit's estimates, and derives standard errors, intervals and correlations from their
+covariance.
+"""
 
 import math
 from dataclasses import dataclass
@@ -16,16 +18,19 @@ _RELEASED_FIELDS = {"spread": "covariance_root", "freedom": "degrees_of_freedom"
 
 @dataclass(frozen=True)
 class Estimates:
-    """All are NaN where they do not exist."""
+    """The Estimates of a fit hold its parameters and a square root of their covariance.
+
+    Each statistic is computed when it is first asked for, and is NaN where it does not exist.
+    """
 
     names: list[str]
     x: Vector
     logscale: Mask
     covariance_root: Vector
-    """`spread @ spread.T` is the covariance, on the directions that the data determine."""
+    """A factor `C` of the covariance `C·Cᵀ`, on the directions that the data determine."""
     has_error: Mask
     degrees_of_freedom: float
-    """Of the t distribution: the rows less the rank if the errors' size is estimated, and else infinite."""
+    """Those of the t distribution: the rows less the rank if the errors' size is estimated, and else infinite."""
     aic: float
 
     def __setstate__(self, state: dict[str, object]) -> None:
@@ -33,27 +38,33 @@ class Estimates:
 
     @staticmethod
     def without_errors(names: list[str], x: Vector) -> "Estimates":
+        """Returns estimates that have no standard errors."""
         none = np.zeros(len(x), bool)
         return Estimates(names, x, none, np.full((len(x), 1), np.nan), none, 0, math.nan)
 
     @cached_property
     def std_errors(self) -> Vector:
+        """Returns the standard error of each unknown."""
         errors = np.hypot.reduce(self.covariance_root, axis=1, initial=0)
         return np.where(self.has_error & np.isfinite(errors), errors, np.nan)
 
     @cached_property
     def critical_value(self) -> float:
+        """Returns the number of standard errors on each side of a 95% confidence interval."""
         return critical_value(self.degrees_of_freedom)
 
     @cached_property
     def intervals(self) -> Vector:
-        """The two ends of each 95% interval. That of a `logscale` unknown is symmetric in its logarithm."""
-        x, reach = self.x[:, np.newaxis], np.outer(self.std_errors, [-self.critical_value, self.critical_value])
+        """Returns the two ends of each 95% Wald interval. That of a `logscale` unknown is symmetric in its
+        logarithm.
+        """
+        x, margins = self.x[:, np.newaxis], np.outer(self.std_errors, [-self.critical_value, self.critical_value])
         with np.errstate(all="ignore"):
-            return np.where(self.logscale[:, np.newaxis], x * np.exp(reach / x), x + reach)
+            return np.where(self.logscale[:, np.newaxis], x * np.exp(margins / x), x + margins)
 
     @cached_property
     def correlations(self) -> Vector:
+        """Returns the correlation matrix of the estimates."""
         if not self.has_error.any():  # a view, as there may be too many unknowns for a matrix
             return np.broadcast_to(np.nan, (len(self.x), len(self.x)))
         with np.errstate(invalid="ignore"):
@@ -63,11 +74,11 @@ class Estimates:
         return matrix
 
     def margins(self, jacobian: Vector) -> Vector:
-        """Half the width of the 95% interval of each of some functions of the unknowns, to first order."""
+        """Returns the half-widths of the 95% intervals of functions with this Jacobian, by the delta method."""
         return np.asarray(self.critical_value * np.hypot.reduce(jacobian @ self.covariance_root, axis=1, initial=0))
 
     def weaknesses(self, lower: Vector, upper: Vector) -> list[str]:
-        """Warnings for unknowns that have standard errors, but so large that the estimates say little."""
+        """Returns warnings for unknowns whose standard errors are so large that the estimates say little."""
         sizes = np.minimum(abs(self.x), upper - lower)
         if not (self.std_errors > sizes / 13).any():  # no critical value is larger
             return []

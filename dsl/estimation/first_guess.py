@@ -1,6 +1,7 @@
-"""The option `init`: a start for a fit, taken from the data without integrating the model."""
+"""This module finds a start for a fit by gradient or integral matching, which needs no integration of the model."""
 
 import math
+from enum import StrEnum
 
 import numpy as np
 
@@ -13,37 +14,50 @@ from dsl.runtime.instance import Instance
 from dsl.solvers import loop
 from dsl.solvers.least_squares.levenberg_marquardt import LevenbergMarquardt
 
-_LEAST_INSTANTS = {"slopes": 3, "integrals": 2}
+
+class Init(StrEnum):
+    """An Init is a value of the option `init`: keep the start, or match the rates to the data's slopes or integrals."""
+
+    START = "start"
+    SLOPES = "slopes"
+    INTEGRALS = "integrals"
+
+
+_LEAST_INSTANTS = {Init.SLOPES: 3, Init.INTEGRALS: 2}
 _MOST_ITERATIONS = 100  # rates that are linear in the unknowns take a few, and a guess needs no more than this
 
 
 def with_first_guess(
-    instance: Instance, problem: CompiledFit, way: object, span: Span | None
+    instance: Instance, problem: CompiledFit, option: object, span: Span | None
 ) -> tuple[CompiledFit, list[str]]:
-    """The fit with its new start, and any warnings."""
-    if way == "start":
+    """Returns the fit with the start that the option `init` asks for, and a warning if that guess was of no use."""
+    if (init := _parsed(option, span)) is Init.START:
         return problem, []
-    if not (isinstance(way, str) and way in _LEAST_INSTANTS):
-        known = ["start", *_LEAST_INSTANTS]
-        hint = suggestion(str(way), known) or f"it must be {listing(known, 'or')}"
-        raise error(Code.BAD_METHOD, f"`init` cannot be {way}", span, hint)
-    matching = RateMatching(instance, problem, _measured(instance.system, way, span), way == "integrals")
+    matching = RateMatching(instance, problem, _measured(instance.system, init, span), init is Init.INTEGRALS)
     with np.errstate(all="ignore"):
         found = loop.descend(LevenbergMarquardt(max_iterations=_MOST_ITERATIONS), matching, problem.x0)
     if found and math.isfinite(problem.objective(found[0].x)):
         return problem.with_start(found[0].x), []
     reason = f"at its guess, {problem.explain(found[0].x)}" if found else matching.explain(problem.x0)
-    return problem, [f"`init={way}` was of no use, so the fit began at the vars' own starts: {reason}"]
+    return problem, [f"`init={init}` was of no use, so the fit began at the vars' own starts: {reason}"]
 
 
-def _measured(system: System, way: str, span: Span | None) -> Trajectory:
-    """Repeated rows are averaged, and a state is interpolated at the instants that only others have."""
+def _parsed(option: object, span: Span | None) -> Init:
+    known = [init.value for init in Init]
+    if isinstance(option, str) and option in known:
+        return Init(option)
+    hint = suggestion(str(option), known) or f"it must be {listing(known, 'or')}"
+    raise error(Code.BAD_METHOD, f"`init` cannot be {option}", span, hint)
+
+
+def _measured(system: System, init: Init, span: Span | None) -> Trajectory:
+    """Returns the states as the data give them, with repeated rows averaged, and interpolated to common instants."""
 
     def refusal(need: str, hint: str) -> ModelError:
-        return error(Code.WRONG_TASK, f"`init={way}` needs {need}", span, f"{hint}, or remove `init` and give starts")
+        return error(Code.WRONG_TASK, f"`init={init}` needs {need}", span, f"{hint}, or remove `init` and give starts")
 
     if not system.equations.states:
-        raise error(Code.WRONG_TASK, f"`init={way}` needs a model with states", span, "remove `init`")
+        raise error(Code.WRONG_TASK, f"`init={init}` needs a model with states", span, "remove `init`")
     if system.equations.events or system.equations.has_delays:
         raise refusal("a model without events and delays", "fit a simpler model first")
     names = {symbol.array: symbol.element_names for symbol in system.of_kind(Kind.STATE)}
@@ -62,8 +76,10 @@ def _measured(system: System, way: str, span: Span | None) -> Trajectory:
         raise refusal(need, f"observe each state by itself, as in `normal({unobserved[0]})`")
     instants = np.unique(np.concatenate([t for t, _ in series]))
     instants = instants[(instants >= max(t[0] for t, _ in series)) & (instants <= min(t[-1] for t, _ in series))]
-    if len(instants) < _LEAST_INSTANTS[way]:
-        need = f"{_LEAST_INSTANTS[way]} instants in the time that the data of all states cover, and has {len(instants)}"
+    if len(instants) < _LEAST_INSTANTS[init]:
+        need = (
+            f"{_LEAST_INSTANTS[init]} instants in the time that the data of all states cover, and has {len(instants)}"
+        )
         raise refusal(need, "add rows")
     return Trajectory(instants, np.column_stack([np.interp(instants, t, y) for t, y in series]))
 

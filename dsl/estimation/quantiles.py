@@ -1,4 +1,4 @@
-"""How many standard errors make a 95% interval. It is written out because importing SciPy takes longer than a fit."""
+"""This module computes the critical value of Student's t, because importing SciPy for it takes longer than a fit."""
 
 import math
 
@@ -8,22 +8,22 @@ _EXPANSION_FROM = 500  # degrees of freedom; the first term that the expansion l
 
 
 def critical_value(freedom: float) -> float:
-    """The 97.5% quantile of Student's t, for a whole or infinite number of degrees of freedom."""
+    """Returns the 97.5% quantile of Student's t, for a whole or infinite number of degrees of freedom."""
     if freedom < 1:
         return math.nan
     if freedom >= _EXPANSION_FROM:
         return _cornish_fisher(freedom)
-    # The chance is concave in the angle, so Newton's method rises to it from the normal quantile.
+    # The probability is concave in the angle, so Newton's method rises to it from the normal quantile.
     angle, step = math.atan(_NORMAL / math.sqrt(freedom)), math.inf
-    height = 2 / math.sqrt(math.pi) * math.exp(math.lgamma((freedom + 1) / 2) - math.lgamma(freedom / 2))
+    density = 2 / math.sqrt(math.pi) * math.exp(math.lgamma((freedom + 1) / 2) - math.lgamma(freedom / 2))
     while step > 1e-12:
-        step = (_LEVEL - _central_chance(angle, int(freedom))) / (height * math.cos(angle) ** (freedom - 1))
+        step = (_LEVEL - _central_probability(angle, int(freedom))) / (density * math.cos(angle) ** (freedom - 1))
         angle += step
     return math.sqrt(freedom) * math.tan(angle)
 
 
-def _central_chance(angle: float, freedom: int) -> float:
-    """That `|t| < sqrt(freedom)·tan(angle)`."""
+def _central_probability(angle: float, freedom: int) -> float:
+    """Returns the probability that `|t| < sqrt(freedom)·tan(angle)`."""
     cosine, is_odd = math.cos(angle), freedom % 2
     total, term = 0.0, cosine if is_odd else 1.0
     for power in range(is_odd, freedom - 1, 2):

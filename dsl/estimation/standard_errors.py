@@ -1,4 +1,4 @@
-"""Standard errors at the optimum of a fit, and what the data leave undetermined."""
+"""This module computes the covariance at the optimum of a fit, and finds the unknowns that are not identifiable."""
 
 import math
 from typing import NamedTuple
@@ -20,6 +20,8 @@ _INVOLVED = 1e-4  # the share of an undetermined direction from which on an unkn
 
 
 class _Errors(NamedTuple):
+    """An _Errors record holds the covariance for one choice of the unknowns that are held, with its warnings."""
+
     covariance_root: Vector
     has_error: Mask
     degrees_of_freedom: float
@@ -28,10 +30,11 @@ class _Errors(NamedTuple):
 
 
 def estimates_at(problem: CompiledFit, x: Vector, multipliers: Vector | None) -> tuple[Estimates, list[str]]:
-    """With warnings. The covariance is `s²(JᵀJ)⁻¹` for a sum of squares, and the inverse Hessian for a likelihood.
+    """Returns the estimates with their covariance at an optimum, and any warnings.
 
-    Bounds are ignored where that leaves the other unknowns their errors. But an optimum need not curve upwards across
-    a bound, nor be determined beyond it, and the unknowns that rest there are then held.
+    The covariance is `s²(JᵀJ)⁻¹` for a sum of squares, and the inverse Hessian for a likelihood. Bounds are ignored
+    where that leaves the other unknowns their errors. But an optimum need not curve upwards across a bound, nor be
+    determined beyond it, and the unknowns that are on a bound are then held.
     """
     if not problem.can_linearise:
         reason = f"there are no standard errors: they need the sensitivities of the run to all {len(x):,} unknowns"
@@ -41,10 +44,10 @@ def estimates_at(problem: CompiledFit, x: Vector, multipliers: Vector | None) ->
     is_movable, is_held = has_range & ~problem.integer, np.zeros(len(x), bool)
     errors = _errors(problem, at, hessian, is_movable)
     if (is_movable & ~errors.has_error).any():
-        is_resting = is_movable & np.logical_or(*Point(problem, x).active_bounds)
-        is_pressed = is_resting & (abs(at.values @ at.jacobian) > at.units * (TOLERANCE * at.norm + at.noise))
+        is_on_bound = is_movable & np.logical_or(*Point(problem, x).active_bounds)
+        is_pressed = is_on_bound & (abs(at.values @ at.jacobian) > at.units * (TOLERANCE * at.norm + at.noise))
         # One that merely touches its bound may be free to leave it along with others, which are then undetermined.
-        for candidates in (is_pressed, is_resting):
+        for candidates in (is_pressed, is_on_bound):
             if (candidates & ~is_held).any() and (candidates is is_pressed or not errors.has_error.any()):
                 other = _errors(problem, at, hessian, is_movable & ~candidates)
                 if (other.has_error & ~errors.has_error).any():
@@ -58,14 +61,14 @@ def estimates_at(problem: CompiledFit, x: Vector, multipliers: Vector | None) ->
 
 
 def _errors(problem: CompiledFit, at: Residuals, hessian: Vector | None, is_movable: Mask) -> _Errors:
-    """The unknowns that are not movable are taken as known.
+    """Returns the covariance of the movable unknowns, with the others taken as known.
 
     Where `J` lacks rank, the inverse is taken on the directions that the data determine. That gives the right
     error for every unknown that has no part in the others.
     """
     x, (movable,), warnings = at.x, is_movable.nonzero(), list[str]()
     norms = at.units[movable]
-    if (basis := _along_constraints(problem, x, movable, norms, warnings)) is not None:
+    if (basis := _constraint_null_space(problem, x, movable, norms, warnings)) is not None:
         singular, within = spectrum(at.jacobian[:, movable] / norms @ basis)
         directions = within @ basis.T
     else:
@@ -95,7 +98,7 @@ def _errors(problem: CompiledFit, at: Residuals, hessian: Vector | None, is_mova
 
 
 def _lagrangian_hessian(problem: CompiledFit, x: Vector, multipliers: Vector | None) -> Vector | None:
-    """Only a smooth likelihood takes its errors from the Hessian."""
+    """Returns the Lagrangian's Hessian for a smooth likelihood, and `None` for any other fit, which does not use it."""
     if not problem.is_likelihood or problem.has_absolute_terms:
         return None
     hessian = problem.dense_hessian(x)
@@ -107,7 +110,7 @@ def _lagrangian_hessian(problem: CompiledFit, x: Vector, multipliers: Vector | N
 def _covariance_root(
     problem: CompiledFit, at: Residuals, hessian: Vector | None, axes: Vector, freedom: float
 ) -> Vector | None:
-    """A factor of the covariance, from axes on which `JᵀJ` is the identity; `None` if there is none."""
+    """Returns a factor of the covariance, from axes on which `JᵀJ` is the identity; or `None` if there is none."""
     if hessian is None:  # with absolute terms, the expected Hessian `2·JᵀJ` counts the kinks too
         with np.errstate(over="ignore", invalid="ignore"):
             return axes * math.sqrt(1 / 2 if problem.is_likelihood else at.objective / freedom)
@@ -117,8 +120,8 @@ def _covariance_root(
         (moving,) = (axes.any(axis=1) & (at.column_norms > 0)).nonzero()
         moving = moving[np.argsort(-abs(hessian.diagonal() / at.units**2)[moving])]
         units = at.units[moving, np.newaxis]
-        turned = np.transpose(np.linalg.qr((axes[moving] * units).T, "r")) / units
-        curvature = turned.T @ hessian[np.ix_(moving, moving)] @ turned
+        rotated = np.transpose(np.linalg.qr((axes[moving] * units).T, "r")) / units
+        curvature = rotated.T @ hessian[np.ix_(moving, moving)] @ rotated
     try:
         root = np.linalg.cholesky(curvature)
     except np.linalg.LinAlgError:
@@ -126,12 +129,15 @@ def _covariance_root(
     if not (np.isfinite(root).all() and (root.diagonal() ** 2 > _LEAST_CURVATURE).all()):
         return None
     covariance_root = np.zeros((len(axes), len(root)))
-    covariance_root[moving] = np.linalg.solve(root, turned.T).T
+    covariance_root[moving] = np.linalg.solve(root, rotated.T).T
     return covariance_root
 
 
 def _aic(problem: CompiledFit, at: Residuals, fitted: int) -> float:
-    """A sum of squares counts as a normal likelihood whose variance is one more unknown, so that the two compare."""
+    """Returns Akaike's information criterion.
+
+    A sum of squares counts as a normal likelihood whose variance is one more unknown, so that the two compare.
+    """
     if problem.is_likelihood:
         return 2 * at.objective + 2 * fitted
     if not (at.objective > 0 and at.rows > fitted):
@@ -140,10 +146,12 @@ def _aic(problem: CompiledFit, at: Residuals, fitted: int) -> float:
     return deviance + 2 * (fitted + 1)
 
 
-def _along_constraints(
+def _constraint_null_space(
     problem: LeastSquares, x: Vector, movable: np.ndarray, norms: Vector, warnings: list[str]
 ) -> Vector | None:
-    """If any constraints are active: an orthonormal basis, in scaled unknowns, of the directions that keep them so."""
+    """Returns an orthonormal basis of the active constraints' null space in scaled unknowns, or `None` if none is
+    active.
+    """
     if not (problem.constraint_names and (active := np.logical_or(*Point(problem, x).active_constraints)).any()):
         return None
     if unequal := np.flatnonzero(active & (problem.constraint_lower < problem.constraint_upper)).tolist():
@@ -174,9 +182,9 @@ def _on_bounds(problem: LeastSquares, x: Vector, is_held: Mask) -> list[str]:
     return warnings
 
 
-def _undetermined_groups(blind: Vector) -> list[list[int]]:
-    """The unknowns that can move without changing the fit, grouped by which must move together."""
-    projector = blind.T @ blind
+def _undetermined_groups(null_directions: Vector) -> list[list[int]]:
+    """Returns the unknowns that can move without changing the fit, grouped by which must move together."""
+    projector = null_directions.T @ null_directions
     involved = np.flatnonzero(np.diag(projector) > _INVOLVED**2)
     groups: list[set[int]] = []
     for unknown in involved:

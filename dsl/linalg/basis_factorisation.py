@@ -1,4 +1,4 @@
-"""Solving with a basis matrix whose columns are exchanged one at a time."""
+"""This module solves with a simplex basis by a sparse LU factorisation, which it updates in product form."""
 
 import numpy as np
 from scipy.linalg.blas import dtrsv
@@ -12,11 +12,11 @@ _PIVOT_THRESHOLD = 0.1  # the usual trade of stability for sparsity
 
 
 class SingularBasis(ArithmeticError):
-    pass
+    """SingularBasis is raised when the chosen columns are linearly dependent."""
 
 
-class Basis:
-    """A sparse LU of the first basis `B₀`, and the exchanges since then in product form.
+class BasisFactorisation:
+    """A BasisFactorisation holds a sparse LU of a first basis `B₀`, and the column exchanges since in product form.
 
     Exchange `k`, at position `pₖ`, multiplies the inverse by `I - uₖ·e[pₖ]ᵀ`. Their product is `I - Uᵀ·T⁻¹·P`, where
     `U` has the rows `uₖ`, `P` picks the positions, and `T[k, j] = uⱼ[pₖ]` below a unit diagonal. So all of them are
@@ -36,27 +36,30 @@ class Basis:
         self._triangle = np.zeros((MOST_UPDATES, MOST_UPDATES), order="F")
 
     def solve(self, right_side: Reals) -> Reals:
-        """`B⁻¹·right_side`."""
+        """Returns `B⁻¹·right_side`."""
         x: Reals = self._lu.solve(right_side)
         if k := self.updates:
             x -= dtrsv(self._triangle[:k, :k], x[self._positions[:k]], lower=True, diag=True).dot(self._etas[:k])
         return x
 
     def solve_transposed(self, right_side: Reals) -> Reals:
-        """`B⁻ᵀ·right_side`."""
+        """Returns `B⁻ᵀ·right_side`."""
         if k := self.updates:
-            shares = dtrsv(self._triangle[:k, :k], self._etas[:k].dot(right_side), lower=True, trans=True, diag=True)
-            right_side = right_side - np.bincount(self._positions[:k], shares, len(right_side))
+            coefficients = dtrsv(
+                self._triangle[:k, :k], self._etas[:k].dot(right_side), lower=True, trans=True, diag=True
+            )
+            right_side = right_side - np.bincount(self._positions[:k], coefficients, len(right_side))
         y: Reals = self._lu.solve(right_side, "T")
         return y
 
     def inverse_row(self, position: int) -> Reals:
+        """Returns one row of `B⁻¹`."""
         unit = np.zeros(len(self.variables))
         unit[position] = 1
         return self.solve_transposed(unit)
 
-    def completed(self, values: Reals) -> Reals:
-        """With the basic variables that follow from the others."""
+    def with_basic_values(self, values: Reals) -> Reals:
+        """Returns the values with the basic ones recomputed from the others, so that `matrix·values = 0`."""
         values = values.copy()
         values[self.variables] = 0
         for _ in range(2):  # the second round refines
@@ -64,15 +67,15 @@ class Basis:
         return values
 
     def inverse_rows(self, positions: Indices) -> Reals:
-        """As columns. There must be no updates."""
+        """Returns several rows of `B⁻¹` as columns, from a factorisation that has had no updates."""
         assert not self.updates
         units = np.zeros((len(self.variables), len(positions)), order="F")
         units[positions, np.arange(len(positions))] = 1
         rows: Reals = self._lu.solve(units, "T")
         return rows
 
-    def exchange(self, position: int, entering: int, column: Reals) -> None:
-        """`column` is `B⁻¹` times that of the entering variable."""
+    def replace_column(self, position: int, entering: int, column: Reals) -> None:
+        """Makes a variable basic at a position, given `column`, which is `B⁻¹` times its column of the matrix."""
         k = self.updates
         self._etas[k] = column / column[position]
         self._etas[k, position] -= 1 / column[position]

@@ -1,4 +1,4 @@
-"""A convex quadratic program. PIQP solves it."""
+"""This module solves sparse convex quadratic programs with the interior-point library PIQP."""
 
 from __future__ import annotations
 
@@ -13,23 +13,25 @@ from dsl.interruptible import in_process
 from dsl.linalg.dense import Reals
 
 _ACCURACY = 1e-11
-_USABLE = 1e-7  # the residual of an answer that fell short of that accuracy
+_USABLE_RESIDUAL = 1e-7  # of a solution that fell short of that accuracy
 _LARGEST_QUICK = 3000  # rows and columns
 _MOST_QUICK_ENTRIES = 150_000
 
 
-class Minimum(NamedTuple):
+class QpSolution(NamedTuple):
+    """A QpSolution holds the minimiser of a quadratic program with its multipliers, and whether it is accurate."""
+
     x: Reals
     multipliers: Reals
-    """Of the rows: above 0 at an upper bound."""
-    pressures: Reals
-    """Likewise, of the bounds."""
+    """The multipliers of the rows: above 0 at an upper bound, and below 0 at a lower one."""
+    bound_multipliers: Reals
+    """The multipliers of the bounds, with the same signs."""
     is_accurate: bool
 
 
 @dataclass(frozen=True)
 class QuadraticProgram:
-    """Minimise `x·hessian·x / 2 + gradient·x`, with `matrix·x` and `x` inside their bounds."""
+    """A QuadraticProgram minimises `x·hessian·x / 2 + gradient·x`, with bounds on `matrix·x` and on `x`."""
 
     hessian: sparse.sparray
     gradient: Reals
@@ -37,13 +39,14 @@ class QuadraticProgram:
     row_bounds: tuple[Reals, Reals]
     bounds: tuple[Reals, Reals]
 
-    def solve(self) -> Minimum:
+    def solve(self) -> QpSolution:
+        """Solves the program, in another process if it is so large that Ctrl-C would have to wait."""
         is_quick = (
             sum(self.matrix.shape) <= _LARGEST_QUICK and self.hessian.nnz + self.matrix.nnz <= _MOST_QUICK_ENTRIES
         )
         return self._by_piqp() if is_quick else in_process(self._by_piqp)
 
-    def _by_piqp(self) -> Minimum:
+    def _by_piqp(self) -> QpSolution:
         lower, upper = self.row_bounds
         equal = np.flatnonzero(lower == upper)
         unequal = np.flatnonzero((lower != upper) & (np.isfinite(lower) | np.isfinite(upper)))
@@ -59,7 +62,7 @@ class QuadraticProgram:
         status, result = solver.solve(), solver.result
         info = result.info
         error = max(info.primal_res, min(info.dual_res, info.dual_res_rel), min(info.duality_gap, info.duality_gap_rel))
-        is_accurate = (status == piqp.PIQP_SOLVED or error < _USABLE) and bool(np.isfinite(result.x).all())
+        is_accurate = (status == piqp.PIQP_SOLVED or error < _USABLE_RESIDUAL) and bool(np.isfinite(result.x).all())
         multipliers = np.zeros(len(lower))
         multipliers[equal], multipliers[unequal] = result.y, result.z_u - result.z_l
-        return Minimum(np.array(result.x), multipliers, result.z_bu - result.z_bl, is_accurate)
+        return QpSolution(np.array(result.x), multipliers, result.z_bu - result.z_bl, is_accurate)

@@ -1,4 +1,4 @@
-"""Which solver a problem gets when none is named."""
+"""This module chooses the solvers for a problem from its structure, when the user names none."""
 
 from dsl.problems.interface import LeastSquares, Problem, is_small_fit
 
@@ -7,18 +7,18 @@ _LEAST_FOR_BARRIER = 1000  # unknowns and constraints; with fewer, the sturdier 
 
 
 def default_solvers(problem: Problem) -> list[str]:
-    """The first, and those to fall back on."""
-    structure, is_free = problem.structure, not problem.constraint_names
+    """Returns the name of the solver that suits a problem best, followed by those to fall back on."""
+    structure, is_unconstrained = problem.structure, not problem.constraint_names
     if structure.is_linear:
         return ["highs"]
     if problem.has_integers:
         return ["branch_and_bound"]
-    if is_small_fit(problem) and is_free:
+    if is_small_fit(problem) and is_unconstrained:
         return ["levenberg_marquardt", "gauss_newton"]
     general = general_solvers(problem)
-    if structure.has_only_abs_terms and is_free and (problem.abs_weights >= 0).all():
+    if structure.has_only_abs_terms and is_unconstrained and (problem.abs_weights >= 0).all():
         return ["proximal_gradient", general[0]]
-    if structure.needs_runs and is_free:
+    if structure.needs_runs and is_unconstrained:
         can_linearise = isinstance(problem, LeastSquares) and problem.can_linearise
         return [
             "lbfgs" if _is_large_and_dense(problem) else "bfgs",
@@ -30,6 +30,7 @@ def default_solvers(problem: Problem) -> list[str]:
 
 
 def general_solvers(problem: Problem) -> list[str]:
+    """Returns the names of the solvers that take any smooth continuous problem of this size, best first."""
     return ["auglag"] if _is_large_and_dense(problem) else ["sqp", "auglag"]
 
 

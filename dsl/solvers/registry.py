@@ -1,4 +1,4 @@
-"""Solvers by name: our own, and those that other packages register under the entry point group `dslc.solvers`."""
+"""This module finds solvers by name: the built-in ones, and plug-ins under the entry point group `dslc.solvers`."""
 
 import dataclasses
 import math
@@ -17,7 +17,7 @@ AnySolver = Solver[Any, Any]
 ENTRY_POINT_GROUP = "dslc.solvers"
 
 # Each is imported when it is chosen, so that a fit does not wait for SciPy.
-_OWN = {
+_BUILT_IN = {
     "levenberg_marquardt": "least_squares.levenberg_marquardt:LevenbergMarquardt",
     "gauss_newton": "least_squares.gauss_newton:GaussNewton",
     "highs": "linear.highs.method:Highs",
@@ -54,63 +54,67 @@ _MOST_SUGGESTED = 5
 
 
 def make_solver(name: str, options: Mapping[str, object], span: Span | None = None) -> AnySolver:
-    """`scipy:SLSQP` is short for `scipy` with the option `method`."""
+    """Returns the solver of this name with these options, and refuses an unknown name, option or value.
+
+    `scipy:SLSQP` is short for `scipy` with the option `method`.
+    """
     name, _, method = str(name).partition(":")
-    kind = _solver_class(name, span)
+    solver_class = _solver_class(name, span)
     given = {"method": method, **options} if method else options
-    own = fields = _fields(kind)
-    gatherer = next((field for field in dataclasses.fields(kind) if "options_of" in field.metadata), None)
-    if gatherer:
-        chooser = own[gatherer.metadata["options_of"]]
-        inner = _option(chooser, given.get(chooser.name, chooser.default), span)
+    own = fields = _fields(solver_class)
+    inner_options = next((field for field in dataclasses.fields(solver_class) if "options_of" in field.metadata), None)
+    if inner_options:
+        chooser = own[inner_options.metadata["options_of"]]
+        inner = _parsed_option(chooser, given.get(chooser.name, chooser.default), span)
         fields = own | {option: x for option, x in _fields(_solver_class(inner, span)).items() if option not in own}
     for option in (option for option in given if option not in fields):
         hint = suggestion(option, fields) or f"it takes {listing(fields)}"
         raise error(Code.BAD_METHOD, f"`{name}` has no option `{option}`", span, hint)
-    values = {option: _option(fields[option], value, span) for option, value in given.items()}
-    if gatherer:
-        values[gatherer.name] = {option: values.pop(option) for option in given if option not in own}
-    return kind(**values)
+    values = {option: _parsed_option(fields[option], value, span) for option, value in given.items()}
+    if inner_options:
+        values[inner_options.name] = {option: values.pop(option) for option in given if option not in own}
+    return solver_class(**values)
 
 
 def options_of(name: str) -> Set[str]:
+    """Returns the names of the options that a solver takes."""
     return _fields(_solver_class(str(name).partition(":")[0], None)).keys()
 
 
 @cache
-def _fields(kind: type[AnySolver]) -> dict[str, dataclasses.Field[Any]]:
-    return {field.name: field for field in dataclasses.fields(kind) if "options_of" not in field.metadata}
+def _fields(solver_class: type[AnySolver]) -> dict[str, dataclasses.Field[Any]]:
+    return {field.name: field for field in dataclasses.fields(solver_class) if "options_of" not in field.metadata}
 
 
 @cache
-def _own_class(name: str) -> type[AnySolver]:
-    kind: type[AnySolver] = pkgutil.resolve_name(f"dsl.solvers.{_OWN[name]}")
-    return kind
+def _built_in_class(name: str) -> type[AnySolver]:
+    solver_class: type[AnySolver] = pkgutil.resolve_name(f"dsl.solvers.{_BUILT_IN[name]}")
+    return solver_class
 
 
 def _solver_class(name: str, span: Span | None) -> type[AnySolver]:
-    if name in _OWN:
-        return _own_class(name)
+    if name in _BUILT_IN:
+        return _built_in_class(name)
     from importlib.metadata import entry_points
 
     plugins = entry_points(group=ENTRY_POINT_GROUP)
     if name not in plugins.names:
-        known = [*plugins.names, *_OWN]
+        known = [*plugins.names, *_BUILT_IN]
         raise error(
             Code.BAD_METHOD, f"unknown solver `{name}`", span, suggestion(name, known) or f"try {listing(known, 'or')}"
         )
     try:
-        kind = plugins[name].load()
+        solver_class = plugins[name].load()
     except Exception as failure:
         message = f"the plug-in `{name}` ({plugins[name].value}) does not load: {failure}"
         raise error(Code.BAD_METHOD, message, span, "install it again, or tell its author") from failure
-    if not (isinstance(kind, type) and issubclass(kind, Solver)):
+    if not (isinstance(solver_class, type) and issubclass(solver_class, Solver)):
         raise error(Code.BAD_METHOD, f"the plug-in `{name}` is not a subclass of `Solver`", span, "tell its author")
-    return kind
+    return solver_class
 
 
-def _option(field: dataclasses.Field[Any], value: object, span: Span | None) -> Any:
-    """The default tells an option's type."""
+def _parsed_option(field: dataclasses.Field[Any], value: object, span: Span | None) -> Any:
+    """Returns an option's value in the type of its default, and refuses a value that does not suit that type."""
     if isinstance(field.default, bool):
         truths: dict[object, bool] = {"true": True, "false": False, 1: True, 0: False}
         if (truth := truths.get(value.lower() if isinstance(value, str) else value)) is not None:
@@ -130,9 +134,10 @@ def _option(field: dataclasses.Field[Any], value: object, span: Span | None) -> 
 
 
 def check_can_take(solver: AnySolver, problem: Problem) -> None:
+    """Refuses a problem that the solver cannot take, with a hint that lists solvers that can."""
     if obstacle := solver.obstacle(problem):
-        able = [name for name in _OWN if _can_take(name, problem)][:_MOST_SUGGESTED]
-        hint = f"choose {listing(able, 'or')}" if able else "no solver of dslc can"
+        applicable = [name for name in _BUILT_IN if _can_take(name, problem)][:_MOST_SUGGESTED]
+        hint = f"choose {listing(applicable, 'or')}" if applicable else "no solver of dslc can"
         raise error(Code.WRONG_TASK, f"`{solver.name}` cannot take {obstacle}", hint=hint)
 
 

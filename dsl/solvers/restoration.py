@@ -1,4 +1,4 @@
-"""After a solver has stopped short of the constraints: a point that meets them, or the few that stand in the way."""
+"""This module implements feasibility restoration: it finds a feasible point, or constraints that conflict locally."""
 
 from dataclasses import replace
 
@@ -12,11 +12,14 @@ from dsl.solvers.optimality import Point
 from dsl.solvers.registry import AnySolver
 from dsl.solvers.solver import Status
 
-_SHARE_IN_CONFLICT = 1e-4  # of the multipliers, which add up to 1
+_LEAST_CONFLICT_MULTIPLIER = 1e-4  # the multipliers add up to 1
 
 
 class LeastViolation(Problem):
-    """Minimise one more unknown, by which every constraint may be broken in units of its own size."""
+    """A LeastViolation problem minimises the largest scaled violation of another problem's constraints.
+
+    That violation is one more unknown, by which every constraint may be broken in units of its own size.
+    """
 
     def __init__(self, start: Point) -> None:
         self._problem = problem = start.problem
@@ -26,7 +29,9 @@ class LeastViolation(Problem):
         )
         self.rows = np.r_[has_lower, has_upper]
         signs = np.r_[-np.ones(len(has_lower)), np.ones(len(has_upper))] / sizes[self.rows]
-        self._pick = sparse.csr_array((signs, (np.arange(len(signs)), self.rows)), shape=(len(signs), len(sizes)))
+        self._signed_rows = sparse.csr_array(
+            (signs, (np.arange(len(signs)), self.rows)), shape=(len(signs), len(sizes))
+        )
         self.names = [*problem.names, "(violation)"]
         self.x0 = np.r_[start.x, 1]
         self.lower, self.upper = np.r_[problem.lower, 0], np.r_[problem.upper, np.inf]
@@ -46,26 +51,26 @@ class LeastViolation(Problem):
         return np.zeros(len(self.names))
 
     def constraints(self, x: ArrayLike) -> Vector:
-        return np.asarray(self._pick @ self._problem.constraints(np.asarray(x)[:-1]) - self.objective(x))
+        return np.asarray(self._signed_rows @ self._problem.constraints(np.asarray(x)[:-1]) - self.objective(x))
 
     def jacobian(self, x: ArrayLike) -> sparse.csr_array:
         return sparse.hstack(
-            [self._pick @ self._problem.jacobian(np.asarray(x)[:-1]), -np.ones((len(self.rows), 1))], "csr"
+            [self._signed_rows @ self._problem.jacobian(np.asarray(x)[:-1]), -np.ones((len(self.rows), 1))], "csr"
         )
 
     def hessian(self, x: ArrayLike, multipliers: ArrayLike | None = None) -> sparse.csr_array:
         point, weights = np.asarray(x)[:-1], np.zeros(len(self.rows)) if multipliers is None else multipliers
-        of_constraints = self._problem.constraint_hessian(point, weights @ self._pick)
+        of_constraints = self._problem.constraint_hessian(point, weights @ self._signed_rows)
         return sparse.block_diag([of_constraints, sparse.csr_array((1, 1))], "csr")
 
     def explain(self, x: ArrayLike) -> str:
         return self._problem.explain(np.asarray(x)[:-1])
 
 
-def restore(problem: Problem, x: Vector, solver: AnySolver) -> tuple[Vector, tuple[int, ...]] | None:
-    """A feasible point and no constraints; or a local minimum of the violation, and the constraints that hold it up.
+def restore_feasibility(problem: Problem, x: Vector, solver: AnySolver) -> tuple[Vector, tuple[int, ...]] | None:
+    """Returns a point of least violation near `x` with the constraints that conflict there, or `None` if none is found.
 
-    `None` if neither was found.
+    If the point is feasible, no constraints conflict.
     """
     start = Point(problem, x)
     if start.is_feasible:
@@ -73,10 +78,10 @@ def restore(problem: Problem, x: Vector, solver: AnySolver) -> tuple[Vector, tup
     if not (np.isfinite(start.constraints).all() and np.isfinite(start.jacobian.data).all()):
         return None
     relaxed = LeastViolation(start)
-    outcome = loop.run(solver, relaxed)
-    if outcome.status.is_success and Point(problem, outcome.x[:-1]).is_feasible:
-        return outcome.x[:-1], ()
-    if outcome.status is not Status.OPTIMAL or outcome.multipliers is None:
+    result = loop.run(solver, relaxed)
+    if result.status.is_success and Point(problem, result.x[:-1]).is_feasible:
+        return result.x[:-1], ()
+    if result.status is not Status.OPTIMAL or result.multipliers is None:
         return None
-    conflict = relaxed.rows[outcome.multipliers > _SHARE_IN_CONFLICT]
-    return (outcome.x[:-1], tuple(sorted(set(conflict.tolist())))) if len(conflict) else None
+    conflict = relaxed.rows[result.multipliers > _LEAST_CONFLICT_MULTIPLIER]
+    return (result.x[:-1], tuple(sorted(set(conflict.tolist())))) if len(conflict) else None

@@ -9,6 +9,8 @@ from dsl.solvers.solver import LocalOptimum, Ranging, Status
 
 @dataclass(frozen=True)
 class SolverResult:
+    """A SolverResult holds the point at which a solve ended, and the status that the final check gave it."""
+
     status: Status
     solver: str
     x: Vector
@@ -16,24 +18,27 @@ class SolverResult:
     message: str = ""
     notes: tuple[str, ...] = ()
     multipliers: Vector | None = None
-    """Only where they were shown to fit."""
+    """The Lagrange multipliers, only if the final check showed them to make the point stationary."""
     ranging: Ranging | None = None
     iterations: int = 0
     was_interrupted: bool = False
     optima: tuple[LocalOptimum, ...] = ()
     path_instants: Vector | None = None
-    """At which the multipliers hold, if the problem has a `path`."""
+    """The instants to which the multipliers of path constraints belong, if the problem has any."""
 
 
-def is_solution(problem: Problem, outcome: SolverResult) -> bool:
-    """Whether its point meets every demand. That of a solver that was cut short may do so too."""
-    if outcome.status is not Status.LIMIT:
-        return outcome.status.is_success
-    return not (outcome.x[problem.integer] % 1).any() and Point(problem, outcome.x).is_feasible
+def is_solution(problem: Problem, result: SolverResult) -> bool:
+    """Returns whether a result's point is feasible, with whole integers. It can be so at the status `limit` too."""
+    if result.status is not Status.LIMIT:
+        return result.status.is_success
+    return not (result.x[problem.integer] % 1).any() and Point(problem, result.x).is_feasible
 
 
 def is_better(one: SolverResult, other: SolverResult) -> bool:
-    """Whether `one` is the answer to keep. Among points that are as low as each other, a checked one wins."""
+    """Returns whether `one` is the result to keep: by status, and between feasible points by objective.
+
+    Of two points that are about equally low, one that is shown to be optimal wins.
+    """
     if Status.UNBOUNDED in (one.status, other.status):
         return other.status is not Status.UNBOUNDED
     if not (one.status.is_success and other.status.is_success):

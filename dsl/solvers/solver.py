@@ -1,4 +1,6 @@
-"""What a solver is: a frozen dataclass of options, with the methods that `loop.run` drives."""
+"""This module defines the `Solver` interface: a frozen dataclass of options, with the methods that `loop.run`
+drives.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -12,6 +14,8 @@ from dsl.problems.interface import Problem, Vector
 
 
 class Status(StrEnum):
+    """A Status says how a task ended."""
+
     OK = "ok"
     OPTIMAL = "optimal"
     FEASIBLE = "feasible"
@@ -22,6 +26,7 @@ class Status(StrEnum):
 
     @property
     def is_success(self) -> bool:
+        """Returns whether the task ended with a usable result: `ok`, `optimal` or `feasible`."""
         return self in (Status.OK, Status.OPTIMAL, Status.FEASIBLE)
 
     def __repr__(self) -> str:
@@ -30,6 +35,8 @@ class Status(StrEnum):
 
 @dataclass(frozen=True)
 class LocalOptimum:
+    """A LocalOptimum is one of the distinct minima that a search from many starts has found."""
+
     x: Vector
     objective: float
     count: int = 1
@@ -38,7 +45,7 @@ class LocalOptimum:
 
 @dataclass(frozen=True, kw_only=True)
 class Iterate:
-    """The part of a solver's state that the loop reads. A solver adds its own fields in a subclass."""
+    """An Iterate is the part of a solver's state that the loop reads. A solver adds its own fields in a subclass."""
 
     x: Vector
     objective: float
@@ -49,22 +56,25 @@ class Iterate:
     iterations: int = 1
     """How many iterations the step to this state stands for."""
     optima: tuple[LocalOptimum, ...] = ()
-    """Of a search from many starts: the distinct ones so far, best first."""
+    """The distinct minima that a search from many starts has found so far, best first."""
 
 
 @dataclass(frozen=True)
 class Ranging:
-    """For a linear program: lowest and highest values, as two columns, between which the optimal basis holds."""
+    """A Ranging holds the intervals of a linear program's costs and bounds in which its optimal basis stays optimal.
+
+    Each array has two columns, of lowest and highest values.
+    """
 
     costs: Vector
-    """Of each unknown's coefficient in the objective that is minimised."""
+    """The range of each unknown's coefficient in the objective that is minimised."""
     bounds: Vector
-    """Of each constraint's active bound, or else of its nearest one."""
+    """The range of each constraint's active bound, or else of its nearest one."""
 
 
 @dataclass(frozen=True)
 class Stop:
-    """Why a solver takes no more steps."""
+    """A Stop says why a solver takes no more steps, and what it claims of its last point."""
 
     claim: Status = Status.OPTIMAL
     """`OPTIMAL` asks for the shared check, and also suits a solver that has stalled. `FEASIBLE` proves nothing."""
@@ -84,7 +94,7 @@ Taken = TypeVar("Taken", bound=Problem)
 
 @dataclass(frozen=True, kw_only=True)
 class Solver(ABC, Generic[Taken, State]):
-    """Each field is an option.
+    """A Solver is an optimisation method, written as a frozen dataclass in which each field is an option.
 
     In a field's `metadata`, `choices` lists the values of a string, and `signed` lets a number be negative.
     `options_of` names the field that chooses an inner solver, whose options are then gathered in this one.
@@ -104,62 +114,62 @@ class Solver(ABC, Generic[Taken, State]):
 
     @abstractmethod
     def obstacle(self, problem: Problem) -> str:
-        """The feature of a problem that this method cannot take, to follow "cannot take"; or nothing."""
+        """Returns the feature of a problem that this method cannot take, worded to follow "cannot take", or `""`."""
 
     @abstractmethod
     def init(self, problem: Taken, x: Vector) -> State | None:
-        """The state at a point inside the bounds, or `None` if the problem is not finite there."""
+        """Returns the first state at a point inside the bounds, or `None` if the problem is not finite there."""
 
     @abstractmethod
     def step(self, problem: Taken, state: State) -> State:
-        """Advance, for well under a second if it can. The state that it returns is finite, and inside the bounds."""
+        """Returns the next state, which is finite and inside the bounds. A step should take well under a second."""
 
     @abstractmethod
     def terminate(self, problem: Taken, state: State) -> Stop | None:
-        """`None` while more steps can help."""
+        """Returns the reason to stop at this state, or `None` while more steps can help."""
 
     def describe(self, problem: Taken, state: State) -> str:
-        """What a trace should show besides the point, such as a bracket or a tableau."""
+        """Returns what a trace should show besides the point, such as a bracket or a tableau."""
         return ""
 
     def fraction_done(self, problem: Taken, state: State) -> float | None:
-        """The fraction of the work that is done, if the method can tell."""
+        """Returns the fraction of the work that is done, or `None` if the method cannot tell."""
         return None
 
     @property
     def depends_on_start(self) -> bool:
-        """Whether another start can lead it to another optimum."""
+        """Returns whether another start can lead the method to another optimum."""
         return self.is_local
 
     def require(self, holds: bool, option: str, wanted: str) -> None:
-        """For `__post_init__`: refuse an option's value, which must be as `wanted` says."""
+        """Refuses an option's value unless `holds`, with the hint that it must be as `wanted` says."""
         if not holds:
             raise error(Code.BAD_METHOD, f"`{option}` cannot be {getattr(self, option)}", hint=f"it must be {wanted}")
 
 
 def integer_unknown(problem: Problem) -> str:
-    """As an obstacle."""
+    """Returns an obstacle that names the first integer unknown, or `""` if there is none."""
     return f"the integer unknown `{problem.names[int(problem.integer.argmax())]}`" if problem.has_integers else ""
 
 
 def any_constraint(problem: Problem) -> str:
-    """As an obstacle."""
+    """Returns an obstacle that names the first constraint, or `""` if there is none."""
     return f"the constraint `{problem.constraint_names[0]}`" if problem.constraint_names else ""
 
 
 def nonlinear_part(problem: Problem) -> str:
-    """As an obstacle."""
+    """Returns an obstacle that says which part of a problem is nonlinear, or `""` for a linear program."""
     if problem.structure.is_linear:
         return ""
     return "a nonlinear objective" if problem.structure.objective_degree > 1 else "nonlinear constraints"
 
 
 def nonlinear_constraint(problem: Problem) -> str:
-    """As an obstacle."""
+    """Returns an obstacle if some constraint is nonlinear, and `""` otherwise."""
     return "a nonlinear constraint" if problem.constraint_names and problem.structure.constraint_degree > 1 else ""
 
 
 def unbounded_unknown(problem: Problem) -> str:
-    """As an obstacle."""
+    """Returns an obstacle that names the first unknown without two finite bounds, or `""` if there is none."""
     is_open = ~(np.isfinite(problem.lower) & np.isfinite(problem.upper))
     return f"`{problem.names[int(is_open.argmax())]}` without finite bounds on both sides" if is_open.any() else ""

@@ -1,4 +1,4 @@
-"""Makes a library that has a loop of its own advance one iteration at a time."""
+"""This module makes a library that has a loop of its own advance one iteration at a time, as a `Solver` does."""
 
 import threading
 import warnings
@@ -14,13 +14,13 @@ from dsl.problems.interface import Problem, Vector
 from dsl.solvers.optimality import Point
 from dsl.solvers.solver import Iterate, Solver, Status, Stop
 
-_SECONDS_TO_WIND_UP = 0.3
-_MOST_IDLE_STEPS = 50  # for each unknown; a method can circle in its last digits when `tol` is out of its reach
+_SECONDS_TO_STOP = 0.3
+_MOST_STALLED_STEPS = 50  # for each unknown; a method can circle in its last digits when `tol` is out of its reach
 
 
 @dataclass(frozen=True)
 class Report:
-    """Where the library is. Its last report says why it stopped."""
+    """A Report holds a library's current iterate. Its last report also says why it stopped."""
 
     x: Vector
     stop: Stop | None = None
@@ -28,30 +28,35 @@ class Report:
 
 
 Pause = Callable[[Vector], bool]
-"""Hands over an iterate, waits for the next step, and says whether to go on."""
+"""A function that hands over an iterate, waits for the next step, and returns whether to go on."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class State(Iterate):
+    """The State of a foreign solver holds the generator of the library's reports."""
+
     reports: Iterator[Report]
     stop: Stop | None = None
-    idle_steps: int = 0
-    """In a row, in which the point did not move."""
+    stalled_steps: int = 0
+    """The number of steps in a row in which the point did not move."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class ForeignSolver(Solver[Problem, State]):
-    """The library runs in a thread that waits between iterations, so the shared loop keeps the budgets and Ctrl-C."""
+    """A ForeignSolver runs a library in a thread that waits between iterations.
+
+    That leaves the budgets and Ctrl-C to the shared loop.
+    """
 
     tol: float = 1e-10
-    """The library's own, whose meaning depends on the method."""
+    """The library's own tolerance, whose meaning depends on the method."""
 
     def __post_init__(self) -> None:
         self.require(0 < self.tol < 1, "tol", "between 0 and 1")
 
     @abstractmethod
     def minimise(self, problem: Problem, x: Vector, pause: Pause) -> Report:
-        """Run the library to its end, and call `pause` after each iteration."""
+        """Runs the library from `x` to its end, calls `pause` after each iteration, and returns the last report."""
 
     def init(self, problem: Problem, x: Vector) -> State | None:
         point = Point(problem, x)
@@ -69,7 +74,7 @@ class ForeignSolver(Solver[Problem, State]):
         if not np.isfinite(point.objective + point.violation + point.x.sum()):
             lost = Stop(Status.FAILED, f"`{self.name}` ended at a point where the model has no value; add bounds")
             return replace(state, stop=lost if report.stop else None)
-        is_idle = (abs(point.x - state.x) <= 1e-10 * point.sizes).all()
+        has_stalled = (abs(point.x - state.x) <= 1e-10 * point.sizes).all()
         return State(
             x=point.x,
             objective=point.objective,
@@ -78,15 +83,15 @@ class ForeignSolver(Solver[Problem, State]):
             iterations=0 if report.stop else 1,
             reports=state.reports,
             stop=report.stop,
-            idle_steps=state.idle_steps + 1 if is_idle else 0,
+            stalled_steps=state.stalled_steps + 1 if has_stalled else 0,
         )
 
     def terminate(self, problem: Problem, state: State) -> Stop | None:
-        return state.stop or (Stop() if state.idle_steps >= _MOST_IDLE_STEPS * len(state.x) else None)
+        return state.stop or (Stop() if state.stalled_steps >= _MOST_STALLED_STEPS * len(state.x) else None)
 
 
 def _reports(minimise: Callable[[Pause], Report]) -> Iterator[Report]:
-    """The library is told to stop when the last state that holds this generator is dropped."""
+    """Yields the library's iterates, and tells it to stop when the last state that holds this generator is dropped."""
     reports: SimpleQueue[Report | BaseException] = SimpleQueue()
     turns: SimpleQueue[None] = SimpleQueue()
     abandoned = threading.Event()
@@ -114,4 +119,4 @@ def _reports(minimise: Callable[[Pause], Report]) -> Iterator[Report]:
     finally:
         abandoned.set()
         turns.put(None)
-        worker.join(_SECONDS_TO_WIND_UP)
+        worker.join(_SECONDS_TO_STOP)

@@ -1,4 +1,4 @@
-"""IPOPT, through the optional package ipyopt."""
+"""This module adapts IPOPT, through the optional package ipyopt."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -42,7 +42,7 @@ _FAILURES = {
 
 @dataclass(frozen=True, kw_only=True)
 class Ipopt(ForeignSolver):
-    """An interior point method, with exact sparse Hessians. Suits large smooth problems.
+    """The Ipopt solver runs IPOPT's interior-point method with exact sparse Hessians, and suits large smooth problems.
 
     It is local, and is slow or fails at kinks and with redundant equalities.
     """
@@ -59,23 +59,23 @@ class Ipopt(ForeignSolver):
         return integer_unknown(problem)
 
     def minimise(self, problem: Problem, x: Vector, pause: Pause) -> Report:
-        functions = _Functions(problem, x)
-        units, row_units = functions.units, functions.row_units
+        scaled = _ScaledProblem(problem, x)
+        units, row_units = scaled.units, scaled.row_units
         lower, upper = problem.lower / units, problem.upper / units
         bounds = lower, upper, problem.constraint_lower / row_units, problem.constraint_upper / row_units
-        solve = partial(_solve, x / units, bounds, functions.jacobian_entries, functions.hessian_entries, self.tol)
+        solve = partial(_solve, x / units, bounds, scaled.jacobian_entries, scaled.hessian_entries, self.tol)
         callbacks = (
-            lambda: pause(functions.iterate),
-            functions.objective,
-            functions.gradient,
-            functions.constraints,
-            functions.jacobian,
-            functions.hessian,
+            lambda: pause(scaled.iterate),
+            scaled.objective,
+            scaled.gradient,
+            scaled.constraints,
+            scaled.jacobian,
+            scaled.hessian,
         )
         is_quick = len(x) + len(problem.constraint_names) <= _LARGEST_QUICK
         x, multipliers, code = solve(*callbacks) if is_quick else in_process(solve, *callbacks)
         # Its Lagrangian is f + λ·c, as ours is.
-        x, multipliers = x * units, multipliers * functions.objective_unit / row_units
+        x, multipliers = x * units, multipliers * scaled.objective_unit / row_units
         return Report(x, _stop(code, Point(problem, x), multipliers), multipliers)
 
 
@@ -89,7 +89,7 @@ def _solve(
     objective: Callable[[Vector], float],
     *of_vectors: Callable[..., Vector],
 ) -> tuple[Vector, Vector, int]:
-    """The point, the multipliers and the return code."""
+    """Runs IPOPT, and returns its point, its multipliers and its return code."""
     import ipyopt
 
     def into_buffer(function: Callable[..., Vector]) -> Callable[..., None]:
@@ -118,16 +118,16 @@ def _stop(code: int, point: Point, multipliers: Vector) -> Stop:
     return Stop(Status.FAILED, f"`ipopt` gave up: {_FAILURES.get(code, f'its return code is {code}')}")
 
 
-class _Functions:
-    """A problem as IPOPT calls it: each matrix has a fixed list of entries.
+class _ScaledProblem:
+    """A _ScaledProblem presents a problem as IPOPT calls it, with a fixed list of entries for each matrix.
 
-    Its tolerances are absolute, so whatever is extremely large or small gets a unit of its own.
+    IPOPT's tolerances are absolute, so whatever is extremely large or small gets a unit of its own.
     """
 
     def __init__(self, problem: Problem, x: Vector) -> None:
         self._problem = problem
         self.iterate = x.copy()
-        """ipyopt does not pass it to the callback, but asks for derivatives only at points that it has accepted."""
+        """The last point at which derivatives were asked for, which IPOPT has accepted. ipyopt passes none itself."""
         point, self.units = Point(problem, x), _units(magnitudes(problem, x))
         self.objective_unit = min(float(_units(abs(point.gradient * self.units).max())), 1)  # it scales down by itself
         self.row_units = _units(point.absolute_jacobian @ self.units)
@@ -138,41 +138,46 @@ class _Functions:
             self.hessian_entries = _entries(sparse.tril(problem.hessian(x, np.ones(len(problem.constraint_names)))))
 
     def objective(self, scaled: Vector) -> float:
+        """Returns the scaled objective."""
         return self._problem.objective(scaled * self.units) / self.objective_unit
 
     def gradient(self, scaled: Vector) -> Vector:
+        """Returns the gradient of the scaled objective, and notes the point as the current iterate."""
         self.iterate = scaled * self.units
         return self._problem.value_and_gradient(self.iterate)[1] * self.units / self.objective_unit
 
     def constraints(self, scaled: Vector) -> Vector:
+        """Returns the scaled constraints."""
         return Point(self._problem, scaled * self.units).constraints / self.row_units
 
     def jacobian(self, scaled: Vector) -> Vector:
+        """Returns the scaled Jacobian at `jacobian_entries`, and notes the point as the current iterate."""
         self.iterate, (rows, columns) = scaled * self.units, self.jacobian_entries
-        entries = _picked(Point(self._problem, self.iterate).jacobian, self.jacobian_entries)
+        entries = _values_at(Point(self._problem, self.iterate).jacobian, self.jacobian_entries)
         return entries * self.units[columns] / self.row_units[rows]
 
     def hessian(self, scaled: Vector, multipliers: Vector, objective_weight: float) -> Vector:
+        """Returns the scaled Hessian of the Lagrangian at `hessian_entries`."""
         problem, x, (rows, columns) = self._problem, scaled * self.units, self.hessian_entries
         multipliers, objective_weight = multipliers / self.row_units, objective_weight / self.objective_unit
         if objective_weight:
             matrix = objective_weight * problem.hessian(x, multipliers / objective_weight)
         else:
             matrix = problem.hessian(x, multipliers) - problem.hessian(x)
-        return _picked(matrix, self.hessian_entries) * self.units[rows] * self.units[columns]
+        return _values_at(matrix, self.hessian_entries) * self.units[rows] * self.units[columns]
 
 
 def _units(sizes: Vector) -> Vector:
-    """Ordinary sizes keep the unit 1. The others get a power of two, which loses no digits."""
+    """Returns 1 for each ordinary size, and for an extreme one the nearest power of two, which loses no digits."""
     is_extreme = (sizes > 0) & ((sizes < 1 / _ORDINARY) | (sizes > _ORDINARY))
     return np.exp2(np.rint(np.log2(np.where(is_extreme, sizes, 1))))
 
 
-def _picked(matrix: sparse.csr_array, entries: Entries) -> Vector:
+def _values_at(matrix: sparse.csr_array, entries: Entries) -> Vector:
     return np.asarray(matrix[entries]) if len(entries[0]) else np.empty(0)
 
 
 def _entries(matrix: sparse.sparray | Vector) -> Entries:
-    """The rows and columns of those that are stored, even if they are 0 at this point."""
+    """Returns the rows and columns of a matrix's stored entries, even of those that are 0 at this point."""
     stored = sparse.coo_array(matrix)
     return stored.row.astype(np.int64), stored.col.astype(np.int64)

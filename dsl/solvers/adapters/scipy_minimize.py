@@ -1,4 +1,4 @@
-"""`scipy.optimize.minimize`, as `scipy:METHOD`."""
+"""This module adapts the methods of `scipy.optimize.minimize`, as the solvers `scipy:METHOD`."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,9 +17,11 @@ _NEVER = 10**9  # the shared loop keeps the budget
 
 @dataclass(frozen=True)
 class _Method:
+    """A _Method says which derivatives, bounds and constraints one of SciPy's methods takes, and how to call it."""
+
     name: str
     derivatives: tuple[str, ...]
-    """The arguments of `minimize` by which it takes them."""
+    """The arguments of `minimize` by which the method takes derivatives."""
     takes_bounds: bool = False
     takes_constraints: bool = False
     budgets: tuple[str, ...] = ("maxiter",)
@@ -55,7 +57,7 @@ _METHODS = {
 
 @dataclass(frozen=True, kw_only=True)
 class ScipyMinimize(ForeignSolver):
-    """A second opinion from SciPy, with exact derivatives for the methods that use them.
+    """The ScipyMinimize solver runs a method of SciPy, with exact derivatives if that method uses any.
 
     It is local. Nothing is scaled, and only `trust-constr` keeps the constraints sparse.
     """

@@ -1,4 +1,4 @@
-"""Evaluates many points at once, and keeps those whose runs crawl from holding up the rest."""
+"""This module evaluates many points at once, with a step budget that keeps slow runs from holding up the rest."""
 
 import time
 
@@ -14,8 +14,8 @@ _WORTH_THREADS = 1e-3  # seconds of work; less is over before a thread has start
 _WORTH_A_WARNING = 0.2  # of all runs
 
 
-class Evaluator:
-    """A run gets `patience` times the steps that the median run of the batch before it took.
+class PopulationEvaluator:
+    """A PopulationEvaluator allows each run `patience` times the steps that the median run of the last batch took.
 
     The budget follows from step counts alone, and never from the clock, so a seed gives the same search anywhere.
     """
@@ -31,7 +31,7 @@ class Evaluator:
 
     def __call__(self, points: Vector) -> Evaluations:
         found = self._within_budget(points)
-        while self._is_starved(found):
+        while self._is_budget_too_low(found):
             self.budget *= 10
             found = self._within_budget(points)
         if len(steps := found.steps[found.has_value & (found.steps > 0)]):
@@ -41,13 +41,14 @@ class Evaluator:
         return found
 
     def calibrate(self, points: Vector) -> None:
-        """Set the budget by these points, and count only those as given up that exceed it."""
+        """Sets the budget from these points, and counts as given up only those that exceed that budget."""
         self(points)
         self.count = self._given_up = 0
         self(points)
 
     @property
     def notes(self) -> tuple[str, ...]:
+        """Returns a warning if many points were given up, and else nothing."""
         if self._given_up <= _WORTH_A_WARNING * self.count:
             return ()
         return (
@@ -61,7 +62,7 @@ class Evaluator:
         self._last_seconds = time.process_time() - began
         return found
 
-    def _is_starved(self, found: Evaluations) -> bool:
-        """Whether the budget stops typical runs, and not only outliers."""
+    def _is_budget_too_low(self, found: Evaluations) -> bool:
+        """Returns whether the budget stops typical runs, and not only outliers."""
         finished, ran_out = found.has_value.sum(), found.ran_out.sum()
         return bool(finished < _ENOUGH_FINISHED * (finished + ran_out)) and self.budget < self._problem.max_steps

@@ -1,4 +1,4 @@
-"""An evolutionary search, and then a local solver from many of the points that it saw."""
+"""This module implements a hybrid search: an evolutionary method, and then a local solver from many of its points."""
 
 import time
 from collections.abc import Mapping
@@ -16,10 +16,10 @@ from dsl.solvers.global_search.evolutionary.population import Population
 from dsl.solvers.global_search.multistart import MOST_STARTS, Multistart
 from dsl.solvers.registry import make_solver
 from dsl.solvers.solver import Iterate, Solver, Status, Stop
-from dsl.solvers.verification.final_check import judge
+from dsl.solvers.verification.final_check import verify
 
 _GENERATIONS = 100
-# Enough to tell a deep basin from a shallow one. Descents that take longer mostly crawl across a plateau.
+# Enough to tell a deep basin from a shallow one. Descents that take longer mostly creep across a plateau.
 _SECOND_ORDER_ITERATIONS, _FIRST_ORDER_ITERATIONS = 30, 200
 _MOST_REMEMBERED = 10**6  # numbers
 _SHARE_OF_EVOLUTION = 0.25  # of the work, roughly
@@ -29,6 +29,8 @@ _CLOSER = 0.7  # at the widest radius, the last starts would be poor points in t
 
 @dataclass(frozen=True, kw_only=True)
 class State(Iterate):
+    """The State of a hybrid search holds that of its evolution, and later that of its multistart."""
+
     deadline: float
     evolved: evolution.State
     seen: tuple[Population, ...]
@@ -38,24 +40,24 @@ class State(Iterate):
 
 @dataclass(frozen=True, kw_only=True)
 class Hybrid(Solver[Problem, State]):
-    """For a problem with many local minima, or a fit with no guess.
+    """The Hybrid solver polishes well-separated points of an evolutionary search with a local solver.
 
-    A population drains into the widest basin, which is often not the deepest, so polishing its best point alone is not
-    reliable. The other starts are the best points of the regions that it left behind. Integers keep the values that
-    the search gave them.
+    It suits a problem with many local minima, or a fit with no guess. A population converges to the widest basin, which
+    is often not the deepest, so polishing its best point alone is not reliable. The other starts are the best points of
+    the regions that it left behind. Integers keep the values that the search gave them.
     """
 
     name = "hybrid"
     is_local = False
 
     max_iterations: int = 1_000_000
-    """Generations, and iterations of the local solver."""
+    """The most generations and iterations of the local solver, together."""
     search: str = field(default="ga", metadata={"choices": ("ga", "es")})
     search_options: Mapping[str, object] = field(default_factory=dict, metadata={"options_of": "search"})
     local: str = "auto"
     starts: int = 40
     local_iterations: int = 0
-    """From each start; 0 stands for what suits the solver. The best end is then carried on until it converges."""
+    """The most from each start; 0 stands for what suits the solver. The best end is then resumed until it converges."""
     seed: int = 0
     threads: int = 1
 
@@ -72,7 +74,7 @@ class Hybrid(Solver[Problem, State]):
         return search
 
     def _evolution(self, problem: Problem) -> Evolution:
-        """It is cut short where a local solver can find the last digits."""
+        """Returns the evolutionary solver, with fewer generations where a local solver can find the last digits."""
         is_brief = _has_continuous(problem) and "generations" not in self.search_options
         return replace(self._search, generations=_GENERATIONS) if is_brief else self._search
 
@@ -137,11 +139,11 @@ class Hybrid(Solver[Problem, State]):
         return share * self._evolution(problem).fraction_done(problem, state.evolved)
 
     def _ready_to_polish(self, problem: Problem, polisher: Multistart, state: State) -> multistart.State:
-        """The starts are the search's best point, the user's start, and the best of each other region."""
-        evolved, seen = state.evolved, Population.joined(state.seen).ranked(state.evolved.slack)
-        given = np.where(problem.integer, evolved.space.points(evolved.space.places(problem.x0)), problem.x0)
+        """Returns a multistart from the search's best point, the user's start, and the best of each other region."""
+        evolved, seen = state.evolved, Population.joined(state.seen).ranked(state.evolved.epsilon)
+        given = np.where(problem.integer, evolved.cube.points(evolved.cube.coordinates(problem.x0)), problem.x0)
         points = np.vstack([evolved.x, given, seen.points[np.isfinite(seen.objectives)]])
-        chosen = well_separated(evolved.space.places(points), self.starts)
+        chosen = well_separated(evolved.cube.coordinates(points), self.starts)
         if not np.array_equal(given, evolved.x):  # a guess may lie in a basin of its own, however near
             chosen = np.union1d(chosen, [1])[: self.starts]
         starts = points[chosen]
@@ -152,11 +154,11 @@ class Hybrid(Solver[Problem, State]):
         unpolished = Stop(
             Status.FEASIBLE, "no descent improved on the search's best point; it is not shown to be optimal"
         )
-        return replace(ready, best=judge(problem, self.name, evolved, unpolished))
+        return replace(ready, best=verify(problem, self.name, evolved, unpolished))
 
 
 def _polishers_for(problem: Problem) -> list[str]:
-    """With only bounds, a descent by `lbfgs` costs a fraction of one by a method for constraints."""
+    """Returns the local solvers to polish with. With only bounds, `lbfgs` costs a fraction of a constrained method."""
     names = default_solvers(problem.with_bounds(problem.lower, problem.upper))
     return ["lbfgs", *names] if names[0] in ("sqp", "interior_point") and not problem.constraint_names else names
 
@@ -175,21 +177,26 @@ def _has_continuous(problem: Problem) -> bool:
     return bool((~problem.integer & (problem.lower < problem.upper)).any())
 
 
-def well_separated(places: Vector, count: int) -> Indices:
-    """Of places that are ranked best first: up to `count` that are far apart, each the best near itself."""
-    too_far, radius = np.sqrt(places.shape[1]), 0.0
+def well_separated(coordinates: Vector, count: int) -> Indices:
+    """Returns the indices of up to `count` points that are far apart, each the best near itself.
+
+    The points are given by their coordinates in the unit cube, ranked best first.
+    """
+    too_large, radius = np.sqrt(coordinates.shape[1]), 0.0
     for _ in range(_HALVINGS):
-        middle = (radius + too_far) / 2
-        radius, too_far = (middle, too_far) if len(_cleared(places, middle, count)) == count else (radius, middle)
-    return _cleared(places, _CLOSER * radius, count)
+        middle = (radius + too_large) / 2
+        radius, too_large = (
+            (middle, too_large) if len(_cleared(coordinates, middle, count)) == count else (radius, middle)
+        )
+    return _cleared(coordinates, _CLOSER * radius, count)
 
 
-def _cleared(places: Vector, radius: float, count: int) -> Indices:
-    """Take the best place, drop all within `radius` of it, and repeat."""
+def _cleared(coordinates: Vector, radius: float, count: int) -> Indices:
+    """Returns the indices chosen by clearing: take the best point, drop all within `radius` of it, and repeat."""
     taken: list[int] = []
-    left = np.arange(len(places))
+    left = np.arange(len(coordinates))
     while len(left) and len(taken) < count:
         taken.append(left[0])
-        gaps = places[left] - places[left[0]]
+        gaps = coordinates[left] - coordinates[left[0]]
         left = left[np.einsum("ij,ij->i", gaps, gaps) > radius**2]
     return np.array(taken)

@@ -1,4 +1,4 @@
-"""Tells apart the optima at which the descents from many starts end."""
+"""This module tells apart the local optima at which the descents from many starts end."""
 
 from dataclasses import replace
 
@@ -13,16 +13,18 @@ _SAME_LEVEL = 1e-7  # of the objective: above the noise of an integration at the
 _BETWEEN = (3 - 5**0.5) / 2  # no simple fraction, which could land on a third optimum of a periodic objective
 
 
-def including(problem: Problem, optima: tuple[LocalOptimum, ...], new: LocalOptimum) -> tuple[LocalOptimum, ...]:
-    """Best first."""
-    known = next((old for old in optima if _are_one(problem, old, new)), None)
+def add_optimum(problem: Problem, optima: tuple[LocalOptimum, ...], new: LocalOptimum) -> tuple[LocalOptimum, ...]:
+    """Returns the optima, best first, with a new one added or merged into the one that it repeats."""
+    known = next((old for old in optima if _are_same(problem, old, new)), None)
     if known:
         new = replace(new if new.objective < known.objective else known, count=known.count + new.count)
     return tuple(sorted([*(old for old in optima if old is not known), new], key=lambda found: found.objective))
 
 
-def _are_one(problem: Problem, one: LocalOptimum, other: LocalOptimum) -> bool:
-    """Whether they coincide, or level ground joins them, as where a fit has an unknown without effect."""
+def _are_same(problem: Problem, one: LocalOptimum, other: LocalOptimum) -> bool:
+    """Returns whether two optima coincide or are joined by a flat valley, as where a fit has an unknown
+    without effect.
+    """
     gap = other.x - one.x
     if gap[problem.integer].any():
         return False

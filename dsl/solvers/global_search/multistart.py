@@ -1,4 +1,4 @@
-"""A local solver from many starts."""
+"""This module runs a local solver from many starts."""
 
 import sys
 import time
@@ -12,9 +12,9 @@ from dsl.diagnostics import Code, error
 from dsl.problems.interface import Problem, Vector
 from dsl.solvers import loop
 from dsl.solvers.fallback import run_with_fallbacks
-from dsl.solvers.global_search.evaluator import PATIENCE, Evaluator
-from dsl.solvers.global_search.local_optima import including
-from dsl.solvers.global_search.unit_cube import Space
+from dsl.solvers.global_search.evaluator import PATIENCE, PopulationEvaluator
+from dsl.solvers.global_search.local_optima import add_optimum
+from dsl.solvers.global_search.unit_cube import UnitCube
 from dsl.solvers.optimality import Point
 from dsl.solvers.registry import AnySolver
 from dsl.solvers.result import SolverResult, is_better, is_solution
@@ -28,11 +28,14 @@ _MOST_DRAWS = 100
 def multistart(
     solvers: Sequence[AnySolver], problem: Problem, starts: int, seed: int, threads: int, observer: loop.Observer | None
 ) -> SolverResult:
-    """Run the first solver from the problem's start, and from others all over the ranges. The rest are fallbacks."""
+    """Runs the first solver from the problem's start and from others all over the ranges, and returns the best result.
+
+    The other solvers are its fallbacks.
+    """
     first = solvers[0]
     if problem.structure.is_linear:
-        outcome = run_with_fallbacks(solvers, problem, observer)
-        return replace(outcome, notes=(*outcome.notes, "this problem is linear, so one start was enough"))
+        result = run_with_fallbacks(solvers, problem, observer)
+        return replace(result, notes=(*result.notes, "this problem is linear, so one start was enough"))
     if not first.depends_on_start:
         hint = "leave out `--starts`, or choose `hybrid`, which polishes many points of a global search"
         raise error(Code.BAD_METHOD, f"`{first.name}` is no local solver, so it has no use for many starts", hint=hint)
@@ -42,9 +45,11 @@ def multistart(
 
 @dataclass(frozen=True, kw_only=True)
 class State(Iterate):
+    """The State of a multistart holds the starts, and the best and the latest result of the descents so far."""
+
     starts: Vector
     max_steps: float
-    """For the runs of every descent but the first and the last."""
+    """The step budget for the runs of every descent but the first and the last."""
     deadline: float
     notes: tuple[str, ...]
     descents: int = 0
@@ -56,6 +61,8 @@ class State(Iterate):
 
 @dataclass(frozen=True)
 class _Trial:
+    """A _Trial describes one descent, in a form that can be sent to a worker."""
+
     solvers: Sequence[AnySolver]
     start: Vector
     max_steps: float
@@ -63,9 +70,10 @@ class _Trial:
 
 @dataclass(frozen=True, kw_only=True)
 class Multistart(Solver[Problem, State]):
-    """Each step is a whole descent. After one from every start, a last one finishes the best, with no budget.
+    """The Multistart solver makes one whole descent in each step: one from every start, and a last one from the best.
 
     The first start gets all the steps and all the fallbacks that it would get alone, so more starts never do worse.
+    The last descent has no step budget.
     """
 
     is_local = False
@@ -74,7 +82,7 @@ class Multistart(Solver[Problem, State]):
     starts: int
     max_iterations: int = sys.maxsize
     trial_iterations: int = sys.maxsize
-    """The most for any descent but the last."""
+    """The most iterations for any descent but the last."""
     holds_integers: bool = False
     """Whether a descent keeps the integers of its start, or leaves them to the solver."""
     patience: float = PATIENCE
@@ -87,14 +95,16 @@ class Multistart(Solver[Problem, State]):
         object.__setattr__(self, "name", self.solvers[0].name)
 
     def obstacle(self, problem: Problem) -> str:
-        return self.solvers[0].obstacle(self._from(problem, problem.x0))
+        return self.solvers[0].obstacle(self._subproblem(problem, problem.x0))
 
     def init(self, problem: Problem, x: Vector) -> State:
-        """A start at which the model has no value would be wasted, so others are drawn in its place."""
-        space, generator = Space.of(problem), np.random.default_rng(self.seed)
-        evaluator, starts = Evaluator(problem, self.patience, self.threads), x[np.newaxis]
+        """Returns the state with `x` and random starts, among which any where the model has no value are
+        drawn again.
+        """
+        cube, generator = UnitCube.of(problem), np.random.default_rng(self.seed)
+        evaluator, starts = PopulationEvaluator(problem, self.patience, self.threads), x[np.newaxis]
         for _ in range(_MOST_DRAWS):
-            points = space.points(space.sample(self.starts - 1, generator))
+            points = cube.points(cube.sample(self.starts - 1, generator))
             found = evaluator(points)
             starts = np.vstack([starts, points[found.has_value | found.ran_out]])
             if len(starts) >= self.starts:
@@ -102,7 +112,11 @@ class Multistart(Solver[Problem, State]):
         return self.begin(problem, starts[: self.starts])
 
     def begin(self, problem: Problem, starts: Vector) -> State:
-        deadline, evaluator = time.monotonic() + self.time_limit, Evaluator(problem, self.patience, self.threads)
+        """Returns the state before the first descent from these starts, with a step budget that suits their runs."""
+        deadline, evaluator = (
+            time.monotonic() + self.time_limit,
+            PopulationEvaluator(problem, self.patience, self.threads),
+        )
         if problem.max_steps < np.inf:
             evaluator.calibrate(starts)
         return State(
@@ -117,24 +131,24 @@ class Multistart(Solver[Problem, State]):
 
     def step(self, problem: Problem, state: State) -> State:
         is_last = state.descents == len(state.starts)
-        trials = state.trials or problem.map(self._tried, self._trials(state))
-        outcome = self._finished(problem, state) if is_last else next(trials)
+        trials = state.trials or problem.map(self._run_trial, self._trials(state))
+        result = self._refine_best(problem, state) if is_last else next(trials)
         is_counted = is_last and state.best is not None and state.best.status is Status.OPTIMAL
         optima = state.optima
-        if outcome.status is Status.OPTIMAL and not is_counted:
-            optima = including(problem, optima, LocalOptimum(outcome.x, outcome.objective))
-        best = state.best if state.best and _beats(problem, state.best, outcome) else outcome
+        if result.status is Status.OPTIMAL and not is_counted:
+            optima = add_optimum(problem, optima, LocalOptimum(result.x, result.objective))
+        best = state.best if state.best and _beats(problem, state.best, result) else result
         return replace(
             state,
             x=best.x,
             objective=best.objective if np.isfinite(best.objective) else np.inf,
             violation=0.0 if is_solution(problem, best) else Point(problem, best.x).violation or np.inf,
             multipliers=best.multipliers,
-            iterations=outcome.iterations,
+            iterations=result.iterations,
             optima=optima,
             descents=state.descents + 1,
             best=best,
-            last=outcome,
+            last=result,
             trials=trials,
         )
 
@@ -155,33 +169,39 @@ class Multistart(Solver[Problem, State]):
         return state.descents / (len(state.starts) + 1)
 
     def _trials(self, state: State) -> Iterator[_Trial]:
-        """One at a time, so that each gets the time that is left by then."""
+        """Yields the descents one at a time, so that each gets the time that is left by then."""
         for number, start in enumerate(state.starts):
-            solvers = self._in_time(state)[: 1 if number else None]
+            solvers = self._with_time_left(state)[: 1 if number else None]
             solvers = [replace(x, max_iterations=min(x.max_iterations, self.trial_iterations)) for x in solvers]
             yield _Trial(solvers, start, state.max_steps if number else np.inf)
 
-    def _tried(self, problem: Problem, trial: _Trial) -> SolverResult:
+    def _run_trial(self, problem: Problem, trial: _Trial) -> SolverResult:
         problem = problem.with_max_steps(trial.max_steps).with_start(trial.start)
         with np.errstate(all="ignore"):  # a worker is outside the loop, which does the same
-            return run_with_fallbacks(trial.solvers, self._from(problem, trial.start), None)
+            return run_with_fallbacks(trial.solvers, self._subproblem(problem, trial.start), None)
 
-    def _finished(self, problem: Problem, state: State) -> SolverResult:
-        """On the problem as the user gave it, whose start sets the scale of the final check."""
+    def _refine_best(self, problem: Problem, state: State) -> SolverResult:
+        """Returns the last descent, on the problem as the user gave it, whose start sets the scale of the
+        final check.
+        """
         assert state.best is not None
         if not self.solvers[0].is_local:
             return replace(state.best, iterations=0)
-        return run_with_fallbacks(self._in_time(state), self._from(problem, state.best.x), None, state.best.x)
+        return run_with_fallbacks(
+            self._with_time_left(state), self._subproblem(problem, state.best.x), None, state.best.x
+        )
 
-    def _from(self, problem: Problem, x: Vector) -> Problem:
+    def _subproblem(self, problem: Problem, x: Vector) -> Problem:
         return problem.with_integers_at(x) if self.holds_integers and problem.has_integers else problem
 
-    def _in_time(self, state: State) -> list[AnySolver]:
+    def _with_time_left(self, state: State) -> list[AnySolver]:
         return [replace(solver, time_limit=max(state.deadline - time.monotonic(), 0)) for solver in self.solvers]
 
 
 def _beats(problem: Problem, one: SolverResult, other: SolverResult) -> bool:
-    """A lower point beats a checked optimum even if its descent was cut short, as the last one will carry it on."""
+    """Returns whether `one` is better, where a descent that was cut short counts as feasible, as the last will resume
+    it.
+    """
     one, other = (
         replace(x, status=Status.FEASIBLE) if x.status is Status.LIMIT and is_solution(problem, x) else x
         for x in (one, other)

@@ -1,4 +1,4 @@
-"""Uniform random search in the box of bounds."""
+"""This module implements uniform random search within the bounds."""
 
 from dataclasses import dataclass, replace
 
@@ -13,13 +13,18 @@ _DRAWS_FOR_A_START = 1000
 
 @dataclass(frozen=True, kw_only=True)
 class State(Iterate):
+    """The State of a random search holds its generator, and the number of points drawn."""
+
     generator: np.random.Generator
     draws: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)
 class RandomSearch(Solver[Problem, State]):
-    """Keeps the best of many points. Jumps and local minima do not trouble it, but each unknown multiplies its cost."""
+    """The RandomSearch solver keeps the best of many uniform random points.
+
+    Jumps and local minima do not trouble it, but each unknown multiplies its cost.
+    """
 
     name = "random_search"
     is_local = False

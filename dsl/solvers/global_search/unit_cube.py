@@ -1,4 +1,6 @@
-"""The ranges of the unknowns as a unit cube, so that no operator needs to know of units, scales or integers."""
+"""This module maps the ranges of the unknowns to a unit cube, so that no operator needs to know of scales or
+integers.
+"""
 
 from __future__ import annotations
 
@@ -9,14 +11,14 @@ import numpy as np
 
 from dsl.problems.interface import Mask, Problem, Vector
 
-_FIRST_REACH, _WIDENING, _LONGEST_REACH = 100.0, 1e3, 1e17  # in sizes of the start; the last counts as running away
+_FIRST_REACH, _WIDENING, _LONGEST_REACH = 100.0, 1e3, 1e17  # in sizes of the start; the last counts as unbounded
 _EDGE = 0.02
 _LARGEST_BOUND = 1e20  # from here on a bound stands in for none, as in MPS files
 
 
 @dataclass(frozen=True)
-class Space:
-    """A *place* is a point of the cube. Along each axis it is even in the unknown, or in its logarithm.
+class UnitCube:
+    """A UnitCube maps coordinates in `[0, 1]` to a problem's unknowns, linearly in each unknown or in its logarithm.
 
     An unknown that lacks a bound is searched as far as its `reach`, evenly in the `asinh` of its distance from the
     start. That gives each order of magnitude the same room.
@@ -26,47 +28,52 @@ class Space:
     reach: Vector
 
     @staticmethod
-    def of(problem: Problem) -> Space:
-        return Space(problem, np.full(len(problem.names), _FIRST_REACH))
+    def of(problem: Problem) -> UnitCube:
+        """Returns the cube of a problem, which reaches a hundred times the start's size where a bound is missing."""
+        return UnitCube(problem, np.full(len(problem.names), _FIRST_REACH))
 
     @property
     def dimension(self) -> int:
+        """Returns the number of unknowns."""
         return len(self.reach)
 
-    def points(self, places: Vector) -> Vector:
-        """A face of the cube is exactly on its bound."""
-        problem, (first, last), (low, high) = self.problem, self._limits, self._warped_limits
-        x = low + places * (high - low)
+    def points(self, coordinates: Vector) -> Vector:
+        """Returns the unknowns at these coordinates, with integers rounded. A face of the cube is exactly on
+        its bound.
+        """
+        problem, (first, last), (low, high) = self.problem, self._limits, self._transformed_limits
+        x = low + coordinates * (high - low)
         x[..., problem.logscale] = np.exp(x[..., problem.logscale])
         x[..., self._is_open] = self._centre + self._unit * np.sinh(x[..., self._is_open])
-        x = np.where(places <= 0, first, np.where(places >= 1, last, x))
+        x = np.where(coordinates <= 0, first, np.where(coordinates >= 1, last, x))
         return np.clip(np.where(problem.integer, np.rint(x), x), first, last)
 
-    def places(self, points: Vector) -> Vector:
-        low, high = self._warped_limits
-        return np.asarray((self._warped(points) - low) / np.where(high > low, high - low, np.inf)).clip(0, 1)
+    def coordinates(self, points: Vector) -> Vector:
+        """Returns the coordinates of these points, clipped to the cube."""
+        low, high = self._transformed_limits
+        return np.asarray((self._transformed(points) - low) / np.where(high > low, high - low, np.inf)).clip(0, 1)
 
     def sample(self, count: int, generator: np.random.Generator) -> Vector:
-        """A Latin hypercube: along every axis, one place in each of `count` equal parts."""
+        """Returns the coordinates of a Latin hypercube sample: along every axis, one in each of `count` equal parts."""
         parts = generator.permuted(np.tile(np.arange(count), (self.dimension, 1)), axis=1).T
         return np.asarray((parts + generator.random(parts.shape)) / count)
 
     @cached_property
     def integer_spacing(self) -> Vector:
-        """The mean distance between the places of neighbouring whole numbers; 0 for a continuous unknown."""
+        """Returns the mean distance between the coordinates of neighbouring integers, or 0 for a continuous unknown."""
         first, last = self._limits
         return np.where(self.problem.integer, 1 / np.maximum(last - first + 1, 1), 0)
 
-    def off_open_edges(self, x: Vector) -> Vector:
-        """The point with each unknown moved inwards that is near the end of its reach, and not of a bound."""
-        place, (open_below, open_above) = self.places(x), self._open_sides
-        inner = np.clip(place, _EDGE * open_below, 1 - _EDGE * open_above)
-        return np.where(inner != place, self.points(inner), x)
+    def away_from_open_edges(self, x: Vector) -> Vector:
+        """Returns the point with each unknown moved inwards that is near the end of its reach, and not of a bound."""
+        coordinates, (open_below, open_above) = self.coordinates(x), self._open_sides
+        inner = np.clip(coordinates, _EDGE * open_below, 1 - _EDGE * open_above)
+        return np.where(inner != coordinates, self.points(inner), x)
 
-    def widened(self, unknowns: Mask) -> Space | None:
-        """With more room for these unknowns, if any can be given."""
+    def widened(self, unknowns: Mask) -> UnitCube | None:
+        """Returns the cube with a longer reach for these unknowns, or `None` if all are at the longest."""
         grows = unknowns & (self.reach < _LONGEST_REACH)
-        return Space(self.problem, self.reach * np.where(grows, _WIDENING, 1)) if grows.any() else None
+        return UnitCube(self.problem, self.reach * np.where(grows, _WIDENING, 1)) if grows.any() else None
 
     @cached_property
     def _open_sides(self) -> tuple[Mask, Mask]:
@@ -91,7 +98,7 @@ class Space:
 
     @cached_property
     def _limits(self) -> tuple[Vector, Vector]:
-        """The least and the greatest value that is searched."""
+        """Returns the least and the greatest value that is searched, for each unknown."""
         problem, (open_below, open_above) = self.problem, self._open_sides
         distance = self.reach * problem.start_sizes
         first = np.where(open_below, problem.x0 - distance, problem.lower)
@@ -99,13 +106,13 @@ class Space:
         return np.where(problem.integer, np.ceil(first), first), np.where(problem.integer, np.floor(last), last)
 
     @cached_property
-    def _warped_limits(self) -> tuple[Vector, Vector]:
-        """The outermost whole numbers get as much room as the others."""
+    def _transformed_limits(self) -> tuple[Vector, Vector]:
+        """Returns the transformed limits, widened so that the outermost integers get as much room as the others."""
         (first, last), margin = self._limits, self.problem.integer / 2
-        return self._warped(first - margin), self._warped(last + margin)
+        return self._transformed(first - margin), self._transformed(last + margin)
 
-    def _warped(self, points: Vector) -> Vector:
-        warped, is_log = points.copy(), self.problem.logscale
-        warped[..., is_log] = np.log(points[..., is_log])
-        warped[..., self._is_open] = np.arcsinh((points[..., self._is_open] - self._centre) / self._unit)
-        return warped
+    def _transformed(self, points: Vector) -> Vector:
+        transformed, is_log = points.copy(), self.problem.logscale
+        transformed[..., is_log] = np.log(points[..., is_log])
+        transformed[..., self._is_open] = np.arcsinh((points[..., self._is_open] - self._centre) / self._unit)
+        return transformed

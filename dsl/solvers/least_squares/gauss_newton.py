@@ -1,4 +1,4 @@
-"""Gauss-Newton with a backtracking line search."""
+"""This module implements the Gauss-Newton method with a backtracking line search."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +9,10 @@ from dsl.solvers.least_squares.linearisation import LeastSquaresSolver, LinearMo
 
 @dataclass(frozen=True, kw_only=True)
 class GaussNewton(LeastSquaresSolver):
-    """Fast from a good start. Where the Jacobian is nearly singular its direction is poor, and it stalls."""
+    """The GaussNewton solver halves the least-squares step of the linearised residuals until the objective falls.
+
+    It is fast from a good start. Where the Jacobian is nearly singular its direction is poor, and it stalls.
+    """
 
     name = "gauss_newton"
     is_second_order = True

@@ -1,4 +1,4 @@
-"""Levenberg-Marquardt, in Moré's trust-region form."""
+"""This module implements the Levenberg-Marquardt method, in the trust-region form of Moré (1978)."""
 
 from dataclasses import dataclass
 
@@ -8,10 +8,11 @@ from dsl.solvers.least_squares.linearisation import LeastSquaresSolver, State, t
 
 @dataclass(frozen=True, kw_only=True)
 class LevenbergMarquardt(LeastSquaresSolver):
-    """Suits any smooth fit, also from a poor start or with unknowns that the data cannot fix. It is local.
+    """The LevenbergMarquardt solver minimises the linearised residuals in a trust region.
 
-    Each unknown is scaled by the largest norm that its column of the Jacobian has had, so units do not
-    matter, and an unknown whose effect fades cannot run away.
+    It is local, and suits any smooth fit, also from a poor start or with unknowns that the data cannot fix. Each
+    unknown is scaled by the largest norm that its column of the Jacobian has had, so units do not matter, and an
+    unknown whose effect fades cannot diverge.
     """
 
     name = "levenberg_marquardt"

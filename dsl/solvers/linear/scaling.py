@@ -1,4 +1,4 @@
-"""Units in which a linear program's numbers are near 1, so that fixed tolerances mean the same everywhere."""
+"""This module scales a linear program so that its numbers are near 1, and fixed tolerances mean the same everywhere."""
 
 from dataclasses import dataclass, replace
 
@@ -21,7 +21,7 @@ _MOST_MAGNIFICATION = 30  # beyond this the typical cost's rounding errors would
 
 @dataclass(frozen=True)
 class Scaling:
-    """The size of the new unit of each row, each column and the objective. Powers of two lose no digits."""
+    """A Scaling holds the unit of each row, each column and the objective, as powers of two, which lose no digits."""
 
     rows: Vector
     columns: Vector
@@ -29,9 +29,9 @@ class Scaling:
 
     @staticmethod
     def of(problem: LinearProblem) -> "Scaling":
-        """The matrix settles the units but for one factor in each independent block, which the bounds then settle.
+        """Returns a scaling that balances a program's matrix, bounds and costs. Integer columns keep their unit.
 
-        Integer columns keep their unit.
+        The matrix determines the units up to one factor in each independent block, and the bounds determine that.
         """
         rows, columns = _balancing_exponents(problem)
         units, blocks, height = np.r_[rows, columns], _independent_blocks(problem.matrix), len(rows)
@@ -50,6 +50,7 @@ class Scaling:
         return Scaling(units[:height], units[height:], 2.0**objective)
 
     def apply(self, problem: LinearProblem) -> LinearProblem:
+        """Returns the program in the scaled units."""
         return replace(
             problem,
             cost=problem.cost * self.columns / self.objective,
@@ -62,12 +63,15 @@ class Scaling:
         )
 
     def multipliers(self, duals: Vector) -> Vector:
-        """Those of the original problem, from the slopes of the scaled optimum in the scaled rows' bounds."""
+        """Returns the original program's Lagrange multipliers, from the dual values of the scaled one."""
         return -self.objective * duals / self.rows
 
 
 def _balancing_exponents(problem: LinearProblem) -> tuple[Vector, Vector]:
-    """Least squares on the entries' logarithms (Curtis and Reid, 1972); then each column's largest is made 1."""
+    """Returns the exponents of the rows' and columns' units, by least squares on the entries' logarithms.
+
+    This is the method of Curtis and Reid (1972). The largest entry of each column is then brought to 1.
+    """
     entries, (height, width) = problem.matrix.tocoo(), problem.matrix.shape
     i, j, sizes = (values[entries.data != 0] for values in (entries.row, entries.col, _exponents(entries.data)))
     columns = np.zeros(width)
@@ -80,20 +84,20 @@ def _balancing_exponents(problem: LinearProblem) -> tuple[Vector, Vector]:
 
 
 def _objective_exponent(costs: Vector) -> float:
-    """That of a typical cost; or less, so that the smallest cost stays above the tolerances."""
+    """Returns the exponent of a typical cost; or less, so that the smallest cost stays above the tolerances."""
     [least], [typical] = _least_and_median(np.zeros(len(costs), int), costs, 1)
     return float(np.nan_to_num(np.clip(least + _COST_RANGE, typical - _MOST_MAGNIFICATION, typical)))
 
 
 def _independent_blocks(matrix: csr_array) -> Groups:
-    """A label for each row and then each column. No entry joins two blocks."""
+    """Returns a block's label for each row and then each column, such that no entry joins two blocks."""
     (i, j), size = matrix.nonzero(), sum(matrix.shape)
     graph = csr_array((np.ones(len(i)), (i, j + matrix.shape[0])), (size, size))
     return np.asarray(connected_components(graph, directed=False)[1])
 
 
 def _exponents(numbers: Vector) -> Vector:
-    """NaN for 0 and infinity, which are the same in any unit."""
+    """Returns the binary logarithms of the magnitudes, with NaN for 0 and infinity, which are the same in any unit."""
     return np.log2(np.where(np.isfinite(numbers) & (numbers != 0), abs(numbers), np.nan))
 
 
@@ -102,14 +106,18 @@ def _means(groups: Groups, values: Vector, count: int) -> Vector:
 
 
 def _least_and_median(groups: Groups, values: Vector, count: int) -> tuple[Vector, Vector]:
-    """Rounded, and NaN for a group without a number. Of two medians, the lower: a huge bound often means "no limit"."""
+    """Returns each group's least and median value, rounded; or NaN for a group without a number.
+
+    Of two medians it takes the lower, since a huge bound often means "no limit".
+    """
     groups, values = groups[~np.isnan(values)], values[~np.isnan(values)]
     sizes, ordered = np.bincount(groups, minlength=count), np.rint(np.r_[values[np.lexsort((values, groups))], np.nan])
     starts = np.cumsum(sizes) - sizes
     return ordered[np.where(sizes, starts, -1)], ordered[np.where(sizes, starts + (sizes - 1) // 2, -1)]
 
 
-def is_finite(problem: LinearProblem) -> bool:
+def has_finite_data(problem: LinearProblem) -> bool:
+    """Returns whether a program's costs and coefficients are finite, and none of its bounds is NaN."""
     bounds = np.r_[problem.lower, problem.upper, problem.constraint_lower, problem.constraint_upper]
     return bool(
         np.isfinite(np.r_[problem.cost, problem.offset, problem.matrix.data]).all() and not np.isnan(bounds).any()

@@ -1,4 +1,4 @@
-"""Where the constraints that must hold at every instant come closest to their bounds, or go furthest past them."""
+"""This module finds the instants at which path constraints come closest to their bounds, or go furthest past them."""
 
 from dataclasses import dataclass
 
@@ -13,10 +13,13 @@ _MOST_HARMLESS = 64  # peaks that look far from their bound, and are located all
 
 @dataclass(frozen=True)
 class Peaks:
-    """The worst first. Each constraint has at least one."""
+    """A Peaks record lists the local maxima of the path constraints' violations, the worst first.
+
+    Each constraint has at least one.
+    """
 
     constraints: Indices
-    """Places among `Path.rows`."""
+    """For each peak, the index of its constraint in the path's `rows`."""
     instants: Vector
     values: Vector
     signed_violations: Vector
@@ -24,23 +27,26 @@ class Peaks:
 
     @property
     def hold(self) -> bool:
+        """Returns whether even the worst peak is within the tolerance."""
         return bool(self.signed_violations[0] <= TOLERANCE)
 
     @property
     def worst(self) -> Indices:
-        """The place of each constraint's worst."""
+        """Returns the index of each constraint's worst peak."""
         return np.unique(self.constraints, return_index=True)[1]
 
 
 def signed_violations(point: Point, rows: Indices, values: Vector) -> Vector:
-    """How far values of these rows lie past their nearer bound; infinite where there is no value."""
+    """Returns how far these rows' values lie past their nearer bound, scaled; infinite where there is no value."""
     lower, upper = point.problem.constraint_lower[rows], point.problem.constraint_upper[rows]
     beyond = np.maximum(lower - values, values - upper) / point.constraint_scales[rows]
     return np.where(np.isfinite(values), beyond, np.inf)
 
 
 def find_peaks(point: Point, path: Path) -> Peaks:
-    """Scan a fine grid, and close in on its local maxima by halving, which needs no smoothness."""
+    """Returns the peaks of a run, by scanning a fine grid and refining its maxima by halving, which needs no
+    smoothness.
+    """
     grid, first_rows = path.grid(point.x), path.rows[:, 0]
     scanned = path.values(point.x, grid)
     constraints, places = _local_maxima(signed_violations(point, first_rows[:, np.newaxis], scanned))
@@ -60,7 +66,9 @@ def find_peaks(point: Point, path: Path) -> Peaks:
 
 
 def _local_maxima(heights: Vector) -> tuple[Indices, Indices]:
-    """The rows and columns of each row's highest, of all that could hide a violation, and of the next highest."""
+    """Returns the rows and columns of each row's highest peak, of all that could hide a violation, and of the next
+    highest.
+    """
     padded = np.pad(heights, ((0, 0), (1, 1)), "edge")
     before, after = padded[:, :-2], padded[:, 2:]
     is_peak = (heights >= before) & (heights >= after) & (heights > np.minimum(before, after))

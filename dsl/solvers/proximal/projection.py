@@ -1,4 +1,4 @@
-"""The nearest point of a box, or of a box cut by one linear constraint."""
+"""This module projects a point onto a box, or onto a box that is cut by one linear constraint."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _ROUNDING = 1e-13
 
 @dataclass(frozen=True)
 class Region:
-    """`lower <= x <= upper` and `least <= normal·x <= most`."""
+    """A Region is the set of points with `lower <= x <= upper` and `least <= normal·x <= most`."""
 
     lower: Vector
     upper: Vector
@@ -24,6 +24,7 @@ class Region:
 
     @staticmethod
     def of(problem: Problem, x: Vector) -> Region:
+        """Returns the feasible region of a problem that has at most one constraint, which is linear."""
         if not problem.constraint_names:
             return Region(problem.lower, problem.upper, np.zeros_like(x))
         # The constant term is read at 0, where no other term rounds it.
@@ -32,7 +33,8 @@ class Region:
         return Region(problem.lower, problem.upper, normal, least, most)
 
     def project(self, point: Vector, metric: Vector) -> tuple[Vector, float]:
-        """The `x` with the least `Σ (x - point)²/metric`, and the `ν` for which it is `clip(point - ν·metric·normal)`.
+        """Returns the `x` with the least `Σ (x - point)²/metric`, and the `ν` for which it is `clip(point -
+        ν·metric·normal)`.
 
         If the box misses the constraint, it is the point that comes closest.
         """
@@ -47,25 +49,27 @@ class Region:
         return value - min(max(value, self.least), self.most)
 
     def _project(self, point: Vector, metric: Vector) -> tuple[Vector, float]:
-        """`normal·x` is monotone and piecewise linear in `ν`, so bisect its corners and solve on one piece."""
+        """Returns the projection by bisection of the breakpoints, as `normal·x` is monotone and piecewise linear in
+        `ν`.
+        """
         x = np.clip(point, self.lower, self.upper)
         if not (excess := self._excess(x)):
             return x, 0.0
         sign, target = (1, self.most) if excess > 0 else (-1, self.least)
-        heading = -sign * metric * self.normal
+        direction = -sign * metric * self.normal
 
         def moved(distance: float) -> Vector:
-            return np.clip(point + distance * heading, self.lower, self.upper)
+            return np.clip(point + distance * direction, self.lower, self.upper)
 
         def remaining(distance: float) -> float:
             return sign * float(self.normal @ moved(distance) - target)
 
         with np.errstate(divide="ignore", invalid="ignore"):
-            to_lower, to_upper = (self.lower - point) / heading, (self.upper - point) / heading
+            to_lower, to_upper = (self.lower - point) / direction, (self.upper - point) / direction
         enters, leaves = np.minimum(to_lower, to_upper), np.maximum(to_lower, to_upper)
-        corners = np.r_[enters, leaves]
-        corners = np.sort(np.r_[0, corners[(corners > 0) & (corners < np.inf)]])
-        distance = corners[bisect_left(corners, True, lo=1, key=lambda corner: remaining(corner) <= 0) - 1]
-        if rate := abs(self.normal * heading) @ ((enters <= distance) & (distance < leaves)):
+        breakpoints = np.r_[enters, leaves]
+        breakpoints = np.sort(np.r_[0, breakpoints[(breakpoints > 0) & (breakpoints < np.inf)]])
+        distance = breakpoints[bisect_left(breakpoints, True, lo=1, key=lambda kink: remaining(kink) <= 0) - 1]
+        if rate := abs(self.normal * direction) @ ((enters <= distance) & (distance < leaves)):
             distance += remaining(distance) / rate
         return moved(distance), sign * float(distance)

@@ -1,4 +1,4 @@
-"""The proximal gradient method, with Nesterov's acceleration (FISTA) and O'Donoghue and Candès's restart."""
+"""This module implements the proximal gradient method, accelerated as FISTA with O'Donoghue and Candès's restart."""
 
 from dataclasses import dataclass, replace
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from dsl.problems.interface import Problem, Vector
 from dsl.solvers.solver import Status, Stop
-from dsl.solvers.unconstrained.bounded_point import Position
+from dsl.solvers.unconstrained.bounded_point import BoundedPoint
 from dsl.solvers.unconstrained.local_method import LocalMethod, LocalState, Progress
-from dsl.solvers.unconstrained.scaling import equilibrating_metric, natural_metric
+from dsl.solvers.unconstrained.scaling import diagonal_metric, equilibrating_metric
 
 _GROWTH = 1.1
 _MOST_HALVINGS = 200
@@ -17,8 +17,10 @@ _FIRST_RESCALING = 32  # steps; an easy problem is done before it needs second d
 
 @dataclass(frozen=True, kw_only=True)
 class State(LocalState):
+    """The State of the proximal gradient method holds its step lengths, its momentum and its previous point."""
+
     steps: Vector
-    """Each unknown has its own, so that their units do not matter."""
+    """A step length for each unknown, so that their units do not matter."""
     previous: Vector
     momentum: float = 1.0
     count: int = 0
@@ -27,7 +29,8 @@ class State(LocalState):
 
 @dataclass(frozen=True, kw_only=True)
 class ProximalGradient(LocalMethod[State]):
-    """Steps down the smooth part of the objective, then shrinks each unknown under `abs` towards 0 and clips it.
+    """The ProximalGradient solver takes a gradient step on the smooth part, then soft-thresholds and clips the
+    unknowns.
 
     It suits the lasso and its kin, whose zeros it gives exactly. It is slow if the unknowns that are not 0 are almost
     dependent, and it can stall at any other kind of kink.
@@ -51,12 +54,12 @@ class ProximalGradient(LocalMethod[State]):
         return f"a term that rewards `abs({problem.names[int(rewarded.argmax())]})`" if rewarded.any() else ""
 
     def init(self, problem: Problem, x: Vector) -> State | None:
-        here = Position(problem, x)
+        here = BoundedPoint(problem, x)
         if not (here.is_usable and np.isfinite(problem.abs_weights).all()):
             return None
-        metric = natural_metric(here)
+        metric = diagonal_metric(here)
         steps = np.full(len(x), self.step_size or metric * here.gradient_step(metric))
-        progress = Progress().after(here, _least_slopes(here))
+        progress = Progress().after(here, _least_subgradient(here))
         return State(x=x, objective=here.objective, here=here, progress=progress, steps=steps, previous=x)
 
     def step(self, problem: Problem, state: State) -> State:
@@ -75,46 +78,48 @@ class ProximalGradient(LocalMethod[State]):
             return replace(state, stop=Stop(Status.FAILED, message))
         return replace(state, stop=Stop())
 
-    def _descend(self, origin: Position, steps: Vector) -> tuple[Position, Vector] | None:
-        """The next point, and the steps to try from there."""
+    def _descend(self, origin: BoundedPoint, steps: Vector) -> tuple[BoundedPoint, Vector] | None:
+        """Returns the next point by backtracking, with the step lengths to try from there; or `None` if none
+        is lower.
+        """
         gradient, weights = _smooth_gradient(origin), origin.problem.abs_weights
         for _ in range(1 if self.step_size else _MOST_HALVINGS):
-            there = origin.moved_to(_shrunk(origin.x - steps * gradient, steps * weights))
+            there = origin.moved_to(_soft_threshold(origin.x - steps * gradient, steps * weights))
             if there.is_usable and not _rises(origin, there):
                 if self.step_size:
                     return there, steps
                 # Curvature is read from the slopes, which keep their digits when the values have lost theirs.
-                move = there.x - origin.x
-                if (_smooth_gradient(there) - gradient) @ move <= move @ (move / steps):
+                displacement = there.x - origin.x
+                if (_smooth_gradient(there) - gradient) @ displacement <= displacement @ (displacement / steps):
                     return there, _GROWTH * steps
             steps = steps / 2
         return None
 
 
-def _shrunk(values: Vector, by: Vector) -> Vector:
+def _soft_threshold(values: Vector, by: Vector) -> Vector:
     return values - np.clip(values, -by, by)
 
 
-def _smooth_gradient(here: Position) -> Vector:
+def _smooth_gradient(here: BoundedPoint) -> Vector:
     return np.asarray(here.finite_gradient - here.problem.abs_weights * np.sign(here.x))
 
 
-def _least_slopes(here: Position) -> Vector:
-    """At 0, the kink of `abs` absorbs any slope up to its weight."""
-    return _shrunk(here.finite_gradient, np.where(here.x == 0, here.problem.abs_weights, 0))
+def _least_subgradient(here: BoundedPoint) -> Vector:
+    """Returns the subgradient of least norm. At 0, the kink of `abs` absorbs any slope up to its weight."""
+    return _soft_threshold(here.finite_gradient, np.where(here.x == 0, here.problem.abs_weights, 0))
 
 
-def _rises(here: Position, there: Position) -> bool:
-    return there.objective > here.objective and not here.is_level_with(there)
+def _rises(here: BoundedPoint, there: BoundedPoint) -> bool:
+    return there.objective > here.objective and not here.ties_with(there)
 
 
-def _advanced(state: State, here: Position, steps: Vector, momentum: float) -> State:
+def _advanced(state: State, here: BoundedPoint, steps: Vector, momentum: float) -> State:
     return replace(
         state,
         x=here.x,
         objective=here.objective,
         here=here,
-        progress=state.progress.after(here, _least_slopes(here)),
+        progress=state.progress.after(here, _least_subgradient(here)),
         steps=steps,
         previous=state.x,
         momentum=momentum,
@@ -123,6 +128,6 @@ def _advanced(state: State, here: Position, steps: Vector, momentum: float) -> S
 
 
 def _rescaled(problem: Problem, state: State) -> State:
-    """Done ever more rarely, because it costs the momentum."""
+    """Returns the state with equilibrated step lengths. That costs the momentum, so it is done ever more rarely."""
     steps = equilibrating_metric(problem, state.x, state.steps)
     return replace(state, steps=steps, momentum=1.0, next_rescaling=4 * state.count)

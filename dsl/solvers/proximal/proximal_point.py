@@ -1,4 +1,4 @@
-"""The proximal point method, with the classical distance or one that keeps to the interior."""
+"""This module implements the proximal point method, with the Euclidean distance or one that keeps to the interior."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -13,10 +13,10 @@ from dsl.solvers.loop import descend
 from dsl.solvers.optimality import TOLERANCE
 from dsl.solvers.proximal.distances import DISTANCES, Distance, burg, euclidean, weighted
 from dsl.solvers.proximal.interior_newton import InteriorNewton
-from dsl.solvers.proximal.slacks import bound_slacks, constraint_slacks, floors, is_interior, move_inside
-from dsl.solvers.proximal.subproblem import Pull, Regularised
+from dsl.solvers.proximal.slacks import bound_slacks, constraint_slacks, inner_bounds, is_interior, move_inside
+from dsl.solvers.proximal.subproblem import ProximalSubproblem, ProximalTerm
 from dsl.solvers.solver import Solver, Status, Stop, integer_unknown, nonlinear_constraint
-from dsl.solvers.unconstrained.bounded_point import Position
+from dsl.solvers.unconstrained.bounded_point import BoundedPoint
 from dsl.solvers.unconstrained.local_method import LocalMethod, LocalState, Progress
 from dsl.solvers.unconstrained.newton import Newton
 
@@ -32,12 +32,14 @@ _LONGEST_ROW = 2000  # a slack's distance puts a dense block in the Hessian
 
 @dataclass(frozen=True, kw_only=True)
 class State(LocalState):
+    """The State of the proximal point method counts the subproblems so far, which sets the next weight."""
+
     count: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)
 class ProximalPoint(LocalMethod[State]):
-    """Each step minimises `f(x) + λ·d(x, last point)`, which is better behaved than `f`.
+    """The ProximalPoint solver minimises `f(x) + λ·d(x, last point)` at each step, which is better behaved than `f`.
 
     With any distance but `euclidean` the points stay strictly inside the bounds and linear inequalities, which suits an
     objective that has no value or slope on them. Each step is a whole solve, so it is slower than a direct method.
@@ -68,7 +70,7 @@ class ProximalPoint(LocalMethod[State]):
         return feature and f"{feature}, except with `distance=euclidean`"
 
     def init(self, problem: Problem, x: Vector) -> State | None:
-        here = Position(problem, x)
+        here = BoundedPoint(problem, x)
         if self.distance != "euclidean":
             here = move_inside(here)
             if not is_interior(here):
@@ -84,15 +86,15 @@ class ProximalPoint(LocalMethod[State]):
         subproblem, inner = self._subproblem(state.here, self._weight(count))
         if (solved := descend(inner, subproblem, state.x)) is None:
             return replace(state, stop=Stop())
-        here = Position(problem, solved[0].x)
+        here = BoundedPoint(problem, solved[0].x)
         if self.distance != "euclidean" and not is_interior(here):  # by rounding alone
             return replace(state, stop=Stop())
         multipliers = solved[0].multipliers if subproblem.constraint_names else _fitted_multipliers(here)
         new = _state(here, multipliers, state.progress, count)
         is_stuck_outside = not here.is_feasible and here.violation > 0.99 * state.violation > 0
-        # Idle steps are too costly to wait out, once the point would pass the final check.
-        is_settled = new.progress.idle_steps > 1 and new.progress.residual <= TOLERANCE / 2
-        return replace(new, stop=Stop()) if is_stuck_outside or is_settled else new
+        # Stalled steps are too costly to wait out, once the point would pass the final check.
+        has_converged = new.progress.stalled_steps > 1 and new.progress.residual <= TOLERANCE / 2
+        return replace(new, stop=Stop()) if is_stuck_outside or has_converged else new
 
     def describe(self, problem: Problem, state: State) -> str:
         return f"lambda {self._weight(state.count):.7g}" if state.count else ""
@@ -100,31 +102,34 @@ class ProximalPoint(LocalMethod[State]):
     def _weight(self, count: int) -> float:
         return self.weight * _RULES[self.rule](count)
 
-    def _subproblem(self, here: Position, weight: float) -> tuple[Regularised, Solver[Problem, Any]]:
-        """With the solver for it."""
+    def _subproblem(self, here: BoundedPoint, weight: float) -> tuple[ProximalSubproblem, Solver[Problem, Any]]:
+        """Returns the subproblem around a point, and the solver for it."""
         problem = here.problem
         limits: dict[str, Any] = {"tol": self.tol / 10, "max_iterations": _INNER_STEPS, "time_limit": self.time_limit}
         if self.distance == "euclidean":
             kind = Sqp if problem.constraint_names else Newton
-            subproblem = Regularised(problem, _euclidean_pull(here, weight, np.ones(len(here.x), bool)))
+            subproblem = ProximalSubproblem(problem, _euclidean_term(here, weight, np.ones(len(here.x), bool)))
             return subproblem, kind(**limits)
         barrier = _barrier(here, weight, DISTANCES[self.distance])
-        unbounded = _euclidean_pull(here, weight, np.isinf(problem.lower) & np.isinf(problem.upper))
-        subproblem = Regularised(problem, barrier, unbounded).without_constraints(*floors(here))
+        unbounded = _euclidean_term(here, weight, np.isinf(problem.lower) & np.isinf(problem.upper))
+        subproblem = ProximalSubproblem(problem, barrier, unbounded).without_constraints(*inner_bounds(here))
         return subproblem, InteriorNewton(barrier=barrier, **limits)
 
 
-def _euclidean_pull(here: Position, weight: float, unknowns: Mask) -> Pull:
+def _euclidean_term(here: BoundedPoint, weight: float, unknowns: Mask) -> ProximalTerm:
     rows = sparse.eye_array(len(here.x), format="csr")[np.flatnonzero(unknowns)]
-    return Pull(weighted((weight, euclidean)), here.x, rows, np.zeros(rows.shape[0]))
+    return ProximalTerm(weighted((weight, euclidean)), here.x, rows, np.zeros(rows.shape[0]))
 
 
-def _barrier(here: Position, weight: float, distance: Distance) -> Pull:
-    """A trace of Burg's distance keeps a constraint's slack above its rounding error, and moves no fixed point."""
+def _barrier(here: BoundedPoint, weight: float, distance: Distance) -> ProximalTerm:
+    """Returns the proximal term of the slacks.
+
+    A trace of Burg's distance keeps a constraint's slack above its rounding error, and moves no fixed point.
+    """
     bounds, to_bounds = bound_slacks(here)
     constraints, slacks = constraint_slacks(here)
     guards = _GUARD * ((constraints != 0) @ abs(here.free_gradient * here.sizes))
-    return Pull(
+    return ProximalTerm(
         weighted((weight, distance), (np.r_[np.zeros(len(to_bounds)), guards], burg)),
         here.x,
         sparse.vstack([bounds, constraints], format="csr"),
@@ -132,8 +137,8 @@ def _barrier(here: Position, weight: float, distance: Distance) -> Pull:
     )
 
 
-def _state(here: Position, multipliers: Vector | None, progress: Progress, count: int) -> State:
-    admissible = here.admissible(np.zeros(len(here.constraints)) if multipliers is None else multipliers)
+def _state(here: BoundedPoint, multipliers: Vector | None, progress: Progress, count: int) -> State:
+    admissible = here.admissible_multipliers(np.zeros(len(here.constraints)) if multipliers is None else multipliers)
     # An infeasible point sets no record for the feasible ones to beat.
     progress = progress.after(here, here.lagrangian_gradient(admissible)) if here.is_feasible else Progress()
     return State(
@@ -147,19 +152,21 @@ def _state(here: Position, multipliers: Vector | None, progress: Progress, count
     )
 
 
-def _complementarity(here: Position, multipliers: Vector) -> float:
-    """The most that closing the slack of an active constraint would still gain, scaled as a slope is."""
+def _complementarity(here: BoundedPoint, multipliers: Vector) -> float:
+    """Returns the most that closing the slack of an active constraint would still gain, scaled as a gradient is."""
     problem, values = here.problem, here.constraints
     slacks = np.where(multipliers > 0, problem.constraint_upper - values, values - problem.constraint_lower)
     gains = (abs(multipliers) * slacks)[multipliers != 0]
-    return float(gains.max(initial=0) / (here.slope_scales * here.sizes).max())
+    return float(gains.max(initial=0) / (here.gradient_scales * here.sizes).max())
 
 
-def _fitted_multipliers(here: Position) -> Vector:
-    """By least squares. The distance's own slope would give them too, but with the rounding error of a tiny slack."""
+def _fitted_multipliers(here: BoundedPoint) -> Vector:
+    """Returns least-squares multipliers. The distance's derivative would give them with the rounding of a
+    tiny slack.
+    """
     multipliers, rows = np.zeros(len(here.constraints)), np.flatnonzero(np.logical_or(*here.active_constraints))
     if len(rows):
-        weights = ~np.logical_or(*here.active_bounds) / here.slope_scales
+        weights = ~np.logical_or(*here.active_bounds) / here.gradient_scales
         normals = sparse.diags_array(weights) @ here.jacobian[rows].T
         fit = sparse.linalg.lsmr(normals, -weights * here.gradient, atol=1e-14, btol=1e-14, maxiter=10 * len(rows))
         multipliers[rows] = fit[0]

@@ -1,42 +1,50 @@
-"""Slacks of bounds and linear inequalities, and points at which all are positive."""
+"""This module finds the slacks of bounds and linear inequalities, and strictly feasible points, where all are
+positive.
+"""
 
 import numpy as np
 from scipy import sparse
 
 from dsl.linalg.quadratic_program import QuadraticProgram
 from dsl.problems.interface import Mask, Vector
-from dsl.solvers.unconstrained.bounded_point import Position
+from dsl.solvers.unconstrained.bounded_point import BoundedPoint
 
 _MARGINS = (1e-2, 1e-4, 1e-6, 1e-8)  # shares of the size of an unknown, or of a constraint's terms
 _FLOOR = 1e-12
 
 
-def bound_slacks(here: Position) -> tuple[sparse.csr_array, Vector]:
-    """The gradient and the value of each. A fixed unknown has none."""
+def bound_slacks(here: BoundedPoint) -> tuple[sparse.csr_array, Vector]:
+    """Returns the gradient and the value of the slack of each finite bound. A fixed unknown has none."""
     problem = here.problem
     identity = sparse.eye_array(len(here.x), format="csr")
     return _slacks(identity, here.x, problem.lower, problem.upper, problem.lower < problem.upper)
 
 
-def constraint_slacks(here: Position) -> tuple[sparse.csr_array, Vector]:
-    """Likewise. A constraint that no unknown can change has none, unless it is broken."""
+def constraint_slacks(here: BoundedPoint) -> tuple[sparse.csr_array, Vector]:
+    """Returns the gradient and the value of the slack of each finite side of a constraint.
+
+    A constraint that no unknown can change has none, unless it is violated.
+    """
     problem = here.problem
     counts = (_term_sizes(here) > 0) | (here.excess != 0)
     return _slacks(here.jacobian, here.constraints, problem.constraint_lower, problem.constraint_upper, counts)
 
 
-def is_interior(here: Position) -> bool:
+def is_interior(here: BoundedPoint) -> bool:
+    """Returns whether every slack is positive."""
     return all((slacks > 0).all() for _, slacks in (bound_slacks(here), constraint_slacks(here)))
 
 
-def floors(here: Position) -> tuple[Vector, Vector]:
-    """A box just inside the bounds. Without it, a slack that is squared at each step would soon underflow."""
+def inner_bounds(here: BoundedPoint) -> tuple[Vector, Vector]:
+    """Returns bounds just inside the problem's, without which a slack that is squared at each step would underflow."""
     lower, upper = _narrowed(here.problem.lower, here.problem.upper, here.sizes, _FLOOR)
     return np.minimum(lower, here.x), np.maximum(upper, here.x)
 
 
-def move_inside(here: Position) -> Position:
-    """A point nearby with room on all sides. If there is none, the nearest feasible point, or the attempt at it."""
+def move_inside(here: BoundedPoint) -> BoundedPoint:
+    """Returns a strictly feasible point nearby; or if there is none, the nearest feasible point or the
+    attempt at it.
+    """
     if is_interior(here) and here.is_usable:
         return here
     for margin in _MARGINS:
@@ -53,7 +61,7 @@ def _slacks(
     return sparse.vstack([rows[above], -rows[below]], format="csr"), slacks
 
 
-def _term_sizes(here: Position) -> Vector:
+def _term_sizes(here: BoundedPoint) -> Vector:
     return np.asarray(abs(here.jacobian) @ (here.sizes * (here.problem.lower < here.problem.upper)))
 
 
@@ -62,18 +70,18 @@ def _narrowed(lower: Vector, upper: Vector, sizes: Vector, share: float) -> tupl
     return lower + margins, upper - margins
 
 
-def _nearest_with_margin(here: Position, margin: float) -> Position:
+def _nearest_with_margin(here: BoundedPoint, margin: float) -> BoundedPoint:
     problem = here.problem
     lower, upper = _narrowed(problem.lower, problem.upper, here.sizes, margin)
     there = here.moved_to(np.clip(here.x, lower, upper))
     least, most = _narrowed(problem.constraint_lower, problem.constraint_upper, _term_sizes(here), margin)
     if ((least <= there.constraints) & (there.constraints <= most)).all():
         return there
-    return here.moved_to(there.x + _shortest_move(there, lower, upper, least, most))
+    return here.moved_to(there.x + _shortest_step(there, lower, upper, least, most))
 
 
-def _shortest_move(here: Position, lower: Vector, upper: Vector, least: Vector, most: Vector) -> Vector:
-    """Into a polyhedron, as a quadratic program in the unknowns' sizes."""
+def _shortest_step(here: BoundedPoint, lower: Vector, upper: Vector, least: Vector, most: Vector) -> Vector:
+    """Returns the shortest step into a polyhedron, from a quadratic program in units of the unknowns' sizes."""
     sizes, terms = here.sizes, np.where(_term_sizes(here) > 0, _term_sizes(here), 1)
     program = QuadraticProgram(
         sparse.eye_array(len(sizes)),

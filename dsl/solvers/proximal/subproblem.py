@@ -1,4 +1,4 @@
-"""The subproblem of a proximal step: the objective plus a distance from the last point."""
+"""This module defines the subproblem of a proximal step: the objective plus a distance from the last point."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from dsl.problems.interface import Problem, Vector
-from dsl.solvers.proximal.distances import Distance, Terms
+from dsl.solvers.proximal.distances import Distance, DistanceTerms
 
 
 @dataclass(frozen=True)
-class Pull:
-    """`Σ distance(s, old)`, where `s = old + rows·(x - centre)` are unknowns or slacks."""
+class ProximalTerm:
+    """A ProximalTerm is the sum `Σ distance(s, old)`, where `s = old + rows·(x - centre)` are unknowns or slacks."""
 
     distance: Distance
     centre: Vector
@@ -22,16 +22,18 @@ class Pull:
     old: Vector
 
     def values(self, x: ArrayLike) -> Vector:
+        """Returns the unknowns or slacks `s` at a point."""
         return np.asarray(self.old + self.rows @ (np.asarray(x) - self.centre))
 
-    def terms(self, x: ArrayLike) -> Terms:
+    def distances(self, x: ArrayLike) -> DistanceTerms:
+        """Returns each distance at a point, with its first two derivatives in `s`."""
         return self.distance(self.values(x), self.old)
 
 
-class Regularised(Problem):
-    """A problem with some pulls towards a centre added to its objective."""
+class ProximalSubproblem(Problem):
+    """A ProximalSubproblem is a problem with some proximal terms added to its objective."""
 
-    def __init__(self, problem: Problem, *pulls: Pull) -> None:
+    def __init__(self, problem: Problem, *terms: ProximalTerm) -> None:
         self.names, self.x0, self.lower, self.upper = problem.names, problem.x0, problem.lower, problem.upper
         self.integer, self.logscale = problem.integer, problem.logscale
         self.constraint_names = problem.constraint_names
@@ -39,10 +41,10 @@ class Regularised(Problem):
         self.structure = replace(problem.structure, objective_degree=np.inf)
         self.steepness_at_start = problem.steepness_at_start
         self._problem = problem
-        self._pulls = [pull for pull in pulls if len(pull.old)]
+        self._terms = [term for term in terms if len(term.old)]
 
-    def without_constraints(self, lower: Vector, upper: Vector) -> Regularised:
-        """In another box. The pulls must then keep the point feasible."""
+    def without_constraints(self, lower: Vector, upper: Vector) -> ProximalSubproblem:
+        """Returns the subproblem with only these bounds, so that its proximal terms must keep the point feasible."""
         boxed = self.with_bounds(lower, upper)
         boxed.x0, boxed.constraint_names = self.x0, []
         boxed.constraint_lower = boxed.constraint_upper = np.empty(0)
@@ -53,16 +55,16 @@ class Regularised(Problem):
 
     def value_and_gradient(self, x: ArrayLike) -> tuple[float, Vector]:
         value, gradient = self._problem.value_and_gradient(x)
-        for pull in self._pulls:
-            values, slopes, _ = pull.terms(x)
-            value, gradient = value + float(values.sum()), gradient + slopes @ pull.rows
+        for term in self._terms:
+            values, slopes, _ = term.distances(x)
+            value, gradient = value + float(values.sum()), gradient + slopes @ term.rows
         return value, gradient
 
     def hessian_vector(self, x: ArrayLike, v: ArrayLike) -> Vector:
-        return np.asarray(self._problem.hessian_vector(x, v) + self._pulls_hessian(x) @ np.asarray(v))
+        return np.asarray(self._problem.hessian_vector(x, v) + self._terms_hessian(x) @ np.asarray(v))
 
     def hessian(self, x: ArrayLike, multipliers: ArrayLike | None = None) -> sparse.csr_array:
-        return self._problem.hessian(x, multipliers if self.constraint_names else None) + self._pulls_hessian(x)
+        return self._problem.hessian(x, multipliers if self.constraint_names else None) + self._terms_hessian(x)
 
     def constraints(self, x: ArrayLike) -> Vector:
         return self._problem.constraints(x)[: len(self.constraint_names)]
@@ -73,8 +75,8 @@ class Regularised(Problem):
     def explain(self, x: ArrayLike) -> str:
         return self._problem.explain(x)
 
-    def _pulls_hessian(self, x: ArrayLike) -> sparse.csr_array:
+    def _terms_hessian(self, x: ArrayLike) -> sparse.csr_array:
         total = sparse.csr_array((len(self.names), len(self.names)))
-        for pull in self._pulls:
-            total += pull.rows.T @ sparse.diags_array(pull.terms(x)[2]) @ pull.rows
+        for term in self._terms:
+            total += term.rows.T @ sparse.diags_array(term.distances(x)[2]) @ term.rows
         return total

@@ -1,4 +1,4 @@
-"""A point in the box of bounds, and comparisons of two that still hold when their objectives agree to rounding."""
+"""This module adds to a `Point` what a descent within bounds needs: its active set, and comparisons beyond rounding."""
 
 from functools import cached_property
 
@@ -9,90 +9,99 @@ from dsl.solvers.optimality import Point
 
 _ROUNDING = 1e-12  # of an objective, which may be a sum of a million terms
 _NEAR_A_BOUND = 1e-6
-_REACH_OF_A_SLOPE = 1e-3
-_SHORT_MOVE = 1e-6
+_NEAR_PER_SLOPE = 1e-3
+_SHORT_STEP = 1e-6
 
 
-class Position(Point):
-    def moved_to(self, x: Vector) -> "Position":
-        """To the nearest point inside the bounds."""
-        return Position(self.problem, self.problem.clipped(x))
+class BoundedPoint(Point):
+    """A BoundedPoint is a `Point` that knows which bounds hold it, and how its objective compares with another's."""
+
+    def moved_to(self, x: Vector) -> "BoundedPoint":
+        """Returns the point of the same problem that is nearest to `x` inside the bounds."""
+        return BoundedPoint(self.problem, self.problem.clipped(x))
 
     @cached_property
     def finite_gradient(self) -> Vector:
-        """With 0 for an infinite slope that only presses on a bound, as that of `sqrt(x)` does at 0."""
+        """Returns the gradient with 0 for an infinite slope that only presses on a bound, as that of `sqrt(x)` at 0."""
         if not (is_infinite := np.isinf(self.gradient)).any():
             return self.gradient
-        return np.where(is_infinite & (self.room(-self.gradient) == 0), 0, self.gradient)
+        return np.where(is_infinite & (self.distance_to_bounds(-self.gradient) == 0), 0, self.gradient)
 
     @cached_property
     def is_usable(self) -> bool:
-        """Whether the objective is finite, and so is the change that its slopes predict."""
+        """Returns whether the objective is finite, and so is the change that its gradient predicts."""
         return bool(np.isfinite(self.objective + abs(self.finite_gradient) @ self.sizes))
 
-    def room(self, direction: Vector) -> Vector:
-        """How far each unknown is from the bound that it is heading for."""
+    def distance_to_bounds(self, direction: Vector) -> Vector:
+        """Returns how far each unknown is from the bound towards which a direction takes it."""
         return np.where(direction > 0, self.problem.upper - self.x, self.x - self.problem.lower)
 
     @cached_property
-    def held(self) -> Mask:
-        """The unknowns that the slope presses against a bound.
+    def is_held(self) -> Mask:
+        """Returns which unknowns are fixed, or are pressed by the gradient against a bound.
 
         Those that are very near one count too, or a descent could jam in ever shorter steps towards it. The gentler the
         slope, the nearer they must be, since the minimum may lie just inside.
         """
-        reach = np.fmin(_REACH_OF_A_SLOPE * abs(self.gradient) / self.slope_scales, _NEAR_A_BOUND)
-        return np.asarray((self.gradient != 0) & (self._scaled_room(-self.gradient) <= reach) | self._is_fixed)
+        threshold = np.fmin(_NEAR_PER_SLOPE * abs(self.gradient) / self.gradient_scales, _NEAR_A_BOUND)
+        return np.asarray(
+            (self.gradient != 0) & (self._scaled_distance_to_bounds(-self.gradient) <= threshold) | self._is_fixed
+        )
 
     @property
     def _is_fixed(self) -> Mask:
         return np.equal(self.problem.lower, self.problem.upper)
 
-    def _scaled_room(self, direction: Vector) -> Vector:
+    def _scaled_distance_to_bounds(self, direction: Vector) -> Vector:
         widths = np.where(self._is_fixed, 1, self.problem.upper - self.problem.lower)
-        return np.asarray(self.room(direction) / np.minimum(self.sizes, widths))
+        return np.asarray(self.distance_to_bounds(direction) / np.minimum(self.sizes, widths))
 
     @cached_property
     def free_gradient(self) -> Vector:
-        return np.where(self.held, 0, self.gradient)
+        """Returns the gradient with 0 for each held unknown."""
+        return np.where(self.is_held, 0, self.gradient)
 
     @cached_property
-    def onto_bounds(self) -> Vector:
-        """The move that puts the held unknowns exactly on their bounds."""
-        return np.where(self.held, -np.sign(self.gradient) * self.room(-self.gradient), 0)
+    def step_onto_bounds(self) -> Vector:
+        """Returns the step that puts the held unknowns exactly on their bounds."""
+        return np.where(self.is_held, -np.sign(self.gradient) * self.distance_to_bounds(-self.gradient), 0)
 
-    def residual(self, slopes: Vector) -> float:
-        """0 where these slopes are stationary. Unlike the final check, it tells near a bound from on it."""
-        return float(np.minimum(abs(slopes) / self.slope_scales, self._scaled_room(-slopes)).max())
+    def residual(self, gradient: Vector) -> float:
+        """Returns the largest scaled entry of the projected gradient step, which is 0 at a stationary point.
 
-    def step_of_own_size(self, direction: Vector) -> float:
-        """The multiple of a direction that changes some unknown by its own size, and none by more."""
+        Unlike the final check, it tells a point near a bound from one on it.
+        """
+        return float(np.minimum(abs(gradient) / self.gradient_scales, self._scaled_distance_to_bounds(-gradient)).max())
+
+    def unit_relative_step(self, direction: Vector) -> float:
+        """Returns the multiple of a direction that changes some unknown by its own size, and none by more."""
         return float(1 / (abs(direction) / self.sizes).max())
 
     def gradient_step(self, metric: Vector) -> float:
-        """Likewise along the gradient; or 1 if there is none."""
-        return step if 0 < (step := self.step_of_own_size(metric * self.finite_gradient)) < np.inf else 1.0
+        """Returns the `unit_relative_step` along the gradient in a metric, or 1 if the gradient is 0."""
+        return step if 0 < (step := self.unit_relative_step(metric * self.finite_gradient)) < np.inf else 1.0
 
-    def is_at(self, other: "Position") -> bool:
+    def is_at(self, other: "BoundedPoint") -> bool:
+        """Returns whether two points have exactly the same unknowns."""
         return np.array_equal(self.x, other.x)
 
-    def is_level_with(self, other: "Position") -> bool:
-        """Whether rounding could account for the difference of the objectives."""
+    def ties_with(self, other: "BoundedPoint") -> bool:
+        """Returns whether rounding could account for the difference of the two objectives."""
         gap = abs(other.objective - self.objective)
         if gap <= _ROUNDING * abs(self.objective):
             return True
         # An objective near 0 may be what is left of large terms, and then it has their rounding.
         return gap <= _ROUNDING * self.problem.steepness_at_start and bool(
-            (abs(other.x - self.x) / self.sizes).max() <= _SHORT_MOVE * (abs(self.x) / self.sizes).max()
+            (abs(other.x - self.x) / self.sizes).max() <= _SHORT_STEP * (abs(self.x) / self.sizes).max()
         )
 
-    def rise_to(self, other: "Position") -> float:
-        """How much higher the objective is there; infinite if it has no value.
+    def objective_change_to(self, other: "BoundedPoint") -> float:
+        """Returns how much higher the objective is at another point, which is infinite if it has no value there.
 
-        Values place a minimum to only half the digits. Where they are level, the trapezoid rule on the slopes decides.
+        Values locate a minimum to only half the digits. Where they tie, the trapezoid rule on the gradients decides.
         """
         if not np.isfinite(other.objective):
             return np.inf
-        if self.is_level_with(other) and self.is_usable and other.is_usable:
+        if self.ties_with(other) and self.is_usable and other.is_usable:
             return float((self.finite_gradient + other.finite_gradient) @ (other.x - self.x)) / 2
         return other.objective - self.objective

@@ -1,4 +1,4 @@
-"""Cyclic coordinate search."""
+"""This module implements cyclic coordinate search."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,10 @@ from dsl.solvers.unconstrained.direction_set import DirectionSet, axis
 
 @dataclass(frozen=True, kw_only=True)
 class Coordinate(DirectionSet[int]):
-    """Moves one unknown at a time, whatever its units. It suits unknowns that barely interact, and crawls otherwise."""
+    """The Coordinate solver minimises in one unknown at a time, whatever its units.
+
+    It suits unknowns that barely interact, and is very slow otherwise.
+    """
 
     name = "coordinate"
 

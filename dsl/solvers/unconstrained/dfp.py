@@ -1,4 +1,4 @@
-"""The update of Davidon, Fletcher and Powell."""
+"""This module implements the quasi-Newton method of Davidon, Fletcher and Powell."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,10 @@ from dsl.solvers.unconstrained.quasi_newton import QuasiNewton
 
 @dataclass(frozen=True, kw_only=True)
 class Dfp(QuasiNewton):
-    """With exact searches it takes the steps of BFGS. With rough ones it is slow to mend a poor estimate."""
+    """The Dfp solver updates a dense inverse Hessian by the DFP formula.
+
+    With exact line searches it takes the steps of BFGS. With inexact ones it is slow to correct a poor estimate.
+    """
 
     name = "dfp"
 

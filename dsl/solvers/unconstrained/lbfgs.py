@@ -1,30 +1,36 @@
-"""Limited-memory BFGS, from a diagonal estimate that is updated as by Gilbert and Lemaréchal."""
+"""This module implements limited-memory BFGS, from a diagonal estimate that is updated as by Gilbert and Lemaréchal."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from dsl.problems.interface import Vector
-from dsl.solvers.unconstrained.descent import Descent, DescentState, Move
+from dsl.solvers.unconstrained.descent import DescentMethod, DescentState, LineStep
 
 
 @dataclass(frozen=True)
 class History:
+    """A History holds the latest secant pairs, and the diagonal inverse Hessian that they correct."""
+
     diagonal: Vector
-    """The estimate of the inverse Hessian that the secants correct. It learns the units of the unknowns."""
+    """The initial inverse Hessian of the two-loop recursion. It learns the units of the unknowns."""
     secants: tuple[tuple[Vector, Vector, float], ...]
     """`s`, `y` and `sᵀy`, the oldest first."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Lbfgs(Descent[History]):
-    """Suits large smooth problems with bounds: time and memory grow as `n`. Slow where Hessians are near singular."""
+class Lbfgs(DescentMethod[History]):
+    """The Lbfgs solver finds a BFGS direction from the latest secant pairs, by the two-loop recursion.
+
+    It suits large smooth problems with bounds, as time and memory grow as `n`. It is slow where the Hessian is nearly
+    singular.
+    """
 
     name = "lbfgs"
-    takes_whole_steps = True
+    takes_unit_steps = True
 
     memory: int = 10
-    """How many of the latest moves it keeps."""
+    """How many of the latest secant pairs are kept."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -33,17 +39,17 @@ class Lbfgs(Descent[History]):
     def direction(self, state: DescentState[History]) -> Vector | None:
         if (history := state.memory) is None:
             return None
-        direction, shares = -state.here.free_gradient, []
+        direction, alphas = -state.here.free_gradient, []
         for s, y, curvature in reversed(history.secants):
-            shares.append(s @ direction / curvature)
-            direction -= shares[-1] * y
+            alphas.append(s @ direction / curvature)
+            direction -= alphas[-1] * y
         direction *= history.diagonal
         for s, y, curvature in history.secants:
-            direction += (shares.pop() - y @ direction / curvature) * s
+            direction += (alphas.pop() - y @ direction / curvature) * s
         return direction
 
-    def remember(self, state: DescentState[History], move: Move) -> History | None:
-        if (secant := move.secant) is None:
+    def updated_memory(self, state: DescentState[History], taken: LineStep) -> History | None:
+        if (secant := taken.secant) is None:
             return state.memory
         (s, y), history = secant, state.memory or History(state.metric, ())
         secants = (*history.secants, (s, y, float(s @ y)))
@@ -51,7 +57,7 @@ class Lbfgs(Descent[History]):
 
 
 def _updated_diagonal(inverse: Vector, s: Vector, y: Vector) -> Vector:
-    """Rescale to fit the secant, then keep the diagonal of the BFGS update of the Hessian."""
+    """Returns the diagonal inverse Hessian, rescaled to the secant and then given the diagonal of the BFGS update."""
     curvature = s @ y
     hessian = (y @ (inverse * y)) / curvature / inverse
     shares = hessian * s * s

@@ -1,4 +1,4 @@
-"""What the methods that follow slopes have in common: the problems that they take, and when they stop."""
+"""This module holds what the gradient-based local methods share: the problems that they take, and when they stop."""
 
 from __future__ import annotations
 
@@ -9,38 +9,44 @@ import numpy as np
 
 from dsl.problems.interface import Problem, Vector
 from dsl.solvers.solver import Iterate, Solver, Stop, any_constraint, integer_unknown
-from dsl.solvers.unconstrained.bounded_point import Position
+from dsl.solvers.unconstrained.bounded_point import BoundedPoint
 
-_PATIENCE = 50  # steps without a new low of objective or slope, after which only rounding is being followed
-_NOTICED_FALL = 1e-13
-_NOTICED_FLATTENING = 0.999
+_MOST_STALLED_STEPS = 50  # without a new low of objective or gradient; by then only rounding is being followed
+_LEAST_DECREASE = 1e-13
+_GRADIENT_RATIO = 0.999
 _LARGEST_DENSE = 5000
 
 
 @dataclass(frozen=True)
 class Progress:
+    """A Progress records the current KKT residual, and for how many steps no new low has been reached."""
+
     residual: float = np.inf
     lowest_objective: float = np.inf
-    least_slope: float = np.inf
-    idle_steps: int = 0
+    least_gradient_norm: float = np.inf
+    stalled_steps: int = 0
 
-    def after(self, here: Position, slopes: Vector | None = None) -> Progress:
-        """`slopes` stands in for the gradient where there are constraints or kinks."""
-        slopes = here.finite_gradient if slopes is None else slopes
-        slope = float(np.linalg.norm(here.projected(slopes) * here.sizes))
-        is_lower = here.objective + _NOTICED_FALL * abs(here.objective) < self.lowest_objective
-        is_flatter = slope < _NOTICED_FLATTENING * self.least_slope
+    def after(self, here: BoundedPoint, gradient: Vector | None = None) -> Progress:
+        """Returns the record after a step to a point, whose own gradient `gradient` replaces at constraints
+        or kinks.
+        """
+        gradient = here.finite_gradient if gradient is None else gradient
+        norm = float(np.linalg.norm(here.projected(gradient) * here.sizes))
+        is_lower = here.objective + _LEAST_DECREASE * abs(here.objective) < self.lowest_objective
+        is_flatter = norm < _GRADIENT_RATIO * self.least_gradient_norm
         return Progress(
-            here.residual(slopes),
+            here.residual(gradient),
             here.objective if is_lower else self.lowest_objective,
-            slope if is_flatter else self.least_slope,
-            0 if is_lower or is_flatter else self.idle_steps + 1,
+            norm if is_flatter else self.least_gradient_norm,
+            0 if is_lower or is_flatter else self.stalled_steps + 1,
         )
 
 
 @dataclass(frozen=True, kw_only=True)
 class LocalState(Iterate):
-    here: Position
+    """A LocalState holds a local method's current point, and its record of progress."""
+
+    here: BoundedPoint
     progress: Progress
     stop: Stop | None = None
     """Set by a step that can go no further."""
@@ -51,6 +57,8 @@ State = TypeVar("State", bound=LocalState)
 
 @dataclass(frozen=True, kw_only=True)
 class LocalMethod(Solver[Problem, State]):
+    """A LocalMethod stops when its scaled projected gradient is below `tol`, or when its steps have stalled."""
+
     tol: float = 1e-8
     """Stop when no unknown has a scaled slope above this, unless it is on a bound."""
 
@@ -62,9 +70,9 @@ class LocalMethod(Solver[Problem, State]):
 
     def terminate(self, problem: Problem, state: State) -> Stop | None:
         has_converged = state.progress.residual <= self.tol and state.here.scaled_violations.max(initial=0) <= self.tol
-        return state.stop or (Stop() if has_converged or state.progress.idle_steps > _PATIENCE else None)
+        return state.stop or (Stop() if has_converged or state.progress.stalled_steps > _MOST_STALLED_STEPS else None)
 
 
-def too_many_for_a_matrix(problem: Problem) -> str:
-    """As an obstacle to a method that keeps n² numbers."""
+def too_many_for_dense_matrix(problem: Problem) -> str:
+    """Returns an obstacle for a method that keeps n² numbers if the unknowns are too many, and `""` otherwise."""
     return f"more than {_LARGEST_DENSE} unknowns" if len(problem.names) > _LARGEST_DENSE else ""

@@ -1,4 +1,4 @@
-"""Marquardt's method for a general objective."""
+"""This module implements Marquardt's damped Newton method for a general objective."""
 
 from dataclasses import dataclass, replace
 
@@ -8,11 +8,11 @@ from scipy import sparse
 from dsl.linalg.sparse_cholesky import cholesky
 from dsl.problems.interface import Problem, Vector
 from dsl.solvers.solver import Stop
-from dsl.solvers.unconstrained.bounded_point import Position
-from dsl.solvers.unconstrained.line_search import gains_enough
+from dsl.solvers.unconstrained.bounded_point import BoundedPoint
+from dsl.solvers.unconstrained.line_search import satisfies_armijo
 from dsl.solvers.unconstrained.local_method import LocalMethod, LocalState, Progress
-from dsl.solvers.unconstrained.newton import free_block
-from dsl.solvers.unconstrained.scaling import natural_metric
+from dsl.solvers.unconstrained.newton import free_hessian
+from dsl.solvers.unconstrained.scaling import diagonal_metric
 
 _FACTOR = 10.0
 _LEAST_DAMPING = 1e-300
@@ -21,16 +21,19 @@ _FRESH_START = 1e-40  # times a damping with which no step gained
 
 @dataclass(frozen=True, kw_only=True)
 class State(LocalState):
+    """The State of Marquardt's method holds the damping for the next step, and the metric in which it acts."""
+
     metric: Vector
     damping: float
 
 
 @dataclass(frozen=True, kw_only=True)
 class Marquardt(LocalMethod[State]):
-    """Solves `(H + αI)·p = -g`: a short gradient step for a large `α`, and Newton's for a small one.
+    """The Marquardt solver solves `(H + αI)·p = -g`: a short gradient step for a large `α`, and Newton's for a small
+    one.
 
-    A gain lowers `α` and a loss raises it, so there is no line search. It is safe far from a minimum, but each loss
-    costs a factorisation.
+    A decrease lowers `α` and a failure raises it, so there is no line search. It is safe far from a minimum, but each
+    failure costs a factorisation.
     """
 
     name = "marquardt"
@@ -43,19 +46,21 @@ class Marquardt(LocalMethod[State]):
         self.require(self.damping < np.inf, "damping", "finite")
 
     def init(self, problem: Problem, x: Vector) -> State | None:
-        here = Position(problem, x)
+        here = BoundedPoint(problem, x)
         if not here.is_usable:
             return None
-        metric = natural_metric(here)
+        metric = diagonal_metric(here)
         damping = self.damping or 1 / here.gradient_step(metric)
         return State(
             x=x, objective=here.objective, here=here, progress=Progress().after(here), metric=metric, damping=damping
         )
 
     def step(self, problem: Problem, state: State) -> State:
-        hessian = free_block(state.here, problem.hessian(state.x))
+        hessian = free_hessian(state.here, problem.hessian(state.x))
         # Damping that suits a stiff unknown can make the step of a soft one vanish, so less of it may still gain.
-        found = _gain(state, hessian, state.damping) or _gain(state, hessian, _FRESH_START * state.damping)
+        found = _damped_step(state, hessian, state.damping) or _damped_step(
+            state, hessian, _FRESH_START * state.damping
+        )
         if found is None:
             return replace(state, stop=Stop())
         here, damping = found
@@ -68,18 +73,18 @@ class Marquardt(LocalMethod[State]):
         return f"damping {state.damping:.3g}"
 
 
-def _gain(state: State, hessian: sparse.csr_array, damping: float) -> tuple[Position, float] | None:
-    """Raise the damping until a step gains, or is too short to change anything."""
-    here, free, damping = state.here, ~state.here.held, max(damping, _LEAST_DAMPING)
-    move = here.onto_bounds.copy()
+def _damped_step(state: State, hessian: sparse.csr_array, damping: float) -> tuple[BoundedPoint, float] | None:
+    """Returns a lower point and the damping that reached it, or `None` once the damped step changes nothing."""
+    here, free, damping = state.here, ~state.here.is_held, max(damping, _LEAST_DAMPING)
+    displacement = here.step_onto_bounds.copy()
     while damping < np.inf:
         solve = cholesky(hessian + sparse.diags_array(damping / state.metric[free])) if free.any() else np.zeros_like
         if solve:
-            move[free] = -solve(here.gradient[free])
-            if (there := here.moved_to(here.x + move)).is_at(here):
+            displacement[free] = -solve(here.gradient[free])
+            if (there := here.moved_to(here.x + displacement)).is_at(here):
                 return None
-            if gains_enough(here, there):
+            if satisfies_armijo(here, there):
                 return there, damping
-            move /= _FACTOR
+            displacement /= _FACTOR
         damping *= _FACTOR
     return None

@@ -1,4 +1,6 @@
-"""Methods that build a dense estimate `B` of the inverse Hessian from gradients alone."""
+"""This module holds what the quasi-Newton methods share, which build a dense inverse Hessian `B` from
+gradients alone.
+"""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -6,29 +8,33 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsl.problems.interface import Problem, Vector
-from dsl.solvers.unconstrained.descent import Descent, DescentState, Move
-from dsl.solvers.unconstrained.local_method import too_many_for_a_matrix
-from dsl.solvers.unconstrained.scaling import in_thousands
+from dsl.solvers.unconstrained.descent import DescentMethod, DescentState, LineStep
+from dsl.solvers.unconstrained.local_method import too_many_for_dense_matrix
+from dsl.solvers.unconstrained.scaling import truncated_to_power_of_1000
 
 
 @dataclass(frozen=True, kw_only=True)
-class QuasiNewton(Descent[Vector]):
-    takes_whole_steps = True
+class QuasiNewton(DescentMethod[Vector]):
+    """A QuasiNewton method searches along `-B·g`, and updates `B` to meet the secant equation after each step."""
+
+    takes_unit_steps = True
 
     @abstractmethod
     def updated(self, inverse: Vector, s: Vector, y: Vector) -> Vector:
-        """An estimate that maps `y` to `s`. It stays positive definite, because `sᵀy > 0`."""
+        """Returns an inverse Hessian that maps `y` to `s`. It stays positive definite, because `sᵀy > 0`."""
 
     def obstacle(self, problem: Problem) -> str:
-        return super().obstacle(problem) or too_many_for_a_matrix(problem)
+        return super().obstacle(problem) or too_many_for_dense_matrix(problem)
 
     def direction(self, state: DescentState[Vector]) -> Vector | None:
         return None if state.memory is None else -(state.memory @ state.here.free_gradient)
 
-    def remember(self, state: DescentState[Vector], move: Move) -> Vector | None:
-        if (secant := move.secant) is None:
+    def updated_memory(self, state: DescentState[Vector], taken: LineStep) -> Vector | None:
+        if (secant := taken.secant) is None:
             return state.memory
         s, y = secant
         if state.memory is None:
-            return self.updated(np.diag(state.metric * in_thousands(s @ y / (y @ (state.metric * y)))), s, y)
+            return self.updated(
+                np.diag(state.metric * truncated_to_power_of_1000(s @ y / (y @ (state.metric * y)))), s, y
+            )
         return self.updated(state.memory, s, y)

@@ -1,25 +1,25 @@
-"""Units in which to measure the unknowns, for methods whose path depends on them."""
+"""This module finds diagonal scalings of the unknowns, for the methods whose path depends on their units."""
 
 import numpy as np
 
 from dsl.problems.interface import Problem, Vector
-from dsl.solvers.unconstrained.bounded_point import Position
+from dsl.solvers.unconstrained.bounded_point import BoundedPoint
 
 _ROUNDS = 6
 _SAMPLES = 6
 
 
-def in_thousands(sizes: Vector) -> Vector:
-    """Rounded towards 1 to a power of 1000, so that a problem in ordinary units takes the textbook's steps."""
+def truncated_to_power_of_1000(sizes: Vector) -> Vector:
+    """Returns each size rounded towards 1 to a power of 1000, so that ordinary units give the textbook's steps."""
     return np.asarray(1000.0 ** np.trunc(np.log10(sizes) / 3))
 
 
-def natural_metric(here: Position) -> Vector:
-    """The square of each unknown's unit: the factors that turn a gradient into a move.
+def diagonal_metric(here: BoundedPoint) -> Vector:
+    """Returns the square of each unknown's unit, as the diagonal that turns a gradient into a step.
 
     A start of 1e-9 may tell of the unit, or only stand in for 0. It is believed if that makes the slopes more alike.
     """
-    units, slopes = in_thousands(here.sizes), abs(here.finite_gradient)
+    units, slopes = truncated_to_power_of_1000(here.sizes), abs(here.finite_gradient)
     sloping = slopes > 0
     if sloping.sum() > 1 and np.log(slopes[sloping]).std() < np.log((slopes * units)[sloping]).std():
         return np.ones_like(units)
@@ -27,7 +27,8 @@ def natural_metric(here: Position) -> Vector:
 
 
 def equilibrating_metric(problem: Problem, x: Vector, metric: Vector) -> Vector:
-    """An improved `D²`, for which the rows of `DHD` have length about 1.
+    """Returns an improved diagonal `D²`, for which the rows of `DHD` have length about 1, without forming the Hessian
+    `H`.
 
     This is Ruiz's iteration. A row's length is estimated from its products with random vectors.
     """

@@ -1,15 +1,18 @@
-"""Golden-section search."""
+"""This module implements golden-section search."""
 
 from dataclasses import dataclass
 
-from dsl.solvers.univariate.bracket import GOLDEN_SHARE, Bracket, IntervalMethod
+from dsl.solvers.univariate.bracket import GOLDEN_FRACTION, Bracket, BracketMethod
 
 
 @dataclass(frozen=True, kw_only=True)
-class Golden(IntervalMethod):
-    """Shrinks the bracket by 0.618 at each step, smooth objective or not. Of several minima it finds any one."""
+class Golden(BracketMethod):
+    """The Golden solver shrinks the bracket by 0.618 at each step, whether or not the objective is smooth.
+
+    Of several minima it finds any one.
+    """
 
     name = "golden"
 
-    def stride(self, bracket: Bracket) -> float:
-        return GOLDEN_SHARE * bracket.longer_side
+    def next_offset(self, bracket: Bracket) -> float:
+        return GOLDEN_FRACTION * bracket.longer_side

@@ -1,4 +1,4 @@
-"""The one check that stands between any solver's claim and the status that a user sees."""
+"""This module verifies a solver's claim, and so decides the status that a user sees."""
 
 import math
 from dataclasses import replace
@@ -10,16 +10,16 @@ from dsl.problems.interface import LeastSquares, Problem, Vector, is_small_fit
 from dsl.solvers.optimality import TOLERANCE, Point
 from dsl.solvers.result import SolverResult
 from dsl.solvers.solver import Iterate, Status, Stop
-from dsl.solvers.verification.least_squares import steepest_unknown
-from dsl.solvers.verification.long_step_probe import down_gentle_slope
-from dsl.solvers.verification.multipliers import best_multipliers
-from dsl.solvers.verification.unboundedness import what_runs_away
+from dsl.solvers.verification.least_squares import nonstationary_unknown
+from dsl.solvers.verification.long_step_probe import probe_long_step
+from dsl.solvers.verification.multipliers import estimate_multipliers
+from dsl.solvers.verification.unboundedness import describe_unboundedness
 
 _NEARBY = (1e-6, 1e-4, 1e-2)  # times an unknown's size
 
 
-def empty_range(problem: Problem) -> str:
-    """Says which unknown or constraint has bounds that leave it no value, if any."""
+def inconsistent_bounds(problem: Problem) -> str:
+    """Returns a message that names an unknown or a constraint whose bounds leave it no value, or `""`."""
     if (j := _first_empty(*problem.attainable_bounds)) is not None:
         return f"no {'whole number' if problem.integer[j] else 'value'} lies between the bounds of `{problem.names[j]}`"
     lower, upper = problem.constraint_lower, problem.constraint_upper
@@ -35,54 +35,62 @@ def _first_empty(lower: Vector, upper: Vector) -> int | None:
     return int(is_empty.argmax()) if is_empty.any() else None
 
 
-def judge(problem: Problem, solver: str, state: Iterate, stop: Stop) -> SolverResult:
+def verify(problem: Problem, solver: str, state: Iterate, stop: Stop) -> SolverResult:
+    """Returns the result for a solver's last state, with its claim lowered to what the KKT conditions confirm.
+
+    A claim of success becomes `failed` at an infeasible point, and `feasible` at one that is not stationary. Any other
+    claim is kept, and gets a message.
+    """
     is_rounded = problem.has_integers and stop.claim.is_success
     x = problem.clipped(np.where(problem.integer, np.rint(state.x), state.x) if is_rounded else state.x) + 0.0
     point = Point(problem, x)
     objective = problem.residuals(x).objective if is_small_fit(problem) else point.objective
-    outcome = SolverResult(stop.claim, solver, x, objective, stop.message, stop.notes, optima=state.optima)
+    result = SolverResult(stop.claim, solver, x, objective, stop.message, stop.notes, optima=state.optima)
     if stop.claim is Status.INFEASIBLE:
-        return replace(outcome, message=stop.message or _conflict(point, stop))
+        return replace(result, message=stop.message or _describe_conflict(point, stop))
     if stop.claim is Status.UNBOUNDED:
-        return replace(outcome, message=stop.message or what_runs_away(problem, x, stop.ray))
+        return replace(result, message=stop.message or describe_unboundedness(problem, x, stop.ray))
     if not stop.claim.is_success:
-        return outcome
-    if fault := _fault(point, objective, state):
-        return replace(outcome, status=Status.FAILED, message=f"`{solver}` stopped at a point {fault}")
+        return result
+    if reason := _why_not_a_solution(point, objective, state):
+        return replace(result, status=Status.FAILED, message=f"`{solver}` stopped at a point {reason}")
     if stop.claim is Status.FEASIBLE or problem.integer.all():
-        return outcome
+        return result
     if not problem.has_integers:
-        return _if_stationary(point, outcome, state, stop)
+        return _verify_stationarity(point, result, state, stop)
     # Slopes can show only that the rest is optimal for these integers. Their own choice rests on the solver's bound.
-    checked = _if_stationary(Point(problem.with_integers_at(x), x), outcome, state, stop)
+    checked = _verify_stationarity(Point(problem.with_integers_at(x), x), result, state, stop)
     return replace(checked, multipliers=None)
 
 
-def _if_stationary(point: Point, outcome: SolverResult, state: Iterate, stop: Stop) -> SolverResult:
-    """A feasible outcome stays optimal, and gets its multipliers, only if no slope remains."""
-    problem, x, solver = point.problem, point.x, outcome.solver
+def _verify_stationarity(point: Point, result: SolverResult, state: Iterate, stop: Stop) -> SolverResult:
+    """Returns a feasible result with its multipliers if the point is stationary, and else with the status
+    `feasible`.
+    """
+    problem, x, solver = point.problem, point.x, result.solver
     if is_small_fit(problem) and not problem.constraint_names:
-        multipliers, sloping = np.empty(0), steepest_unknown(problem, x)
+        multipliers, nonstationary = np.empty(0), nonstationary_unknown(problem, x)
     else:
-        multipliers, residuals = best_multipliers(point, state.multipliers)
-        sloping = int(residuals.argmax()) if residuals.max() > TOLERANCE else None
-        if sloping is None and not point.has_small_gap(multipliers):
+        multipliers, residuals = estimate_multipliers(point, state.multipliers)
+        nonstationary = int(residuals.argmax()) if residuals.max() > TOLERANCE else None
+        if nonstationary is None and not point.has_small_gap(multipliers):
             message = "this point is not shown to be optimal: the objective hangs on the last digits of a bound"
-            return replace(outcome, status=Status.FEASIBLE, message=message)
-        if sloping is None and (lower := down_gentle_slope(point, multipliers)) is not None:
-            sloping = int(abs(point.lagrangian_gradient(multipliers) * (lower - x)).argmax())
-    if sloping is None and _is_worse_than_start(point):
-        return replace(outcome, status=Status.FEASIBLE, message=f"`{solver}` ended at a worse point than its start")
-    if sloping is None:
-        return replace(outcome, multipliers=multipliers, ranging=stop.ranging)
-    return replace(outcome, status=Status.FEASIBLE, message=_why_stalled(problem, x, sloping))
+            return replace(result, status=Status.FEASIBLE, message=message)
+        if nonstationary is None and (lower := probe_long_step(point, multipliers)) is not None:
+            nonstationary = int(abs(point.lagrangian_gradient(multipliers) * (lower - x)).argmax())
+    if nonstationary is None and _is_worse_than_start(point):
+        return replace(result, status=Status.FEASIBLE, message=f"`{solver}` ended at a worse point than its start")
+    if nonstationary is None:
+        return replace(result, multipliers=multipliers, ranging=stop.ranging)
+    return replace(result, status=Status.FEASIBLE, message=_why_stalled(problem, x, nonstationary))
 
 
-def _why_stalled(problem: Problem, x: Vector, sloping: int) -> str:
-    doubt = "this point is not shown to be optimal"
+def _why_stalled(problem: Problem, x: Vector, nonstationary: int) -> str:
+    unproven = "this point is not shown to be optimal"
     if (gradient := _finite_gradient(problem, x)) is None:
-        return f"{doubt}, as its slopes cannot be computed: {problem.explain(x)}"
-    stalled = f"no better point was found, but the objective still has a slope in `{problem.names[sloping]}`: {doubt}"
+        return f"{unproven}, as its slopes cannot be computed: {problem.explain(x)}"
+    name = problem.names[nonstationary]
+    stalled = f"no better point was found, but the objective still has a slope in `{name}`: {unproven}"
     if (beyond := _failure_downhill(Point(problem, x), gradient)) is not None:
         failing = "the model's derivatives fail" if np.isfinite(problem.objective(beyond)) else "the model fails"
         return f"{stalled}; just downhill {failing}: {problem.explain(beyond)}"
@@ -92,7 +100,9 @@ def _why_stalled(problem: Problem, x: Vector, sloping: int) -> str:
 
 
 def _finite_gradient(problem: Problem, x: Vector) -> Vector | None:
-    """By the same derivatives as the solvers use, which may fail where others would not."""
+    """Returns the gradient if it is finite, by the derivatives that the solvers use, which may fail where others do
+    not.
+    """
     if is_small_fit(problem):
         at = problem.residuals(x)
         return 2 * at.values @ at.jacobian if at.is_finite else None
@@ -110,7 +120,9 @@ def _failure_downhill(point: Point, gradient: Vector) -> Vector | None:
 
 
 def _is_worse_than_start(point: Point) -> bool:
-    """A long step can land on a plateau, where the slope vanishes too."""
+    """Returns whether a feasible start was clearly lower: a long step can land on a plateau, which is
+    stationary too.
+    """
     problem = point.problem
     if isinstance(problem, LeastSquares) or problem.structure.is_linear:
         return False
@@ -121,7 +133,7 @@ def _is_worse_than_start(point: Point) -> bool:
     )
 
 
-def _fault(point: Point, objective: float, state: Iterate) -> str:
+def _why_not_a_solution(point: Point, objective: float, state: Iterate) -> str:
     problem = point.problem
     if not math.isfinite(objective) or not np.isfinite(point.x).all():
         return "where the objective is not a finite number"
@@ -134,7 +146,7 @@ def _fault(point: Point, objective: float, state: Iterate) -> str:
     return ""
 
 
-def _conflict(point: Point, stop: Stop) -> str:
+def _describe_conflict(point: Point, stop: Stop) -> str:
     problem, violations = point.problem, point.scaled_violations
     rows = stop.conflict or [i for i in np.argsort(-violations, kind="stable") if violations[i] > TOLERANCE]
     names = list(dict.fromkeys(problem.written_name(row) for row in rows))

@@ -1,7 +1,8 @@
-"""Finds where a stationary point curves up the least, with first derivatives alone.
+"""This module finds the direction of least curvature at a stationary point, from first derivatives alone.
 
-A descent from a nudged point undoes the nudge in every direction that curves up, and makes it grow in any that curves
-down. That takes about as many runs as Lanczos' method would, and spares compiling the second-order adjoint.
+A descent from a perturbed point undoes the perturbation in every direction of positive curvature, and makes it grow in
+any of negative curvature. That takes about as many runs as Lanczos' method would, and spares compiling the second-order
+adjoint.
 """
 
 import numpy as np
@@ -9,51 +10,55 @@ import numpy as np
 from dsl.problems.interface import Mask, Vector
 from dsl.solvers.optimality import Point
 
-_NUDGE = 1e-2  # of the unknowns' sizes: its effect must stand out from an integrator's error
+_PERTURBATION = 1e-2  # of the unknowns' sizes: its effect must stand out from an integrator's error
 _MOST_RUNS, _MOST_LARGE_RUNS = 40, 10
 _LARGE = 5000  # unknowns
 
 
-def softest_direction(point: Point, multipliers: Vector, is_binding: Mask, is_free: Mask) -> Vector:
-    """As one row; or none, if there is none to follow up."""
+def least_curvature_direction(point: Point, multipliers: Vector, is_strongly_active: Mask, is_free: Mask) -> Vector:
+    """Returns, as one row, the direction of least curvature along the active constraints; or no row if none
+    is found.
+    """
     from scipy import linalg, optimize
 
     problem, free = point.problem, np.flatnonzero(is_free)
-    units, nowhere = point.sizes[free], np.empty((0, len(point.x)))
+    units, none = point.sizes[free], np.empty((0, len(point.x)))
     if not len(free):
-        return nowhere
-    normals = point.jacobian[np.flatnonzero(is_binding)][:, free].toarray() * units
-    across = linalg.orth((normals / (abs(normals).sum(axis=1, keepdims=True) + 1e-300)).T, 1e-9)
-    if across.shape[1] == len(free):
-        return nowhere
+        return none
+    normals = point.jacobian[np.flatnonzero(is_strongly_active)][:, free].toarray() * units
+    normal_basis = linalg.orth((normals / (abs(normals).sum(axis=1, keepdims=True) + 1e-300)).T, 1e-9)
+    if normal_basis.shape[1] == len(free):
+        return none
 
     def along_constraints(vector: Vector) -> Vector:
-        return np.asarray(vector - across @ (vector @ across))
+        return np.asarray(vector - normal_basis @ (vector @ normal_basis))
 
-    # An unknown that rests on a bound can only be nudged off it.
-    (at_lower, at_upper), nudge = point.active_bounds, np.random.default_rng(0).normal(size=len(free))
-    nudge = along_constraints(np.where(at_lower[free], abs(nudge), np.where(at_upper[free], -abs(nudge), nudge)))
-    nudge /= np.linalg.norm(nudge)
-    units = units * _NUDGE / abs(nudge).max()
+    # An unknown that is on a bound can only be perturbed inwards.
+    (at_lower, at_upper), perturbation = point.active_bounds, np.random.default_rng(0).normal(size=len(free))
+    perturbation = along_constraints(
+        np.where(at_lower[free], abs(perturbation), np.where(at_upper[free], -abs(perturbation), perturbation))
+    )
+    perturbation /= np.linalg.norm(perturbation)
+    units = units * _PERTURBATION / abs(perturbation).max()
 
-    def move(coordinates: Vector) -> Vector:
+    def step(coordinates: Vector) -> Vector:
         whole = np.zeros(len(point.x))
         whole[free] = units * along_constraints(coordinates)
         return whole
 
     def lagrangian(coordinates: Vector) -> tuple[float, Vector]:
-        aim = point.x + move(coordinates)
-        there = Point(problem, problem.clipped(aim))
+        unclipped = point.x + step(coordinates)
+        there = Point(problem, problem.clipped(unclipped))
         rise = there.objective - point.objective + float(multipliers @ (there.constraints - point.constraints))
-        slopes = np.where(there.x == aim, there.lagrangian_gradient(multipliers), 0)[free]
-        if not np.isfinite(rise + slopes.sum()):
+        gradient = np.where(there.x == unclipped, there.lagrangian_gradient(multipliers), 0)[free]
+        if not np.isfinite(rise + gradient.sum()):
             return np.inf, np.zeros(len(free))
-        return rise, along_constraints(units * slopes)
+        return rise, along_constraints(units * gradient)
 
     is_large = len(point.x) > _LARGE
     options = {"maxfun": _MOST_LARGE_RUNS if is_large else _MOST_RUNS, "maxls": 5, "ftol": 0, "gtol": 0}
-    end = optimize.minimize(lagrangian, nudge, jac=True, method="L-BFGS-B", options=options)
+    end = optimize.minimize(lagrangian, perturbation, jac=True, method="L-BFGS-B", options=options)
     # So few runs cannot single out a flat direction among so many, and only a fall is worth following up.
-    if (is_large and not end.fun < 0) or not (direction := move(end.x)).any():
-        return nowhere
+    if (is_large and not end.fun < 0) or not (direction := step(end.x)).any():
+        return none
     return direction[np.newaxis]

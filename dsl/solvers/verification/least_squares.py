@@ -1,29 +1,31 @@
-"""The tests of a fit's last point. With residuals at hand they need no scale, and no second derivatives."""
+"""This module tests a fit's last point by its residuals and their Jacobian, which needs no scale and no Hessian."""
 
 import numpy as np
 
 from dsl.problems.interface import LeastSquares, Residuals, Vector
 from dsl.solvers.optimality import TOLERANCE
 
-_FLAT = 1e-6  # a singular value this far below the largest leaves the linear model nearly blind
+_FLAT = 1e-6  # a singular value this far below the largest counts as 0
 
 
-def steepest_unknown(problem: LeastSquares, x: Vector) -> int | None:
-    """One that is free to move, and whose column of the Jacobian is not at right angles to the residuals."""
+def nonstationary_unknown(problem: LeastSquares, x: Vector) -> int | None:
+    """Returns the free unknown whose Jacobian column is furthest from orthogonal to the residuals, or `None` if all
+    are.
+    """
     at = problem.residuals(x)
-    gradient, level = at.values.dot(at.jacobian / at.units), TOLERANCE * at.norm + at.noise
-    if abs(gradient).max() <= level:
+    gradient, tolerance = at.values.dot(at.jacobian / at.units), TOLERANCE * at.norm + at.noise
+    if abs(gradient).max() <= tolerance:
         return None
-    is_pressed = ((x == problem.lower) & (gradient >= 0)) | ((x == problem.upper) & (gradient <= 0))
-    slopes = np.where(is_pressed, 0, abs(gradient))
-    return None if slopes.max() <= level else int(slopes.argmax())
+    is_held = ((x == problem.lower) & (gradient >= 0)) | ((x == problem.upper) & (gradient <= 0))
+    projected = np.where(is_held, 0, abs(gradient))
+    return None if projected.max() <= tolerance else int(projected.argmax())
 
 
-def blind_directions(at: Residuals, has_moved: bool) -> Vector:
-    """Where a fit could hide a way down.
+def flat_directions(at: Residuals, has_moved: bool) -> Vector:
+    """Returns, as rows, the directions in which a fit may have negative curvature that its linear model cannot see.
 
-    Descent ends at a saddle only by symmetry: where the Jacobian is blind to a direction, as that of `a * b` is at 0,
-    or at a start that it never left.
+    A descent ends at a saddle only by symmetry: in the Jacobian's null space, as that of `a * b` at 0, or in any
+    direction at a start that it never left.
     """
     if not at.is_finite:
         return np.empty((0, len(at.x)))

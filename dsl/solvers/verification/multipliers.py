@@ -1,4 +1,4 @@
-"""The multipliers that best show a point to be stationary, also where a solver gives none, and at kinks."""
+"""This module estimates the Lagrange multipliers that best show a point to be stationary, also at kinks."""
 
 import numpy as np
 
@@ -12,9 +12,12 @@ _MOST_KINK_NUMBERS = 5_000_000
 _LARGEST_DENSE = 500
 
 
-def best_multipliers(point: Point, offered: Vector | None) -> tuple[Vector, Vector]:
-    """Multipliers that make the point as stationary as it can be shown to be, and the scaled residuals that remain."""
-    multipliers = np.zeros(len(point.constraints)) if offered is None else point.admissible(offered)
+def estimate_multipliers(point: Point, offered: Vector | None) -> tuple[Vector, Vector]:
+    """Returns the multipliers that leave the least scaled KKT residuals, and those residuals.
+
+    The solver's own are `offered`. If they are absent or fall short, others are fitted by bounded least squares.
+    """
+    multipliers = np.zeros(len(point.constraints)) if offered is None else point.admissible_multipliers(offered)
     residuals = point.stationarity(multipliers)
     if residuals.max() <= TOLERANCE or not point.is_finite:
         return multipliers, residuals
@@ -23,23 +26,23 @@ def best_multipliers(point: Point, offered: Vector | None) -> tuple[Vector, Vect
         if (remaining := point.stationarity(fitted)).max() < residuals.max():
             multipliers, residuals = fitted, remaining
     if residuals.max() > TOLERANCE and point.problem.structure.has_kinks:
-        return _across_kinks(point, multipliers)
+        return _sample_gradients(point, multipliers)
     if residuals.max() > TOLERANCE:
         signs = np.random.default_rng(0).choice([-1, 1], len(point.x))
-        blur = np.fmax(*(abs(point.problem.hessian_vector(point.x, point.x * x)) for x in (1, signs)))
-        is_blurred = residuals * point.slope_scales <= _LAST_DIGITS * np.nan_to_num(blur, posinf=0)
-        residuals = np.where(is_blurred, 0, residuals)
+        rounding = np.fmax(*(abs(point.problem.hessian_vector(point.x, point.x * x)) for x in (1, signs)))
+        is_rounding = residuals * point.gradient_scales <= _LAST_DIGITS * np.nan_to_num(rounding, posinf=0)
+        residuals = np.where(is_rounding, 0, residuals)
     return multipliers, residuals
 
 
 def _fit_multipliers(point: Point, gradients: Vector) -> tuple[Vector, Vector]:
-    """The admissible multipliers, and the mean of some gradients, that leave the least slope. Returns both."""
+    """Returns the admissible multipliers and the convex combination of gradients that leave the least KKT residual."""
     from scipy import sparse
     from scipy.optimize import lsq_linear
 
     (at_lower, at_upper), (low, high) = point.active_constraints, point.active_bounds
     rows, held, count = np.flatnonzero(at_lower | at_upper), np.flatnonzero(low | high), len(gradients)
-    weights = sparse.diags_array(1 / point.slope_scales).tocsr()
+    weights = sparse.diags_array(1 / point.gradient_scales).tocsr()
     if point.problem.structure.needs_runs and len(held) > _LARGEST_DENSE:
         # Dense rows leave no room for a multiplier for each bound. The unknowns between their bounds then decide.
         weights, held = weights[np.flatnonzero(~(low | high))], held[:0]
@@ -63,27 +66,28 @@ def _fit_multipliers(point: Point, gradients: Vector) -> tuple[Vector, Vector]:
     return multipliers, solution[:count] @ gradients
 
 
-def _across_kinks(point: Point, multipliers: Vector) -> tuple[Vector, Vector]:
-    """At a kink, any mean of the gradients around it may serve.
+def _sample_gradients(point: Point, multipliers: Vector) -> tuple[Vector, Vector]:
+    """Returns multipliers and KKT residuals at a kink by gradient sampling, in which any nearby gradients may be mixed.
 
-    Each round looks just downhill of the best mean so far. Either the slope there differs, or the point is no minimum.
+    Each round samples just downhill of the best combination so far. Either the gradient there differs, or the point is
+    no minimum.
     """
     problem = point.problem
     if problem.structure.has_only_abs_terms:  # then each unknown has its own interval of slopes
-        slopes, room = point.lagrangian_gradient(multipliers), np.where(point.x == 0, problem.abs_weights, 0)
-        residuals = abs(point.projected(slopes - np.clip(slopes, -room, room))) / point.slope_scales
+        projected, widths = point.lagrangian_gradient(multipliers), np.where(point.x == 0, problem.abs_weights, 0)
+        residuals = abs(point.projected(projected - np.clip(projected, -widths, widths))) / point.gradient_scales
         if residuals.max() <= TOLERANCE:
             return multipliers, residuals
     gradients, mean, least = [point.gradient], point.gradient, np.inf
     for _ in range(min(_MOST_KINK_SAMPLES, _MOST_KINK_NUMBERS // len(point.x) + 1)):
-        slopes = point.projected(mean + multipliers @ point.jacobian) / point.slope_scales
-        if abs(slopes).max() <= TOLERANCE or not slopes @ slopes < least:
+        projected = point.projected(mean + multipliers @ point.jacobian) / point.gradient_scales
+        if abs(projected).max() <= TOLERANCE or not projected @ projected < least:
             break
-        least, downhill = float(slopes @ slopes), -slopes / point.slope_scales / point.sizes
+        least, downhill = float(projected @ projected), -projected / point.gradient_scales / point.sizes
         step = _KINK_RADIUS * point.sizes * downhill / abs(downhill).max()
         nearby = Point(problem, problem.clipped(point.x + step))
         if not nearby.is_finite:
             break
         gradients.append(nearby.gradient + multipliers @ (nearby.jacobian - point.jacobian))
         multipliers, mean = _fit_multipliers(point, np.array(gradients))
-    return multipliers, abs(slopes)
+    return multipliers, abs(projected)

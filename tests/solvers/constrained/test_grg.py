@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import linprog
 
 import dsl
-from dsl.solvers.constrained.grg.feasibility import restored
+from dsl.solvers.constrained.grg.feasibility import restore_constraints
 from dsl.solvers.constrained.grg.tableau import Tableau
 from dsl.solvers.optimality import Point
 from tests.support import PROJECT, model
@@ -16,7 +16,7 @@ D, L, VOLUME, WIDTH, LENGTH = range(5)
 
 def tank_with_length_basic(diameter):
     start = Tableau.at(Point(dsl.compile(TANK).problem(), np.array([1.0, 2.0])), np.array([L, WIDTH, LENGTH]))
-    return restored(start, np.array([diameter, 1.9, 0.8, diameter, 1.9]))
+    return restore_constraints(start, np.array([diameter, 1.9, 0.8, diameter, 1.9]))
 
 
 def test_the_reduced_gradient_of_the_tank():

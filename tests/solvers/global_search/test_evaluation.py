@@ -3,7 +3,7 @@ import pytest
 
 import dsl
 from dsl.problems.interface import Problem
-from dsl.solvers.global_search.evaluator import Evaluator
+from dsl.solvers.global_search.evaluator import PopulationEvaluator
 from tests.support import model
 
 # The steps of a run grow with the frequency.
@@ -51,13 +51,13 @@ def test_a_step_limit_holds_for_the_copy_alone(problem):
 
 
 def test_a_crawling_member_is_given_up(problem):
-    found = Evaluator(problem, patience=10, threads=1)(np.array([[1.0, 1]] * 9 + [[2000, 1]]))
+    found = PopulationEvaluator(problem, patience=10, threads=1)(np.array([[1.0, 1]] * 9 + [[2000, 1]]))
     assert found.ran_out.tolist() == [False] * 9 + [True]
     assert found.steps.max() <= 1000
 
 
 def test_the_budget_grows_to_what_typical_members_need(problem):
-    evaluator = Evaluator(problem, patience=10, threads=1)
+    evaluator = PopulationEvaluator(problem, patience=10, threads=1)
     found = evaluator(np.array([[200.0, 1]] * 9 + [[1, 1]]))
     assert found.has_value.all()
     assert evaluator.budget == 10 * found.steps[0] > 10_000
@@ -65,6 +65,6 @@ def test_the_budget_grows_to_what_typical_members_need(problem):
 
 def test_the_user_hears_when_many_are_given_up(problem):
     points = np.array([[1.0, 1], [200, 1]])
-    hasty, patient = (Evaluator(problem, patience, threads=1) for patience in (10, np.inf))
+    hasty, patient = (PopulationEvaluator(problem, patience, threads=1) for patience in (10, np.inf))
     assert not hasty(points).has_value.all() and "1 of 2 points were given up" in hasty.notes[0]
     assert patient(points).has_value.all() and not patient.notes

@@ -4,7 +4,7 @@ import pytest
 from dsl.solvers.global_search.evolutionary import coding, evolution_strategy, selection, variation
 from dsl.solvers.global_search.evolutionary.population import Population
 from dsl.solvers.global_search.hybrid import well_separated
-from dsl.solvers.global_search.unit_cube import Space
+from dsl.solvers.global_search.unit_cube import UnitCube
 from tests.support import model
 
 
@@ -20,10 +20,10 @@ def test_bits_come_highest_first_and_span_the_whole_range():
 
 
 def test_gray_neighbours_differ_in_one_bit():
-    places = np.arange(16)[:, np.newaxis] / 15
-    genes = coding.to_gray(places, 4)
+    coordinates = np.arange(16)[:, np.newaxis] / 15
+    genes = coding.to_gray(coordinates, 4)
     assert (np.diff(genes, axis=0).sum(axis=1) == 1).all()
-    assert coding.from_gray(genes, 1) == pytest.approx(places)
+    assert coding.from_gray(genes, 1) == pytest.approx(coordinates)
 
 
 def test_one_point_crossover_swaps_tails_at_an_inner_place(generator):
@@ -60,16 +60,16 @@ def test_members_without_a_value_are_drawn_last(rule, generator):
 
 
 def test_recombination(generator):
-    genes, families = np.array([[0.0] * 50, [1.0] * 50, [5.0] * 50]), np.array([[0, 1]])
-    assert set(evolution_strategy.discrete(genes, families, generator).flat) == {0, 1}
-    assert set(evolution_strategy.intermediate(genes, families, generator).flat) == {0.5}
+    genes, parent_groups = np.array([[0.0] * 50, [1.0] * 50, [5.0] * 50]), np.array([[0, 1]])
+    assert set(evolution_strategy.discrete(genes, parent_groups, generator).flat) == {0, 1}
+    assert set(evolution_strategy.intermediate(genes, parent_groups, generator).flat) == {0.5}
 
 
 def test_feasible_members_come_first_and_failed_ones_last():
     nothing = np.empty((5, 0))
     members = Population(nothing, nothing, np.array([np.inf, -9, 5, -1, 2]), np.array([np.inf, 3, 0, 1, 0]))
     assert members.order().tolist() == np.argsort(members.costs(0)).tolist() == [4, 2, 3, 1, 0]
-    assert members.order(slack=1).tolist() == [3, 4, 2, 1, 0]
+    assert members.order(epsilon=1).tolist() == [3, 4, 2, 1, 0]
 
 
 def test_starts_are_the_best_of_each_region():
@@ -80,10 +80,10 @@ def test_starts_are_the_best_of_each_region():
 
 def test_the_cube_is_even_in_each_kind_of_unknown(generator):
     text = "var a in [0.1, 0.7]\nvar k in [1e-6, 1] logscale\nvar n in [0.5, 4] integer\nvar u start 5\nminimize a"
-    space = Space.of(model(text).problem())
-    corners = space.points(np.array([[0.0] * 4, [1.0] * 4]))
+    cube = UnitCube.of(model(text).problem())
+    corners = cube.points(np.array([[0.0] * 4, [1.0] * 4]))
     assert corners.tolist() == [[0.1, 1e-6, 1, -495], [0.7, 1, 4, 505]]
-    points = space.points(space.sample(400, generator))
+    points = cube.points(cube.sample(400, generator))
     assert np.median(points[:, [0, 1, 3]], axis=0) == pytest.approx([0.4, 1e-3, 5], rel=0.03)
     assert np.bincount(points[:, 2].astype(int)).tolist() == [0, 100, 100, 100, 100]
-    assert space.points(space.places(points)) == pytest.approx(points)
+    assert cube.points(cube.coordinates(points)) == pytest.approx(points)

@@ -5,7 +5,7 @@ import pytest
 
 import dsl
 from dsl.solvers.integer import branch_and_bound
-from dsl.solvers.integer.relaxation import is_convex, relax
+from dsl.solvers.integer.relaxation import is_convex, solve_relaxation
 from dsl.solvers.result import SolverResult
 from dsl.solvers.solver import Status
 from tests.support import PROJECT, model
@@ -136,9 +136,9 @@ def test_a_box_whose_relaxation_fails_is_split_or_reported(monkeypatch, hopeless
     def unreliable(problem, node, time_limit):
         if node.lower[0] < node.upper[0] or node.lower[0] in hopeless:
             return SolverResult(Status.FAILED, "sqp", np.full(2, np.nan), np.nan)
-        return relax(problem, node, time_limit)
+        return solve_relaxation(problem, node, time_limit)
 
-    monkeypatch.setattr(branch_and_bound, "relax", unreliable)
+    monkeypatch.setattr(branch_and_bound, "solve_relaxation", unreliable)
     result = solve("var n in [0, 5] integer\nvar x\nminimize (n - 2.2)^2 + (x - n)^2")
     assert result.status == status
     assert best is None or result["n"] == best

@@ -104,10 +104,10 @@ def test_ctrl_c_does_not_wait_for_a_part_that_never_asks(monkeypatch):
 
 @pytest.mark.parametrize("has_integers", [False, True])
 @pytest.mark.parametrize("approach", [library_call.Approach(), library_call.Approach(method="ipm", presolves=False)])
-def test_highs_takes_every_option(approach, has_integers):
+def test_highs_takes_every_option(strategy, has_integers):
     highs = library_call.highspy.Highs()
     for option, value in library_call.options(
-        library_call.Settings(approach, float("inf"), 10**12, 0.0), has_integers
+        library_call.Settings(strategy, float("inf"), 10**12, 0.0), has_integers
     ).items():
         assert highs.setOptionValue(option, value) == library_call.highspy.HighsStatus.kOk, option
 

@@ -34,7 +34,7 @@ def test_a_share_by_the_nonlinear_branch_and_bound(seed):
 
 def test_an_answer_says_so_if_its_proof_could_not_be_checked(monkeypatch):
     """Without nodes of its own, the search is where a large program would leave it."""
-    monkeypatch.setattr(integer_search, "_OWN_NODES", 0)
+    monkeypatch.setattr(integer_search, "_FALLBACK_NODES", 0)
     doubted = [seed for seed in range(42) if any("two runs" in x for x in solved(random_program(seed)).warnings)]
     assert doubted and {verdict(seed) for seed in doubted} == {"right"}
 

@@ -7,14 +7,14 @@ import pytest
 from scipy.sparse import csc_array
 
 import dsl
-from dsl.linalg.basis_factorisation import MOST_UPDATES, Basis, SingularBasis
+from dsl.linalg.basis_factorisation import MOST_UPDATES, BasisFactorisation, SingularBasis
 from dsl.solvers import loop
 from dsl.solvers.linear.scaling import Scaling
 from dsl.solvers.linear.simplex import primal
-from dsl.solvers.linear.simplex.dual import Dual
+from dsl.solvers.linear.simplex.dual import DualSimplex
 from dsl.solvers.linear.simplex.method import Simplex
 from dsl.solvers.linear.simplex.pricing import PRICINGS, SteepestEdge
-from dsl.solvers.linear.simplex.ratio_test import first_block, least_infeasible_block
+from dsl.solvers.linear.simplex.ratio_test import harris_ratio_test, phase_one_ratio_test
 from dsl.solvers.linear.simplex.standard_form import StandardForm
 from tests.solvers.linear.programs import GAS_PLANT, program, random_program, reference
 from tests.support import model
@@ -27,7 +27,7 @@ def traced(text, pricing):
 
 
 def table(step):
-    rows = (line.split() for line in step.detail.splitlines()[1:] if "enters" not in line and "bound" not in line)
+    rows = (line.branch() for line in step.detail.splitlines()[1:] if "enters" not in line and "bound" not in line)
     return {name: pytest.approx([float(cell) for cell in cells], rel=1e-6) for name, *cells in rows}
 
 
@@ -41,7 +41,7 @@ def test_the_most_negative_rule_visits_the_textbooks_vertices():
 
 def test_the_textbooks_tableaux():
     first, second, last = traced(GAS_PLANT, "first")
-    assert first.detail.split()[:8] == ["basis", "x", "y", "s(gas)", "s(hours)", "s(store_x)", "s(store_y)", "value"]
+    assert first.detail.branch()[:8] == ["basis", "x", "y", "s(gas)", "s(hours)", "s(store_x)", "s(store_y)", "value"]
     assert first.detail.endswith("x enters, s(hours) leaves")
     assert table(first)["Z"] == [-150, -175, 0, 0, 0, 0, 0]
     assert table(second)["Z"] == [0, -55, 0, 15, 0, 0, 1200]
@@ -79,7 +79,7 @@ def test_the_dual_method_leaves_the_primal_little_to_do(seed):
     outcome, (status, optimum) = loop.run(Simplex(), problem), reference(problem)
     assert outcome.status == status
     if status == "optimal":
-        dual = Dual(form := StandardForm(problem))
+        dual = DualSimplex(form := StandardForm(problem))
         while not dual.is_done:
             dual.advance()
         assert [outcome.objective, problem.objective(form.unscaled(dual.values))] == pytest.approx(
@@ -106,9 +106,9 @@ def test_a_singular_basis_is_a_setback_and_no_more(monkeypatch):
         made.append(arguments)
         if len(made) == 2:
             raise SingularBasis
-        return Basis(*arguments)
+        return BasisFactorisation(*arguments)
 
-    monkeypatch.setattr(primal, "Basis", second_is_singular)
+    monkeypatch.setattr(primal, "BasisFactorisation", second_is_singular)
     outcome = loop.run(Simplex(), problem)
     assert (outcome.status, outcome.objective) == ("optimal", pytest.approx(reference(problem)[1]))
     assert len(made) > 3
@@ -117,10 +117,10 @@ def test_a_singular_basis_is_a_setback_and_no_more(monkeypatch):
 def test_updated_solves_match_the_exchanged_matrix():
     random = np.random.default_rng(0)
     dense = random.normal(size=(8, 8 + MOST_UPDATES))
-    basis, side = Basis(csc_array(dense), np.arange(8)), random.normal(size=8)
+    basis, side = BasisFactorisation(csc_array(dense), np.arange(8)), random.normal(size=8)
     for entering in range(8, 8 + MOST_UPDATES):
         column = basis.solve(dense[:, entering])
-        basis.exchange(abs(column).argmax(), entering, column)
+        basis.replace_column(abs(column).argmax(), entering, column)
         assert dense[:, basis.variables] @ basis.solve(side) == pytest.approx(side)
         assert basis.solve_transposed(side) @ dense[:, basis.variables] == pytest.approx(side)
 
@@ -128,23 +128,23 @@ def test_updated_solves_match_the_exchanged_matrix():
 def test_steepest_edge_keeps_the_true_lengths():
     random = np.random.default_rng(1)
     form = StandardForm(program(-random.random(20), random.random((15, 20)), row_upper=1))
-    walk = primal.Primal(form, np.arange(20, 35), SteepestEdge)
+    simplex = primal.Primal(form, np.arange(20, 35), SteepestEdge)
     for _ in range(5):
-        walk.advance()
-    basic, dense = walk.basis.variables, form.matrix.toarray()
+        simplex.advance()
+    basic, dense = simplex.basis.variables, form.matrix.toarray()
     others = np.setdiff1d(np.arange(35), basic)
     lengths = (others < 20) + (np.linalg.solve(dense[:, basic], dense[:, others])[basic < 20] ** 2).sum(axis=0)
-    assert walk._pricing.merits(others, np.ones(20)) == pytest.approx(1 / lengths)
+    assert simplex._pricing.scores(others, np.ones(20)) == pytest.approx(1 / lengths)
 
 
 def test_harris_prefers_a_large_pivot_to_an_exact_tie():
-    block = first_block(np.array([0, 1e-10]), np.array([-1e-6, -1]), np.zeros(2), np.full(2, np.inf), 1e-9)
-    assert block == (1, 0, 1e-10)
+    blocking = harris_ratio_test(np.array([0, 1e-10]), np.array([-1e-6, -1]), np.zeros(2), np.full(2, np.inf), 1e-9)
+    assert blocking == (1, 0, 1e-10)
 
 
 def test_the_first_phase_passes_bounds_while_the_breach_falls():
     values, rates = np.array([-1.0, -2, -5, -1]), np.array([1, 1, 1, -1.5])
-    assert least_infeasible_block(values, rates, np.zeros(4), np.full(4, np.inf), -np.ones(4), 1e-9) == (1, 0, 2)
+    assert phase_one_ratio_test(values, rates, np.zeros(4), np.full(4, np.inf), -np.ones(4), 1e-9) == (1, 0, 2)
 
 
 def test_whole_numbers_are_refused():

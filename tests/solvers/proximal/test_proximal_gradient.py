@@ -55,12 +55,12 @@ def test_optimality_conditions(decades, bounds):
     matrix = generator.normal(size=(40, 80)) * 10 ** generator.uniform(-decades, decades, 80)
     targets = 3 * generator.normal(size=40)
     outcome = solve(lasso(matrix, targets, weight, bounds), "proximal_gradient")
-    x, pulls = outcome.x, 2 * (targets - matrix @ outcome.x) @ matrix
+    x, terms = outcome.x, 2 * (targets - matrix @ outcome.x) @ matrix
     assert outcome.status == "optimal"
     assert outcome.iterations < 3000
     assert 0 < np.count_nonzero(x) <= 40
-    assert pulls[x != 0] == pytest.approx(weight * np.sign(x[x != 0]))
-    assert (pulls if bounds else abs(pulls))[x == 0].max() <= weight
+    assert terms[x != 0] == pytest.approx(weight * np.sign(x[x != 0]))
+    assert (terms if bounds else abs(terms))[x == 0].max() <= weight
 
 
 def test_a_smooth_part_that_is_not_quadratic():

@@ -3,7 +3,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from dsl.solvers.unconstrained.bounded_point import Position
+from dsl.solvers.unconstrained.bounded_point import BoundedPoint
 from dsl.solvers.unconstrained.line_search import LINE_SEARCHES, Line
 from tests.solvers.unconstrained.runs import Functions, iterates, problem_of, solve
 
@@ -11,7 +11,7 @@ FLATNESS = {"armijo": np.inf, "wolfe": 0.9, "strict_wolfe": 0.1, "exact": 1e-8, 
 
 
 def downhill(problem):
-    origin = Position(problem, problem.x0)
+    origin = BoundedPoint(problem, problem.x0)
     return Line(origin, -origin.gradient)
 
 
@@ -26,14 +26,14 @@ def search(name, line, guess):
 def test_a_step_meets_its_conditions(name, guess, objective):
     line = downhill(problem_of(f"var x start 1; minimize {objective}"))
     found = search(name, line, guess)
-    assert found.position.objective <= line.start.position.objective + 1e-4 * found.step * line.start.slope
+    assert found.point.objective <= line.start.point.objective + 1e-4 * found.step * line.start.slope
     assert abs(found.slope) <= FLATNESS[name] * abs(line.start.slope)
 
 
 @pytest.mark.parametrize("name", ["exact", "newton"])
 def test_the_path_bends_along_a_bound(name):
     line = downhill(problem_of("var x <= 1 start 0; var y start 0; minimize (x - 9)^2 + (y - 5)^2"))
-    assert search(name, line, 1).position.x == pytest.approx([1, 5])
+    assert search(name, line, 1).point.x == pytest.approx([1, 5])
 
 
 @cache
@@ -86,7 +86,7 @@ def test_the_newton_search_takes_the_same_steps():
             steps.append(step)
             return super().at(step)
 
-    search("newton", Recorded(Position(steering(3), np.zeros(1)), np.ones(1)), 1)
+    search("newton", Recorded(BoundedPoint(steering(3), np.zeros(1)), np.ones(1)), 1)
     assert steps == pytest.approx([0.8609220213, 1.395761229, 1.470720664, 1.471471662], abs=1e-9)
 
 

@@ -68,7 +68,7 @@ def test_powell():
 @pytest.mark.parametrize("line_search", ["exact", "newton"])
 def test_steepest_descent(line_search):
     found = states(FROM_THE_SIDE, "steepest_descent", 4, line_search=line_search)[1:]
-    assert np.array([[*s.move.direction, s.move.step, *s.x, -s.objective] for s in found]) == close_to(
+    assert np.array([[*s.last_step.direction, s.last_step.step, *s.x, -s.objective] for s in found]) == close_to(
         [
             (6, -6, 0.2, 0.2, -0.2, 0.2),
             (1.2, 1.2, 1, 1.4, 1, 1.64),
@@ -80,7 +80,7 @@ def test_steepest_descent(line_search):
 
 def test_conjugate_gradient():
     last = states(FROM_THE_SIDE, "conjugate_gradient", 2, line_search="exact")[-1]
-    assert [*last.move.direction, last.move.step, *last.x] == close_to([1.44, 0.96, 1.25, 2, 1])
+    assert [*last.last_step.direction, last.last_step.step, *last.x] == close_to([1.44, 0.96, 1.25, 2, 1])
 
 
 def test_newton_finishes_a_quadratic_in_one_step():
@@ -99,7 +99,7 @@ def test_marquardt():
 def test_quasi_newton(solver, inverse, step):
     _, first, second = states(FROM_THE_SIDE, solver, 2, line_search="exact")
     assert first.memory == close_to(inverse)
-    assert [second.move.step, *second.x] == close_to([step, 2, 1])
+    assert [second.last_step.step, *second.x] == close_to([step, 2, 1])
 
 
 def test_random_search():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dsl.solvers.solver import Iterate, Stop
-from dsl.solvers.verification.final_check import judge
+from dsl.solvers.verification.final_check import verify
 from tests.support import model
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsl.ModelWarning")
@@ -26,7 +26,7 @@ SWITCH = """
 def judged(text, point):
     """The final check is given a solver's claim that this point is optimal."""
     problem, x = model(text).problem(), np.array(point, float)
-    return judge(problem, "claimant", Iterate(x=x, objective=problem.objective(x)), Stop())
+    return verify(problem, "claimant", Iterate(x=x, objective=problem.objective(x)), Stop())
 
 
 @pytest.mark.parametrize("solver", ["highs", "branch_and_bound"])

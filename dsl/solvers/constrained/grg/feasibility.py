@@ -1,4 +1,4 @@
-"""Two ways onto the constraints: from just beside them, and from anywhere."""
+"""This module brings the reduced gradient method onto its constraints, from just beside them or from anywhere."""
 
 from collections.abc import Iterator
 
@@ -15,10 +15,10 @@ _DAMPINGS = 10.0 ** np.arange(-6, 6)
 _PROBES = np.repeat([1e-3, 0.1, 1.0], 8)
 
 
-def restored(tableau: Tableau, values: Vector) -> Tableau | None:
-    """Solve the constraints for the basic variables by Newton's method, and swap out any that passes a bound.
+def restore_constraints(tableau: Tableau, values: Vector) -> Tableau | None:
+    """Returns the tableau at a feasible point, by Newton's method in the basic variables; or `None` if that fails.
 
-    It starts from these values of all the variables. `None` if it does not converge.
+    It starts from these values of all the variables, and pivots out any basic variable that passes a bound.
     """
     problem, basic, lower, upper = tableau.point.problem, tableau.basic, tableau.lower, tableau.upper
     count, last_error = len(problem.names), np.inf
@@ -38,34 +38,39 @@ def restored(tableau: Tableau, values: Vector) -> Tableau | None:
             last_error = error
         beyond = (abs(values - np.clip(values, lower, upper)) / current.units)[basic]
         if error > _PRECISION:
-            beyond[basic >= count] = 0  # a slack is judged only once the others have settled
+            beyond[basic >= count] = 0  # a slack is judged only once the others have converged
         if beyond.max(initial=0) > 10 * _PRECISION:
             candidates = current.is_superbasic & (lower < values) & (values < upper)
-            if (swapped := current.swapped_out(int(beyond.argmax()), candidates)) is None:
+            if (pivoted := current.pivoted_out(int(beyond.argmax()), candidates)) is None:
                 return None
-            basic, last_error = swapped.basic, np.inf
+            basic, last_error = pivoted.basic, np.inf
         elif error <= _PRECISION:
             return current
     return None
 
 
 def is_on_constraints(tableau: Tableau) -> bool:
+    """Returns whether a tableau's point meets the constraints to the precision of `restore_constraints`."""
     point = tableau.point
     return bool((abs(point.excess) <= 10 * _PRECISION * tableau.units[len(point.x) :]).all())
 
 
-def less_violated(point: Point, weights: Vector) -> Point | None:
-    """A point with a smaller sum of squares of the weighted violations; `None` at a local minimum of that."""
-    level = (1 - 1e-6) * np.linalg.norm(weights * point.excess)
+def reduce_violation(point: Point, weights: Vector) -> Point | None:
+    """Returns a point with a smaller sum of squares of weighted violations, or `None` at a local minimum of
+    that sum.
+    """
+    threshold = (1 - 1e-6) * np.linalg.norm(weights * point.excess)
     for x in _trials(point, weights):
         trial = Point(point.problem, point.problem.clipped(x))
-        if np.linalg.norm(weights * trial.excess) < level and trial.is_finite:
+        if np.linalg.norm(weights * trial.excess) < threshold and trial.is_finite:
             return trial
     return None
 
 
 def _trials(point: Point, weights: Vector) -> Iterator[Vector]:
-    """Levenberg-Marquardt steps, ever shorter. Then random ones, in case the violation is at a saddle or a maximum."""
+    """Yields ever shorter Levenberg-Marquardt steps, and then random ones in case the violation is at a
+    saddle point.
+    """
     problem, tableau = point.problem, Tableau.of_slacks(point)
     count, is_free = len(point.x), tableau.lower < tableau.upper
     if not is_free[:count].any():
@@ -75,10 +80,10 @@ def _trials(point: Point, weights: Vector) -> Iterator[Vector]:
     units, values = size * tableau.units, np.clip(tableau.values, tableau.lower, tableau.upper)
     rows = -(weights * tableau.units[count:])[:, np.newaxis] * tableau.entries
     target = np.r_[-weights * point.excess / size, np.zeros(count)]
-    room = tuple(((bound - values) / units)[is_free] for bound in (tableau.lower, tableau.upper))
+    step_bounds = tuple(((bound - values) / units)[is_free] for bound in (tableau.lower, tableau.upper))
     for damping in _DAMPINGS * min(1.0, 1e3 * size):
         matrix, step = np.vstack([rows, damping * np.eye(count, len(units))]), np.zeros(len(units))
-        step[is_free] = lsq_linear(matrix[:, is_free], target, room, "bvls", tol=1e-14).x
+        step[is_free] = lsq_linear(matrix[:, is_free], target, step_bounds, "bvls", tol=1e-14).x
         yield point.x + (units * step)[:count]
     if problem.structure.constraint_degree > 1:
         random = np.random.default_rng(0)

@@ -1,4 +1,4 @@
-"""The generalised reduced gradient method."""
+"""This module implements the generalised reduced gradient method, with BFGS steps in the nonbasic variables."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dsl.problems.interface import Indices, Mask, Problem, Vector
-from dsl.solvers.constrained.grg.feasibility import is_on_constraints, less_violated, restored
+from dsl.solvers.constrained.grg.feasibility import is_on_constraints, reduce_violation, restore_constraints
 from dsl.solvers.constrained.grg.tableau import SMALLEST_PIVOT, Tableau
 from dsl.solvers.optimality import Point
 from dsl.solvers.solver import Iterate, Solver, Status, Stop, integer_unknown
@@ -17,52 +17,56 @@ _FIRST_STEP = 0.5  # of a variable's size
 _LONGEST_STEP = 10.0
 _MOST_HALVINGS = 40
 _SUFFICIENT_DECREASE = 1e-4
-_SWAPS_BEFORE_BLAND = 10
+_PIVOTS_BEFORE_BLAND = 10
 
 
 @dataclass(frozen=True)
-class Curvature:
-    """The BFGS estimate of the objective's Hessian in the variables that were nonbasic when it was made."""
+class ReducedHessian:
+    """A ReducedHessian is a BFGS estimate of the Hessian in the variables that were nonbasic when it was made."""
 
     variables: Indices
     matrix: Vector
 
     @staticmethod
-    def guess(tableau: Tableau) -> Curvature:
+    def guess(tableau: Tableau) -> ReducedHessian:
+        """Returns a diagonal estimate with which the first step changes a variable by at most half its size."""
         units = tableau.units[tableau.nonbasic]
         steepest = abs(tableau.reduced_gradient * tableau.units * _can_improve(tableau)).max() or 1.0
-        return Curvature(tableau.nonbasic, np.diag(steepest / _FIRST_STEP / units**2))
+        return ReducedHessian(tableau.nonbasic, np.diag(steepest / _FIRST_STEP / units**2))
 
-    def seen_from(self, tableau: Tableau) -> Vector:
-        """In the nonbasic variables of another basis, so that a swap loses nothing."""
+    def in_basis_of(self, tableau: Tableau) -> Vector:
+        """Returns the estimate in the nonbasic variables of another basis, so that a pivot loses nothing."""
         change = tableau.tangents[self.variables]
         return np.asarray(change.T @ self.matrix @ change)
 
-    def updated(self, old: Tableau, new: Point) -> Curvature:
-        """With Powell's damping, which keeps it positive definite."""
+    def updated(self, old: Tableau, new: Point) -> ReducedHessian:
+        """Returns the estimate after a step, by BFGS with Powell's damping, which keeps it positive definite."""
         if (there := Tableau.at(new, old.basic)) is None:
             return self
-        matrix = self.seen_from(old)
+        matrix = self.in_basis_of(old)
         step = (there.values - old.values)[old.nonbasic]
         change, expected = (there.reduced_gradient - old.reduced_gradient)[old.nonbasic], matrix @ step
-        if not (bend := step @ expected) > 0:
+        if not (curvature := step @ expected) > 0:
             return self
-        if step @ change < 0.2 * bend:
-            change = expected + 0.8 * bend / (bend - step @ change) * (change - expected)
-        matrix += np.outer(change, change) / (step @ change) - np.outer(expected, expected) / bend
-        return Curvature(old.nonbasic, matrix)
+        if step @ change < 0.2 * curvature:
+            change = expected + 0.8 * curvature / (curvature - step @ change) * (change - expected)
+        matrix += np.outer(change, change) / (step @ change) - np.outer(expected, expected) / curvature
+        return ReducedHessian(old.nonbasic, matrix)
 
 
 @dataclass(frozen=True, kw_only=True)
 class State(Iterate):
+    """The State of the reduced gradient method holds the tableau at its iterate, and the reduced Hessian."""
+
     tableau: Tableau
     weights: Vector | None = None
-    """Of the violations, while the first phase lasts."""
-    curvature: Curvature | None = None
+    """The weights of the violations, while phase one lasts."""
+    hessian: ReducedHessian | None = None
     stop: Stop | None = None
 
     @staticmethod
-    def at(tableau: Tableau, curvature: Curvature | None = None, weights: Vector | None = None) -> State:
+    def at(tableau: Tableau, hessian: ReducedHessian | None = None, weights: Vector | None = None) -> State:
+        """Returns the state at a tableau's point, which ends phase one if that point meets the constraints."""
         point = tableau.point
         return State(
             x=point.x,
@@ -71,16 +75,16 @@ class State(Iterate):
             multipliers=tableau.multipliers,
             tableau=tableau,
             weights=None if is_on_constraints(tableau) else weights,
-            curvature=curvature,
+            hessian=hessian,
         )
 
 
 @dataclass(frozen=True, kw_only=True)
 class ReducedGradient(Solver[Problem, State]):
-    """Solves the constraints for some basic variables, and moves the others by BFGS. It needs no Hessian.
+    """The ReducedGradient solver solves the constraints for some basic variables, and moves the others by BFGS.
 
-    After a first phase every iterate is feasible, so it suits a run that may be cut short. It is local, its matrices
-    are dense, and it crawls along sharply curved constraints.
+    It needs no Hessian. After phase one every iterate is feasible, so it suits a solve that may be cut short. It is
+    local, its matrices are dense, and it is slow along sharply curved constraints.
     """
 
     name = "grg"
@@ -99,16 +103,16 @@ class ReducedGradient(Solver[Problem, State]):
 
     def step(self, problem: Problem, state: State) -> State:
         if state.weights is not None:
-            return _towards_feasible(state, state.weights)
-        curvature = state.curvature or Curvature.guess(state.tableau)
-        tableau, direction = _feasible_direction(state.tableau.steadied(), curvature)
+            return _phase_one_step(state, state.weights)
+        hessian = state.hessian or ReducedHessian.guess(state.tableau)
+        tableau, direction = _feasible_direction(state.tableau.with_stable_basis(), hessian)
         if direction is not None and not tableau.point.has_converged(tableau.multipliers, self.tol):
-            if problem.structure.is_linear and _room(tableau, direction) == np.inf:
+            if problem.structure.is_linear and _step_to_bound(tableau, direction) == np.inf:
                 return replace(state, stop=Stop(Status.UNBOUNDED, ray=direction[: len(state.x)]))
             if found := _line_search(tableau, direction):
-                return State.at(found, curvature.updated(tableau, found.point))
+                return State.at(found, hessian.updated(tableau, found.point))
         # What was learnt of the curvature may be at fault, so only a failure without it is final.
-        return replace(State.at(tableau), stop=None if state.curvature else Stop())
+        return replace(State.at(tableau), stop=None if state.hessian else Stop())
 
     def terminate(self, problem: Problem, state: State) -> Stop | None:
         tableau = state.tableau
@@ -118,26 +122,26 @@ class ReducedGradient(Solver[Problem, State]):
         if state.weights is not None:
             return "looking for a feasible point"
         tableau, names = state.tableau, [*problem.names, *problem.constraint_names]
-        slopes = tableau.reduced_gradient * (-1 if problem.maximizes else 1) + 0.0
-        return "reduced gradient: " + ", ".join(f"{names[i]} {slopes[i]:.7g}" for i in tableau.nonbasic[:8])
+        gradient = tableau.reduced_gradient * (-1 if problem.maximizes else 1) + 0.0
+        return "reduced gradient: " + ", ".join(f"{names[i]} {gradient[i]:.7g}" for i in tableau.nonbasic[:8])
 
 
-def _towards_feasible(state: State, weights: Vector) -> State:
+def _phase_one_step(state: State, weights: Vector) -> State:
     point = state.tableau.point
-    if closer := less_violated(point, weights):
+    if closer := reduce_violation(point, weights):
         return State.at(Tableau.of_slacks(closer), weights=weights)
     if point.is_feasible:
         return replace(state, weights=None)
     # Weights from a distant start can hide a constraint that is still far from holding.
-    if closer := less_violated(point, weights := 1 / state.tableau.units[len(point.x) :]):
+    if closer := reduce_violation(point, weights := 1 / state.tableau.units[len(point.x) :]):
         return State.at(Tableau.of_slacks(closer), weights=weights)
     return replace(state, stop=Stop(Status.INFEASIBLE))
 
 
 def _can_improve(tableau: Tableau) -> Mask:
-    slopes = tableau.reduced_gradient * tableau.units
+    gradient = tableau.reduced_gradient * tableau.units
     noise = 1e-14 * abs(tableau.point.gradient * tableau.point.sizes).max()
-    return np.asarray(((slopes > noise) & ~tableau.at_lower) | ((slopes < -noise) & ~tableau.at_upper))
+    return np.asarray(((gradient > noise) & ~tableau.at_lower) | ((gradient < -noise) & ~tableau.at_upper))
 
 
 def _is_blocked(tableau: Tableau, direction: Vector) -> Mask:
@@ -146,44 +150,48 @@ def _is_blocked(tableau: Tableau, direction: Vector) -> Mask:
     return np.asarray((tableau.at_lower & (moves < -least)) | (tableau.at_upper & (moves > least)))
 
 
-def _feasible_direction(tableau: Tableau, curvature: Curvature) -> tuple[Tableau, Vector | None]:
-    """A way down that no bound blocks at once, and the basis for it. Basic variables in the way are swapped out."""
-    for swaps in range(_SWAPS_BEFORE_BLAND + 20 * len(tableau.units)):
+def _feasible_direction(tableau: Tableau, hessian: ReducedHessian) -> tuple[Tableau, Vector | None]:
+    """Returns a basis and a descent direction that no bound blocks at once, by pivoting out the variables
+    that block.
+    """
+    for pivots in range(_PIVOTS_BEFORE_BLAND + 20 * len(tableau.units)):
         if not (can_improve := _can_improve(tableau)).any():
             break
-        slopes = abs(tableau.reduced_gradient * tableau.units)
+        gradient = abs(tableau.reduced_gradient * tableau.units)
         # Leaving a bound while the others still have more to gain would zigzag.
-        moving = tableau.is_superbasic | (can_improve & (slopes >= 0.5 * slopes[can_improve].max()))
-        if swaps >= _SWAPS_BEFORE_BLAND + len(tableau.basic):  # the first to enter and the first to leave cannot cycle
+        moving = tableau.is_superbasic | (can_improve & (gradient >= 0.5 * gradient[can_improve].max()))
+        if pivots >= _PIVOTS_BEFORE_BLAND + len(
+            tableau.basic
+        ):  # the first to enter and the first to leave cannot cycle
             moving = np.arange(len(moving)) == can_improve.argmax()
-        direction = _quasi_newton(tableau, curvature, moving)
+        direction = _quasi_newton(tableau, hessian, moving)
         if not (is_blocked := _is_blocked(tableau, direction)).any():
             return tableau, direction
         row, entering = int((tableau.basic == is_blocked.argmax()).argmax()), direction != 0
         entering[tableau.basic] = False
-        if (swapped := tableau.swapped_out(row, entering)) is None:
+        if (pivoted := tableau.pivoted_out(row, entering)) is None:
             break
-        tableau = swapped
+        tableau = pivoted
     return tableau, None
 
 
-def _quasi_newton(tableau: Tableau, curvature: Curvature, moving: Mask) -> Vector:
-    """The step in all the variables, when those nonbasic ones move that it does not push out of their bounds."""
+def _quasi_newton(tableau: Tableau, hessian: ReducedHessian, moving: Mask) -> Vector:
+    """Returns the quasi-Newton step in all variables, in which no nonbasic variable leaves its bounds."""
     nonbasic, units = tableau.nonbasic, tableau.units[tableau.nonbasic]
-    matrix, slopes = curvature.seen_from(tableau) * np.outer(units, units), tableau.reduced_gradient[nonbasic] * units
+    matrix, gradient = hessian.in_basis_of(tableau) * np.outer(units, units), tableau.reduced_gradient[nonbasic] * units
     is_free = moving[nonbasic]
     while True:
         block, step = matrix[np.ix_(is_free, is_free)], np.zeros(len(nonbasic))
         # Rounding can leave the estimate singular.
-        step[is_free] = -np.linalg.solve(block + np.diag(1e-14 * abs(block.diagonal()) + 1e-300), slopes[is_free])
+        step[is_free] = -np.linalg.solve(block + np.diag(1e-14 * abs(block.diagonal()) + 1e-300), gradient[is_free])
         direction = tableau.tangents @ (step * units)
         if not (is_held := _is_blocked(tableau, direction)[nonbasic]).any():
             return direction
         is_free &= ~is_held
 
 
-def _room(tableau: Tableau, direction: Vector) -> float:
-    """The multiple of a direction at which the first variable reaches a bound, to first order."""
+def _step_to_bound(tableau: Tableau, direction: Vector) -> float:
+    """Returns the multiple of a direction at which the first variable reaches a bound, to first order."""
     moves = abs(direction / tableau.units)
     is_moving = (moves > 1e-13 * moves.max()) & ~np.where(direction > 0, tableau.at_upper, tableau.at_lower)
     gaps = np.where(direction > 0, tableau.upper, tableau.lower) - tableau.values
@@ -191,19 +199,19 @@ def _room(tableau: Tableau, direction: Vector) -> float:
 
 
 def _line_search(tableau: Tableau, direction: Vector) -> Tableau | None:
-    """Armijo's rule along the curve that restoration makes of a direction."""
+    """Returns the tableau at a lower feasible point, by Armijo's rule with the constraints restored at each trial."""
     point, slope = tableau.point, tableau.reduced_gradient @ direction
     if not slope < 0:
         return None
     start = np.where(tableau.at_lower, tableau.lower, np.where(tableau.at_upper, tableau.upper, tableau.values))
-    reach, length = abs(direction / tableau.units).max(), _room(tableau, direction)
+    reach, length = abs(direction / tableau.units).max(), _step_to_bound(tableau, direction)
     if not point.problem.structure.is_linear:
         length = min(length, 1.0, _LONGEST_STEP / reach)
     noise = 1e-12 * (abs(point.objective) + abs(point.gradient) @ abs(point.x))
     for _ in range(_MOST_HALVINGS):
         if length * reach < 1e-15:
             break
-        if trial := restored(tableau, start + length * direction):
+        if trial := restore_constraints(tableau, start + length * direction):
             gain = point.objective - trial.point.objective
             if gain > max(-_SUFFICIENT_DECREASE * length * slope, noise):
                 return trial

@@ -1,40 +1,44 @@
-"""The quadratic penalty method."""
+"""This module implements the quadratic penalty method."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dsl.problems.interface import Problem, Vector
-from dsl.solvers.constrained.damped_bfgs import Curvature, first_curvature
-from dsl.solvers.constrained.penalty.subproblem import FIRST_RADIUS, Augmented, newton_step
+from dsl.solvers.constrained.damped_bfgs import DampedBfgs, initial_bfgs
+from dsl.solvers.constrained.penalty.subproblem import FIRST_RADIUS, AugmentedFunction, newton_step
 from dsl.solvers.optimality import Point
 from dsl.solvers.solver import Iterate, Solver, Stop, integer_unknown
 
 _NEWTON_STEPS = 25  # between two looks at the budget
-_STRAYING = 1e3  # a violation of this many times a constraint's terms shows that μ is too weak to bound the subproblem
+_DIVERGING_VIOLATION = (
+    1e3  # a violation of this many times a constraint's terms shows that μ is too weak to bound the subproblem
+)
 _FAR = 1e15  # times the start: the subproblem has no minimum, and the loop tells whether the problem has none
 _LARGEST_MU = 1e100
-_STIFFEST = 1e16  # beyond this, rounding in the penalty hides the objective
+_LARGEST_PENALTY_RATIO = 1e16  # beyond this, rounding in the penalty hides the objective
 
 
 @dataclass(frozen=True, kw_only=True)
 class State(Iterate):
+    """The State of the penalty method holds the current μ, and how far its subproblem has been solved."""
+
     point: Point
     mu: float
     first: Point
     start: Point
-    """Of the subproblem for this μ."""
+    """The point from which the subproblem for this μ began."""
     radius: float = FIRST_RADIUS
-    curvature: Curvature | None = None
+    bfgs: DampedBfgs | None = None
     is_solved: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
 class Penalty(Solver[Problem, State]):
-    """Minimises `f + μ·Σ violation²` inside the bounds for growing μ, each time from the last point.
+    """The Penalty solver minimises `f + μ·Σ violation²` within the bounds for growing μ, each time from the last point.
 
-    It suits a few constraints in like units. Its points lie just outside them, and its subproblems grow ever stiffer,
-    which `auglag` avoids. It is local.
+    It suits a few constraints in like units. Its points lie just outside them, and its subproblems grow ever more
+    ill-conditioned, which `auglag` avoids. It is local.
     """
 
     name = "penalty"
@@ -42,7 +46,7 @@ class Penalty(Solver[Problem, State]):
     tol: float = 1e-8
     """The scaled violation at which μ stops growing."""
     mu: float = 1.0
-    """The first one, in the model's own units."""
+    """The first μ, in the model's own units."""
     growth: float = 10.0
 
     def __post_init__(self) -> None:
@@ -63,34 +67,34 @@ class Penalty(Solver[Problem, State]):
             mu=self.mu,
             first=point,
             start=point,
-            curvature=first_curvature(point),
+            bfgs=initial_bfgs(point),
         )
 
     def step(self, problem: Problem, state: State) -> State:
         if state.is_solved:
-            state = self._stiffened(state, state.point)
+            state = self._with_larger_penalty(state, state.point)
         function, point, radius = _function(problem, state.mu), state.point, state.radius
-        reach = _STRAYING * _terms(state.start)
+        largest_violations = _DIVERGING_VIOLATION * _row_sizes(state.start)
         for _ in range(_NEWTON_STEPS):
-            found = newton_step(function, point, radius, state.curvature)
-            if found and state.curvature:
-                state = replace(state, curvature=state.curvature.after(point, found[0], function.estimates(found[0])))
+            found = newton_step(function, point, radius, state.bfgs)
+            if found and state.bfgs:
+                state = replace(state, bfgs=state.bfgs.after(point, found[0], function.next_multipliers(found[0])))
             point, radius = found or (point, radius)
-            if (abs(point.excess) > reach).any():
-                return self._stiffened(state, state.start)
-            slopes = function.gradient(point)
-            is_held = point.x == np.where(slopes > 0, problem.lower, problem.upper)
-            is_flat = (is_held | (abs(slopes) <= self.tol * point.slope_scales)).all()
+            if (abs(point.excess) > largest_violations).any():
+                return self._with_larger_penalty(state, state.start)
+            gradient = function.gradient(point)
+            is_held = point.x == np.where(gradient > 0, problem.lower, problem.upper)
+            is_flat = (is_held | (abs(gradient) <= self.tol * point.gradient_scales)).all()
             is_far = (abs(point.x) > _FAR * problem.start_sizes).any()
             if not found or is_flat or is_far:
-                return _moved(state, point, is_solved=True)
-        return _moved(replace(state, radius=radius), point)
+                return _state_at(state, point, is_solved=True)
+        return _state_at(replace(state, radius=radius), point)
 
-    def _stiffened(self, state: State, last: Point) -> State:
+    def _with_larger_penalty(self, state: State, last: Point) -> State:
         mu = self.growth * state.mu
         # A weak penalty can leave the point where the violation has no slope. Then the first point wins in the end.
         start = min(last, state.first, key=_function(last.problem, mu).value)
-        return _moved(replace(state, mu=mu, start=start, radius=FIRST_RADIUS), start)
+        return _state_at(replace(state, mu=mu, start=start, radius=FIRST_RADIUS), start)
 
     def terminate(self, problem: Problem, state: State) -> Stop | None:
         point = state.point
@@ -99,32 +103,32 @@ class Penalty(Solver[Problem, State]):
         if not state.is_solved:
             return None
         is_broken = point.scaled_violations > self.tol
-        steepness = (point.slope_scales * point.sizes).max()
-        can_tighten = state.mu * _terms(point)[is_broken] ** 2 < _STIFFEST * steepness
+        scale = (point.gradient_scales * point.sizes).max()
+        can_tighten = state.mu * _row_sizes(point)[is_broken] ** 2 < _LARGEST_PENALTY_RATIO * scale
         return None if can_tighten.any() else Stop()
 
     def describe(self, problem: Problem, state: State) -> str:
         return f"mu = {state.mu:g}"
 
 
-def _function(problem: Problem, mu: float) -> Augmented:
+def _function(problem: Problem, mu: float) -> AugmentedFunction:
     count = len(problem.constraint_names)
-    return Augmented(np.zeros(count), np.full(count, 2 * mu))
+    return AugmentedFunction(np.zeros(count), np.full(count, 2 * mu))
 
 
-def _terms(point: Point) -> Vector:
-    """The size of each constraint."""
+def _row_sizes(point: Point) -> Vector:
+    """Returns the size of each constraint's terms, or 1 where that is 0."""
     terms = point.absolute_jacobian @ point.sizes + abs(point.constraints) + abs(point.excess)
     return np.where(terms > 0, terms, 1)
 
 
-def _moved(state: State, point: Point, is_solved: bool = False) -> State:
+def _state_at(state: State, point: Point, is_solved: bool = False) -> State:
     return replace(
         state,
         x=point.x,
         objective=point.objective,
         violation=point.violation,
-        multipliers=_function(point.problem, state.mu).estimates(point),
+        multipliers=_function(point.problem, state.mu).next_multipliers(point),
         point=point,
         is_solved=is_solved,
     )

@@ -1,4 +1,4 @@
-"""What the population methods share: generations, the best point so far, and when to stop."""
+"""This module holds what the evolutionary methods share: generations, the best point so far, and when to stop."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, field, replace
@@ -7,12 +7,12 @@ import numpy as np
 
 from dsl.diagnostics import count, listing
 from dsl.problems.interface import Evaluations, Mask, Problem, Vector
-from dsl.solvers.global_search.evaluator import PATIENCE, Evaluator
+from dsl.solvers.global_search.evaluator import PATIENCE, PopulationEvaluator
 from dsl.solvers.global_search.evolutionary import constraint_handling
 from dsl.solvers.global_search.evolutionary.population import Genes, Population
-from dsl.solvers.global_search.unit_cube import Space
+from dsl.solvers.global_search.unit_cube import UnitCube
 from dsl.solvers.solver import Iterate, Solver, Status, Stop
-from dsl.solvers.verification.unboundedness import runs_away
+from dsl.solvers.verification.unboundedness import detect_unboundedness
 
 _MOST_MEMBERS = 10**6
 _DRAWS_FOR_A_START = 20
@@ -21,25 +21,28 @@ _GENERATIONS_PER_PROJECTION = 10  # one costs as much as several generations
 
 @dataclass(frozen=True, kw_only=True)
 class State(Iterate):
-    """Its point is the best feasible one that was ever seen, or the nearest to that until there is one."""
+    """The State of an evolution holds its population. Its point is the best feasible one seen, or else the least
+    violated.
+    """
 
-    space: Space
-    evaluator: Evaluator
+    cube: UnitCube
+    evaluator: PopulationEvaluator
     generator: np.random.Generator
     violation_units: Vector
-    slack: float
+    epsilon: float
+    """The violation within which members compete on their objective alone."""
     parents: Population
-    """Best first."""
+    """The current population, best first."""
     newest: Population
-    """All that the last generation evaluated."""
+    """All the members that the last generation evaluated."""
     generation: int = 0
     last_gain: int = 0
-    """The generation that last made headway."""
+    """The last generation that made progress."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Evolution(Solver[Problem, State]):
-    """A subclass says what genes are, how they are bred, and which members survive."""
+    """An Evolution is a population method whose subclass says what genes are, how they are bred, and who survives."""
 
     is_local = False
 
@@ -68,38 +71,42 @@ class Evolution(Solver[Problem, State]):
         self.require(self.threads >= 1, "threads", "1 or more")
 
     @abstractmethod
-    def encode(self, places: Vector) -> Genes: ...
+    def encode(self, coordinates: Vector) -> Genes:
+        """Returns the genes of members at these coordinates of the unit cube."""
 
     @abstractmethod
-    def decode(self, genes: Genes, dimension: int) -> Vector: ...
+    def decode(self, genes: Genes, dimension: int) -> Vector:
+        """Returns the coordinates in the unit cube that these genes stand for."""
 
     @abstractmethod
-    def breed(self, state: State) -> Genes: ...
+    def breed(self, state: State) -> Genes:
+        """Returns the genes of the next generation's children."""
 
     @abstractmethod
-    def survivors(self, state: State, children: Population) -> Population: ...
+    def survivors(self, state: State, children: Population) -> Population:
+        """Returns the next parents, chosen from the children and perhaps from the current parents."""
 
     def obstacle(self, problem: Problem) -> str:
         return ""
 
     def init(self, problem: Problem, x: Vector) -> State | None:
-        evaluator = Evaluator(problem, self.patience, self.threads)
-        return self._founded(Space.of(problem), x, evaluator, np.random.default_rng(self.seed))
+        evaluator = PopulationEvaluator(problem, self.patience, self.threads)
+        return self._first_generation(UnitCube.of(problem), x, evaluator, np.random.default_rng(self.seed))
 
     def step(self, problem: Problem, state: State) -> State:
-        if self._has_settled(state):
+        if self._has_stalled(state):
             return self._widened(problem, state)
         genes = self.breed(state)
-        points = state.space.points(self.decode(genes, state.space.dimension))
+        points = state.cube.points(self.decode(genes, state.cube.dimension))
         children = _members(problem, genes, points, state.evaluator(points), state.violation_units)
         parents = self.survivors(state, children)
-        slack = constraint_handling.next_slack(state.slack, parents.violations)
+        epsilon = constraint_handling.next_epsilon(state.epsilon, parents.violations)
         new = replace(
-            state, parents=parents.ranked(slack), newest=children, slack=slack, generation=state.generation + 1
+            state, parents=parents.ranked(epsilon), newest=children, epsilon=epsilon, generation=state.generation + 1
         )
         new = self._with_best(problem, new)
         discounted = new.violation, new.objective + self.tol * abs(new.objective)
-        has_gained = discounted < (state.violation, state.objective) or slack < state.slack
+        has_gained = discounted < (state.violation, state.objective) or epsilon < state.epsilon
         return replace(new, last_gain=new.generation) if has_gained else new
 
     def terminate(self, problem: Problem, state: State) -> Stop | None:
@@ -109,11 +116,11 @@ class Evolution(Solver[Problem, State]):
         if state.violation:
             message = f"none of {tried} meets the constraints, which does not show that none can; try `hybrid`"
             return Stop(Status.FAILED, message, notes)
-        if (is_cramped := _cramped(problem, state)).any():
-            names = listing(problem.names[int(i)] for i in np.flatnonzero(is_cramped))
+        if (is_limited := _limited_by_range(problem, state)).any():
+            names = listing(problem.names[int(i)] for i in np.flatnonzero(is_limited))
             notes += (f"the search went no further in {names}, where it might have gained; add a bound",)
         message = f"this is the best of {tried}; it is not shown to be optimal"
-        return runs_away(problem, state) or Stop(Status.FEASIBLE, message, notes)
+        return detect_unboundedness(problem, state) or Stop(Status.FEASIBLE, message, notes)
 
     def describe(self, problem: Problem, state: State) -> str:
         failed = int(np.isinf(state.newest.objectives).sum())
@@ -122,20 +129,24 @@ class Evolution(Solver[Problem, State]):
     def fraction_done(self, problem: Problem, state: State) -> float:
         return 1.0 if self._is_over(problem, state) else state.generation / (self.generations + 1)
 
-    def _has_settled(self, state: State) -> bool:
+    def _has_stalled(self, state: State) -> bool:
         return state.generation >= min(self.generations, state.last_gain + self.stall)
 
     def _is_over(self, problem: Problem, state: State) -> bool:
         if not state.violation and state.objective <= (-self.target if problem.maximizes else self.target):
             return True
-        return self._has_settled(state) and not state.space.widened(_cramped(problem, state))
+        return self._has_stalled(state) and not state.cube.widened(_limited_by_range(problem, state))
 
-    def _founded(self, space: Space, x: Vector, evaluator: Evaluator, generator: np.random.Generator) -> State | None:
-        """The first generation: `x`, and members from all over the space. `None` if none that is drawn has a value."""
-        problem = space.problem
+    def _first_generation(
+        self, cube: UnitCube, x: Vector, evaluator: PopulationEvaluator, generator: np.random.Generator
+    ) -> State | None:
+        """Returns the state with `x` and members from all over the cube, or `None` if none that is drawn has
+        a value.
+        """
+        problem = cube.problem
         for _ in range(_DRAWS_FOR_A_START):
-            genes = self.encode(np.vstack([space.places(x), space.sample(self.population - 1, generator)]))
-            points = space.points(self.decode(genes, space.dimension))
+            genes = self.encode(np.vstack([cube.coordinates(x), cube.sample(self.population - 1, generator)]))
+            points = cube.points(self.decode(genes, cube.dimension))
             found = evaluator(points)
             units = constraint_handling.violation_units(problem, found.constraints)
             members = _members(problem, genes, points, found, units)
@@ -145,38 +156,38 @@ class Evolution(Solver[Problem, State]):
                 return None
         else:
             return None
-        slack = constraint_handling.first_slack(members.violations)
+        epsilon = constraint_handling.first_epsilon(members.violations)
         state = State(
             x=x,
             objective=np.inf,
             violation=np.inf,
-            space=space,
+            cube=cube,
             evaluator=evaluator,
             generator=generator,
             violation_units=units,
-            slack=slack,
-            parents=members.ranked(slack),
+            epsilon=epsilon,
+            parents=members.ranked(epsilon),
             newest=members,
         )
         # Coding moves the start a little, and the answer must be no worse than the start itself.
         start = np.where(problem.integer, points[0], x)
-        return self._with_best(problem, _offered(problem, state, start, problem.objective(start)))
+        return self._with_best(problem, _with_candidate(problem, state, start, problem.objective(start)))
 
     def _widened(self, problem: Problem, state: State) -> State:
-        """The search begins anew with more room, as its best point is held back for want of it."""
-        space = state.space.widened(_cramped(problem, state))
-        assert space is not None
-        new = self._founded(space, state.x, state.evaluator, state.generator) or replace(state, space=space)
-        return _better(new, state.x, state.objective, state.violation)
+        """Returns a fresh population in a wider cube, because the best point is held back by the edge of this one."""
+        cube = state.cube.widened(_limited_by_range(problem, state))
+        assert cube is not None
+        new = self._first_generation(cube, state.x, state.evaluator, state.generator) or replace(state, cube=cube)
+        return _with_better(new, state.x, state.objective, state.violation)
 
     def _with_best(self, problem: Problem, state: State) -> State:
         best = state.newest.order()[0]
-        state = _offered(problem, state, state.newest.points[best], state.newest.objectives[best])
-        is_due = state.generation % _GENERATIONS_PER_PROJECTION == 0 or self._has_settled(state)
+        state = _with_candidate(problem, state, state.newest.points[best], state.newest.objectives[best])
+        is_due = state.generation % _GENERATIONS_PER_PROJECTION == 0 or self._has_stalled(state)
         if is_due and 0 < state.parents.violations[0] < np.inf:
             x = constraint_handling.projected(problem, state.parents.points[0])
             if x is not None and np.isfinite(objective := problem.objective(x)):
-                state = _better(state, x, objective, 0.0)
+                state = _with_better(state, x, objective, 0.0)
         return state
 
 
@@ -185,24 +196,26 @@ def _members(problem: Problem, genes: Genes, points: Vector, found: Evaluations,
     return Population(genes, points, *np.where(found.has_value, [found.objectives, violations], np.inf))
 
 
-def _cramped(problem: Problem, state: State) -> Mask:
-    """The unknowns without a bound that gain by going as far as the search reaches. Others merely drifted there."""
-    inner = state.space.off_open_edges(state.x)
-    is_cramped = inner != state.x
+def _limited_by_range(problem: Problem, state: State) -> Mask:
+    """Returns the unknowns without a bound that gain by going as far as the search reaches. Others merely drifted
+    there.
+    """
+    inner = state.cube.away_from_open_edges(state.x)
+    is_limited = inner != state.x
     here = constraint_handling.largest_violation(problem, state.x), state.objective
-    for i in np.flatnonzero(is_cramped):
+    for i in np.flatnonzero(is_limited):
         x = state.x.copy()
         x[i] = inner[i]
-        is_cramped[i] = not (constraint_handling.largest_violation(problem, x), problem.objective(x)) <= here
-    return np.asarray(is_cramped)
+        is_limited[i] = not (constraint_handling.largest_violation(problem, x), problem.objective(x)) <= here
+    return np.asarray(is_limited)
 
 
-def _offered(problem: Problem, state: State, x: Vector, objective: float) -> State:
+def _with_candidate(problem: Problem, state: State, x: Vector, objective: float) -> State:
     violation = constraint_handling.largest_violation(problem, x)
-    return _better(state, x, objective, violation) if np.isfinite([objective, violation]).all() else state
+    return _with_better(state, x, objective, violation) if np.isfinite([objective, violation]).all() else state
 
 
-def _better(state: State, x: Vector, objective: float, violation: float) -> State:
+def _with_better(state: State, x: Vector, objective: float, violation: float) -> State:
     if (violation, objective) < (state.violation, state.objective):
         return replace(state, x=x, objective=float(objective), violation=violation)
     return state

@@ -1,4 +1,4 @@
-"""An evolution strategy whose members carry their own step sizes."""
+"""This module implements a self-adaptive evolution strategy, whose members carry their own step sizes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,19 +11,19 @@ from dsl.solvers.global_search.evolutionary.evolution import Evolution, State
 from dsl.solvers.global_search.evolutionary.population import Genes, Population
 
 _CHILDREN_PER_PARENT = 7
-_SIGMA_RANGE = (1e-16, 0.5)  # from the rounding of a place, to where most steps end on a face of the cube
+_SIGMA_RANGE = (1e-16, 0.5)  # from the rounding of a coordinate, to where most steps end on a face of the cube
 
 
-def discrete(genes: Genes, families: Indices, generator: Generator) -> Genes:
-    """Each gene comes from one of the child's parents."""
-    (children, mates), length = families.shape, genes.shape[1]
-    donors = np.take_along_axis(families, generator.integers(mates, size=(children, length)), axis=1)
+def discrete(genes: Genes, parent_groups: Indices, generator: Generator) -> Genes:
+    """Returns children by discrete recombination, in which each gene comes from one of the child's parents."""
+    (children, mates), length = parent_groups.shape, genes.shape[1]
+    donors = np.take_along_axis(parent_groups, generator.integers(mates, size=(children, length)), axis=1)
     return np.take_along_axis(genes, donors, axis=0)
 
 
-def intermediate(genes: Genes, families: Indices, generator: Generator) -> Genes:
-    """Each gene is the mean of the child's parents."""
-    return np.asarray(sum(genes[parents] for parents in families.T) / families.shape[1])
+def intermediate(genes: Genes, parent_groups: Indices, generator: Generator) -> Genes:
+    """Returns children by intermediate recombination, in which each gene is the mean over the child's parents."""
+    return np.asarray(sum(genes[parents] for parents in parent_groups.T) / parent_groups.shape[1])
 
 
 RECOMBINATIONS: dict[str, Callable[[Genes, Indices, Generator], Genes]] = {
@@ -34,10 +34,11 @@ RECOMBINATIONS: dict[str, Callable[[Genes, Indices, Generator], Genes]] = {
 
 @dataclass(frozen=True, kw_only=True)
 class EvolutionStrategy(Evolution):
-    """Selection alone tunes the steps, wide at first and narrow near a minimum, so it gets many digits right.
+    """The EvolutionStrategy solver mutates each member by normal steps whose sizes evolve with it.
 
-    It settles in one basin sooner than `ga`, and crawls along a narrow valley that no axis follows. A member's genes
-    are its place, and then its step sizes.
+    Selection alone tunes the steps, wide at first and narrow near a minimum, so it gets many digits right. It converges
+    to one basin sooner than `ga`, and is slow along a narrow valley that no axis follows. A member's genes are its
+    coordinates, and then its step sizes.
     """
 
     name = "es"
@@ -45,51 +46,51 @@ class EvolutionStrategy(Evolution):
     population: int = 30
     survival: str = field(default="comma", metadata={"choices": ("plus", "comma")})
     step_sizes: str = field(default="n", metadata={"choices": ("one", "n")})
-    """One for all the unknowns, or one for each."""
+    """Whether a member has one step size for all the unknowns, or one for each."""
     sigma: float = 0.2
     """The first step size, as a fraction of the range."""
     recombination: str = field(default="discrete", metadata={"choices": tuple(RECOMBINATIONS)})
     mates: int = 2
-    """The parents of each child. With more than two, recombination is called global."""
+    """The number of parents of each child. With more than two, recombination is called global."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.require(0 < self.sigma <= 1, "sigma", "above 0 and at most 1")
         self.require(1 <= self.mates <= self.population, "mates", f"from 1 to `population`, which is {self.population}")
-        is_selective = self.survival == "plus" or self._brood > self.population
+        is_selective = self.survival == "plus" or self._offspring_count > self.population
         self.require(is_selective, "children", f"above `population`, which is {self.population}, with `survival=comma`")
 
     @property
-    def _brood(self) -> int:
+    def _offspring_count(self) -> int:
         return self.children or _CHILDREN_PER_PARENT * self.population
 
-    def encode(self, places: Vector) -> Genes:
-        members, dimension = places.shape
-        return np.hstack([places, np.full((members, dimension if self.step_sizes == "n" else 1), self.sigma)])
+    def encode(self, coordinates: Vector) -> Genes:
+        members, dimension = coordinates.shape
+        return np.hstack([coordinates, np.full((members, dimension if self.step_sizes == "n" else 1), self.sigma)])
 
     def decode(self, genes: Genes, dimension: int) -> Vector:
         return genes[:, :dimension]
 
     def breed(self, state: State) -> Genes:
-        generator, dimension = state.generator, state.space.dimension
+        generator, dimension = state.generator, state.cube.dimension
         able = int(np.isfinite(state.parents.objectives).sum()) or len(state.parents)
-        families = generator.integers(able, size=(self._brood, self.mates))
-        places, sigmas = np.hsplit(
-            RECOMBINATIONS[self.recombination](state.parents.genes, families, generator), [dimension]
+        parent_groups = generator.integers(able, size=(self._offspring_count, self.mates))
+        coordinates, sigmas = np.hsplit(
+            RECOMBINATIONS[self.recombination](state.parents.genes, parent_groups, generator), [dimension]
         )
         # The step sizes mutate first, so that each is judged by a step of its own.
-        sigmas = np.clip(sigmas * np.exp(_learning(sigmas.shape, dimension, generator)), *_SIGMA_RANGE)
+        sigmas = np.clip(sigmas * np.exp(_log_step_changes(sigmas.shape, dimension, generator)), *_SIGMA_RANGE)
         # Steps too short to reach the next whole number would freeze an integer for good.
-        steps = np.maximum(sigmas, state.space.integer_spacing / (1 + np.sqrt(dimension)))
-        return np.hstack([np.clip(places + steps * generator.standard_normal(places.shape), 0, 1), sigmas])
+        steps = np.maximum(sigmas, state.cube.integer_spacing / (1 + np.sqrt(dimension)))
+        return np.hstack([np.clip(coordinates + steps * generator.standard_normal(coordinates.shape), 0, 1), sigmas])
 
     def survivors(self, state: State, children: Population) -> Population:
         pool = Population.joined([children, state.parents]) if self.survival == "plus" else children
-        return pool[pool.order(state.slack)[: self.population]]
+        return pool[pool.order(state.epsilon)[: self.population]]
 
 
-def _learning(shape: tuple[int, ...], dimension: int, generator: Generator) -> Vector:
-    """The change of the logarithms of the step sizes, at the usual rates."""
+def _log_step_changes(shape: tuple[int, ...], dimension: int, generator: Generator) -> Vector:
+    """Returns random changes of the logarithms of the step sizes, at the usual learning rates."""
     shared = generator.standard_normal((shape[0], 1))
     if shape[1] == 1:
         return np.asarray(shared / np.sqrt(dimension))

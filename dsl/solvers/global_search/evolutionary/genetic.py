@@ -1,4 +1,6 @@
-"""A genetic algorithm, put together from a coding, a selection rule, a crossover and a mutation."""
+"""This module implements a genetic algorithm, put together from a coding, a selection rule, a crossover and a
+mutation.
+"""
 
 from dataclasses import dataclass, field
 
@@ -18,15 +20,18 @@ _SIGMA_DECADES = (-3, 0)
 
 @dataclass(frozen=True, kw_only=True)
 class GeneticAlgorithm(Evolution):
-    """Needs no slopes, so jumps, integers and many minima do not trouble it. It is slow to find the last digits."""
+    """The GeneticAlgorithm solver breeds a population by selection, crossover and mutation.
+
+    It needs no derivatives, so jumps, integers and many minima do not trouble it. It is slow to find the last digits.
+    """
 
     name = "ga"
 
     coding: str = field(default="real", metadata={"choices": tuple(CODINGS)})
     bits: int = 24
-    """For each unknown, in the codings with bits."""
+    """The number of bits for each unknown, in the codings that have bits."""
     selection: str = field(default="rank", metadata={"choices": tuple(SELECTIONS)})
-    """Draws the parents of each pair, and the survivors."""
+    """The rule that draws the parents of each pair, and the survivors."""
     elite: int = 1
     """How many of the best, among parents and children, survive for certain."""
     crossover: str = field(default="auto", metadata={"choices": ("auto", *CROSSOVERS)})
@@ -36,9 +41,11 @@ class GeneticAlgorithm(Evolution):
     """The weight of a blend. By default, it is drawn for each pair."""
     mutation: str = field(default="auto", metadata={"choices": ("auto", *MUTATIONS)})
     mutation_rate: float = np.nan
-    """The chance for each gene. By default, one over their number, and at most a quarter."""
+    """The chance that a gene mutates. By default, one over their number, and at most a quarter."""
     sigma: float = np.nan
-    """Of a normal mutation, as a fraction of the range. By default each child draws its own, from coarse to fine."""
+    """The size of a normal mutation, as a fraction of the range. By default each child draws its own, coarse
+    or fine.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -51,34 +58,34 @@ class GeneticAlgorithm(Evolution):
         self.require(1 <= self.bits <= _MOST_BITS, "bits", f"from 1 to {_MOST_BITS}")
         self.require(self.elite <= self.population, "elite", f"at most `population`, which is {self.population}")
         drawn = self.population - self.elite
-        is_enough = self.survival == "plus" or self._brood >= drawn
+        is_enough = self.survival == "plus" or self._offspring_count >= drawn
         self.require(is_enough, "children", f"at least {drawn} with `survival=comma`, to fill the population")
 
     @property
-    def _brood(self) -> int:
+    def _offspring_count(self) -> int:
         return self.children or self.population
 
-    def encode(self, places: Vector) -> Genes:
-        return CODINGS[self.coding].encode(places, self.bits)
+    def encode(self, coordinates: Vector) -> Genes:
+        return CODINGS[self.coding].encode(coordinates, self.bits)
 
     def decode(self, genes: Genes, dimension: int) -> Vector:
         return CODINGS[self.coding].decode(genes, dimension)
 
     def breed(self, state: State) -> Genes:
-        parents, pairs = state.parents, -(-self._brood // 2)
-        chosen = draw(SELECTIONS[self.selection], parents.costs(state.slack), 2 * pairs, state.generator)
+        parents, pairs = state.parents, -(-self._offspring_count // 2)
+        chosen = draw(SELECTIONS[self.selection], parents.costs(state.epsilon), 2 * pairs, state.generator)
         children = self._crossed(parents.genes[chosen[:pairs]], parents.genes[chosen[pairs:]], state.generator)
-        return self._mutated(children[: self._brood], state.generator)
+        return self._mutated(children[: self._offspring_count], state.generator)
 
     def survivors(self, state: State, children: Population) -> Population:
         # Children come first, so that they win ties and the population can drift across a plateau.
         everyone = Population.joined([children, state.parents])
-        elite, rest = np.split(everyone.order(state.slack), [self.elite])
+        elite, rest = np.split(everyone.order(state.epsilon), [self.elite])
         if self.survival == "comma":
             rest = rest[rest < len(children)]
-        if places := self.population - self.elite:
-            costs = everyone.costs(state.slack)[rest]
-            elite = np.r_[elite, rest[draw_distinct(SELECTIONS[self.selection], costs, places, state.generator)]]
+        if vacancies := self.population - self.elite:
+            costs = everyone.costs(state.epsilon)[rest]
+            elite = np.r_[elite, rest[draw_distinct(SELECTIONS[self.selection], costs, vacancies, state.generator)]]
         return everyone[elite]
 
     def _crossed(self, x: Genes, y: Genes, generator: np.random.Generator) -> Genes:

@@ -1,4 +1,4 @@
-"""The members of a search, and their order."""
+"""This module holds the members of an evolutionary search, and ranks them."""
 
 from __future__ import annotations
 
@@ -17,7 +17,10 @@ Genes = NDArray[Any]
 
 @dataclass(frozen=True)
 class Population:
-    """A member with no value has an infinite objective and an infinite violation."""
+    """A Population holds the genes, points, objectives and violations of its members, with a row for each.
+
+    A member with no value has an infinite objective and an infinite violation.
+    """
 
     genes: Genes
     points: Vector
@@ -27,6 +30,7 @@ class Population:
 
     @staticmethod
     def joined(parts: Sequence[Population]) -> Population:
+        """Returns the members of several populations as one."""
         return Population(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
     def __len__(self) -> int:
@@ -35,15 +39,18 @@ class Population:
     def __getitem__(self, members: Indices | slice) -> Population:
         return Population(*(column[members] for column in vars(self).values()))
 
-    def order(self, slack: float = 0.0) -> Indices:
-        """Best first: by objective those that are feasible but for `slack`, and then the others by violation."""
-        return np.lexsort((self.objectives, np.maximum(self.violations, slack)))
+    def order(self, epsilon: float = 0.0) -> Indices:
+        """Returns the members' indices, best first: by objective within a violation of `epsilon`, and then by
+        violation.
+        """
+        return np.lexsort((self.objectives, np.maximum(self.violations, epsilon)))
 
-    def ranked(self, slack: float = 0.0) -> Population:
-        return self[self.order(slack)]
+    def ranked(self, epsilon: float = 0.0) -> Population:
+        """Returns the population sorted best first."""
+        return self[self.order(epsilon)]
 
-    def costs(self, slack: float) -> Vector:
-        """One number for each member that puts them in the same order."""
-        is_feasible = self.violations <= slack
+    def costs(self, epsilon: float) -> Vector:
+        """Returns one number for each member, which ranks the members as `order` does."""
+        is_feasible = self.violations <= epsilon
         worst = self.objectives[is_feasible].max(initial=0)
         return np.where(is_feasible, self.objectives, worst + self.violations)

@@ -1,19 +1,20 @@
-"""One call of the HiGHS library, which Ctrl-C can end."""
+"""This module makes one call of the HiGHS library, which Ctrl-C can interrupt."""
 
 import threading
 import time
 from concurrent.futures import wait
 from dataclasses import dataclass
+from enum import Enum
 
 import highspy
 import numpy as np
 
-from dsl.interruptible import awaited, started
+from dsl.interruptible import start_in_thread, wait_for
 from dsl.problems.interface import Vector
 from dsl.problems.linear import LinearProblem
 from dsl.solvers.solver import Status
 
-_SECONDS_TO_WIND_UP = 0.4
+_SECONDS_TO_STOP = 0.4
 _LARGEST_COUNT = 2**31 - 1
 _OPTIONS = {
     "output_flag": False,
@@ -34,36 +35,52 @@ _STATUSES = {
 }
 
 
+class Algorithm(Enum):
+    """An Algorithm is a method of HiGHS for linear programs, with the name that HiGHS gives it as its value."""
+
+    SIMPLEX = "simplex"
+    INTERIOR_POINT = "ipm"
+
+
 @dataclass(frozen=True, kw_only=True)
-class Approach:
+class Strategy:
+    """A Strategy holds the choices in which two attempts of HiGHS at one program differ."""
+
     tolerance: float = 1e-10
-    """By default, the least that HiGHS takes."""
+    """The feasibility tolerance. The default is the least that HiGHS takes."""
     presolves: bool = True
-    method: str = "simplex"
-    """Or `ipm`, for an interior point and then a vertex. It does not apply to whole numbers."""
+    algorithm: Algorithm = Algorithm.SIMPLEX
+    """An interior point is followed by a crossover to a vertex. With integer unknowns, HiGHS chooses by itself."""
     farthest_bound: float = 1e15
     """Bounds beyond this are left out, since they ruin the precision. A point that passes one is a failure."""
 
 
 @dataclass(frozen=True)
 class Settings:
-    approach: Approach
+    """The Settings of a call hold its strategy, its budgets, and the relative gap at which a search may stop."""
+
+    strategy: Strategy
     deadline: float
     max_iterations: int
     gap: float
 
 
-class HighsRun:
-    """Its status `UNBOUNDED` says only that there is no optimum: the problem may also be infeasible."""
+class HighsCall:
+    """A HighsCall solves a program by HiGHS when it is made, and holds what HiGHS reported.
+
+    The status `UNBOUNDED` says only that there is no optimum: the program may also be infeasible.
+    """
 
     def __init__(self, problem: LinearProblem, settings: Settings) -> None:
         self.status, self.reason, self.iterations = Status.LIMIT, "interrupted", 0
         self.x: Vector | None = None
         self.duals: Vector | None = None
-        self.proof: Vector | None = None
-        """Of infeasibility, as a weight for each row. There is none if presolve or whole numbers showed it."""
+        self.certificate: Vector | None = None
+        """A Farkas certificate, as a weight for each row. There is none if presolve or integers showed
+        infeasibility.
+        """
         self.is_feasible = self.is_out_of_time = False
-        highs, far = highspy.Highs(), settings.approach.farthest_bound
+        highs, far = highspy.Highs(), settings.strategy.farthest_bound
         for option, value in options(settings, problem.has_integers).items():
             highs.setOptionValue(option, value)
         highs.passModel(_model(problem, far))
@@ -85,25 +102,29 @@ class HighsRun:
             self.status, self.reason = Status.FAILED, "its values are too large"
         # Asked for a ray that it does not have, HiGHS would solve the program again, deaf to Ctrl-C.
         if self.status is Status.INFEASIBLE and not has_integers and highs.getDualRayExist()[1]:
-            self.proof = np.array(highs.getDualRay()[2])
+            self.certificate = np.array(highs.getDualRay()[2])
 
 
 def options(settings: Settings, has_integers: bool) -> dict[str, object]:
-    approach, most = settings.approach, min(settings.max_iterations, _LARGEST_COUNT)
+    """Returns the options of HiGHS for these settings."""
+    strategy, most = settings.strategy, min(settings.max_iterations, _LARGEST_COUNT)
     return _OPTIONS | {
         **dict.fromkeys(
             ["mip_max_nodes"] if has_integers else ["simplex_iteration_limit", "ipm_iteration_limit"], most
         ),
-        **dict.fromkeys((f"{kind}_feasibility_tolerance" for kind in ("primal", "dual", "mip")), approach.tolerance),
+        **dict.fromkeys((f"{kind}_feasibility_tolerance" for kind in ("primal", "dual", "mip")), strategy.tolerance),
         "time_limit": max(settings.deadline - time.monotonic(), 0.0),
         "mip_rel_gap": settings.gap,
-        "presolve": "choose" if approach.presolves else "off",
-        "solver": "choose" if has_integers else approach.method,
+        "presolve": "choose" if strategy.presolves else "off",
+        "solver": "choose" if has_integers else strategy.algorithm.value,
     }
 
 
 def _run(highs: highspy.Highs, has_integers: bool) -> tuple[bool, bool]:
-    """Whether Ctrl-C came, and whether HiGHS has ended. It is not waited for in its presolve, which never asks."""
+    """Runs HiGHS, and returns whether Ctrl-C came and whether HiGHS has ended.
+
+    After Ctrl-C it is not waited for in its presolve, which never checks for an interrupt.
+    """
     cancelled = threading.Event()
     polls = [highs.cbMipInterrupt] if has_integers else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt]
 
@@ -117,10 +138,10 @@ def _run(highs: highspy.Highs, has_integers: bool) -> tuple[bool, bool]:
 
     running = None
     try:
-        awaited(running := started(run))
+        wait_for(running := start_in_thread(run))
     except KeyboardInterrupt:
         cancelled.set()
-        return True, running is not None and bool(wait([running], _SECONDS_TO_WIND_UP).done)
+        return True, running is not None and bool(wait([running], _SECONDS_TO_STOP).done)
     return False, True
 
 
@@ -128,13 +149,13 @@ def _model(problem: LinearProblem, far: float) -> highspy.HighsLp:
     model, matrix = highspy.HighsLp(), problem.matrix.tocsc()
     model.num_row_, model.num_col_ = matrix.shape
     model.col_cost_, model.offset_ = problem.cost, problem.offset
-    model.col_lower_, model.col_upper_ = _near_only(*problem.attainable_bounds, far)
-    model.row_lower_, model.row_upper_ = _near_only(problem.constraint_lower, problem.constraint_upper, far)
+    model.col_lower_, model.col_upper_ = _without_far_bounds(*problem.attainable_bounds, far)
+    model.row_lower_, model.row_upper_ = _without_far_bounds(problem.constraint_lower, problem.constraint_upper, far)
     model.a_matrix_.start_, model.a_matrix_.index_, model.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
     if problem.has_integers:
         model.integrality_ = [highspy.HighsVarType(int(is_whole)) for is_whole in problem.integer]
     return model
 
 
-def _near_only(lower: Vector, upper: Vector, far: float) -> tuple[Vector, Vector]:
+def _without_far_bounds(lower: Vector, upper: Vector, far: float) -> tuple[Vector, Vector]:
     return np.where(lower < -far, -np.inf, lower), np.where(upper > far, np.inf, upper)

@@ -1,4 +1,4 @@
-"""A linear program as the simplex method sees it: equations, and bounds on the variables."""
+"""This module puts a linear program into the simplex method's standard form, and chooses an initial basis."""
 
 import numpy as np
 from scipy import sparse
@@ -12,9 +12,9 @@ _LEAST_PIVOT = 0.99  # as a share of its column's largest entry; smaller ones co
 
 
 class StandardForm:
-    """Minimise `cost·z` for `matrix·z = 0` and `lower <= z <= upper`, in scaled units.
+    """A StandardForm is the program of minimising `cost·z` for `matrix·z = 0` and `lower <= z <= upper`, scaled.
 
-    `z` holds the unknowns and then one logical variable for each constraint, which is its value: `matrix = [A, -I]`.
+    `z` holds the unknowns and then one slack variable for each constraint, which is its value: `matrix = [A, -I]`.
     """
 
     def __init__(self, program: LinearProblem) -> None:
@@ -31,31 +31,36 @@ class StandardForm:
         self.units: Vector = np.r_[self.scaling.columns, self.scaling.rows]
 
     def column(self, variable: int) -> Vector:
+        """Returns one column of the matrix as a dense vector."""
         entries, dense = slice(*self.matrix.indptr[variable : variable + 2]), np.zeros(self.rows)
         dense[self.matrix.indices[entries]] = self.matrix.data[entries]
         return dense
 
     def unscaled(self, variables: Vector) -> Vector:
-        """The unknowns among the variables, in the user's units."""
+        """Returns the unknowns among the variables, in the user's units."""
         return variables[: self.unknowns] * self.scaling.columns
 
 
-def logical_basis(form: StandardForm) -> Indices:
+def slack_basis(form: StandardForm) -> Indices:
+    """Returns the basis that consists of all the slack variables."""
     return np.arange(form.unknowns, form.unknowns + form.rows)
 
 
-def triangular_basis(form: StandardForm) -> Indices:
-    """After Bixby (1992): free unknowns come first, and then sparse ones. Being triangular, it is never singular."""
-    basis, matrix, n = logical_basis(form), form.matrix, form.unknowns
+def crash_basis(form: StandardForm) -> Indices:
+    """Returns a crash basis after Bixby (1992), which saves the pivots that would drive the equations' slacks out.
+
+    Free unknowns enter first, and then sparse ones. The basis is triangular, and so never singular.
+    """
+    basis, matrix, n = slack_basis(form), form.matrix, form.unknowns
     is_fixed = form.lower == form.upper
-    is_open = is_fixed[n:].copy()
+    needs_pivot = is_fixed[n:].copy()
     bound_counts = np.isfinite([form.lower, form.upper]).sum(axis=0)
     order = np.lexsort((form.cost[:n], np.diff(matrix.indptr)[:n], bound_counts[:n]))
     for j in order[~is_fixed[order]]:
         entries = slice(*matrix.indptr[j : j + 2])
         rows, sizes = matrix.indices[entries], abs(matrix.data[entries])
-        usable = sizes * is_open[rows]
+        usable = sizes * needs_pivot[rows]
         if usable.any() and usable.max() >= _LEAST_PIVOT * sizes.max():
             basis[rows[usable.argmax()]] = j
-            is_open[rows] = False
+            needs_pivot[rows] = False
     return basis

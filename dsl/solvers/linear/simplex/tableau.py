@@ -1,19 +1,19 @@
-"""The simplex tableau of a small problem, as a textbook prints it."""
+"""This module prints the simplex tableau of a small program, as a textbook does."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from dsl.problems.interface import Vector
-from dsl.solvers.linear.simplex.primal import Primal
-from dsl.solvers.linear.simplex.ratio_test import Move
+from dsl.solvers.linear.simplex.primal import PrimalSimplex
+from dsl.solvers.linear.simplex.ratio_test import Pivot
 
 _ROUNDING = 1e-11  # in scaled units
 
 
 @dataclass(frozen=True)
 class Tableau:
-    """In the user's units. Its columns are the unknowns, each constraint's slack, and the value.
+    """A Tableau is the simplex tableau in the user's units, with columns for the unknowns, the slacks and the value.
 
     A slack is the distance from a constraint's value up to its upper bound, or else down to its lower one.
     """
@@ -23,7 +23,7 @@ class Tableau:
     entries: Vector
     away_from_zero: dict[str, float]
     """The nonbasic variables that rest on a bound other than 0."""
-    next_move: str
+    next_pivot: str
 
     def __str__(self) -> str:
         cells = [["basis", *self.columns, "value"]]
@@ -32,11 +32,14 @@ class Tableau:
         lines = ["  ".join([name.ljust(first), *map(str.rjust, numbers, widths)]) for name, *numbers in cells]
         if resting := ", ".join(f"{name} = {value:.7g}" for name, value in self.away_from_zero.items()):
             lines.append(f"nonbasic at a bound: {resting}")
-        return "\n".join(filter(None, [*lines, self.next_move]))
+        return "\n".join(filter(None, [*lines, self.next_pivot]))
 
 
-def tableau(primal: Primal) -> Tableau:
-    """The row `Z` is the user's objective. In the first phase, `W` is the weighted sum of breaches that is lowered."""
+def tableau(primal: PrimalSimplex) -> Tableau:
+    """Returns the tableau at the current basis.
+
+    The row `Z` is the user's objective. In phase one, the row `W` is the weighted sum of infeasibilities.
+    """
     form, program, basic = primal.form, primal.form.program, primal.basis.variables
     has_upper = np.isfinite(program.constraint_upper)
     sides = np.nan_to_num(np.where(has_upper, program.constraint_upper, program.constraint_lower), neginf=0)
@@ -51,22 +54,22 @@ def tableau(primal: Primal) -> Tableau:
     gains = sense * form.scaling.objective * _cleaned(form.cost[basic] @ body - form.cost) / units
     objectives = {"Z": np.r_[gains, sense * program.objective(form.unscaled(vertex))]}
     if not primal.is_feasible:
-        breach = abs(vertex - np.clip(vertex, form.lower, form.upper)).sum()
-        objectives["W"] = np.r_[_cleaned(-primal.reduced_costs) / units, breach]
+        infeasibility = abs(vertex - np.clip(vertex, form.lower, form.upper)).sum()
+        objectives["W"] = np.r_[_cleaned(-primal.reduced_costs) / units, infeasibility]
     names = [*program.names, *(f"s({name})" for name in program.constraint_names)]
     return Tableau(
         columns=names,
         rows=[*objectives, *(names[j] for j in basic)],
         entries=np.vstack([*objectives.values(), np.c_[units[basic, np.newaxis] * body / units, values[basic]]]),
         away_from_zero={names[j]: values[j] for j in np.setdiff1d(np.flatnonzero(values), basic)},
-        next_move=_in_words(primal.next_move, names) if primal.next_move else "",
+        next_pivot=_in_words(primal.next_pivot, names) if primal.next_pivot else "",
     )
 
 
-def _in_words(move: Move, names: list[str]) -> str:
-    if move.entering == move.leaving:
-        return f"{names[move.entering]} goes to its other bound"
-    return f"{names[move.entering]} enters, {names[move.leaving]} leaves"
+def _in_words(pivot: Pivot, names: list[str]) -> str:
+    if pivot.entering == pivot.leaving:
+        return f"{names[pivot.entering]} goes to its other bound"
+    return f"{names[pivot.entering]} enters, {names[pivot.leaving]} leaves"
 
 
 def _cleaned(numbers: Vector) -> Vector:
