@@ -23,7 +23,7 @@ _HOMES = {
     "Model": "api.model",
     "ModelError": "diagnostics",
     "ModelWarning": "diagnostics",
-    "Problem": "runtime.problem",
+    "Problem": "problems.interface",
     "Result": "api.results.solution",
     "Run": "api.results.runs",
     "compile": "api.model",

@@ -1,186 +1,145 @@
-"""A `Problem` whose objective or constraints need a run: few unknowns take the tangent, and many the adjoint."""
+"""This module differentiates through a run: by forward sensitivities for few unknowns, and by the adjoint for many."""
 
 from __future__ import annotations
 
-import copy
 from dataclasses import replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dsl.codegen.abi import Report
 from dsl.codegen.recipes import Forward, Recipe, Reverse
 from dsl.diagnostics import Code, error
 from dsl.ir.indices import Reals
-from dsl.ir.methods import Integration
-from dsl.linalg.dense import without_zeros
-from dsl.problems.compiled import CompiledProblem
-from dsl.problems.interface import Vector
-from dsl.problems.path_constraints import PathSampler
-from dsl.runtime.instance import Instance
+from dsl.problems.derivatives import Derivatives
+from dsl.problems.description import Description
+from dsl.problems.functions import ONE, Environment, ModelFunction
+from dsl.problems.static import StaticDerivatives
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_DIRECTIONS_PER_SWEEP = 8  # a run with that many tangents costs about as much as one with its adjoint
+_TANGENTS_PER_ADJOINT = 8  # a run with that many tangents costs about as much as one with its adjoint
 _LARGEST_HESSIAN = 3000
 _ROUNDING = 1e-13
-_ONE = np.ones(1)
 
 
-class RunProblem(CompiledProblem):
-    def __init__(self, instance: Instance, integration: Integration) -> None:
-        super().__init__(instance, integration)
-        self._run_rows = instance.system.constraints.through_run
-        self._declared = self.x0, self.lower, self.upper
+class DynamicDerivatives(Derivatives):
+    """DynamicDerivatives differentiate an objective and constraints that read the solution of the model's ODEs.
 
-    @cached_property
-    def _typical(self) -> Reals:
-        start, lower, upper = self._declared
-        return np.where(start != 0, abs(start), without_zeros(np.minimum(upper - lower, 1)))
+    Hessians are dense, and cost a second-order adjoint for each column. Constraints that need no run keep their sparse
+    static derivatives.
+    """
 
-    def _make_recipes(self) -> dict[str, Recipe]:
-        equations, recipes = self._instance.system.equations, super()._make_recipes()
-        objective = replace(recipes["objective"], method=self._method)
-        constraints = replace(recipes["constraints"], method=self._method)
-        both = replace(objective, results=(equations.objective, equations.constraints))
-        return recipes | {
-            "objective": objective,
-            "gradient": replace(objective, derivatives=(self._transform(1),), with_values=True),
-            "hessian_vector": replace(both, derivatives=(Forward(1), Reverse())),
-            "run_constraints": constraints,
-            "run_jacobian": replace(constraints, derivatives=(self._transform(len(self._run_rows)),)),
-        }
+    run_constraints: ModelFunction
 
-    @property
-    def path(self) -> PathSampler | None:
-        if (path := self._instance.system.constraints.path) is None or not len(path.owners):
-            return None
-        rows = np.flatnonzero(np.isin(self.constraint_owners, path.owners)).reshape(len(path.owners), -1)
-        return PathSampler(self._instance, self.instants[path.instants], rows, self._constraints_at)
+    def __init__(self, description: Description) -> None:
+        self.description, system, unknowns = description, description.system, len(description.names)
+        self._static = static = StaticDerivatives(description)
+        self._run_rows = system.constraints.through_run
+        self._is_static_row = ~np.isin(np.arange(len(description.constraint_names)), self._run_rows)
+        self._has_run_rows = bool(len(self._run_rows))
+        self.has_affine_run_constraints = self._has_run_rows and description.structure.constraint_degree <= 1
+        self.gradient_by_adjoint = unknowns > _TANGENTS_PER_ADJOINT
+        self._jacobian_by_adjoint = unknowns > _TANGENTS_PER_ADJOINT * len(self._run_rows)
 
-    def with_path_instants(self, instants: Reals) -> Self:
-        path, moved = self._instance.system.constraints.path, copy.copy(self)
-        assert path is not None
-        moved.instants = self.instants.copy()
-        moved.instants[path.instants] = instants
-        moved._run_with(self._run_settings)
-        vars(moved).pop("_linear_constraints", None)
-        return moved
+        def differentiated(recipe: Recipe, by_adjoint: bool) -> Recipe:
+            return replace(recipe, derivatives=(Reverse() if by_adjoint else Forward(unknowns),))
 
-    def value_and_gradient(self, x: ArrayLike) -> tuple[float, Vector]:
-        point = self._point(x)
-        seeds, scales = self._seeds("gradient", point, _ONE)
-        results = self._results("gradient", point, seeds)
-        results[1:] /= scales
-        return float(results[0]), results[1:]
+        objective = replace(static.objective.recipe, method=description.method)
+        constraints = replace(static.constraints.recipe, method=description.method)
+        lagrangian = replace(objective, results=(*objective.results, *constraints.results))
+        self.objective, self.run_constraints = ModelFunction(objective), ModelFunction(constraints)
+        self.constraints = self.run_constraints if self._has_run_rows else static.constraints
+        self._gradient = ModelFunction(replace(differentiated(objective, self.gradient_by_adjoint), with_values=True))
+        self._jacobian = ModelFunction(differentiated(constraints, self._jacobian_by_adjoint))
+        self._hessian_vector = ModelFunction(replace(lagrangian, derivatives=(Forward(1), Reverse())))
 
-    def hessian_vector(self, x: ArrayLike, v: ArrayLike) -> Vector:
-        return self.lagrangian_hessian_vector(x, v, 1.0, None)
+    def value_and_gradient(self, environment: Environment, x: Reals) -> tuple[float, Reals]:
+        if self.gradient_by_adjoint:
+            return self._gradient.value_and_gradient(environment, x, ONE)
+        scales = environment.scales(x)
+        value, slopes = self._gradient.value_and_gradient(environment, x, np.diag(scales))
+        return value, slopes / scales
+
+    def hessian_vector(self, environment: Environment, x: Reals, v: Reals) -> Reals:
+        return self.lagrangian_hessian_vector(environment, x, v, 1.0, np.zeros(len(self._is_static_row)))
 
     def lagrangian_hessian_vector(
-        self, x: ArrayLike, v: ArrayLike, weight: float, multipliers: ArrayLike | None
-    ) -> Vector:
-        """`(weight·∇²f + Σ λᵢ∇²cᵢ) · v`, as the adjoint of the tangent along `v`."""
-        point, direction = self._point(x), self._point(v, "v")
-        length = abs(direction / self._scales(point)).max() or 1.0
-        weights = np.r_[weight, self._multipliers(multipliers)]
-        return np.asarray(self._results("hessian_vector", point, direction / length, weights) * length)
+        self, environment: Environment, x: Reals, v: Reals, weight: float, multipliers: Reals
+    ) -> Reals:
+        """Returns `(weight·∇²f + Σ λᵢ∇²cᵢ) · v`, as the adjoint of the tangent along `v`."""
+        length = abs(v / environment.scales(x)).max() or 1.0
+        return np.asarray(self._hessian_vector(environment, x, v / length, np.array([weight]), multipliers) * length)
 
-    def constraints(self, x: ArrayLike) -> Vector:
-        if not len(self._run_rows):
-            return super().constraints(x)
-        if self.structure.constraint_degree <= 1:
-            matrix, offsets = self._linear_constraints
-            return np.asarray(matrix @ self._point(x) + offsets)
-        return self._results("run_constraints", self._point(x))
+    def jacobian(self, environment: Environment, x: Reals) -> csr_array:
+        """Returns the Jacobian of `c`. A row of mere rounding, such as a conserved total's, is emptied.
 
-    def jacobian(self, x: ArrayLike) -> csr_array:
-        if not len(self._run_rows):
-            return super().jacobian(x)
-        return self._linear_constraints[0] if self.structure.constraint_degree <= 1 else self._jacobian(self._point(x))
-
-    def hessian(self, x: ArrayLike, multipliers: ArrayLike | None = None) -> csr_array:
-        return self._dense_hessian(x, 1.0, multipliers)
-
-    def constraint_hessian(self, x: ArrayLike, multipliers: ArrayLike) -> csr_array:
-        if not len(self._run_rows) or self.structure.constraint_degree <= 1:
-            return super().constraint_hessian(x, np.where(self._is_direct, self._multipliers(multipliers), 0))
-        return self._dense_hessian(x, 0.0, multipliers)
-
-    def explain(self, x: ArrayLike) -> str:
-        point = self._point(x)
-        if not np.isfinite(self.objective(point)):
-            return self._explain("objective", point)
-        if len(self._run_rows) and not np.isfinite(self.constraints(point)).all():
-            return self._explain("run_constraints", point)
-        if np.isfinite(self.value_and_gradient(point)[1]).all():
-            return super().explain(x) if not len(self._run_rows) else "a constraint has no finite slope"
-        if isinstance(self._transform(1), Forward):
-            return self._explain("gradient", point, np.diag(self._scales(point)))
-        # The tangent meets the same infinite slope, and can tell where.
-        along = replace(self.recipes["objective"], derivatives=(Forward(1),))
-        return self._diagnose(along, point, self._scales(point))
-
-    def _constraints_at(self, x: Reals, instants: Reals) -> tuple[Reals, float]:
-        output = self.with_path_instants(instants)._run(self._kernel("run_constraints"), x)
-        return output.results[0], float(output.reports[0, Report.STEPS])
-
-    def _transform(self, rows: int) -> Forward | Reverse:
-        return Forward(len(self.x0)) if len(self.x0) <= _DIRECTIONS_PER_SWEEP * rows else Reverse()
-
-    def _scales(self, x: Reals) -> Reals:
-        """Directions of these lengths put sensitivities in the units of the states, whose `atol` they share."""
-        return np.maximum(abs(x), self._typical)
-
-    def _seeds(self, name: str, x: Reals, weights: Reals) -> tuple[Reals, Reals | float]:
-        """The last argument of a kernel, and what its derivatives are then to be divided by."""
-        if isinstance(self.recipes[name].derivatives[0], Reverse):
-            return weights, 1.0
-        return np.diag(self._scales(x)), self._scales(x)
-
-    @property
-    def _is_direct(self) -> np.ndarray:
-        return ~np.isin(np.arange(len(self.constraint_names)), self._run_rows)
-
-    @cached_property
-    def _linear_constraints(self) -> tuple[csr_array, Reals]:
-        """Such as a budget. One run then serves for every point."""
-        matrix = self._jacobian(self.x0)
-        return matrix, self._results("run_constraints", self.x0) - matrix @ self.x0
-
-    def _jacobian(self, x: Reals) -> csr_array:
-        """A row of mere rounding, such as that of a conserved total, is emptied: a solver would scale it up."""
-        matrix = self._raw_jacobian(x)
-        is_rounding = abs(matrix) @ self._scales(x) < _ROUNDING * abs(self._results("run_constraints", x))
-        is_rounding[self._is_direct] = False
+        A solver would otherwise scale that row up.
+        """
+        if not self._has_run_rows:
+            return self._static.jacobian(environment, x)
+        matrix = (self._reverse_jacobian if self._jacobian_by_adjoint else self._forward_jacobian)(environment, x)
+        is_rounding = abs(matrix) @ environment.scales(x) < _ROUNDING * abs(self.constraints(environment, x))
+        is_rounding[self._is_static_row] = False
         matrix.data[np.repeat(is_rounding, np.diff(matrix.indptr))] = 0
         return matrix
 
-    def _raw_jacobian(self, x: Reals) -> csr_array:
-        from scipy import sparse
+    def hessian(self, environment: Environment, x: Reals, multipliers: Reals) -> csr_array:
+        return self._dense_hessian(environment, x, 1.0, multipliers)
 
-        count = len(self.constraint_names)
-        if isinstance(self.recipes["run_jacobian"].derivatives[0], Forward):
-            seeds, scales = self._seeds("run_jacobian", x, _ONE)
-            return sparse.csr_array(self._results("run_jacobian", x, seeds).reshape(count, len(x)) / scales)
-        swept = sparse.csr_array([self._results("run_jacobian", x, np.eye(1, count, row)) for row in self._run_rows])
-        if len(self._run_rows) == count:
-            return swept
-        direct = np.flatnonzero(self._is_direct)
-        stacked = sparse.vstack([swept, super().jacobian(x)[direct]], "csr")
-        return stacked[np.argsort(np.r_[self._run_rows, direct])]
+    def constraint_hessian(self, environment: Environment, x: Reals, multipliers: Reals) -> csr_array:
+        if self._has_run_rows and not self.has_affine_run_constraints:
+            return self._dense_hessian(environment, x, 0.0, multipliers)
+        return self._static.constraint_hessian(environment, x, np.where(self._is_static_row, multipliers, 0))
 
-    def _dense_hessian(self, x: ArrayLike, weight: float, multipliers: ArrayLike | None) -> csr_array:
+    def explain(self, environment: Environment, x: Reals) -> str:
+        for function in (self.objective, self.constraints) if self._has_run_rows else (self.objective,):
+            if not np.isfinite(function(environment, x)).all():
+                return function.diagnose(environment, x)
+        if np.isfinite(self.value_and_gradient(environment, x)[1]).all():
+            if self._has_run_rows:
+                return "a constraint has no finite slope"
+            if reason := self._static.explain_constraints(environment, x):
+                return reason
+        if not self.gradient_by_adjoint:
+            return self._gradient.diagnose(environment, x, np.diag(environment.scales(x)))
+        # One tangent meets the same infinite slope as the adjoint, and can tell where.
+        tangent = ModelFunction(replace(self.objective.recipe, derivatives=(Forward(1),)))
+        return tangent.diagnose(environment, x, environment.scales(x))
+
+    def usual_recipes(self) -> dict[str, Recipe]:
+        return {"objective": self.objective.recipe, "gradient": self._gradient.recipe, **self.constraint_recipes()}
+
+    def constraint_recipes(self) -> dict[str, Recipe]:
+        """Returns those of `usual_recipes` that give the constraints and their Jacobian."""
+        if not self._has_run_rows:
+            return self._static.constraint_recipes()
+        return {"run_constraints": self.constraints.recipe, "run_jacobian": self._jacobian.recipe}
+
+    def _forward_jacobian(self, environment: Environment, x: Reals) -> csr_array:
         from scipy.sparse import csr_array
 
-        size = len(self.x0)
-        if size > _LARGEST_HESSIAN:
+        scales = environment.scales(x)
+        return csr_array(self._jacobian(environment, x, np.diag(scales)).reshape(-1, len(x)) / scales)
+
+    def _reverse_jacobian(self, environment: Environment, x: Reals) -> csr_array:
+        """Takes one adjoint for each row that needs the run."""
+        from scipy import sparse
+
+        count = len(self._is_static_row)
+        run_part = sparse.csr_array([self._jacobian(environment, x, np.eye(1, count, row)) for row in self._run_rows])
+        if len(self._run_rows) == count:
+            return run_part
+        static_rows = np.flatnonzero(self._is_static_row)
+        stacked = sparse.vstack([run_part, self._static.jacobian(environment, x)[static_rows]], "csr")
+        return stacked[np.argsort(np.r_[self._run_rows, static_rows])]
+
+    def _dense_hessian(self, environment: Environment, x: Reals, weight: float, multipliers: Reals) -> csr_array:
+        from scipy.sparse import csr_array
+
+        if (size := len(x)) > _LARGEST_HESSIAN:
             message = f"the Hessian of a run by {size:,} unknowns is dense, and too large to form"
             raise error(Code.TOO_LARGE, message, hint="use `hessian_vector`, or a solver such as `lbfgs`")
-        columns = np.array(
-            [self.lagrangian_hessian_vector(x, np.eye(1, size, k)[0], weight, multipliers) for k in range(size)]
-        )
+        units = (np.eye(1, size, k)[0] for k in range(size))
+        columns = np.array([self.lagrangian_hessian_vector(environment, x, v, weight, multipliers) for v in units])
         return csr_array((columns + columns.T) / 2)

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol, Self, TypeGuard, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, Protocol, Self, TypeGuard, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -71,6 +71,24 @@ class Evaluations:
         return Evaluations(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
+class Scaling(NamedTuple):
+    """A Scaling holds what has been measured at a problem's start, and `None` for what no solver has asked yet."""
+
+    sizes: Vector | None = None
+    steepness: float | None = None
+    abs_weights: Vector | None = None
+
+
+class Region(NamedTuple):
+    """A Region holds where a solver starts and may search, which is what solvers vary between subproblems."""
+
+    x0: Vector
+    lower: Vector
+    upper: Vector
+    integer: Mask
+    scaling: Scaling
+
+
 class Path(Protocol):
     """The constraints that must hold at every instant of a run. A problem has rows for only some instants."""
 
@@ -111,21 +129,43 @@ class Problem(ABC):
     """Whether the objective is the negative of one that the user wants to raise."""
     max_steps: float = math.inf
     """After which the run behind an evaluation is given up."""
+    scaling: Scaling = Scaling()
 
-    @cached_property
+    def __copy__(self) -> Self:
+        """Shares all attributes with the copy, also those that a pickle leaves out."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    @property
     def start_sizes(self) -> Vector:
-        """The magnitude of each start, or 1 in place of 0."""
-        return np.where(self.x0 != 0, abs(self.x0), 1)
+        """Returns the magnitude of each unknown's start, with 1 in place of 0."""
+        if (sizes := self.scaling.sizes) is None:
+            sizes = self._measure_start_sizes()
+            self.scaling = self.scaling._replace(sizes=sizes)
+        return sizes
 
-    @cached_property
+    @property
     def steepness_at_start(self) -> float:
-        """The most that the objective changes, to first order, when one unknown changes by its own size."""
-        return float(np.nan_to_num(abs(self.value_and_gradient(self.x0)[1]) * self.start_sizes, posinf=0).max())
+        """Returns the most that the objective changes, to first order, when one unknown changes by its own size."""
+        if (steepness := self.scaling.steepness) is None:
+            _, gradient = self.value_and_gradient(self.x0)
+            steepness = float(np.nan_to_num(abs(gradient) * self.start_sizes, posinf=0).max())
+            self.scaling = self.scaling._replace(steepness=steepness)
+        return steepness
 
-    @cached_property
+    @property
     def abs_weights(self) -> Vector:
-        """With `structure.has_only_abs_terms`: the objective less `abs_weights · abs(x)` is smooth."""
-        return np.zeros(len(self.names))
+        """Returns the `w` for which the objective less `w · abs(x)` is smooth, if `structure.has_only_abs_terms`."""
+        if (weights := self.scaling.abs_weights) is None:
+            weights = self._measure_abs_weights()
+            self.scaling = self.scaling._replace(abs_weights=weights)
+        return weights
+
+    @property
+    def region(self) -> Region:
+        """Returns the start, the bounds and the integrality of the unknowns, with the scales measured so far."""
+        return Region(self.x0, self.lower, self.upper, self.integer, self.scaling)
 
     @property
     def has_integers(self) -> bool:
@@ -165,12 +205,16 @@ class Problem(ABC):
         """Impose the constraints of `path` at other instants, of which there must be as many."""
         return self
 
+    def with_region(self, region: Region) -> Self:
+        """Returns this problem with another start and other bounds. All such changes go through this method."""
+        variant = copy.copy(self)
+        variant.x0, variant.lower, variant.upper, variant.integer, variant.scaling = region
+        return variant
+
     def with_bounds(self, lower: Vector, upper: Vector) -> Self:
-        """The same problem in another box, with every unknown continuous."""
-        narrowed = copy.copy(self)
-        narrowed.lower, narrowed.upper, narrowed.x0 = lower, upper, np.clip(self.x0, lower, upper)
-        narrowed.integer = np.zeros_like(self.integer)
-        return narrowed
+        """Returns this problem in another box, with every unknown continuous."""
+        start, integer = np.clip(self.x0, lower, upper), np.zeros_like(self.integer)
+        return self.with_region(Region(start, lower, upper, integer, self.scaling))
 
     def with_integers_at(self, x: Vector) -> Self:
         """The continuous problem that is left when the integer unknowns are held at their values in `x`."""
@@ -178,10 +222,8 @@ class Problem(ABC):
 
     def with_start(self, x: Vector) -> Self:
         """The same problem from another point. The first start still tells the sizes of the unknowns."""
-        moved = copy.copy(self)
-        moved.x0, moved.start_sizes = x, self.start_sizes
-        vars(moved).pop("steepness_at_start", None)
-        return moved
+        scaling = Scaling(sizes=self.start_sizes, abs_weights=self.scaling.abs_weights)
+        return self.with_region(Region(x, self.lower, self.upper, self.integer, scaling))
 
     def with_max_steps(self, steps: float) -> Self:
         """The same problem, but with no value where a run takes more steps. The limit is never raised."""
@@ -197,7 +239,7 @@ class Problem(ABC):
 
     def evaluate_many(self, points: ArrayLike, threads: int = 1) -> Evaluations:
         """The objective and the constraints at each row. The results do not depend on `threads`."""
-        rows = self._population(points, threads)
+        rows = self._points(points, threads)
         objectives, constraints = np.empty(len(rows)), np.empty((len(rows), len(self.constraint_names)))
         for i, x in enumerate(rows):
             objectives[i] = self.objective(x)
@@ -237,8 +279,14 @@ class Problem(ABC):
     def _point(self, x: ArrayLike, name: str = "x") -> Vector:
         return np.asarray(x, float)
 
-    def _population(self, points: ArrayLike, threads: int) -> Vector:
+    def _points(self, points: ArrayLike, threads: int) -> Vector:
         return np.asarray(points, float)
+
+    def _measure_start_sizes(self) -> Vector:
+        return np.where(self.x0 != 0, abs(self.x0), 1)
+
+    def _measure_abs_weights(self) -> Vector:
+        return np.zeros(len(self.names))
 
 
 @dataclass

@@ -2,54 +2,53 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 
-from dsl.ir.indices import Integers, Reals
-from dsl.ir.system import Timetable
-from dsl.runtime.instance import Instance
+from dsl.codegen.abi import Report
+from dsl.ir.indices import Reals
+from dsl.ir.system import Path, Timetable
+from dsl.problems.functions import Environment, ModelFunction
+from dsl.runtime.kernels.kernel import Output
 
 _FEWEST_INSTANTS, _MOST_INSTANTS = 2048, 32768
 _PER_STEP = 8  # within a step, the dense output is a polynomial of low degree
 _ASIDE = 3  # resolutions, so that an instant is not taken for the one beside it
 
 
-@dataclass(frozen=True)
 class PathSampler:
-    """It reads them with the kernel that the solvers use, so that both see the very same run."""
+    """A PathSampler implements `Path` with the kernel that the solvers use, so that both see the very same run."""
 
-    instance: Instance
-    instants: Reals
-    rows: Integers
-    run: Callable[[Reals, Reals], tuple[Reals, float]]
-    """From a point and the instants: all constraints, and the steps that the run took."""
-
-    @property
-    def span(self) -> tuple[float, float]:
-        time = self.instance.system.time
-        assert time is not None
-        return time.start, time.end
+    def __init__(self, path: Path, constraints: ModelFunction, environment: Environment) -> None:
+        system = environment.instance.system
+        assert system.time is not None
+        self._path, self._constraints, self._environment, self._time = path, constraints, environment, system.time
+        self.span = system.time.start, system.time.end
+        self.instants: Reals = environment.instants[path.instants]
+        self.rows = np.flatnonzero(np.isin(system.constraints.owners, path.owners)).reshape(len(path.owners), -1)
 
     def values(self, x: Reals, instants: Reals) -> Reals:
+        """Returns the path constraints at any instants, in as many runs as the kernel needs to sample them all."""
         size = len(self.instants)
         batches = np.pad(instants, (0, -len(instants) % size), "edge").reshape(-1, size)
-        return np.hstack([self.run(x, batch)[0][self.rows] for batch in batches])[:, : len(instants)]
+        return np.hstack([self._run(x, batch).results[0, self.rows] for batch in batches])[:, : len(instants)]
 
     def grid(self, x: Reals) -> Reals:
-        time, path = self.instance.system.time, self.instance.system.constraints.path
-        assert time is not None
-        assert path is not None
-        wanted = _PER_STEP * max(self.run(x, self.instants)[1], len(path.edges))
+        """Returns evenly spaced instants, several for each step, and both sides of each jump known in advance."""
+        time, path = self._time, self._path
+        wanted = _PER_STEP * max(self._run(x, self.instants).reports[0, Report.STEPS], len(path.edges))
         even = np.linspace(time.start, time.end, int(np.clip(wanted, _FEWEST_INSTANTS, _MOST_INSTANTS)))
         jumps, aside = np.concatenate([path.edges, *self._event_instants(x)]), _ASIDE * time.resolution
         return np.unique(np.clip(np.r_[even, jumps - aside, jumps, jumps + aside], time.start, time.end))
 
+    def _run(self, x: Reals, instants: Reals) -> Output:
+        return self._constraints.run(self._environment.with_instants(self._path.instants, instants), x)
+
     def _event_instants(self, x: Reals) -> Iterator[Reals]:
-        """Those of `at`. A `when` shows only as a jump between two instants of the grid."""
-        system = self.instance.system
-        evaluator = system.evaluator(self.instance.inputs)
+        """Yields the instants of the `at` events. A `when` shows only as a jump between two instants of the grid."""
+        system = self._environment.instance.system
+        evaluator = system.evaluator(self._environment.instance.inputs)
         evaluator.values |= system.unknown_layout.split(x)
         for event in system.equations.events:
             if isinstance(cause := event.cause, Timetable):

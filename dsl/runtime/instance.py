@@ -65,6 +65,13 @@ class Instance:
         return [*self.system.warnings, *(warning for bounds in self.bounds for warning in bounds.warnings)]
 
     @cached_property
+    def typical_sizes(self) -> Reals:
+        """Returns a size for each unknown: that of its start, or if that is 0, the width of its bounds up to 1."""
+        start = np.concatenate([part.start for part in self.bounds])
+        width = np.concatenate([part.upper - part.lower for part in self.bounds])
+        return np.where(start != 0, abs(start), np.where(width > 0, np.minimum(width, 1), 1))
+
+    @cached_property
     def _read_by_bounds(self) -> set[str]:
         """The names of the inputs that a bound or a start depends on."""
         system = self.system

@@ -13,7 +13,7 @@ from dsl.codegen.recipes import Recipe, Reverse, Sparse
 from dsl.ir.indices import Integers, Reals
 from dsl.ir.system import TIME, Equations, Kind
 from dsl.runtime.instance import Instance
-from dsl.runtime.vectors import vector
+from dsl.runtime.vectors import checked_vector
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -98,15 +98,15 @@ class Kernels:
     def adjoint(self, t: float, y: ArrayLike, p: ArrayLike | None, w: ArrayLike) -> tuple[Reals, Reals]:
         """`(wᵀ df/dy, wᵀ df/dp)`."""
         size = len(self.state_names)
-        gradient = self._call("adjoint", p, *self._point(t, y), vector(w, size, "w"))
+        gradient = self._call("adjoint", p, *self._point(t, y), checked_vector(w, size, "w"))
         return gradient[:size], gradient[size + self._slots]
 
     def _point(self, t: float, y: ArrayLike) -> tuple[Reals, Reals]:
-        return vector(t, 1, "t"), vector(y, len(self.state_names), "y")
+        return checked_vector(t, 1, "t"), checked_vector(y, len(self.state_names), "y")
 
     def _call(self, name: str, p: ArrayLike | None, *arguments: Reals) -> Reals:
         inputs = self._inputs
         if p is not None:
             inputs = inputs.copy()
-            inputs[self._slots] = vector(p, len(self._slots), "p")
+            inputs[self._slots] = checked_vector(p, len(self._slots), "p")
         return self._library[self._recipes[name]].results(inputs, np.concatenate([(), *arguments]))

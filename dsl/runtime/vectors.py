@@ -7,7 +7,7 @@ from dsl.ir.indices import Reals
 from dsl.ir.settings import bad_setting, read_numbers
 
 
-def vector(value: ArrayLike, size: int, name: str) -> Reals:
+def checked_vector(value: ArrayLike, size: int, name: str) -> Reals:
     if type(value) is np.ndarray and value.dtype == float and value.shape == (size,):  # as every solver's is
         return value.copy()
     numbers = read_numbers(value, f"`{name}`")

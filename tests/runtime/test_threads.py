@@ -51,7 +51,10 @@ def test_rounds_end_also_for_a_model_without_time(monkeypatch):
     problem, points = model("var x\nminimize x^2").problem(), np.arange(5000.0)[:, np.newaxis]
     np.testing.assert_array_equal(problem.evaluate_many(points, 3).objectives, points[:, 0] ** 2)
     done = []
-    problem._population_kernel(problem._instance.inputs, varied=points, threads=3, progress=done.append)
+    environment = problem._environment
+    problem._population_function().load(environment)(
+        environment.instance.inputs, varied=points, threads=3, progress=done.append
+    )
     assert sum(done) == len(points) > 10 * max(done)
 
 

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from dsl.problems.dynamic import RunProblem
+from dsl.problems.dynamic import DynamicDerivatives
 from tests.support import model
 
 REGULATOR = "time 0..1\ncontrol u pieces 50 linear\nstate x = 1\nx' = u\nminimize integral(x^2 + u^2 over t)"
@@ -26,7 +26,7 @@ def no_second_order(monkeypatch):
     def refuse(*_):
         pytest.fail("the second-order adjoint was asked for")
 
-    monkeypatch.setattr(RunProblem, "lagrangian_hessian_vector", refuse)
+    monkeypatch.setattr(DynamicDerivatives, "lagrangian_hessian_vector", refuse)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,6 @@ from dsl.codegen.recipes import Recipe, Sparse
 from dsl.diagnostics import Code, ModelError
 from dsl.ir.garbage import uncollected
 from dsl.ir.system import Kind, System
-from dsl.problems.interface import is_small_fit
 from dsl.runtime.instance import Instance
 from dsl.runtime.rate_kernels import rate_recipes
 from dsl.runtime.simulation import lanes_for
@@ -36,16 +35,7 @@ def usual_recipes(instance: Instance) -> dict[str, Recipe]:
         problem = problem_of(instance, system.integration)
     except ModelError:  # then there is no problem to compile
         return recipes
-    if is_small_fit(problem):
-        wanted = ["objective", "fit", *(["second_order"] if problem.is_likelihood else [])]
-    else:
-        wanted = ["objective", "gradient"]
-    wanted += ["hessian_vector", "hessian"] if not (equations.fit or equations.samples) else []
-    if len(system.constraints.through_run):
-        wanted += ["run_constraints", "run_jacobian"]
-    elif problem.constraint_names:
-        wanted += ["constraints", "constraint_jacobian"]
-    recipes |= {name: problem.recipes[name] for name in wanted}
+    recipes |= problem.usual_recipes()
     if lets := constant_lets(system):
         through_run = any(let.after_run for let in system.of_kind(Kind.LET))
         recipes["lets"] = Recipe(lets, equations.unknowns, method=system.integration.method if through_run else "")

@@ -57,7 +57,7 @@ def solution_warnings(solved: SolvedModel, has_value: bool) -> Iterator[str]:
         has_atol = False
     if not has_value:
         return
-    hazards = problem.per_model("hazards", lambda: _Hazards.of(system))
+    hazards = solved.initial.kernels.memoised(_Hazards, lambda: _Hazards.of(system))
     if hazards.has_conditions:
         yield from map(undecided_warning, problem.undecided(x))
     if not system.equations.samples:

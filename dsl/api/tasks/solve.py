@@ -19,7 +19,6 @@ from dsl.diagnostics import Code, error
 from dsl.ir.methods import Integration
 from dsl.ir.system import SolverChoice, System
 from dsl.problems.compiled import CompiledProblem
-from dsl.problems.dynamic import RunProblem
 from dsl.problems.least_squares import CompiledFit
 from dsl.runtime.instance import Instance
 
@@ -32,10 +31,7 @@ _INIT = "init"
 
 
 def unchecked_problem(instance: Instance, integration: Integration) -> CompiledProblem:
-    equations = instance.system.equations
-    return (CompiledFit if equations.fit else RunProblem if equations.samples else CompiledProblem)(
-        instance, integration
-    )
+    return (CompiledFit if instance.system.equations.fit else CompiledProblem)(instance, integration)
 
 
 def problem_of(instance: Instance, integration: Integration) -> CompiledProblem:
@@ -63,7 +59,7 @@ def optimise(
     problem, warnings = _started(instance, problem, request)
     if request.options:
         request = replace(request, options=_without_init(request.options))
-    result = request.run(problem.spread_over(workers), written_solver(system), partial(data_locations, system))
+    result = request.run(problem.with_workers(workers), written_solver(system), partial(data_locations, system))
     if result.path_instants is not None:
         problem = problem.with_path_instants(result.path_instants)
     warnings = [*(note.summary for note in instance.warnings), *warnings, *result.notes]

@@ -1,8 +1,9 @@
 """A model's kernels: each is compiled when it is first needed, and then cached."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any, TypeVar
 
 from dsl.codegen.abi import Compiled
 from dsl.codegen.recipes import Recipe
@@ -18,6 +19,8 @@ from dsl.runtime.kernels.nan_fallback import NanFallback
 from dsl.runtime.kernels.native_kernel import NativeKernel
 from dsl.runtime.kernels.stiffness_switch import StiffnessSwitch
 
+Fact = TypeVar("Fact")
+
 
 class KernelCache:
     def __init__(self, equations: Equations, digest: str, constants: Reals, saved: Mapping[str, bytes]) -> None:
@@ -30,11 +33,17 @@ class KernelCache:
         self._loaded: dict[Recipe, NativeKernel] = {}
         self._chosen: dict[Recipe, Kernel] = {}
         self._locks: dict[Recipe, ProcessLock] = {}
+        self._facts: dict[Hashable, Any] = {}
 
     def __getitem__(self, recipe: Recipe) -> Kernel:
         if (kernel := self._chosen.get(recipe)) is None:
             kernel = self._chosen.setdefault(recipe, self._choose(recipe))
         return kernel
+
+    def memoised(self, key: Hashable, compute: Callable[[], Fact]) -> Fact:
+        """Returns a fact about the model that no value of a param changes, and computes it only the first time."""
+        fact: Fact = self._facts[key] if key in self._facts else self._facts.setdefault(key, compute())
+        return fact
 
     def _choose(self, recipe: Recipe) -> Kernel:
         """Some recipes stand for two kernels, of which the second is compiled only if the first will not do."""

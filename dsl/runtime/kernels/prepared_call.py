@@ -18,7 +18,7 @@ from dsl.native.target import Target
 from dsl.runtime.kernels.batching import member_order
 from dsl.runtime.kernels.checkpointed_adjoint import CheckpointedAdjoint
 from dsl.runtime.kernels.ensemble_scheduler import run_members
-from dsl.runtime.kernels.kernel import Call, Output, PartialRuns
+from dsl.runtime.kernels.kernel import Call, Output
 from dsl.runtime.kernels.workspace import WorkspacePool
 from dsl.runtime.threads.teams import ALONE, Team, acquire_team, available_threads, useful_threads
 
@@ -27,7 +27,7 @@ _CELLS_PER_THREAD = 2048
 _MOST_THREADS_FOR_A_GRID = 16  # its loops are bound by memory long before
 _TO_BE_RETRIED = (RunStatus.PAST_LOST, RunStatus.STIFF)
 _NO_MEMBERS = np.empty(0, np.int64)
-_STATUS = Report.STATUS.value  # a look-up in an enum is a few per cent of a small call
+_STATUS, _REPORT_SIZE = Report.STATUS.value, len(Report)  # a look-up in an enum is a few per cent of a small call
 _in_port_order = itemgetter(*MEMBER_PORTS)
 
 
@@ -57,10 +57,10 @@ class PreparedCall:
         self._code, self._call, self._capacity = code, call, capacity
         self._arguments = np.empty(sizes.arguments)
         self._order = member_order(call.varied, sizes.lanes)
-        self._handover, self._trace = call.partial_runs or PartialRuns(
-            np.empty((members, sizes.handover)), np.empty((members, schedule.count, sizes.records))
-        )
-        self._reports = (np.empty if sizes.step_cost else np.zeros)((members, len(Report)))  # only a run writes them
+        begun = call.partial_runs
+        self._handover = begun.handover if begun else np.empty((members, sizes.handover))
+        self._trace = begun.trace if begun else np.empty((members, schedule.count, sizes.records))
+        self._reports = (np.empty if sizes.step_cost else np.zeros)((members, _REPORT_SIZE))  # only a run writes them
         self._results = np.empty((members, sizes.results))
         self._ports: tuple[int, ...] = _in_port_order(
             {
@@ -77,7 +77,7 @@ class PreparedCall:
                 "results": address(self._results),
             }
         )
-        control = initial_control(members, schedule.count, capacity, code.step_budget, bool(call.partial_runs))
+        control = initial_control(members, schedule.count, capacity, code.step_budget, bool(begun))
         self._control = np.array(control, np.int64)
         threads = useful_threads(call.threads, -(-members // sizes.lanes))
         self._workspaces = [code.workspaces.take(capacity) for _ in range(threads)]

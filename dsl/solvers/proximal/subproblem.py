@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from dsl.problems.interface import Problem, Vector
+from dsl.problems.interface import Problem, Scaling, Vector
 from dsl.solvers.proximal.distances import Distance, DistanceTerms
 
 
@@ -39,7 +39,7 @@ class ProximalSubproblem(Problem):
         self.constraint_names = problem.constraint_names
         self.constraint_lower, self.constraint_upper = problem.constraint_lower, problem.constraint_upper
         self.structure = replace(problem.structure, objective_degree=np.inf)
-        self.steepness_at_start = problem.steepness_at_start
+        self.scaling = Scaling(steepness=problem.steepness_at_start)
         self._problem = problem
         self._terms = [term for term in terms if len(term.old)]
 
