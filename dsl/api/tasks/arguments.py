@@ -7,11 +7,12 @@ import sys
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache, partial
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dsl.api.results.outputs import split_by_key
 from dsl.diagnostics import Code, Collector, error, limits
 from dsl.ir.indices import Array, Reals
 from dsl.ir.methods import Integration
@@ -137,26 +138,43 @@ def split_varying(system: System, settings: Sequence[Setting]) -> tuple[list[Set
     return shared, varying
 
 
-def member_inputs(instance: Instance, varying: Sequence[Setting]) -> tuple[dict[Array, Reals], list[str]]:
-    """For each input that varies, members x elements; and warnings."""
-    system, members = instance.system, len(varying[0].value)
-    bounds = instance.bounds_by_name
-    varied: dict[Array, Reals] = {}
-    warnings = []
+class MemberInputs(NamedTuple):
+    """MemberInputs hold what differs between the members of an ensemble, with a first axis of members."""
+
+    by_array: dict[Array, Reals]
+    """Each input that varies, in full, as a kernel takes it."""
+    by_key: dict[str, Reals]
+    """Only the elements that vary, as the result shows them."""
+    warnings: list[str]
+
+
+def member_inputs(instance: Instance, varying: Sequence[Setting]) -> MemberInputs:
+    """Returns the members' values, with those of a var moved inside its bounds. A later setting overrides."""
+    system, members, bounds = instance.system, len(varying[0].value), instance.bounds_by_name
+    inputs, located = MemberInputs({}, {}, []), []
     for setting in varying:
         symbol = system.symbols[setting.name]
-        assert symbol.input is not None
+        array = symbol.input
+        assert array is not None
         place, _ = locate(setting.key, symbol)
+        located.append((symbol, array, place))
         values = setting.value.reshape(members, -1)
         if limits := bounds.get(symbol.name):
             inside = np.clip(values, limits.lower[place], limits.upper[place])
             if (inside != values).any():
-                warnings.append(f"values of the var `{setting.key}` outside its bounds were moved onto them")
+                inputs.warnings.append(f"values of the var `{setting.key}` outside its bounds were moved onto them")
             values = inside
-        if values.shape[1] == symbol.input.size:
-            varied[symbol.input] = values
+        if values.shape[1] == array.size:
+            inputs.by_array[array] = values
             continue
-        if symbol.input not in varied:
-            varied[symbol.input] = np.tile(instance.inputs[system.input_layout.slice(symbol.input)], (members, 1))
-        varied[symbol.input][:, place] = values
-    return varied, warnings
+        if array not in inputs.by_array:
+            inputs.by_array[array] = np.tile(instance.inputs[system.input_layout.slice(array)], (members, 1))
+        inputs.by_array[array][:, place] = values
+    for symbol, array, place in located:
+        if not symbol.array.shape:
+            inputs.by_key[symbol.name] = inputs.by_array[array][:, 0]
+            continue
+        for key, values in split_by_key(symbol, inputs.by_array[array][:, place], place).items():
+            flat = values.reshape(members, -1)
+            inputs.by_key[key] = flat[:, 0] if not symbol.block or (flat == flat[:, :1]).all() else values
+    return inputs

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsl.api.results.outputs import split_by_key
 from dsl.api.results.runs import Ensemble
 from dsl.api.tasks import arguments
 from dsl.api.tasks.batches import Batch, Sweep
@@ -19,7 +18,7 @@ from dsl.api.tasks.simulate import Rerun, time_label
 from dsl.diagnostics import Code, count, error
 from dsl.formats.files import PathLike, check_target
 from dsl.ir.indices import Reals
-from dsl.ir.settings import Setting, bad_setting, locate
+from dsl.ir.settings import Setting, bad_setting
 from dsl.ir.system import Symbol
 from dsl.runtime.instance import Instance
 from dsl.runtime.simulation import Timing
@@ -60,7 +59,7 @@ def run_ensemble(
         store = disk_ensemble.MemberStore(system, symbols, members, instants, out)
     else:
         arguments.check_output_size(members, timing, symbols)
-    varied, warnings = arguments.member_inputs(instance, varying)
+    varied, columns, warnings = arguments.member_inputs(instance, varying)
     sweep = Sweep(instance, symbols, timing, varied, threads)
     make: Callable[..., Ensemble] = Ensemble
     if store:
@@ -70,7 +69,6 @@ def run_ensemble(
     else:
         whole = _gathered(sweep, workers, progress) if workers else sweep.at_once(progress)
         outputs = Rerun(instance, timing, varied, threads, ()).outputs(symbols, whole.values)
-    columns = _varied_by_key(sweep, varying)
     runs = make(
         Status.OK if np.count_nonzero(whole.finished) else Status.FAILED,
         _failures(whole, columns),
@@ -106,21 +104,6 @@ def _joined(batches: Iterable[Batch], keep: Callable[[int, Mapping[str, Reals]],
         seen.append(replace(batch, values={}))
     failure = next((batch.failure for batch in seen if batch.failure), "")
     return Batch({}, np.concatenate([x.finished for x in seen]), failure, reduce(or_, (x.warnings for x in seen)))
-
-
-def _varied_by_key(sweep: Sweep, varying: Sequence[Setting]) -> dict[str, Reals]:
-    columns: dict[str, Reals] = {}
-    for setting in varying:
-        symbol = sweep.instance.system.symbols[setting.name]
-        assert symbol.input is not None
-        if not symbol.array.shape:
-            columns[symbol.name] = sweep.varied[symbol.input][:, 0]
-            continue
-        place, _ = locate(setting.key, symbol)
-        for key, values in split_by_key(symbol, sweep.varied[symbol.input][:, place], place).items():
-            flat = values.reshape(len(sweep), -1)
-            columns[key] = flat[:, 0] if not symbol.block or (flat == flat[:, :1]).all() else values
-    return columns
 
 
 def _failures(whole: Batch, columns: Mapping[str, Reals]) -> str:
