@@ -1,7 +1,11 @@
-"""dslc: simulate, fit and optimise models in vectorised machine code.
+"""dslc compiles models of differential equations and optimisation problems, and simulates, fits or solves them.
 
-model = dsl.compile("sir")
-run = model.simulate({"beta": 0.4})
+    model = dsl.compile("sir")
+    run = model.simulate({"beta": 0.4})
+    print(run["I"].max())
+
+`compile` and `load` return a `Model`, whose methods return a `Run`, an `Ensemble` or a `Result`. Bad input raises
+`ModelError`.
 """
 
 import importlib
@@ -14,8 +18,8 @@ from dsl.version import VERSION
 __version__ = VERSION
 _moved.install()
 
-# Each is imported when it is first used, so that the command is ready for Ctrl-C before NumPy and LLVM load.
-_HOMES = {
+# Each name is imported when it is first used, so that the command is ready for Ctrl-C before NumPy and LLVM load.
+_MODULES = {
     "Diagnostic": "diagnostics",
     "Ensemble": "api.results.runs",
     "Imported": "api.importing",
@@ -48,13 +52,13 @@ if TYPE_CHECKING:
     from dsl.problems.interface import Problem as Problem
     from dsl.runtime.rate_kernels import Kernels as Kernels
 else:
-    __all__ = list(_HOMES)
+    __all__ = list(_MODULES)
 
     def __getattr__(name: str) -> object:
-        if name not in _HOMES:
+        if name not in _MODULES:
             raise AttributeError(f"module 'dsl' has no attribute {name!r}")
-        globals()[name] = getattr(importlib.import_module(f"dsl.{_HOMES[name]}"), name)
+        globals()[name] = getattr(importlib.import_module(f"dsl.{_MODULES[name]}"), name)
         return globals()[name]
 
     def __dir__() -> list[str]:
-        return sorted({*globals(), *_HOMES})
+        return sorted({*globals(), *_MODULES})

@@ -41,6 +41,7 @@ class _Finder:
         self._modules = {name.rpartition(".")[0] for name in MOVED}
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+        """Returns the module's usual spec, or an empty one, with a loader that adds the lost names."""
         if name not in self._modules:
             return None
         found = (finder.find_spec(name, path, target) for finder in sys.meta_path if not isinstance(finder, _Finder))
@@ -56,9 +57,10 @@ class _Loader:
         self._file_loader = file_loader
 
     def create_module(self, spec: ModuleSpec) -> None:
-        return None
+        """Returns `None`, which asks for an ordinary module object."""
 
     def exec_module(self, module: Any) -> None:
+        """Adds the `__getattr__`, and hands the module back to its own loader."""
         module.__getattr__ = partial(_look_up, module.__name__)
         if self._file_loader:
             module.__loader__ = module.__spec__.loader = self._file_loader

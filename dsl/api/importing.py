@@ -1,4 +1,4 @@
-"""`dsl.import_model`: SBML, PEtab or MPS as a model file."""
+"""This module implements `dsl.import_model`, which translates SBML, PEtab or MPS into a model file."""
 
 from __future__ import annotations
 
@@ -23,24 +23,32 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Imported:
+    """An Imported lists what `import_model` did.
+
+    Attributes:
+        files: The paths that were written, the model's first.
+        renamed: The new name for each name of the source that the language does not allow.
+        warnings: What deserves attention in the translation or in the new model.
+    """
+
     files: list[str]
     """The paths that were written, the model's first."""
     renamed: dict[str, str]
-    """The names of the source that the model has to spell otherwise."""
+    """The new name for each name of the source that the language does not allow."""
     warnings: list[str]
 
 
 def import_model(source: PathLike, target: PathLike) -> Imported:
-    """Write SBML (`.xml`, `.sbml`), PEtab (`.yaml`, `.yml`) or MPS (`.mps`, `.mps.gz`) as the model file `target`.
+    """Translates SBML (`.xml`, `.sbml`), PEtab (`.yaml`, `.yml`) or MPS (`.mps`, `.mps.gz`) into the file `target`.
 
-    The data files of a PEtab problem go beside it. If anything cannot be carried over, `ModelError` names it, and
-    nothing is written.
+    `target` must end in `.mdl`. The data files of a PEtab problem go beside it. If anything cannot be translated,
+    `ModelError` names it, and nothing is written.
     """
     source, target, inputs = os.fspath(source), os.fspath(target), Files()
     if not target.lower().endswith(".mdl"):
         raise error(Code.UNWRITABLE_FILE, f"cannot write a model to `{target}`", hint="end its name in `.mdl`")
     try:
-        document = _translated(source, target, inputs)
+        document = _translate(source, target, inputs)
     except RecursionError:
         message = f"`{source}` is nested too deeply"
         raise error(Code.TOO_LARGE, message, hint="split its longest formula with assignment rules") from None
@@ -54,7 +62,7 @@ def import_model(source: PathLike, target: PathLike) -> Imported:
     return Imported(list(outputs), document.renamed, document.warnings + warnings)
 
 
-def _translated(source: str, target: str, inputs: Files) -> Document:
+def _translate(source: str, target: str, inputs: Files) -> Document:
     suffix = PurePath(source).suffix.lower()
     if is_mps(source):
         from dsl.importers.mps import import_mps
@@ -81,7 +89,7 @@ def _require(format_name: str, *modules: str) -> None:
 
 
 def _compiler_warnings(source: str, target: str, outputs: Mapping[str, bytes]) -> list[str]:
-    """A model that the compiler refuses is no successful import."""
+    """Compiles the translated model and returns its warnings. An error in it fails the import."""
     try:
         return [
             warning.summary for warning in Model(analyse_or_load(ModelSource(target, outputs), ()), (), {}).warnings
@@ -94,9 +102,9 @@ def _compiler_warnings(source: str, target: str, outputs: Mapping[str, bytes]) -
 
 
 def _write(outputs: Mapping[str, bytes]) -> None:
-    """No file takes its place until all are written, and the model does so last."""
-    with ExitStack() as drafts:
+    """Writes all files under temporary names, and renames them only once all are complete, the model last."""
+    with ExitStack() as pending:
         for path, content in outputs.items():
-            stream = drafts.enter_context(atomic_write(path))
+            stream = pending.enter_context(atomic_write(path))
             stream.write(content)
             stream.flush()

@@ -1,1 +1,3 @@
-from dsl.api.storage.mdlc import *  # noqa: F403  this path was released
+"""This module keeps a released import path working."""
+
+from dsl.api.storage.mdlc import *  # noqa: F403

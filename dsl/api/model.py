@@ -1,4 +1,4 @@
-"""`dsl.compile`, `dsl.load`, and the `Model` that they return."""
+"""This module defines `Model`, and the functions `compile`, `load` and `read_mps` that open one."""
 
 from __future__ import annotations
 
@@ -50,10 +50,15 @@ def compile(
     data: Mapping[str, Any] | None = None,
     values: Values | None = None,
 ) -> Model:
-    """Check a model: a `.mdl` or `.mdlc` file, the name of a standard model, or the text in `source`.
+    """Reads and checks a model, and returns it ready to be simulated, fitted or solved.
 
-    `data` replaces the files of its `data` lines by paths, data frames or arrays, and `values` sets params and
-    the starts of vars. Machine code is generated when it is first needed, and cached.
+    Machine code is generated when it is first needed, and cached on disk. Errors in the model raise `ModelError`.
+
+    Args:
+        model: The path of a `.mdl` or `.mdlc` file, or the name of a standard model such as `"sir"`.
+        source: The model's text, in place of `model`.
+        data: Replacements for the files of `data` lines, by name: paths, data frames, dicts of columns or arrays.
+        values: Values of parameters, and initial guesses of vars and controls, by name or by element.
     """
     if isinstance(source, str) and model is None:
         main = ModelSource.of_text(source)
@@ -70,25 +75,29 @@ def compile(
 
 
 def load(path: PathLike, *, data: Mapping[str, Any] | None = None, values: Values | None = None) -> Model:
-    """Open a `.mdlc` file. It holds machine code, so open only those that you trust."""
+    """Opens a compiled `.mdlc` file, with `data` and `values` as for `compile`.
+
+    The file holds machine code, so open only those that you trust.
+    """
     return _restored(os.fspath(path), read_bytes(path), data, values)
 
 
 def read_mps(path: PathLike) -> MpsModel:
-    """Open a linear or mixed-integer program in MPS form: fixed or free, plain or gzipped."""
+    """Reads a linear or mixed-integer program from an MPS file: fixed or free form, plain or gzipped."""
     return MpsModel(os.fspath(path), read_bytes(path))
 
 
 def _restored(path: str, content: bytes, data: Mapping[str, Any] | None = None, values: Values | None = None) -> Model:
+    """Returns the model in the content of a `.mdlc` file. Pickles of every release call this function by name."""
     saved, added = mdlc.read(path, content), read_settings(values)
     analysed, settings = saved.analysed, (*saved.settings, *added)
-    if (source := analysed.source.with_data(data)) is not analysed.source or analysed.is_reshaped_by(added):
+    if (source := analysed.source.with_data(data)) is not analysed.source or analysed.is_structure_changed_by(added):
         analysed = analyse_or_load(source, settings)
     return Model(analysed, settings, saved.kernels)
 
 
 def _takes_arguments_of(method: Method) -> Callable[[Callable[..., Any]], Method]:
-    """Gives a method that passes its arguments on the signature of `method`, for `help` and for type checkers."""
+    """Returns a decorator that gives a forwarding method the signature of `method`, for `help` and type checkers."""
 
     def decorate(forwarding: Callable[..., Any]) -> Method:
         vars(forwarding)["__signature__"] = inspect.signature(method)
@@ -98,10 +107,18 @@ def _takes_arguments_of(method: Method) -> Callable[[Callable[..., Any]], Method
 
 
 class Model:
-    """A checked model. It is immutable, can be pickled, and can be called from several threads at once.
+    """A Model is a checked model that can be simulated, fitted and solved. `dsl.compile` makes one.
 
-    `values` maps params and vars, or single elements such as `"N[child]"`, to what they are for one call.
-    `method` and its options, such as `rtol` or `dt`, override the file's `integrate with`.
+    It is immutable, can be pickled, and can be called from several threads at once.
+
+    Its methods share these arguments:
+        values: Values of parameters, and initial guesses of vars and controls, for this call alone. A key is a name, or
+            one element such as `"N[child]"`.
+        method: The integrator, such as `"stiff"` or `"rk4"`, in place of the file's `integrate with`.
+        rtol, atol, dt, max_steps, longest_step, threads: The integrator's tolerances and other options.
+
+    Bad input raises `ModelError`. A run or a solver that does not succeed returns a result with a `status` and a
+    `message`, and issues a `ModelWarning`.
     """
 
     def __init__(
@@ -113,20 +130,22 @@ class Model:
 
     @property
     def name(self) -> str:
+        """The model's name, which comes from that of its file."""
         return self._analysed.system.name
 
     @property
     def files(self) -> list[str]:
-        """The paths that it was read from, its own first."""
+        """The paths of the files that the model was read from, its own first."""
         return list(self._analysed.source.files)
 
     @property
     def warnings(self) -> list[Diagnostic]:
+        """The compiler's warnings about the model and its values."""
         return self._instance.warnings
 
     @cached_property
     def kernels(self) -> Kernels:
-        """The right-hand side and its derivatives, for any integrator."""
+        """The right-hand side of the differential equations and its derivatives, for use with another integrator."""
         if not self._analysed.system.equations.states:
             raise error(Code.WRONG_TASK, "this model has no states, and so no right-hand side", hint="use `problem()`")
         if self._analysed.system.equations.has_delays:
@@ -135,7 +154,7 @@ class Model:
         return Kernels(self._instance)
 
     def shape(self, key: str) -> tuple[int, ...]:
-        """Of a named value, or of one element."""
+        """Returns the array shape of a named value, or of one element such as `"N[child]"`."""
         return locate(key, named_symbol(self._analysed.system.symbols, key))[1]
 
     def simulate(
@@ -148,12 +167,16 @@ class Model:
         method: str | None = None,
         **options: float | None,
     ) -> Run:
-        """Run the model once.
+        """Integrates the model once, and returns the states and other outputs over time.
 
-        `t` picks the instants of the output, and `outputs` adds lets, flows, controls and params to the states.
-        `span` replaces the file's `time` by `(start, end)` or `(start, end, step)`.
+        Args:
+            values: Values of parameters, vars and controls for this run.
+            t: The output times, in any order. They never move the start, and extend the end if needed.
+            outputs: The lets, flows, controls and parameters to record beside the states.
+            span: `(start, end)` or `(start, end, step)`, in place of the file's `time`.
+            method, options: The integrator and its options, such as `rtol`, `atol` and `dt`.
         """
-        instance = self._with(read_settings(values))
+        instance = self._instance_with(read_settings(values))
         timing = arguments.timing(instance.system, t, span, _integration(instance, method, options))
         return warn_of_message(run_once(instance, arguments.outputs(instance.system, outputs), timing))
 
@@ -171,18 +194,23 @@ class Model:
         method: str | None = None,
         **options: float | None,
     ) -> Ensemble:
-        """Run the model once for each member. A value with one more axis, in front, differs between members.
+        """Simulates the model for many sets of values at once, as in a parameter sweep.
 
-        `executor` is a `concurrent.futures.Executor` or a Dask client, whose workers then run the members. `out` is a
-        `.npz` or `.csv` file to write them to; with it, a large ensemble stays on disk, and can be larger than memory.
+        Args:
+            values: As for `simulate`. A value with one more axis, in front, differs between the members.
+            t, outputs, span, method, options: As for `simulate`.
+            threads: The most threads to use; all by default. No result depends on it.
+            progress: A function that is called with each number of members that has finished.
+            executor: A `concurrent.futures.Executor` or a Dask client, whose workers then run the members.
+            out: A `.npz` or `.csv` file to write. With it, a large ensemble stays on disk, and can exceed memory.
         """
         from dsl.api.tasks.ensemble import check_out, run_ensemble
 
         settings = read_settings(values)
         # Only the shapes under the new sizes tell which values have an axis of members.
-        sizes = [x for x in settings if not x.value.ndim and self._analysed.is_reshaped_by([x])]
-        shared, varying = arguments.split_varying(self._with(sizes).system, settings)
-        instance = self._with(shared)
+        sizes = [x for x in settings if not x.value.ndim and self._analysed.is_structure_changed_by([x])]
+        shared, varying = arguments.split_varying(self._instance_with(sizes).system, settings)
+        instance = self._instance_with(shared)
         integration = _on_threads(_integration(instance, method, options), threads)
         timing = arguments.timing(instance.system, t, span, integration)
         symbols = arguments.outputs(instance.system, outputs)
@@ -209,14 +237,22 @@ class Model:
         method: str | None = None,
         **integration: float | None,
     ) -> Result:
-        """Optimise the objective; without one, find a point that meets the constraints.
+        """Optimises the objective subject to the constraints, or without an objective finds a feasible point.
 
-        `options` go to the solver, and `trace` is called with each of its steps. `starts` runs a local solver from
-        that many points. A population is evaluated on `threads`, and a search tells `progress` the fraction done.
-        With an `executor`, as for `ensemble`, its workers take the starts and the populations.
+        Args:
+            values: Values of parameters, and initial guesses of vars and controls.
+            solver: The solver's name. By default it is the file's `solve with`, or follows from the problem.
+            options: The solver's options, such as `max_iterations`, `time_limit` or `tol`.
+            seed: The seed of a random method.
+            trace: A function that is called with each iteration.
+            starts: The number of starting points of a multistart.
+            threads: The most threads to use, as for the population of a global search.
+            progress: A function that is called with the fraction of a global search that is done.
+            executor: As for `ensemble`. Its workers take the starts and the populations.
+            method, integration: The integrator and its options, such as `rtol`, `atol` and `memory`.
         """
         settings = read_settings(values)
-        instance = self._with(settings)
+        instance = self._instance_with(settings)
         request = SolverRequest(solver, options, seed, trace, starts, threads, progress)
         require_objective(instance.system)
         chosen = _integration(instance, method, integration)
@@ -225,29 +261,37 @@ class Model:
 
     @_takes_arguments_of(solve)
     def fit(self, *args: Any, **kwargs: Any) -> Result:
-        """Estimate the vars from the `observe` lines. It takes what `solve` does."""
+        """Estimates the vars from the `observe` lines, by least squares or maximum likelihood.
+
+        The arguments are those of `solve`. The result also has standard errors, confidence intervals, correlations and
+        the AIC, and computes profile likelihoods on request.
+        """
         require_observations(self._analysed.system)
         return self.solve(*args, **kwargs)
 
     def problem(self, values: Values | None = None, *, method: str | None = None, **options: float | None) -> Problem:
-        """The objective and the constraints on flat vectors, with exact derivatives, for any optimiser."""
-        instance = self._with(read_settings(values))
+        """Returns the objective and the constraints on flat vectors, with exact derivatives, for any optimiser."""
+        instance = self._instance_with(read_settings(values))
         return problem_of(instance, _integration(instance, method, options))
 
     def summary(self) -> dict[str, Any]:
-        """Its sizes, its problem class, and the solver that it would get."""
+        """Returns what `dslc check` shows: the model's sizes, its problem class, its solver and its integrator."""
         return describe_model(self._instance)
 
     def save(self, path: PathLike) -> None:
-        """Write a `.mdlc` file: the source, its data, and the machine code of the usual tasks."""
-        from dsl.api.tasks.precompile import compile_ahead
+        """Writes a `.mdlc` file with the source, its data, and machine code for simulating, fitting and solving."""
+        from dsl.api.tasks.precompile import precompile
 
         check_target(path, self.files)
-        compile_ahead(self._instance)
+        precompile(self._instance)
         write_bytes(path, self._to_bytes())
 
     def emit(self, form: str) -> str | bytes:
-        """The code as `"llvm"` or `"asm"`, a C `"header"`, the bytes of its `"object"`, or equations as `"latex"`."""
+        """Returns the model's generated code or its equations.
+
+        `form` is `"llvm"` for LLVM IR, `"asm"` for assembly, `"header"` for a C header, `"object"` for the bytes of the
+        object file that goes with that header, or `"latex"`.
+        """
         if form in ("object", "header"):
             from dsl.api.tasks.c_export import export
 
@@ -265,7 +309,7 @@ class Model:
         return writers[form](listed_plans(self._instance), self._instance.kernels.target)
 
     def manuscript(self) -> Manuscript:
-        """Its statements, from which LaTeX and reports are made."""
+        """Returns the model's statements and comments in the form from which LaTeX and reports are typeset."""
         from dsl.report.paper.manuscript import read_manuscript
 
         source = self._analysed.source
@@ -288,7 +332,10 @@ class Model:
     def _workers(
         self, executor: object, instance: Instance, added: Sequence[Setting], hold: Callable[[Instance], Held]
     ) -> AbstractContextManager[Workers[Held, Any] | None]:
-        """Each makes its own `instance` from this model and the added settings, and keeps what `hold` makes of it."""
+        """Returns a context with the executor's workers, or with `None` if there is no executor.
+
+        Each worker rebuilds `instance` from this model and the added settings, and keeps what `hold` makes of it.
+        """
         if executor is None:
             return nullcontext()
 
@@ -298,17 +345,18 @@ class Model:
 
         return arguments.workers_of(executor, pack)
 
-    def _with(self, added: Sequence[Setting]) -> Instance:
+    def _instance_with(self, added: Sequence[Setting]) -> Instance:
+        """Returns the instance with more settings, and analyses the model again if one of them is structural."""
         if not added:
             return self._instance
-        if not self._analysed.is_reshaped_by(added):
+        if not self._analysed.is_structure_changed_by(added):
             return self._instance.with_values(added)
         settings = (*self._instance.settings, *added)
         return Model(analyse_or_load(self._analysed.source, settings), settings, self._saved_kernels)._instance
 
 
 def _held_by_worker(name: str, content: bytes, added: Sequence[Setting], hold: Callable[[Instance], Held]) -> Held:
-    return hold(_restored(name, content)._with(added))
+    return hold(_restored(name, content)._instance_with(added))
 
 
 def _itself(instance: Instance) -> Instance:

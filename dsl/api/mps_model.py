@@ -1,4 +1,4 @@
-"""A linear program from an MPS file, with the part of `Model`'s interface that applies to it."""
+"""This module gives a linear program from an MPS file the part of `Model`'s interface that applies to it."""
 
 from collections.abc import Mapping
 from pathlib import PurePath
@@ -17,10 +17,13 @@ from dsl.solvers.loop import Observer
 
 
 def is_mps(path: str) -> bool:
+    """Returns whether a path ends in `.mps` or `.mps.gz`."""
     return path.lower().removesuffix(".gz").endswith(".mps")
 
 
 class MpsModel:
+    """An MpsModel is a linear or mixed-integer program from an MPS file. `dsl.read_mps` makes one."""
+
     def __init__(self, path: str, content: bytes) -> None:
         from dsl.formats.mps import read_mps
 
@@ -30,6 +33,7 @@ class MpsModel:
         self._mps = read_mps(content, path)
 
     def problem(self) -> CheckedLinearProblem:
+        """Returns the program as a `Problem`, whose objective is negated if the file maximises."""
         mps = self._mps
         sign = -1 if mps.maximizes else 1
         return CheckedLinearProblem(
@@ -57,6 +61,7 @@ class MpsModel:
         threads: int | None = None,
         progress: SearchProgress | None = None,
     ) -> Result:
+        """Solves the program. The arguments are those of `Model.solve`, and the result's keys are the column names."""
         problem = self.problem()
         result = SolverRequest(solver, options, seed, trace, starts, threads, progress).run(problem)
         columns = ColumnValues(dict(zip(problem.names, map(np.asarray, result.x), strict=True)))
@@ -64,4 +69,5 @@ class MpsModel:
         return warn_of_message(Result.of(summarise_solution(problem, result), notes, self.name, columns, problem.names))
 
     def summary(self) -> dict[str, Any]:
+        """Returns what `dslc check` shows: the program's sizes, its class and its default solver."""
         return {"states": 0, "params": 0, "observations": 0, "method": None} | describe_problem(self.problem(), None)

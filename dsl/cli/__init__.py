@@ -1,1 +1,1 @@
-"""The dslc command."""
+"""This package implements the `dslc` command on top of the Python API."""

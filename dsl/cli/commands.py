@@ -1,5 +1,6 @@
-"""The commands of `dslc`."""
+"""This module defines the commands of `dslc`. Each function's docstring is its `--help` text."""
 
+import itertools
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -10,20 +11,21 @@ from typing import Any
 import click
 import numpy as np
 
+from dsl.api.importing import import_model
 from dsl.api.model import Model
 from dsl.api.mps_model import MpsModel
 from dsl.api.results.runs import QUANTILES, quantile_levels
 from dsl.cli import designs, option_values, options, standard_models
 from dsl.cli.destinations import Destinations, json_text
-from dsl.cli.importing import import_command
-from dsl.cli.progress import search_bar, sweep_bar
-from dsl.cli.tracer import Tracer
-from dsl.diagnostics import Code
+from dsl.cli.progress import Tracer, search_bar, sweep_bar
+from dsl.diagnostics import Code, count
 from dsl.formats.files import check_target, write_bytes
 from dsl.ir.methods import Integration
 from dsl.ir.settings import bad_setting
 from dsl.report import text
 from dsl.version import VERSION
+
+_RENAMINGS_SHOWN = 5
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -35,11 +37,8 @@ def dslc() -> None:
     """
 
 
-dslc.add_command(import_command)
-
-
 @dslc.command()
-@options.takes_model
+@options.for_model
 def check(model: Model | MpsModel, as_json: bool, threads: int | None) -> None:
     """Report every mistake in a model, or describe it."""
     facts = model.summary()
@@ -50,7 +49,7 @@ def check(model: Model | MpsModel, as_json: bool, threads: int | None) -> None:
 
 
 @dslc.command("compile")
-@options.takes_model
+@options.for_model
 @click.option("-o", "--out", metavar="FILE", help="Where to write.  [default: MODEL.mdlc, or stdout with --emit]")
 @click.option("--emit", metavar="llvm|asm|object|header|latex", help="Write code, or the equations, instead.")
 def compile_model(model: Model, as_json: bool, threads: int | None, out: str | None, emit: str | None) -> None:
@@ -76,18 +75,18 @@ def compile_model(model: Model, as_json: bool, threads: int | None, out: str | N
 
 
 @dslc.command()
-@options.takes_model
-@options.writes
-@options.records
-@options.integrates
+@options.for_model
+@options.for_destination
+@options.for_recording
+@options.for_integration
 def simulate(model: Model, destinations: Destinations, **request: Any) -> None:
     """Run a model once."""
     destinations.check(model)
-    destinations.send(model, model.simulate(**request))
+    destinations.write(model, model.simulate(**request))
 
 
 @dslc.command()
-@options.takes_model
+@options.for_model
 @click.option("--vary", multiple=True, metavar="NAME=VALUES", help='A range 0.1..1, a list 1,2,5, or "0..1 step 0.1".')
 @click.option("--table", metavar="FILE", help="One member for each row; the columns are params.")
 @click.option(
@@ -99,10 +98,10 @@ def simulate(model: Model, destinations: Destinations, **request: Any) -> None:
 @click.option("--design", type=click.Choice(["grid", "sobol"]), help="[default: grid for one range, sobol for more]")
 @click.option("--seed", type=click.IntRange(0), default=0, metavar="N", help="For the Sobol design.  [default: 0]")
 @click.option("--quantiles", default=",".join(map(str, QUANTILES)), metavar="Q,Q", show_default=True, help="For JSON.")
-@options.writes
-@options.records
-@options.integrates
-@options.spreads
+@options.for_destination
+@options.for_recording
+@options.for_integration
+@options.for_cluster
 def sweep(
     model: Model,
     destinations: Destinations,
@@ -126,15 +125,15 @@ def sweep(
     members = {key: np.multiply.outer(x, np.ones(model.shape(key))) for key, x in members.items()}
     with sweep_bar(size) as progress:
         runs = model.ensemble(members, progress=progress, out=destinations.streamable_out, **request)
-    replace(destinations, is_out_written=bool(destinations.streamable_out)).send(model, runs, levels)
+    replace(destinations, is_out_written=bool(destinations.streamable_out)).write(model, runs, levels)
 
 
 @dslc.command()
-@options.takes_model
-@options.writes
-@options.optimises
-@options.integrates
-@options.spreads
+@options.for_model
+@options.for_destination
+@options.for_solver
+@options.for_integration
+@options.for_cluster
 def solve(
     model: Model | MpsModel,
     destinations: Destinations,
@@ -151,36 +150,57 @@ def solve(
                 raise bad_setting(
                     f"an MPS file has no run for `--{name.replace('_', '-')}` to apply to", "leave it out"
                 )
-    with _watching(model, trace) as watchers:
-        result = model.solve(**watchers, **request)
-    destinations.send(model, result)
+    with _progress_arguments(model, trace) as progress:
+        result = model.solve(**progress, **request)
+    destinations.write(model, result)
 
 
 @dslc.command()
-@options.takes_model
-@options.writes
-@options.optimises
-@options.integrates
-@options.spreads
+@options.for_model
+@options.for_destination
+@options.for_solver
+@options.for_integration
+@options.for_cluster
 @click.option("--profile", is_flag=True, help="Add profile-likelihood intervals, and their plot.")
 def fit(model: Model, destinations: Destinations, trace: bool, profile: bool, **request: Any) -> None:
     """Estimate a model's vars from its `observe` lines."""
     destinations.check(model)
-    with _watching(model, trace) as watchers:
-        result = model.fit(**watchers, **request)
+    with _progress_arguments(model, trace) as progress:
+        result = model.fit(**progress, **request)
     if profile and result.can_profile:
         result.profile()
-    destinations.send(model, result)
+    destinations.write(model, result)
 
 
 @contextmanager
-def _watching(model: Model | MpsModel, trace: bool) -> Iterator[dict[str, Any]]:
-    """A trace or a progress bar, but not both: they would write over each other."""
+def _progress_arguments(model: Model | MpsModel, trace: bool) -> Iterator[dict[str, Any]]:
+    """Yields the argument for a trace or for a progress bar, but not both, which would write over each other."""
     if trace:
         yield {"trace": Tracer(model.problem())}
     else:
         with search_bar() as progress:
             yield {"progress": progress}
+
+
+@dslc.command("import")
+@click.argument("source", metavar="FILE")
+@click.option("-o", "--out", metavar="MODEL.mdl", required=True, help="Where to write. Data files go beside it.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def import_command(source: str, out: str, as_json: bool) -> None:
+    """Turn SBML (.xml), PEtab (.yaml) or MPS (.mps) into a model."""
+    imported = import_model(source, out)
+    for warning in imported.warnings:
+        click.echo(f"warning: {warning}", err=True)
+    if as_json:
+        facts = {"files": imported.files, "renamed": imported.renamed, "warnings": imported.warnings}
+        click.echo(json_text({"status": "ok", **facts}))
+        return
+    for old, new in itertools.islice(imported.renamed.items(), _RENAMINGS_SHOWN):
+        click.echo(f"renamed `{old}` to `{new}`")
+    if (unshown := len(imported.renamed) - _RENAMINGS_SHOWN) > 0:
+        click.echo(f"renamed {count(unshown, 'more name')}; --json lists them all")
+    for path in imported.files:
+        click.echo(f"wrote {path}")
 
 
 @dslc.command()

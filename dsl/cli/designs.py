@@ -1,4 +1,4 @@
-"""The members of a sweep: a grid, a Sobol sequence, or the rows of a table."""
+"""This module builds the experimental design of a sweep: a grid, a Sobol sequence, lists, or the rows of a table."""
 
 import math
 import warnings
@@ -21,7 +21,10 @@ Members = dict[str, Reals]
 def members(
     varied: Mapping[str, str], table: str | None, samples: int | None, design: str | None, seed: int
 ) -> Members:
-    """Ranges are sampled together. Each list of values, and a table, is crossed with all the rest."""
+    """Returns each varied parameter's value for each member of a sweep.
+
+    Ranges are sampled together. Each list of values, and a table, is crossed with all the rest.
+    """
     factors = [_rows(table)] if table else []
     ranges = {}
     for name, text in varied.items():

@@ -1,4 +1,4 @@
-"""Hands a result to the user: to stdout, to files, and as an exit code."""
+"""This module writes a command's result to stdout and to files, and sets the exit code."""
 
 import json
 from collections.abc import Sequence
@@ -19,6 +19,7 @@ _NOT_CSV = (".npy", ".xlsx", ".xls", ".tsv", ".html", ".htm", ".png", ".svg", ".
 
 
 def json_text(content: dict[str, Any]) -> str:
+    """Returns strict JSON, in which NaN and infinity are errors."""
     return json.dumps(content, allow_nan=False)
 
 
@@ -39,12 +40,14 @@ def _write(path: str, result: BaseResult, json_options: Sequence[Any]) -> None:
 
 @dataclass(frozen=True)
 class Destinations:
+    """Destinations holds where a result is to go: the options `--json`, `-o`, `--plot` and `--report`."""
+
     as_json: bool
     out: str | None
     plot: str | None
     report: str | None
     is_out_written: bool = False
-    """As a sweep does it by itself."""
+    """Whether `out` was written already, as by an ensemble that streams to it."""
 
     @property
     def _paths(self) -> list[str]:
@@ -52,9 +55,13 @@ class Destinations:
 
     @property
     def streamable_out(self) -> str | None:
+        """The path of `-o`, if an ensemble can stream to its format."""
         return self.out if self.out and self.out.lower().endswith((".npz", ".csv")) else None
 
     def check(self, model: Model | MpsModel, *other_inputs: str) -> None:
+        """Raises `ModelError` before the work begins if a file has the wrong format, is an input, or is not
+        writable.
+        """
         for path in self._paths:
             check_target(path, (*model.files, *other_inputs))
         if self.plot:
@@ -66,7 +73,8 @@ class Destinations:
             hint = "end its name in `.csv`, `.json` or `.npz`; `--plot` draws pictures, and `--report` writes a page"
             raise error(Code.UNWRITABLE_FILE, f"`-o` cannot write a file like `{self.out}`", hint=hint)
 
-    def send(self, model: Model | MpsModel, result: BaseResult, *json_options: Any) -> None:
+    def write(self, model: Model | MpsModel, result: BaseResult, *json_options: Any) -> None:
+        """Prints a result and its warnings, writes its files, and exits with 0 on success and else with 1."""
         click.echo(json_text(result.to_json(*json_options)) if self.as_json else result)
         succeeded = result.status.is_success
         for warning in result.warnings:

@@ -1,4 +1,4 @@
-"""The entry point. It sets the process up before it imports the rest."""
+"""This module is the entry point of `dslc`, which sets up the process before it imports the rest."""
 
 import gc
 import io
@@ -10,30 +10,31 @@ from dsl.cli import signals
 
 
 def main() -> None:
+    """Runs the command in `sys.argv` with the signal handlers installed, and exits with its code."""
     try:
         _set_up()
-        signals.listen()
+        signals.install()
         code = run(sys.argv[1:])
     except KeyboardInterrupt:
-        signals.leave()
-    if signals.heard.is_set():
+        signals.exit_now()
+    if signals.interrupted.is_set():
         os._exit(code)  # all is written, and a library's threads may still be at work
     gc.freeze()  # or Python would search every object once more on its way out
     sys.exit(code)
 
 
 def run(arguments: list[str]) -> int:
-    """Returns the exit code. No fault reaches the user as a traceback."""
+    """Runs one command and returns its exit code. No exception reaches the user as a traceback."""
     from dsl.cli.errors import report
     from dsl.diagnostics import ModelWarning
 
     try:
         from dsl.cli.commands import dslc
 
-        with warnings.catch_warnings(action="ignore", category=ModelWarning):  # the commands say it themselves
+        with warnings.catch_warnings(action="ignore", category=ModelWarning):  # the commands print the message
             return dslc.main(arguments, "dslc", standalone_mode=False, obj=arguments) or 0
-    except Exception as fault:
-        return report(fault)
+    except Exception as exception:
+        return report(exception)
 
 
 def _set_up() -> None:

@@ -1,4 +1,4 @@
-"""Reads the values of options: `name=value`, numbers, ranges and lists."""
+"""This module parses the values of options: `name=value`, numbers, ranges and lists."""
 
 import re
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ _OUTER_COMMA = re.compile(r",(?![^\[(]*[\])])")
 
 
 def assignments(texts: Iterable[str], option: str, example: str) -> dict[str, str]:
-    """A later one replaces an earlier one of the same name."""
+    """Parses texts of the form `name=value` into a dict, in which a later name replaces an earlier one."""
     found: dict[str, str] = {}
     for text in texts:
         if not (match := _ASSIGNMENT.fullmatch(text)) or not match[2].strip():
@@ -25,13 +25,14 @@ def assignments(texts: Iterable[str], option: str, example: str) -> dict[str, st
 
 
 def plain_number(text: str) -> float | None:
+    """Returns the number that a text spells, or `None` if it is no plain number."""
     from dsl.formats.tables import read_number
 
     return read_number(text.strip())
 
 
 def value(text: str, option: str) -> Reals:
-    """A number, or anything constant that a model could hold, such as `1/7` or `[1, 2]`."""
+    """Evaluates a number, or any constant expression of the language, such as `1/7` or `[1, 2]`."""
     if (number := plain_number(text)) is not None:
         return np.array(number)
     from dsl.analysis.constants import evaluate_text
@@ -43,6 +44,7 @@ def value(text: str, option: str) -> Reals:
 
 
 def numbers(texts: Iterable[str], option: str) -> list[float]:
+    """Evaluates each text to one finite number, or raises `ModelError`."""
     values = [value(text, option) for text in texts]
     if any(x.ndim or not np.isfinite(x) for x in values):
         raise bad_setting(f"`{option}` needs single, finite numbers")
@@ -50,11 +52,11 @@ def numbers(texts: Iterable[str], option: str) -> list[float]:
 
 
 def range_parts(text: str, option: str) -> list[float] | None:
-    """The start, the end and perhaps the step of `0..50 step 1`; `None` if it is no range."""
+    """Returns the start, the end and any step of a range such as `0..50 step 1`, or `None` if the text is no range."""
     match = _RANGE.fullmatch(text)
     return numbers(filter(None, match.groups()), option) if match else None
 
 
 def split_list(texts: Iterable[str]) -> list[str]:
-    """At commas, except those inside brackets."""
+    """Splits texts into items at the commas that lie outside brackets."""
     return [item.strip() for text in texts for item in _OUTER_COMMA.split(text) if item.strip()]

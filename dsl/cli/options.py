@@ -1,7 +1,9 @@
-"""The options that several commands share."""
+"""This module defines the groups of options that several commands share, each as a decorator."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import Any
 
 import click
@@ -18,14 +20,14 @@ Command = Callable[..., Any]
 _THREADS = click.IntRange(1, 4096, clamp=True)
 
 
-def _with(options: Sequence[Callable[[Command], Command]], command: Command) -> Command:
+def _decorated(options: Sequence[Callable[[Command], Command]], command: Command) -> Command:
     for option in reversed(options):
         command = option(command)
     return command
 
 
-def takes_model(command: Command) -> Command:
-    """Hands the command a compiled `model`, `as_json` and `threads`."""
+def for_model(command: Command) -> Command:
+    """Adds MODEL, `--set`, `--data`, `--json` and `--threads`. The command gets `model`, `as_json` and `threads`."""
 
     @functools.wraps(command)
     def load_model(path: str, settings: Sequence[str], data: Sequence[str], **others: Any) -> Any:
@@ -44,7 +46,7 @@ def takes_model(command: Command) -> Command:
         click.option("--json", "as_json", is_flag=True, help="Print one JSON object."),
         click.option("--threads", type=_THREADS, metavar="N", help="Use at most N threads.  [default: all]"),
     ]
-    return _with(options, load_model)
+    return _decorated(options, load_model)
 
 
 def _model(path: str, settings: Sequence[str], data: Sequence[str]) -> Model | MpsModel:
@@ -57,8 +59,8 @@ def _model(path: str, settings: Sequence[str], data: Sequence[str]) -> Model | M
     return compile(path, values=values, data=option_values.assignments(data, "--data", "school=cases.csv"))
 
 
-def integrates(command: Command) -> Command:
-    """Hands the command `method`, `rtol`, `atol`, `dt`, `max_steps` and `longest_step`."""
+def for_integration(command: Command) -> Command:
+    """Adds the integrator's options: `method`, `rtol`, `atol`, `dt`, `max_steps` and `longest_step`."""
     adaptive, fixed = (
         ", ".join(name for name, x in METHODS.items() if x.is_adaptive == kind) for kind in (True, False)
     )
@@ -70,11 +72,11 @@ def integrates(command: Command) -> Command:
         click.option("--max-steps", type=float, metavar="N", help="Give up after N adaptive steps."),
         click.option("--longest-step", type=float, help="Keep adaptive steps shorter than a pulse."),
     ]
-    return _with(options, command)
+    return _decorated(options, command)
 
 
-def records(command: Command) -> Command:
-    """Hands the command `outputs` and `span`."""
+def for_recording(command: Command) -> Command:
+    """Adds `--output` and `--time`, which the command gets as `outputs` and `span`."""
 
     def read_span(_: click.Context, __: click.Parameter, text: str | None) -> list[float] | None:
         if text is None:
@@ -96,11 +98,11 @@ def records(command: Command) -> Command:
             "--time", "span", metavar="SPAN", callback=read_span, help='Replace `time`, as in "0..50 step 1".'
         ),
     ]
-    return _with(options, command)
+    return _decorated(options, command)
 
 
-def writes(command: Command) -> Command:
-    """Hands the command a `delivery`, in place of `as_json`."""
+def for_destination(command: Command) -> Command:
+    """Adds `-o`, `--plot` and `--report`. The command gets `destinations` in place of these and `as_json`."""
 
     @functools.wraps(command)
     def with_destinations(as_json: bool, out: str | None, plot: str | None, report: str | None, **others: Any) -> Any:
@@ -111,26 +113,24 @@ def writes(command: Command) -> Command:
         click.option("--plot", metavar="FILE", help="Draw the results as .png, .svg or .pdf."),
         click.option("--report", metavar="FILE", help="Write the equations, tables and plots as one .html page."),
     ]
-    return _with(options, with_destinations)
+    return _decorated(options, with_destinations)
 
 
-def spreads(command: Command) -> Command:
-    """Hands the command an `executor`, if there is a scheduler."""
+def for_cluster(command: Command) -> Command:
+    """Adds `--scheduler`. If it is given, the command gets a Dask client as `executor`."""
 
     @functools.wraps(command)
     def connect(scheduler: str | None, **others: Any) -> Any:
         if scheduler is None:
             return command(**others)
-        from dsl.cli.scheduler import client_of
-
-        with client_of(scheduler) as client:
+        with _dask_client(scheduler) as client:
             return command(executor=client, **others)
 
     return click.option("--scheduler", metavar="ADDRESS", help="Spread the work over this Dask cluster.")(connect)
 
 
-def optimises(command: Command) -> Command:
-    """Hands the command `solver`, `options`, `starts`, `seed`, `trace` and `memory`."""
+def for_solver(command: Command) -> Command:
+    """Adds the solver's options: `solver`, `options`, `starts`, `seed`, `trace` and `memory`."""
 
     def read_options(_: click.Context, __: click.Parameter, texts: Sequence[str]) -> dict[str, float | str]:
         written = option_values.assignments(texts, "--opt", "time_limit=60")
@@ -160,4 +160,18 @@ def optimises(command: Command) -> Command:
             help=f"Megabytes in which a gradient keeps the run.  [default: {Integration.memory:g}]",
         ),
     ]
-    return _with(options, command)
+    return _decorated(options, command)
+
+
+@contextmanager
+def _dask_client(address: str) -> Iterator[object]:
+    if not find_spec("distributed"):
+        raise bad_setting("`--scheduler` needs the extra `dask`", 'run `pip install "dslc[dask]"`')
+    if not address.strip():
+        raise bad_setting("`--scheduler` needs an address", "write it as `tcp://HOST:8786`")
+    from dsl.runtime.workers.dask_cluster import connect
+
+    with connect(address) as client:
+        if not client.nthreads():
+            click.echo(f"warning: the scheduler at `{address}` has no workers yet; jobs will wait for one", err=True)
+        yield client

@@ -1,4 +1,4 @@
-"""`dslc models`: the standard library."""
+"""This module lists and prints the standard models, for `dslc models`."""
 
 import re
 import textwrap
@@ -12,7 +12,7 @@ _SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
 
 
 def overview() -> str:
-    """Each model's name, and the first sentence of its opening comment."""
+    """Returns a list of the standard models, each with the first sentence of its opening comment."""
     names = standard_models()
     margin = max(map(len, names)) + 2
     entries = (
@@ -28,6 +28,7 @@ def overview() -> str:
 
 
 def source(name: str) -> str:
+    """Returns the text of a standard model, or raises `ModelError` if there is none of that name."""
     paths = standard_models()
     if name not in paths:
         hint = suggestion(name, paths) or "`dslc models` lists them"

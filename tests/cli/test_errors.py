@@ -23,7 +23,7 @@ STUCK_WHILE_WRITING = """
 import hashlib
 from dsl.cli import signals
 from dsl.formats.files import atomic_write
-signals.listen()
+signals.install()
 with atomic_write("old.csv") as stream:
     stream.write(b"new")
     stream.flush()
@@ -149,8 +149,8 @@ def test_a_termination_leaves_no_draft(folder, number, is_stuck):
 
 
 def test_a_hang_up_stays_ignored_under_nohup():
-    script = "import signal as s; from dsl.cli.signals import listen\n"
-    script += "s.signal(s.SIGHUP, s.SIG_IGN); listen(); s.raise_signal(s.SIGHUP)"
+    script = "import signal as s; from dsl.cli.signals import install\n"
+    script += "s.signal(s.SIGHUP, s.SIG_IGN); install(); s.raise_signal(s.SIGHUP)"
     with child("-c", script) as process:
         assert process.wait(60) == 0
 

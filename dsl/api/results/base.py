@@ -1,4 +1,4 @@
-"""What a run, an ensemble and a solution all offer: files, data frames and pages."""
+"""This module defines what every result offers: a status, JSON, tables, files, a plot and an HTML report."""
 
 from __future__ import annotations
 
@@ -24,11 +24,15 @@ if TYPE_CHECKING:
 class Model(Protocol):
     """Model is the part of `dsl.Model` that a report reads."""
 
-    def manuscript(self) -> Manuscript: ...
+    def manuscript(self) -> Manuscript:
+        """Returns the model's statements for typesetting."""
 
 
 class BaseResult(ABC):
-    """`str` gives its summary."""
+    """BaseResult is the base class of all results. `str` gives a result's summary.
+
+    A subclass supplies `columns`, `arrays`, `to_json` and `plot`, and gets data frames, files and reports from them.
+    """
 
     status: Status
     message: str
@@ -36,18 +40,23 @@ class BaseResult(ABC):
     _title: str
 
     @abstractmethod
-    def columns(self) -> Columns: ...
+    def columns(self) -> Columns:
+        """Returns the result as the columns of a table, which `to_csv` and `to_pandas` use."""
 
     @abstractmethod
-    def arrays(self) -> dict[str, Reals]: ...
+    def arrays(self) -> dict[str, Reals]:
+        """Returns the result as arrays by name, which `to_npz` writes."""
 
     @abstractmethod
-    def to_json(self) -> dict[str, Any]: ...
+    def to_json(self) -> dict[str, Any]:
+        """Returns the result as the dict that `--json` prints, with `None` for NaN and infinity."""
 
     @abstractmethod
-    def plot(self, path: PathLike | None = None) -> Figure: ...
+    def plot(self, path: PathLike | None = None) -> Figure:
+        """Draws the result, saves the figure to `path` if one is given, and returns it."""
 
     def to_pandas(self) -> pandas.DataFrame:
+        """Returns the table of `columns` as a pandas data frame."""
         try:
             import pandas
         except ImportError:
@@ -55,15 +64,17 @@ class BaseResult(ABC):
         return pandas.DataFrame(self.columns())
 
     def to_csv(self, path: PathLike) -> None:
+        """Writes the table of `columns` to a CSV file."""
         from dsl.formats.tables import write_table
 
         write_table(path, [self.columns()])
 
     def to_npz(self, path: PathLike) -> None:
+        """Writes the result of `arrays` to a NumPy `.npz` file."""
         write_npz(path, self.arrays())
 
     def report(self, path: PathLike, model: Model | None = None, *, command: str = "") -> None:
-        """Write one HTML page, with the equations and the diagram of `model` if it is given."""
+        """Writes one HTML page with the tables and the plot, and the equations of `model` if that is given."""
         from dsl.report.page.views import write_report
 
         write_report(path, self._title, self, model.manuscript() if model else None, command)
@@ -78,7 +89,7 @@ AnyResult = TypeVar("AnyResult", bound=BaseResult)
 
 
 def warn_of_message(result: AnyResult) -> AnyResult:
-    """A program that forgets to look at `status` should not go on unaware."""
+    """Issues a result's `message` as a `ModelWarning`, for callers that never read `status`. Returns the result."""
     if result.message:
         warnings.warn(result.message, ModelWarning, stacklevel=_caller_level())
     return result

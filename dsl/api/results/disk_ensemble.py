@@ -1,4 +1,4 @@
-"""An ensemble that is too large for memory, and keeps its members on disk."""
+"""This module keeps the members of an ensemble on disk, when they are too large for memory."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ import numpy as np
 from dsl.api.results import tables
 from dsl.api.results.disk_matrix import DiskMatrix
 from dsl.api.results.outputs import Outputs, split_by_key
-from dsl.api.results.runs import QUANTILES, Ensemble, mean_of, quantile_levels
+from dsl.api.results.runs import QUANTILES, Ensemble, mean_key, quantile_levels
 from dsl.formats.files import PathLike
 from dsl.formats.npz import Batched, write_npz
 from dsl.formats.tables.writing import CELLS_AT_ONCE, write_table
@@ -28,7 +28,10 @@ if TYPE_CHECKING:
 
 
 class MemberStore:
-    """A row for each member. The columns hold each key's instants and cells, and then each field's means."""
+    """A MemberStore holds the outputs of an ensemble in a `DiskMatrix`, with a row for each member.
+
+    The columns hold each key's instants and cells, and then each field's means.
+    """
 
     def __init__(
         self, system: System, symbols: Sequence[Symbol], members: int, instants: int, target: PathLike
@@ -37,7 +40,7 @@ class MemberStore:
         self.symbols = symbols
         self._instants = instants
         self._shapes = {key: (instants, *symbol.block) for symbol in symbols for key in symbol.keys}
-        self._shapes |= {mean_of(key): (instants,) for symbol in symbols if symbol.block for key in symbol.keys}
+        self._shapes |= {mean_key(key): (instants,) for symbol in symbols if symbol.block for key in symbol.keys}
         edges = [0, *itertools.accumulate(map(math.prod, self._shapes.values()))]
         self._columns = dict(zip(self._shapes, itertools.starmap(range, itertools.pairwise(edges)), strict=True))
         self._matrix = DiskMatrix(target, members * edges[-1])
@@ -57,13 +60,13 @@ class MemberStore:
         return Outputs([(x, np.empty((0, self._instants, x.array.size))) for x in self.symbols], self)
 
     def append(self, values: Mapping[str, Reals]) -> None:
-        """By name, members x instants x elements."""
+        """Stores a batch of members, given by name as members x instants x elements."""
         outputs = Outputs([(symbol, values[symbol.name]) for symbol in self.symbols], self)
-        parts = outputs.elements() | {mean_of(key): block.means for key, block in outputs.blocks().items()}
+        parts = outputs.elements() | {mean_key(key): block.means for key, block in outputs.blocks().items()}
         self._matrix.append(np.hstack([parts[key].reshape(len(parts[key]), -1) for key in self._columns]))
 
     def batches(self, symbol: Symbol) -> Iterator[Reals]:
-        """As they were appended."""
+        """Yields a symbol's values as members x instants x elements, in the batches in which they were appended."""
         keys = symbol.keys
         columns = range(self._columns[keys[0]].start, self._columns[keys[-1]].stop) if keys else range(0)
         for rows in self._matrix.by_rows(columns):
@@ -71,20 +74,21 @@ class MemberStore:
             yield by_instant.reshape(len(rows), self._instants, symbol.array.size)
 
     def across_members(self, key: str, statistic: Callable[[Reals], Reals]) -> Reals:
-        """`statistic` replaces the axis of members by one of its own."""
+        """Returns a statistic of a key's values over the members. `statistic` replaces their axis by one of its own."""
         found = np.hstack([statistic(columns) for columns in self._matrix.by_columns(self._columns[key])])
         return found.reshape(len(found), *self._shapes[key])
 
     def highest_and_last(self, key: str) -> Reals:
-        """Of a series, for each member."""
+        """Returns the maximum and the final value of a time series, in a row for each member."""
         return np.vstack([np.c_[rows.max(axis=1), rows[:, -1]] for rows in self._matrix.by_rows(self._columns[key])])
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class DiskEnsemble(Ensemble):
-    """Its summary, quantiles, plot and files take little memory. Whatever returns members loads them.
+    """A DiskEnsemble is an `Ensemble` whose members stay in a temporary file.
 
-    Its `_outputs` have no members, and only tell the keys and the shapes.
+    Its summary, quantiles, plot and files take little memory. Whatever returns members loads them. Its `_outputs` have
+    no members, and only give the keys and the shapes.
     """
 
     _store: MemberStore
@@ -93,7 +97,7 @@ class DiskEnsemble(Ensemble):
         return Outputs([], self._store)[key]
 
     def __str__(self) -> str:
-        extremes = _OnDemand(self._series_keys(()), self._store.highest_and_last)
+        extremes = _LazyMapping(self._series_keys(()), self._store.highest_and_last)
         return text.sweep_summary(self._title, self.ok, self.varied, self.t, extremes)
 
     def __reduce__(self) -> NoReturn:
@@ -136,10 +140,10 @@ class DiskEnsemble(Ensemble):
 
     def _series_keys(self, names: Sequence[str]) -> list[str]:
         groups, fields = self._chosen(names)
-        return [*itertools.chain.from_iterable(groups.values()), *map(mean_of, fields)]
+        return [*itertools.chain.from_iterable(groups.values()), *map(mean_key, fields)]
 
     def _tables(self) -> Iterator[tables.Columns]:
-        """The rows of a few members at a time."""
+        """Yields the table in parts, each with the rows of a few members."""
         symbols, first = self._store.symbols, 0
         step = math.ceil(CELLS_AT_ONCE / (len(self.t) * (1 + sum(symbol.array.size for symbol in symbols))))
         for batch in zip(*map(self._store.batches, symbols), strict=True):
@@ -151,7 +155,9 @@ class DiskEnsemble(Ensemble):
 
 
 @dataclass(frozen=True, eq=False)
-class _OnDemand(Mapping[str, Reals]):
+class _LazyMapping(Mapping[str, Reals]):
+    """A _LazyMapping computes a value each time that it is looked up, and stores none."""
+
     names: Sequence[str]
     compute: Callable[[str], Reals]
 

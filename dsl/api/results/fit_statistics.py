@@ -1,4 +1,4 @@
-"""What a fit adds to a `Result`, and the profiles that it gives on request."""
+"""This module holds what a fit adds to a `Result`: standard errors, confidence intervals, AIC and profiles."""
 
 from __future__ import annotations
 
@@ -42,6 +42,8 @@ class FitSource(Protocol):
 
 @dataclass(frozen=True)
 class FitStatistics:
+    """FitStatistics presents a fit's `Estimates` under the model's keys, and caches the profiles computed so far."""
+
     objective_name: str
     estimates: Estimates
     unknowns: Sequence[Symbol]
@@ -49,9 +51,9 @@ class FitStatistics:
     skipped_rows: int
     source: FitSource
     no_profiles: str = ""
-    """Why none has."""
+    """The reason to give if no unknown can be profiled."""
     profiles: dict[str, Profile] = field(default_factory=dict)
-    """Those that were asked for so far."""
+    """The profiles that were computed so far."""
 
     def _by_key(self, numbers: Reals) -> dict[str, Reals]:
         parts = Layout(tuple(symbol.array for symbol in self.unknowns)).split(numbers)
@@ -59,23 +61,25 @@ class FitStatistics:
 
     @property
     def error_arrays(self) -> dict[str, Reals]:
-        """The standard errors have the shapes of their unknowns, with NaN where there is none."""
+        """The standard errors in the shapes of their unknowns, with NaN where there is none."""
         return self._by_key(self.estimates.std_errors)
 
     @cached_property
     def std_errors(self) -> dict[str, Any]:
-        """A field or a control has nested lists."""
+        """The standard errors as plain numbers, or as nested lists for a field or a control."""
         return {key: json_numbers(x) for key, x in self.error_arrays.items()}
 
     @cached_property
     def intervals(self) -> dict[str, Any]:
-        """Each of the two ends of a field or a control has nested lists."""
+        """The two ends of each 95% confidence interval, or `None`. A field or a control has nested lists for
+        each end.
+        """
         ends = self._by_key(self.estimates.intervals.T)
         return {key: None if np.isnan(x).all() else tuple(x.tolist()) for key, x in ends.items()}
 
     @cached_property
-    def _between_numbers(self) -> tuple[list[str], Reals]:
-        """The correlations, without those of cells and pieces, of which there would be too many."""
+    def _scalar_correlations(self) -> tuple[list[str], Reals]:
+        """The names and the correlation matrix of the scalar unknowns. Fields and controls would add too many."""
         places = self._by_key(np.arange(len(self.estimates.names), dtype=float))
         kept = {key: int(place) for key, place in places.items() if not place.ndim}
         rows = np.array(list(kept.values()), int)
@@ -86,15 +90,17 @@ class FitStatistics:
 
     @cached_property
     def correlations(self) -> dict[str, dict[str, float | None]]:
-        names, matrix = self._between_numbers
+        """The correlation of each pair of scalar unknowns, as nested dicts."""
+        names, matrix = self._scalar_correlations
         return {name: dict(zip(names, row, strict=True)) for name, row in zip(names, json_numbers(matrix), strict=True)}
 
     @property
     def aic(self) -> float | None:
+        """Akaike's information criterion, or `None` if it is not finite."""
         return self.estimates.aic if math.isfinite(self.estimates.aic) else None
 
     def profile(self, keys: Sequence[str]) -> dict[str, Profile]:
-        """Of the unknowns that `keys` name, as elements or as whole arrays; without any, of all."""
+        """Returns the profiles of the unknowns that `keys` name, as elements or whole arrays, or else of all."""
         if not self.source.profilable:
             raise error(Code.WRONG_TASK, f"this fit has no profiles: {self.no_profiles}")
         names = [name for key in keys for name in self._elements(key)] or self.source.profilable
@@ -110,15 +116,16 @@ class FitStatistics:
         raise bad_setting(f"`{key}` is not an unknown that can be profiled", hint)
 
     def summary(self, values: Mapping[str, float]) -> list[str]:
+        """Returns the paragraphs of text on the estimates, the open ends of profiles, and the correlations."""
         parts = (
             fits.estimates(values, self.std_errors, self.intervals, self.profiles) if values else "",
             fits.open_ends(self.profiles),
-            fits.correlations(*self._between_numbers),
+            fits.correlations(*self._scalar_correlations),
         )
         return [part for part in parts if part]
 
     def columns(self) -> dict[str, Mapping[str, Reals | float]]:
-        """For a table, in which an open end is left empty."""
+        """Returns the standard errors and interval ends by column heading and key. Open ends are left out."""
         estimates = self.estimates
         numbers = {
             "std_error": estimates.std_errors,
@@ -132,6 +139,7 @@ class FitStatistics:
         return columns
 
     def to_json(self) -> dict[str, Any]:
+        """Returns the entries that a fit adds to the JSON of its result."""
         return {
             "std_errors": self.std_errors,
             "intervals": {name: ends and json_numbers(np.array(ends)) for name, ends in self.intervals.items()},
@@ -155,6 +163,7 @@ def _profile_json(profile: Profile) -> dict[str, Any]:
 
 
 def better_fit_warning(name: str, profile: Profile) -> str:
+    """Returns the warning for a profile that found a lower objective than the fit did."""
     best = profile.objectives.argmin()
     return (
         f"the profile of `{name}` found a better fit, with the objective {number(profile.objectives[best], 7)} at "
@@ -164,7 +173,11 @@ def better_fit_warning(name: str, profile: Profile) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Profiles(Mapping[str, Profile]):
-    """The profile of each unknown, by name."""
+    """Profiles maps the name of each unknown to its likelihood profile.
+
+    A profile's `lower` and `upper` are the ends of its 95% confidence interval. Each has a `value`, and `is_open` if
+    the data do not bound the unknown on that side. `print` shows them as a table.
+    """
 
     _profiles: dict[str, Profile]
     _title: str
@@ -183,6 +196,7 @@ class Profiles(Mapping[str, Profile]):
         return fits.profile_table(self)
 
     def plot(self, path: PathLike | None = None) -> Figure:
+        """Draws each profile, saves the figure to `path` if one is given, and returns it."""
         from dsl.report.plotting import figures, fit_plots
 
         return figures.save(fit_plots.profile_figure(self._title, self._objective_name, self, path), path)

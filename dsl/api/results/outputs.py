@@ -1,4 +1,4 @@
-"""A result's values by name and by key."""
+"""This module looks up a result's values by name, such as `I`, or by the key of one element, such as `I[child]`."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from dsl.report.values import Block
 
 
 def json_numbers(numbers: Reals | float) -> Any:
-    """For strict JSON, which has no NaN and no infinity."""
+    """Returns numbers as floats or nested lists, with `None` for NaN and infinity, which strict JSON lacks."""
     is_finite = np.isfinite(numbers)
     if is_finite.all():
         return np.asarray(numbers).tolist()
@@ -26,7 +26,7 @@ def json_numbers(numbers: Reals | float) -> Any:
 
 
 def split_by_key(symbol: Symbol, values: Reals, place: slice | None = None) -> dict[str, Reals]:
-    """Split the last axis, which holds a symbol's numbers or those at `place`, into a view for each key."""
+    """Splits the last axis of `values`, which holds a symbol's numbers or those at `place`, into a view per key."""
     keys, size = symbol.keys, math.prod(symbol.block)
     keys = keys[place.start // size : place.stop // size] if place else keys
     shaped, last = values.reshape(*values.shape[:-1], len(keys), *symbol.block), values.ndim - 1
@@ -45,14 +45,17 @@ class OutputSource(Protocol):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Outputs:
-    """One that was not recorded is computed when it is asked for. Without `keys`, a method covers what was recorded."""
+    """Outputs holds the recorded values of a result, and computes any other when it is asked for.
+
+    A method that takes `keys` covers all recorded values if none are given.
+    """
 
     recorded: Sequence[tuple[Symbol, Reals]]
-    """The last axis runs over a symbol's numbers."""
+    """Each recorded symbol with its values, whose last axis runs over the symbol's elements."""
     source: OutputSource
 
     def __getitem__(self, key: str) -> Reals:
-        symbol, values = self._looked_up(key)
+        symbol, values = self._look_up(key)
         place, shape = locate(key, symbol)
         return values[..., place].reshape(values.shape[:-1] + shape)
 
@@ -60,10 +63,11 @@ class Outputs:
         return iter(self._by_name)
 
     def elements(self) -> dict[str, Reals]:
+        """Returns the recorded values with a key for each element."""
         return {key: x for symbol, values in self.recorded for key, x in split_by_key(symbol, values).items()}
 
     def numbers(self, keys: Sequence[str] = ()) -> dict[str, dict[str, Reals]]:
-        """By name, the elements that are neither fields nor controls."""
+        """Returns the elements that are neither fields nor controls, by name and then by key."""
         groups: dict[str, dict[str, Reals]] = {}
         for symbol, values, place in self._parts(keys):
             if not symbol.block:
@@ -71,7 +75,7 @@ class Outputs:
         return groups
 
     def blocks(self, keys: Sequence[str] = ()) -> dict[str, Block]:
-        """By key, the fields and the controls."""
+        """Returns the fields and the controls by key."""
         return {
             key: Block(element, symbol.grid, symbol.pieces)
             for symbol, values, place in self._parts(keys)
@@ -80,27 +84,27 @@ class Outputs:
         }
 
     def including(self, keys: Sequence[str]) -> Outputs:
-        """With these recorded too, so that none is computed twice."""
-        added = {symbol.name: (symbol, values) for symbol, values in map(self._looked_up, keys)}
+        """Returns these outputs with the named values recorded too, so that none is computed twice."""
+        added = {symbol.name: (symbol, values) for symbol, values in map(self._look_up, keys)}
         return Outputs([*self.recorded, *(added[name] for name in added if name not in self)], self.source)
 
     @cached_property
     def _by_name(self) -> dict[str, tuple[Symbol, Reals]]:
         return {symbol.name: (symbol, values) for symbol, values in self.recorded}
 
-    def _looked_up(self, key: str) -> tuple[Symbol, Reals]:
+    def _look_up(self, key: str) -> tuple[Symbol, Reals]:
         if whole := self._by_name.get(str(key)):
             return whole
         try:
             symbol = self.source.symbol(key)
-        except ModelError as mistake:
-            raise KeyError(mistake.diagnostics[0].summary) from None
+        except ModelError as raised:
+            raise KeyError(raised.diagnostics[0].summary) from None
         return self._by_name.get(symbol.name) or (symbol, self.source.compute(symbol))
 
     def _parts(self, keys: Sequence[str]) -> Iterator[tuple[Symbol, Reals, slice | None]]:
         if not keys:
             yield from ((symbol, values, None) for symbol, values in self.recorded)
         for key in keys:
-            symbol, values = self._looked_up(key)
+            symbol, values = self._look_up(key)
             place, _ = locate(key, symbol)
             yield symbol, values[..., place], place

@@ -1,4 +1,4 @@
-"""The results of `simulate` and `ensemble`."""
+"""This module defines `Run` and `Ensemble`, the results of `Model.simulate` and `Model.ensemble`."""
 
 from __future__ import annotations
 
@@ -28,6 +28,7 @@ QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 
 
 def quantile_levels(levels: ArrayLike) -> list[float]:
+    """Returns the levels of quantiles as a list, or raises `ModelError` unless all lie between 0 and 1."""
     numbers = read_numbers(levels, "a quantile")
     if numbers.ndim != 1 or not numbers.size or not ((numbers >= 0) & (numbers <= 1)).all():
         raise bad_setting("quantiles must be a list of numbers between 0 and 1", "write 0.95 for 95%")
@@ -36,9 +37,11 @@ def quantile_levels(levels: ArrayLike) -> list[float]:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _TimeSeries(BaseResult):
+    """A _TimeSeries holds outputs at a list of times. It is the base class of `Run` and `Ensemble`."""
+
     status: Status
     message: str
-    """Why it failed, if it did."""
+    """Why the run failed, if it did."""
     warnings: list[str]
     t: Reals
     _outputs: Outputs
@@ -59,11 +62,11 @@ class _TimeSeries(BaseResult):
 
     @property
     def values(self) -> dict[str, Reals]:
-        """What was recorded, with a key for each element, such as `I[child]`. A field is one array."""
+        """The recorded outputs, with a key for each element, such as `I[child]`. A field is one array."""
         return self._outputs.elements()
 
     def arrays(self) -> dict[str, Reals]:
-        """`t`, the centres of the cells along each axis, and what was recorded, by name."""
+        """Returns `t`, the centres of the cells along each axis, and the recorded outputs by name."""
         return {"t": self.t, **tables.axis_centres(self._outputs.blocks().values()), **{x: self[x] for x in self}}
 
     def _json(self, **entries: Any) -> dict[str, Any]:
@@ -79,7 +82,7 @@ class _TimeSeries(BaseResult):
         return {key: x for group in self._outputs.numbers().values() for key, x in group.items()}
 
     def _chosen(self, names: Sequence[str]) -> tuple[dict[str, dict[str, Reals]], dict[str, Block]]:
-        """The numbers and the fields that are named; without names, all that were recorded."""
+        """Returns the named scalar outputs and fields, or without names all that were recorded."""
         keys = [names] if isinstance(names, str) else list(names)
         outputs = self._outputs.including(keys)
         return outputs.numbers(keys), outputs.blocks(keys)
@@ -87,12 +90,24 @@ class _TimeSeries(BaseResult):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run(_TimeSeries):
-    """One simulation. `run["I"]` has a row for each of `t`, which ends early if the run failed."""
+    """A Run is the result of one simulation.
+
+    `run["I"]` is an output with time as its first axis, and `run["I[child]"]` is one element. Any let, flow, control or
+    parameter can be looked up; one that was not recorded costs another run.
+
+    Attributes:
+        status: `"ok"` or `"failed"`.
+        message: Why the run failed, if it did.
+        warnings: Reasons to doubt the outputs.
+        t: The output times, which end early if the run failed.
+        method: The integrator that was used.
+        steps: The number of its steps.
+    """
 
     method: str
     steps: int
     _controls: Mapping[str, Block]
-    """With a value for each piece, so that a plot shows them exactly, whatever the outputs."""
+    """Each control's value on each piece, so that a plot is exact whatever the output times."""
 
     def __str__(self) -> str:
         heading = text.run_heading(self._title, self.status, self.method, self.steps, len(self.t))
@@ -105,22 +120,27 @@ class Run(_TimeSeries):
 
     @property
     def _totals(self) -> list[str]:
-        """The numbers that belong to the whole run, and to none of its instants."""
+        """The names of the scalar outputs that belong to the whole run, such as integrals over time."""
         return [symbol.name for symbol, _ in self._outputs.recorded if symbol.after_run and not symbol.block]
 
     def to_json(self) -> dict[str, Any]:
+        """Returns the dict that `dslc simulate --json` prints, with `None` for NaN and infinity."""
         return self._json(method=self.method, values={key: json_numbers(values) for key, values in self.values.items()})
 
     def columns(self) -> tables.Columns:
-        """A row for each instant, and with fields, for each cell at each instant."""
+        """Returns a table with a row for each output time, and with fields, for each cell at each time."""
         return tables.with_fields({"t": self.t, **self._numbers()}, self._outputs.blocks(), after="t")
 
     def plot(self, path: PathLike | None = None, names: Sequence[str] = (), *, title: str = "") -> Figure:
-        """Without `names`, it draws what was recorded and the controls."""
+        """Draws the outputs in `names` over time, saves the figure to `path` if one is given, and returns it.
+
+        Without `names`, it draws the recorded outputs and the controls.
+        """
         return drawing_of(self, names).figure(title or self._title, path)
 
 
 def drawing_of(run: Run, names: Sequence[str] = ()) -> Drawing:
+    """Returns the panels of a run's plot: time series, controls and maps of fields."""
     from dsl.report.plotting import field_plots, figures, plots
 
     groups, fields = run._chosen(names)
@@ -140,12 +160,23 @@ def drawing_of(run: Run, names: Sequence[str] = ()) -> Drawing:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ensemble(_TimeSeries):
-    """Many simulations. `runs["I"]` is members x times, with NaN from where a member failed."""
+    """An Ensemble is the result of simulating a model for many sets of values, its members.
+
+    `runs["I"]` is members x times, with NaN from where a member failed. `len(runs)` counts the members.
+
+    Attributes:
+        status: `"ok"` if at least one member finished, or else `"failed"`.
+        message: How many members failed, and why the first did.
+        warnings: Reasons to doubt the outputs.
+        t: The output times.
+        ok: Which members finished.
+        varied: Each member's value of what was varied, by key.
+    """
 
     ok: np.ndarray
     """Which members finished."""
     varied: Mapping[str, Reals] = field(default_factory=dict)
-    """By key, each member's value: one number, unless it differs between cells or pieces."""
+    """Each member's value of what was varied, by key: one number, unless it differs between cells or pieces."""
 
     def __len__(self) -> int:
         return len(self.ok)
@@ -154,7 +185,7 @@ class Ensemble(_TimeSeries):
         return text.sweep_summary(self._title, self.ok, self.varied, self.t, _series(*self._chosen(())))
 
     def quantiles(self, levels: Sequence[float] = QUANTILES) -> dict[str, Reals]:
-        """For each key, levels x times (x cells), over the members that finished."""
+        """Returns the quantiles of each output over the members that finished, as levels x times (x cells)."""
         levels = quantile_levels(levels)
         return {name: self._quantiles(values, levels) for name, values in self.values.items()}
 
@@ -165,6 +196,7 @@ class Ensemble(_TimeSeries):
             return np.asarray(np.quantile(values[self.ok], levels, axis=0))
 
     def to_json(self, levels: Sequence[float] = QUANTILES) -> dict[str, Any]:
+        """Returns the dict that `dslc sweep --json` prints, with the quantiles at `levels`."""
         levels = quantile_levels(levels)
         quantiles = {
             name: {f"{level:g}": json_numbers(row) for level, row in zip(levels, rows, strict=True)}
@@ -173,15 +205,15 @@ class Ensemble(_TimeSeries):
         return self._json(members=len(self), failed=int((~self.ok).sum()), quantiles=quantiles)
 
     def arrays(self) -> dict[str, Reals]:
-        """With what was varied."""
+        """Returns the varied values, `t`, the centres of the cells, and the recorded outputs by name."""
         return {**self.varied, **super().arrays()}
 
     def columns(self) -> tables.Columns:
-        """A row for each member and instant, and with fields, for each cell."""
+        """Returns a table with a row for each member and output time, and with fields, for each cell."""
         return self._rows_of(slice(None), self._outputs)
 
     def _rows_of(self, members: slice, outputs: Outputs) -> tables.Columns:
-        """`outputs` hold just these members."""
+        """Returns the table's rows for a range of members, which are all that `outputs` holds."""
         first, stop, _ = members.indices(len(self))
         per_member = {
             "(member)" if "member" in [*self, *self.varied] else "member": np.arange(first, stop) + 1,
@@ -194,7 +226,10 @@ class Ensemble(_TimeSeries):
         return tables.with_fields(columns, fields, after="t")
 
     def plot(self, path: PathLike | None = None, names: Sequence[str] = ()) -> Figure:
-        """The quantiles of each series, and maps of each field's median."""
+        """Draws the quantiles of each output over time and maps of each field's median, and returns the figure.
+
+        `names` picks the outputs, and the figure is saved to `path` if one is given.
+        """
         groups, fields = self._chosen(names)
         medians = {key: replace(x, values=self._quantiles(x.values, [0.5])[0]) for key, x in fields.items()}
         series = _series(groups, fields)
@@ -212,11 +247,12 @@ class Ensemble(_TimeSeries):
         return figures.save(figure, path)
 
 
-def mean_of(field_key: str) -> str:
+def mean_key(field_key: str) -> str:
+    """Returns the key of the time series that holds a field's mean over its cells."""
     return f"mean of {field_key}"
 
 
 def _series(groups: Mapping[str, Mapping[str, Reals]], fields: Mapping[str, Block]) -> dict[str, Reals]:
-    """Members x times. A field is represented by its mean over the cells."""
+    """Returns each output as members x times. A field is represented by its mean over the cells."""
     numbers = {key: x for group in groups.values() for key, x in group.items()}
-    return numbers | {mean_of(key): block.means for key, block in fields.items()}
+    return numbers | {mean_key(key): block.means for key, block in fields.items()}

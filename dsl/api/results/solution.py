@@ -1,4 +1,4 @@
-"""The result of `solve` and `fit`."""
+"""This module defines `Result`, which `Model.solve` and `Model.fit` return."""
 
 from __future__ import annotations
 
@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 
 
 class ConstraintRow(NamedTuple):
+    """A ConstraintRow holds a constraint's value at the solution, its bounds, and whether it is active."""
+
     value: float
     lower: float
     upper: float
@@ -39,6 +41,8 @@ class ConstraintRow(NamedTuple):
 
 @dataclass(frozen=True)
 class Optimum:
+    """An Optimum is one local optimum of a multistart: its objective, its unknowns, and how many starts reached it."""
+
     objective: float
     values: dict[str, float]
     count: int
@@ -46,17 +50,20 @@ class Optimum:
 
 
 class NamedValues(Protocol):
-    """Numbers and arrays by name."""
+    """NamedValues looks up the values at a solution by name or key, and iterates over their names."""
 
     def __getitem__(self, key: str) -> Reals: ...
 
     def __iter__(self) -> Iterator[str]: ...
 
-    def elements(self) -> Mapping[str, Reals]: ...
+    def elements(self) -> Mapping[str, Reals]:
+        """Returns the values with a key for each element."""
 
 
 @dataclass(frozen=True)
 class ColumnValues:
+    """ColumnValues holds the solution of an MPS file by column name, as its result's `NamedValues`."""
+
     values: Mapping[str, Reals]
 
     def __getitem__(self, key: str) -> Reals:
@@ -72,13 +79,14 @@ class ColumnValues:
 
 
 class TrajectoryPlot(NamedTuple):
-    """What the plot of a solution shows of its run."""
+    """A TrajectoryPlot holds the run at a solution and its path constraints, as the solution's plot shows them."""
 
     run: Run
     time_label: str
     constraints: Sequence[ConstraintSeries]
 
     def drawing(self) -> Drawing:
+        """Returns the panels of the run, with one more for each path constraint."""
         from dsl.report.plotting import figures, plots
 
         return drawing_of(self.run) + figures.Drawing(
@@ -110,29 +118,45 @@ class RunSource(Protocol):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SolutionSummary:
-    """What any solved problem has."""
+    """A SolutionSummary holds the solver's result in the model's terms: status, objective, constraints and duals."""
 
     status: Status
     solver: str
     objective: float
-    """It is NaN unless the point is a solution."""
+    """The objective's value, or NaN if the point is no solution."""
     iterations: int
     message: str
     """Why the status is not `optimal`."""
     constraints: dict[str, ConstraintRow]
     duals: dict[str, float]
-    """The derivative of the optimum by each constraint's bound. Only a checked optimum without integers has them."""
+    """The derivative of the optimum with respect to each constraint's bound, at a checked optimum without integers."""
     reduced_costs: dict[str, float]
-    """For a linear program: the same by each unknown's bound."""
+    """The derivative of a linear program's optimum with respect to each unknown's bound."""
     ranging: dict[str, dict[str, tuple[float, ...]]]
-    """From `simplex`: under `costs` and `bounds`, the range of each in which the optimal basis stays."""
+    """The ranges of the `costs` and the `bounds` in which the basis stays optimal. Only `simplex` gives them."""
     optima: tuple[Optimum, ...] = ()
     """The distinct optima that a multistart found, best first."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(SolutionSummary, BaseResult):
-    """`result["beta"]` is a number, or an array in its declared shape, followed by its pieces and its cells."""
+    """A Result is the solution of an optimisation problem or a fit.
+
+    `result["beta"]` is the value of an unknown, a parameter or a constant let: a float, or an array whose axes are its
+    sets, then its pieces, then its cells.
+
+    Attributes:
+        status: `"optimal"`, `"feasible"`, `"infeasible"`, `"unbounded"`, `"limit"` or `"failed"`.
+        message: Why the status is not `"optimal"`.
+        warnings: Reasons to doubt the solution, such as an unknown that is not identifiable.
+        solver, iterations: The solver's name, and the number of its iterations.
+        objective: The objective's value, or NaN if the point is no solution.
+        constraints: Each constraint's `value`, `lower` and `upper` bound, and whether it is `active`.
+        duals: The derivative of the optimal objective with respect to each constraint's bound.
+        reduced_costs: For a linear program, that derivative with respect to each unknown's bound.
+        ranging: From `simplex`, the ranges of the `"costs"` and the `"bounds"` in which the basis stays optimal.
+        optima: The distinct local optima that a multistart found, best first.
+    """
 
     warnings: list[str]
     _title: str
@@ -153,6 +177,7 @@ class Result(SolutionSummary, BaseResult):
         blocks: Mapping[str, Block] | None = None,
         solved: RunSource | None = None,
     ) -> Result:
+        """Returns a result that joins a summary with the values at the solution. It is for dslc's own use."""
         return Result(
             **vars(summary),
             warnings=warnings,
@@ -173,7 +198,7 @@ class Result(SolutionSummary, BaseResult):
 
     @cached_property
     def values(self) -> dict[str, Any]:
-        """The unknowns, and every `let` that is a plain number, with a key for each element.
+        """The unknowns and the constant lets, with a key for each element.
 
         Each is a float, except that a field or a control is an array.
         """
@@ -185,7 +210,7 @@ class Result(SolutionSummary, BaseResult):
 
     @property
     def control_times(self) -> dict[str, Reals]:
-        """For each control, the instants of its values: where its pieces begin, or if it is linear, its knots."""
+        """The times of each control's values: where its pieces begin, or the knots of a linear control."""
         return {split_key(key)[0]: block.pieces.instants for key, block in self._blocks.items() if block.pieces}
 
     def simulate(
@@ -197,51 +222,55 @@ class Result(SolutionSummary, BaseResult):
         method: str | None = None,
         **options: float | None,
     ) -> Run:
-        """Run the model at this solution, as `Model.simulate` does. The controls are among the outputs."""
+        """Simulates the model at this solution, with the arguments of `Model.simulate`, and records the
+        controls too.
+        """
         if self._solved is None:
             raise error(Code.NO_TIME, "this problem has no `time`, so there is nothing to simulate")
         return warn_of_message(self._solved.simulate(t, outputs, span, method, options))
 
     @property
     def _trajectory(self) -> Run | None:
-        """What stands for the solution of a control problem in files and plots."""
+        """The optimal trajectory of a control problem, which its tables and files hold."""
         return self._solved.trajectory if self._solved and not self._fit else None
 
     @property
     def std_errors(self) -> dict[str, Any]:
-        """For each unknown of a fit; `None` where there is none."""
+        """The standard error of each unknown of a fit, or `None` where there is none."""
         return self._fit.std_errors if self._fit else {}
 
     @property
     def intervals(self) -> dict[str, Any]:
-        """The two ends of the 95% interval of each unknown of a fit, from its standard error; or `None`."""
+        """The two ends of each fitted unknown's 95% confidence interval, from its standard error, or `None`."""
         return self._fit.intervals if self._fit else {}
 
     @property
     def correlations(self) -> dict[str, dict[str, float | None]]:
-        """Of a fit's estimates: `correlations["beta"]["gamma"]`."""
+        """The correlations between a fit's estimates, as in `correlations["beta"]["gamma"]`."""
         return self._fit.correlations if self._fit else {}
 
     @property
     def aic(self) -> float | None:
-        """Akaike's criterion. Of two fits to the same rows, the lower is the better."""
+        """Akaike's information criterion of a fit. Of two fits to the same rows, the lower is the better."""
         return self._fit.aic if self._fit else None
 
     @property
     def rows(self) -> int:
+        """The number of data rows that a fit used."""
         return self._fit.rows if self._fit else 0
 
     @property
     def skipped_rows(self) -> int:
+        """The number of data rows that a fit skipped, as for a missing value."""
         return self._fit.skipped_rows if self._fit else 0
 
     @property
     def can_profile(self) -> bool:
-        """Whether `profile` has anything to work on. It needs an optimal fit."""
+        """Whether `profile` can be called, which needs an optimal fit that leaves residuals."""
         return bool(self._fit and self._fit.source.profilable)
 
     def profile(self, *names: str) -> Profiles:
-        """Profile-likelihood intervals of the named unknowns, or of all. Each takes about twenty more fits.
+        """Computes profile-likelihood confidence intervals of the named unknowns, or of all, at about twenty fits each.
 
         From then on they are part of this result's text, JSON, table and plot.
         """
@@ -277,6 +306,8 @@ class Result(SolutionSummary, BaseResult):
         return solutions.objective_line(self.objective)
 
     def to_json(self) -> dict[str, Any]:
+        """Returns the dict that `dslc solve --json` and `dslc fit --json` print, with `None` for NaN and infinity."""
+
         def numbers(named: Mapping[str, Any]) -> dict[str, Any]:
             return dict(zip(named, json_numbers(np.array(list(named.values()), float)), strict=True))
 
@@ -303,7 +334,7 @@ class Result(SolutionSummary, BaseResult):
         }
 
     def columns(self) -> tables.Columns:
-        """The trajectory of a control problem; or else a row for each number, and then for each constraint."""
+        """Returns a table with a row for each value and constraint, or for a control problem its optimal trajectory."""
         if run := self._trajectory:
             columns = run.columns()
             return columns | {key: np.full(len(columns["t"]), value) for key, value in self._numbers.items()}
@@ -318,12 +349,18 @@ class Result(SolutionSummary, BaseResult):
         return tables.stacked(parts)
 
     def arrays(self) -> dict[str, Reals]:
-        """The values by name, with the trajectory of a control problem. The instants of a control `u` are `u.t`."""
+        """Returns the values by name, with the trajectory of a control problem. The times of a control `u`
+        are `u.t`.
+        """
         arrays = run.arrays() if (run := self._trajectory) else {}
         arrays |= tables.axis_centres(self._blocks.values()) | {name: self._outputs[name] for name in self}
         return arrays | {f"{name}.t": instants for name, instants in self.control_times.items()}
 
     def plot(self, path: PathLike | None = None) -> Figure:
+        """Draws a fit's data, curve and residuals, or a solution's unknowns and trajectory, and returns the figure.
+
+        The figure is saved to `path` if one is given.
+        """
         from dsl.report.plotting import field_plots, figures, fit_plots, plots
 
         title = self._title if self.status is Status.OPTIMAL else f"{self._title} (status: {self.status})"

@@ -1,4 +1,4 @@
-"""Results as columns. A field takes a row for each cell, beside the cell's coordinates."""
+"""This module lays results out as the columns of a table, in which a field takes a row for each cell."""
 
 from __future__ import annotations
 
@@ -17,11 +17,12 @@ Columns = dict[str, NDArray[Any]]
 
 
 def axis_centres(blocks: Iterable[Block]) -> dict[str, Reals]:
+    """Returns the centres of the cells along each axis of the fields' grids, by axis name."""
     return {axis.name: axis.centres for block in blocks if block.grid for axis in block.grid.axes}
 
 
 def with_fields(columns: Columns, fields: Mapping[str, Block], after: str) -> Columns:
-    """Repeat each row for each cell, one grid after another. Coordinates and fields follow the column `after`."""
+    """Repeats each row for each cell, one grid after another, and adds coordinates and fields behind column `after`."""
     rows, split = len(columns[after]), list(columns).index(after) + 1
     parts = []
     for grid in dict.fromkeys(field.grid for field in fields.values() if field.grid):
@@ -32,7 +33,7 @@ def with_fields(columns: Columns, fields: Mapping[str, Block], after: str) -> Co
 
 
 def places(block: Block) -> Columns:
-    """The instant and the coordinates of each number of one field or control."""
+    """Returns the time and the coordinates of each number of one field or control, as columns."""
     instants = block.pieces.instants if block.pieces else np.zeros(1)
     columns: Columns = {"t": np.repeat(instants, block.values.size // len(instants))} if block.pieces else {}
     return columns | (_coordinates(block.grid, len(instants)) if block.grid else {})
@@ -44,7 +45,7 @@ def _coordinates(grid: Grid, repeats: int) -> Columns:
 
 
 def stacked(parts: Sequence[Columns]) -> Columns:
-    """One below the other, with NaN where a part lacks a column."""
+    """Joins tables one below the other, with NaN where one lacks a column."""
     gaps = [np.full(len(next(iter(part.values()))), np.nan) for part in parts]
     names = dict.fromkeys(name for part in parts for name in part)
     return {name: np.concatenate([x.get(name, gap) for x, gap in zip(parts, gaps, strict=True)]) for name in names}

@@ -1,7 +1,7 @@
-"""The `.mdlc` file: an archive of a model's source, data, settings, analysis and machine code.
+"""This module reads and writes `.mdlc` files: archives of a model's source, data, settings, analysis and machine code.
 
-The first three are the format, which later versions must go on reading. The other two only save time, and
-are used only by the compiler that wrote them.
+The first three are the format, which later versions must go on reading. The other two only save time, and are used only
+by the compiler that wrote them.
 """
 
 import hashlib
@@ -25,16 +25,20 @@ _KERNELS = "kernels/"
 
 @dataclass(frozen=True)
 class SavedModel:
+    """A SavedModel is the content of a `.mdlc` file: the analysed model, its settings, and its kernels by key."""
+
     analysed: AnalysedModel
     settings: Sequence[Setting]
     kernels: Mapping[str, bytes]
 
 
 def is_mdlc(path: str, content: bytes) -> bool:
+    """Returns whether a file is a compiled model, by its name or by its zip signature."""
     return path.lower().endswith(".mdlc") or content.startswith(b"PK\x03\x04")
 
 
 def write(saved: SavedModel) -> bytes:
+    """Returns the bytes of a `.mdlc` file."""
     source = saved.analysed.source
     manifest = {
         "format": FORMAT,
@@ -55,6 +59,7 @@ def write(saved: SavedModel) -> bytes:
 
 
 def read(path: str, content: bytes) -> SavedModel:
+    """Returns the model in a `.mdlc` file, and analyses its source again if another compiler wrote it."""
     try:
         manifest, members = archive.unpack(content)
         written_by, is_newer = f"dslc {manifest['version']}", manifest["format"] > FORMAT
@@ -88,7 +93,10 @@ def _settings(manifest: Mapping[str, Any], members: Mapping[str, bytes]) -> list
 
 
 def _seal(manifest: Mapping[str, Any], members: Mapping[str, bytes]) -> str:
-    """A CRC would pass a member that was edited and zipped again, and machine code then runs on the wrong arrays."""
+    """Returns a SHA-256 hash of the archive's content.
+
+    A CRC would pass a member that was edited and zipped again, and machine code would then run on the wrong arrays.
+    """
     described = [manifest[key] for key in ("model", "files", "data", "settings")]
     hashes = {name: hashlib.sha256(content).hexdigest() for name, content in members.items()}
     return hashlib.sha256(json.dumps([described, hashes], sort_keys=True).encode()).hexdigest()

@@ -1,4 +1,4 @@
-"""Whatever holds an `Instance` can be pickled, because its model travels along as the content of a `.mdlc` file.
+"""This module makes an `Instance` picklable, by storing its model as the content of a `.mdlc` file.
 
 Machine code cannot be pickled once it is loaded, and the analysis is of use only to the same version of dslc.
 """
@@ -17,7 +17,10 @@ from dsl.runtime.kernels.kernel_cache import KernelCache
 
 
 class PicklableKernelCache(KernelCache):
-    """This library knows its model's source. All instances of a model share it, so a pickle holds the model once."""
+    """A PicklableKernelCache knows its model's source, and pickles as a `.mdlc` file.
+
+    All instances of a model share one, so a pickle holds the model once.
+    """
 
     def __init__(self, analysed: AnalysedModel, settings: Sequence[Setting], saved: Mapping[str, bytes]) -> None:
         super().__init__(analysed.system.equations, analysed.digest, analysed.system.constants, saved)

@@ -1,4 +1,4 @@
-"""Where a model comes from, and its analysis, which is cached so that a known model needs no parser."""
+"""This module finds a model's source files and caches their analysis, so that a known model needs no parser."""
 
 from __future__ import annotations
 
@@ -20,18 +20,22 @@ from dsl.ir.system import System
 
 @dataclass(frozen=True)
 class ModelSource:
+    """A ModelSource names a model's main file and holds the contents of its files, with any replaced data."""
+
     path: str
     files: Mapping[str, bytes]
-    """What has been read already. Anything else comes from disk."""
+    """The contents of the files that have been read already. Any other comes from disk."""
     data: Mapping[str, str] = field(default_factory=dict)
     """Paths that replace those in the model's `data` lines."""
 
     @staticmethod
     def of_text(text: str) -> ModelSource:
+        """Returns the source of a model that is given as text."""
         return ModelSource("<source>", {"<source>": text.encode(errors="replace")})
 
     @staticmethod
     def of_path(model: PathLike) -> ModelSource:
+        """Returns the source of a model file, or of the standard model of that name."""
         path, standard = os.fspath(model), standard_models()
         if path in standard and not os.path.isfile(path):
             return ModelSource(standard[path], {})
@@ -44,6 +48,7 @@ class ModelSource:
         return ModelSource(path, {path: read_bytes(path)})
 
     def with_data(self, data: Mapping[str, object] | None) -> ModelSource:
+        """Returns this source with the named `data` lines read from other paths, data frames or arrays."""
         if not isinstance(data, Mapping | None):
             raise bad_setting("`data` must be a mapping from names to data", 'write `data={"school": frame}`')
         if not data:
@@ -61,18 +66,22 @@ class ModelSource:
 
 @dataclass(frozen=True)
 class AnalysedModel:
+    """An AnalysedModel pairs a model's source with the `System` that analysis made of it."""
+
     source: ModelSource
-    """With every file that the model needs."""
+    """The source, with every file that the analysis read."""
     system: System
     digest: str
-    """Of its equations."""
+    """The hash of the system's equations, which keys its kernels."""
 
-    def is_reshaped_by(self, settings: Sequence[Setting]) -> bool:
+    def is_structure_changed_by(self, settings: Sequence[Setting]) -> bool:
+        """Returns whether a setting names a structural parameter, so that the model must be analysed again."""
         symbols = self.system.symbols
         return any(setting.name in symbols and symbols[setting.name].structural for setting in settings)
 
     @property
     def packed_system(self) -> dict[str, bytes]:
+        """The system and its digest as the members of an archive."""
         rows, arrays = codec.encode(self.system)
         return {
             "system.json": json.dumps([self.digest, rows]).encode(),
@@ -81,24 +90,28 @@ class AnalysedModel:
 
     @staticmethod
     def unpack(source: ModelSource, members: Mapping[str, bytes]) -> AnalysedModel:
+        """Returns the model whose `packed_system` is among the members of an archive."""
         digest, rows = json.loads(members["system.json"])
         return AnalysedModel(source, codec.decode(rows, archive.unpack_arrays(members["system.arrays"])), digest)
 
 
 @uncollected()
 def analyse_or_load(source: ModelSource, settings: Sequence[Setting]) -> AnalysedModel:
-    """Settings that are not structural leave the analysis as it is, so they share one cache entry."""
-    if (plain := _cached(source, ())) and not plain.is_reshaped_by(settings):
-        return plain
-    if settings and (reshaped := _cached(source, settings)):
-        return reshaped
+    """Returns the analysis of a model, from the cache if its files are unchanged.
+
+    Settings that are not structural leave the analysis as it is, so they share one cache entry.
+    """
+    if (default := _cached(source, ())) and not default.is_structure_changed_by(settings):
+        return default
+    if settings and (restructured := _cached(source, settings)):
+        return restructured
     from dsl.analysis.analyse import analyse
 
     files = Files(source.files)
     system = analyse(source.path, files, source.data, settings)
     analysed = AnalysedModel(replace(source, files=files.used), system, codec.digest(system.equations))
     hashes = {path: _hash(content) for path, content in files.used.items()}
-    key = _key(source, settings if analysed.is_reshaped_by(settings) else ())
+    key = _key(source, settings if analysed.is_structure_changed_by(settings) else ())
     cache.store(key, archive.pack(hashes, analysed.packed_system))
     return analysed
 

@@ -1,4 +1,4 @@
-"""Checks what a caller asks of a run: its instants, its outputs, and the values of an ensemble."""
+"""This module checks and converts the arguments that tasks share: output times, outputs, threads and executors."""
 
 from __future__ import annotations
 
@@ -29,6 +29,7 @@ _FEWER_MEMBERS = "ask for fewer instants or members, or stream it to disk with `
 
 
 def timing(system: System, t: ArrayLike | None, span: Sequence[float] | None, integration: Integration) -> Timing:
+    """Returns the time span, the output times and the integrator of a run, from the arguments `t` and `span`."""
     time = system.time
     if time is None:
         hint = "use `fit`" if system.equations.fit else "add states and a span, as in `time 0..100`"
@@ -39,7 +40,7 @@ def timing(system: System, t: ArrayLike | None, span: Sequence[float] | None, in
             raise bad_setting("`span` must be `(start, end)` or `(start, end, step)`")
         time = TimeSpan(*numbers.tolist()).checked()
     if t is None:
-        return Timing(time.start, time.end, _usual_instants(time).copy(), integration)
+        return Timing(time.start, time.end, _default_instants(time).copy(), integration)
     instants = np.atleast_1d(read_numbers(t, "`t`"))
     first, last = (float(instants.min()), float(instants.max())) if instants.size else (math.nan, math.nan)
     if instants.ndim > 1 or not (math.isfinite(first) and math.isfinite(last)):
@@ -53,22 +54,23 @@ def timing(system: System, t: ArrayLike | None, span: Sequence[float] | None, in
 
 
 @lru_cache(maxsize=1)
-def _usual_instants(time: TimeSpan) -> Reals:
-    """Rounding them takes longer than a short run does."""
+def _default_instants(time: TimeSpan) -> Reals:
+    """Returns the output times of a span, from a cache, since rounding them takes longer than a short run."""
     return time.outputs()
 
 
 def controls(system: System) -> list[Symbol]:
+    """Returns the symbols of a model's controls."""
     return [symbol for unknown in system.unknowns if (symbol := system.symbols[unknown.name]).pieces]
 
 
 def output(system: System, key: str) -> Symbol:
-    """The symbol that a key belongs to, as a run sees it."""
+    """Returns the symbol that a key belongs to, as a run records it."""
     return named_symbol(system.symbols, key).running()
 
 
 def outputs(system: System, names: Iterable[str] | str) -> list[Symbol]:
-    """The states, and then the symbols that are named."""
+    """Returns the symbols to record: the states, and then those that are named."""
     symbols = system.of_kind(Kind.STATE)
     if keys := list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]:
         asked = Collector.map(partial(output, system), keys)
@@ -79,15 +81,18 @@ def outputs(system: System, names: Iterable[str] | str) -> list[Symbol]:
 
 
 def output_size(members: int, timing: Timing, symbols: Sequence[Symbol]) -> int:
+    """Returns how many numbers the outputs of that many members hold."""
     return members * len(timing.instants) * max(sum(symbol.array.size for symbol in symbols), 1)
 
 
 def check_output_size(members: int, timing: Timing, symbols: Sequence[Symbol]) -> None:
+    """Raises `ModelError` if the outputs would exceed the limit for memory."""
     hint = _FEWER_MEMBERS if members > 1 else ""
     limits.OUTPUT_NUMBERS.check(output_size(members, timing, symbols), "the output would hold", hint=hint)
 
 
 def thread_count(threads: int | None) -> int:
+    """Returns the number of threads that the argument `threads` asks for, which by default is all."""
     if threads is None:
         return available_threads()
     if not isinstance(threads, Integral) or threads < 1:
@@ -113,7 +118,7 @@ def workers_of(executor: object, pack: Callable[[], Opener[Held]]) -> Workers[He
 
 
 def split_varying(system: System, settings: Sequence[Setting]) -> tuple[list[Setting], list[Setting]]:
-    """The settings that all members share, and those with a first axis of members."""
+    """Splits settings into those that all members of an ensemble share, and those with a first axis of members."""
     shared: list[Setting] = []
     varying: list[Setting] = []
     for setting in settings:

@@ -1,4 +1,4 @@
-"""Runs an ensemble a batch at a time, here or on workers."""
+"""This module runs the members of an ensemble, all at once or in batches, in this process or on workers."""
 
 from __future__ import annotations
 
@@ -27,49 +27,53 @@ _BATCHES_PER_WORKER = 8  # members differ in cost, and a worker that dies loses 
 
 @dataclass(frozen=True)
 class Batch:
-    """Of members in a row. It names its symbols, as another process has other objects for them."""
+    """A Batch holds the outputs, failures and warnings of consecutive members of an ensemble."""
 
     values: dict[str, Reals]
-    """Members x instants x elements."""
+    """The outputs as members x instants x elements. The keys are names, as symbols differ between processes."""
     finished: np.ndarray
     failure: str
-    """Why the first member that failed did so."""
+    """Why the first failed member failed."""
     warnings: RunWarnings
 
 
 @dataclass(frozen=True)
-class Sweep:
-    """All that is to be run."""
+class EnsembleJob:
+    """An EnsembleJob describes the members to run and the outputs to record."""
 
     instance: Instance
     symbols: Sequence[Symbol]
     timing: Timing
     varied: Mapping[Array, Reals]
-    """Members x elements."""
+    """The values of each varied input, as members x elements."""
     threads: int
 
     def __len__(self) -> int:
         return len(next(iter(self.varied.values())))
 
-    def at_once(self, progress: Progress | None = None) -> Batch:
+    def run(self, progress: Progress | None = None) -> Batch:
+        """Runs all members in this process, as one batch."""
         trace = record(self.instance, self.symbols, self.timing, self.varied, self.threads, progress)
         values = {symbol.name: trace.values[symbol.array] for symbol in self.symbols}
         warnings = RunWarnings.of(self.instance, self.symbols, trace, self.timing, self.varied)
         return Batch(values, trace.finished, trace.failure, warnings)
 
-    def in_batches(self, workers: Workers[Instance, Any] | None, progress: Progress | None) -> Iterator[Batch]:
-        """In the order of the members. Each batch but the last fills its lanes."""
+    def run_in_batches(self, workers: Workers[Instance, Any] | None, progress: Progress | None) -> Iterator[Batch]:
+        """Yields batches in the order of the members. Each but the last fills its SIMD lanes."""
         lanes = lanes_for(self.instance)
-        fitting = _NUMBERS_PER_BATCH // (lanes * arguments.output_size(1, self.timing, self.symbols))
+        vectors_that_fit = _NUMBERS_PER_BATCH // (lanes * arguments.output_size(1, self.timing, self.symbols))
         if workers is None:
-            for varied in self._split(lanes * max(fitting, self.threads)):
-                yield replace(self, varied=varied).at_once(progress)
+            for varied in self._split(lanes * max(vectors_that_fit, self.threads)):
+                yield replace(self, varied=varied).run(progress)
             return
         self._compile()
-        fair = len(self) // (lanes * workers.size * _BATCHES_PER_WORKER)
+        vectors_per_share = len(self) // (lanes * workers.size * _BATCHES_PER_WORKER)
         timing = replace(self.timing, integration=replace(self.timing.integration, threads=1))
         names = {symbol.input: name for name, symbol in self.instance.system.symbols.items() if symbol.input}
-        shares = ({names[x]: varied[x] for x in varied} for varied in self._split(lanes * max(min(fitting, fair), 1)))
+        shares = (
+            {names[x]: varied[x] for x in varied}
+            for varied in self._split(lanes * max(min(vectors_that_fit, vectors_per_share), 1))
+        )
         for batch in workers.map(partial(_on_worker, [symbol.name for symbol in self.symbols], timing), shares):
             if progress:
                 progress(len(batch.finished))
@@ -80,7 +84,7 @@ class Sweep:
             yield {array: values[first : first + members] for array, values in self.varied.items()}
 
     def _compile(self) -> None:
-        """The machine code then travels with the model, and is not made again by every worker."""
+        """Compiles the kernel here, so that it is sent with the model and not compiled again by every worker."""
         if running := [symbol.array for symbol in self.symbols if not symbol.after_run]:
             self.instance.kernels[trace_recipe(self.instance, running, self.timing, self.varied)]
 
@@ -88,4 +92,4 @@ class Sweep:
 def _on_worker(outputs: Sequence[str], timing: Timing, instance: Instance, varied: Mapping[str, Reals]) -> Batch:
     system = instance.system
     inputs = {array: values for name, values in varied.items() if (array := system.symbols[name].input)}
-    return Sweep(instance, [arguments.output(system, name) for name in outputs], timing, inputs, 1).at_once()
+    return EnsembleJob(instance, [arguments.output(system, name) for name in outputs], timing, inputs, 1).run()

@@ -1,4 +1,4 @@
-"""Decides what a model offers to C: the same vectors and functions as `model.kernels`, and a simulation."""
+"""This module exports a model to C, with the vectors and functions of `model.kernels` and a whole simulation."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -25,6 +25,7 @@ _LARGEST_EXPORTED_MATRIX = 10**7  # entries; its tables then take hundreds of me
 
 @uncollected()
 def export(instance: Instance, form: str) -> str | bytes:
+    """Returns the text of the C header if `form` is `"header"`, and else the bytes of the object file."""
     interface = _interface(instance)
     return header(interface) if form == "header" else object_file(interface)
 
@@ -77,7 +78,7 @@ def _simulation(system: System) -> Simulation | None:
 
 
 def _vector(symbols: Iterable[Symbol], names: list[str], defaults: Reals) -> Vector:
-    """`names` has the elements of the symbols in their order, but may lack some."""
+    """Returns the layout of the symbols in a vector. `names` lists their elements in order, but may lack some."""
     index_of, places = {name: index for index, name in enumerate(names)}, {}
     for symbol in symbols:
         if indices := [index_of[name] for name in symbol.element_names if name in index_of]:

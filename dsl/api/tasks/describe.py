@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from dsl.api.tasks.solve import unchecked_problem, written_solver
+from dsl.api.tasks.solve import solver_in_file, unchecked_problem
 from dsl.ir.system import Kind, SolverChoice
 from dsl.problems.interface import LeastSquares, Problem
 from dsl.runtime.instance import Instance
@@ -23,22 +23,22 @@ def describe_model(instance: Instance) -> dict[str, Any]:
         "method": system.integration.method if system.time else None,
     }
     if facts["unknowns"] and (system.sense or system.constraints.names):
-        return facts | describe_problem(unchecked_problem(instance, system.integration), written_solver(system))
+        return facts | describe_problem(unchecked_problem(instance, system.integration), solver_in_file(system))
     return facts
 
 
-def describe_problem(problem: Problem, written: SolverChoice | None) -> dict[str, Any]:
-    """For `dslc check`."""
+def describe_problem(problem: Problem, in_file: SolverChoice | None) -> dict[str, Any]:
+    """Returns a problem's sizes, its class and its solver, and checks that the file's solver can take it."""
     kind = problem.structure.name
     if isinstance(problem, LeastSquares):
         kind = "likelihood" if problem.is_likelihood else "least squares"
     if problem.structure.has_controls:
         kind = "optimal control"
-    if written:
-        check_can_take(make_solver(written.name, written.options, written.span), problem)
+    if in_file:
+        check_can_take(make_solver(in_file.name, in_file.options, in_file.span), problem)
     return {
         "unknowns": len(problem.names),
         "constraints": len(problem.written_names),
         "class": f"mixed-integer {kind}" if problem.has_integers else kind,
-        "solver": written.name if written else default_solvers(problem)[0],
+        "solver": in_file.name if in_file else default_solvers(problem)[0],
     }

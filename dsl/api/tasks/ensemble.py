@@ -1,4 +1,4 @@
-"""From a request to an `Ensemble`, in memory or on disk."""
+"""This module simulates an ensemble and builds its result, in memory or on disk."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from dsl.api.results.runs import Ensemble
 from dsl.api.tasks import arguments
-from dsl.api.tasks.batches import Batch, Sweep
+from dsl.api.tasks.batches import Batch, EnsembleJob
 from dsl.api.tasks.simulate import Rerun, time_label
 from dsl.diagnostics import Code, count, error
 from dsl.formats.files import PathLike, check_target
@@ -32,6 +32,7 @@ MOST_IN_MEMORY = 2**24  # numbers, 128 MB, of an ensemble that has a file to go 
 
 
 def check_out(out: object, inputs: Iterable[str]) -> None:
+    """Raises `ModelError` unless `out` is a `.npz` or `.csv` path that can be written and is none of the inputs."""
     if not isinstance(out, str | os.PathLike):
         raise bad_setting("`out` must be a path", 'write `out="runs.npz"`')
     if not os.fspath(out).lower().endswith((".npz", ".csv")):
@@ -50,6 +51,10 @@ def run_ensemble(
     workers: Workers[Instance, Any] | None,
     out: PathLike | None,
 ) -> Ensemble:
+    """Runs a member for each row of the varying settings, and writes `out` if it is given.
+
+    An ensemble that is too large for memory streams to a temporary file beside `out`.
+    """
     system, members, instants = instance.system, len(varying[0].value), len(timing.instants)
     store = None
     if out is not None and arguments.output_size(members, timing, symbols) > MOST_IN_MEMORY:
@@ -60,14 +65,14 @@ def run_ensemble(
     else:
         arguments.check_output_size(members, timing, symbols)
     varied, columns, warnings = arguments.member_inputs(instance, varying)
-    sweep = Sweep(instance, symbols, timing, varied, threads)
+    job = EnsembleJob(instance, symbols, timing, varied, threads)
     make: Callable[..., Ensemble] = Ensemble
     if store:
-        whole = _joined(sweep.in_batches(workers, progress), lambda _, values: store.append(values))
+        whole = _join(job.run_in_batches(workers, progress), lambda _, values: store.append(values))
         outputs = store.without_members()
         make = partial(disk_ensemble.DiskEnsemble, _store=store)
     else:
-        whole = _gathered(sweep, workers, progress) if workers else sweep.at_once(progress)
+        whole = _gather(job, workers, progress) if workers else job.run(progress)
         outputs = Rerun(instance, timing, varied, threads, ()).outputs(symbols, whole.values)
     runs = make(
         Status.OK if np.count_nonzero(whole.finished) else Status.FAILED,
@@ -85,18 +90,19 @@ def run_ensemble(
     return runs
 
 
-def _gathered(sweep: Sweep, workers: Workers[Instance, Any], progress: Progress | None) -> Batch:
-    whole = {x.name: np.empty((len(sweep), len(sweep.timing.instants), x.array.size)) for x in sweep.symbols}
+def _gather(job: EnsembleJob, workers: Workers[Instance, Any], progress: Progress | None) -> Batch:
+    """Runs the members on workers, and collects their batches into one."""
+    whole = {x.name: np.empty((len(job), len(job.timing.instants), x.array.size)) for x in job.symbols}
 
     def fill(first: int, values: Mapping[str, Reals]) -> None:
         for name, part in values.items():
             whole[name][first : first + len(part)] = part
 
-    return replace(_joined(sweep.in_batches(workers, progress), fill), values=whole)
+    return replace(_join(job.run_in_batches(workers, progress), fill), values=whole)
 
 
-def _joined(batches: Iterable[Batch], keep: Callable[[int, Mapping[str, Reals]], None]) -> Batch:
-    """Without their values, which go to `keep` with the number of the first member."""
+def _join(batches: Iterable[Batch], keep: Callable[[int, Mapping[str, Reals]], None]) -> Batch:
+    """Joins batches without their values, which go to `keep` with the index of the batch's first member."""
     seen, first = [], 0
     for batch in batches:
         keep(first, batch.values)

@@ -1,4 +1,4 @@
-"""The kernels that a model's usual tasks need: what `save` stores, and what `--emit` shows."""
+"""This module lists the kernels that a model's common tasks need, which `save` stores and `--emit` shows."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -22,11 +22,13 @@ _LARGEST_SAVED_MATRIX = 10**6  # entries; a larger one is compiled if it is ever
 
 
 def simulation_recipe(system: System) -> Recipe:
+    """Returns the specification of the kernel that simulates a model and records its states."""
     states = tuple(state.value for state in system.equations.states)
     return Recipe(method=system.integration.method, records=states, checks_conditions=True)
 
 
-def usual_recipes(instance: Instance) -> dict[str, Recipe]:
+def common_recipes(instance: Instance) -> dict[str, Recipe]:
+    """Returns the specifications of the kernels that simulating, fitting and solving need by default, by name."""
     system, recipes = instance.system, {}
     equations = system.equations
     if equations.states:
@@ -43,8 +45,8 @@ def usual_recipes(instance: Instance) -> dict[str, Recipe]:
 
 
 def listed_plans(instance: Instance) -> dict[str, Plan]:
-    """With an ensemble too, which varies every scalar that it can."""
-    recipes = usual_recipes(instance)
+    """Returns the plans that `--emit` shows: the common kernels, and an ensemble that varies every scalar input."""
+    recipes = common_recipes(instance)
     if "simulate" in recipes:
         scalars = (x for x in instance.system.of_kind(Kind.PARAM, Kind.VAR) if not x.axes and not x.structural)
         varied = tuple(symbol.input for symbol in scalars if symbol.input)
@@ -53,19 +55,21 @@ def listed_plans(instance: Instance) -> dict[str, Plan]:
 
 
 @uncollected()
-def compile_ahead(instance: Instance) -> None:
-    unless_too_large(usual_recipes(instance), instance.kernels.__getitem__)
+def precompile(instance: Instance) -> None:
+    """Compiles the common kernels of a model, except those with very large matrices."""
+    unless_too_large(common_recipes(instance), instance.kernels.__getitem__)
 
 
 def unless_too_large(
     recipes: Mapping[str, Recipe], make: Callable[[Recipe], Made], largest_matrix: int = _LARGEST_SAVED_MATRIX
 ) -> dict[str, Made]:
+    """Returns what `make` gives for each kernel, and leaves out those that exceed a size limit."""
     made = {}
     for name, recipe in recipes.items():
         steps = (Sparse(largest_matrix) if isinstance(x, Sparse) else x for x in recipe.derivatives)
         try:
             made[name] = make(replace(recipe, derivatives=tuple(steps)))
-        except ModelError as mistake:
-            if mistake.diagnostics[0].code is not Code.TOO_LARGE:
+        except ModelError as raised:
+            if raised.diagnostics[0].code is not Code.TOO_LARGE:
                 raise
     return made

@@ -1,4 +1,4 @@
-"""Runs a model for any of its named values, also those that are known only once the run has ended."""
+"""This module runs a model and records any of its named values, also those that need the whole run."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -25,7 +25,10 @@ def record(
     progress: Progress | None = None,
     explains: bool = True,
 ) -> Trace:
-    """A value that needs the whole run is the same at every instant, as a param is."""
+    """Simulates the members and returns the trace of the given symbols.
+
+    A value that needs the whole run, such as an integral over time, is repeated at every instant, as a parameter is.
+    """
     running = [symbol.array for symbol in symbols if not symbol.after_run]
     if len(running) == len(symbols):
         return simulate(instance, running, timing, varied, threads, progress, explains)
@@ -38,7 +41,7 @@ def record(
 def _after_run(
     instance: Instance, symbols: Sequence[Symbol], timing: Timing, varied: Mapping[Array, Reals], threads: int
 ) -> dict[Array, Reals]:
-    """Members x numbers, and NaN for a member that fails."""
+    """Returns values that need the whole run, as members x elements, with NaN for a member that fails."""
     system, time = instance.system, instance.system.time
     assert time is not None
     if max(abs(timing.start - time.start), abs(timing.end - time.end)) > time.resolution:

@@ -1,4 +1,4 @@
-"""What deserves a warning in runs that finished."""
+"""This module checks finished runs for NaN, negative amounts, underflow, too coarse an `atol` and unstable steps."""
 
 from __future__ import annotations
 
@@ -19,10 +19,10 @@ from dsl.runtime.instance import Instance
 from dsl.runtime.simulation import Timing, Trace, simulate
 
 _MOST_EXTRA_STEPS = 50  # as a factor, for the check of a given `atol`
-# A run this coarse is quick, and mostly shows that all is well. Radau's estimate of its error is far too high.
+# A check run with this `rtol` is quick, and mostly enough. Radau overestimates its error, so it can be coarser.
 _QUICK_RTOL, _QUICK_STIFF_RTOL = 1e-4, 2e-3
 _FEWEST_CHECKED, _CHECKED_SHARE = 8, 1 / 32  # of the members
-_OVERDRAFT = {True: 1e-6, False: 1e-3}  # of the state's largest magnitude, by whether the steps are adaptive
+_NEGATIVE_TOLERANCE = {True: 1e-6, False: 1e-3}  # of the state's largest magnitude, by whether the steps are adaptive
 _SUSPECT_GROWTH = 1e6
 _UNSTABLE_CHANGE = 10  # as a factor, when the step is halved
 
@@ -31,31 +31,39 @@ _UNSTABLE = "the states grow hugely, and end quite elsewhere with half the step;
 
 @dataclass(frozen=True, order=True)
 class _Finding:
+    """A _Finding is the text of a warning, with the instant at which its cause first appears."""
+
     instant: float
     text: str
 
 
 @dataclass(frozen=True)
 class RunWarnings:
-    """Those of several batches join to what all their members would give at once."""
+    """RunWarnings holds the warnings about a batch of runs.
+
+    Joining those of several batches with `|` gives what all their members would give at once.
+    """
 
     findings: Mapping[tuple[str, str], _Finding]
-    """For each kind of fault and name, the earliest."""
+    """The earliest finding for each kind of warning and symbol name."""
 
     @staticmethod
     def of(
         instance: Instance, symbols: Sequence[Symbol], trace: Trace, timing: Timing, varied: Mapping[Array, Reals]
     ) -> RunWarnings:
-        return RunWarnings(dict(_Review(instance, symbols, trace, timing, varied).findings()))
+        """Returns the warnings of all checks on a trace. Some checks run the model again."""
+        return RunWarnings(dict(_RunChecks(instance, symbols, trace, timing, varied).findings()))
 
     @staticmethod
     def of_conditions(trace: Trace) -> RunWarnings:
+        """Returns only the warning that a NaN decided a condition, if one did."""
         if not trace.undecided:
             return RunWarnings({})
         instant, span = trace.undecided
-        return RunWarnings({("undecided", ""): _Finding(instant, undecided_warning(span, f" at t = {instant:g}"))})
+        return RunWarnings({("undecided", ""): _Finding(instant, nan_condition_warning(span, f" at t = {instant:g}"))})
 
     def without(self, *kinds: str) -> RunWarnings:
+        """Returns these warnings without those of the given kinds."""
         return RunWarnings({key: finding for key, finding in self.findings.items() if key[0] not in kinds})
 
     def __or__(self, other: RunWarnings) -> RunWarnings:
@@ -64,6 +72,7 @@ class RunWarnings:
 
     @property
     def texts(self) -> list[str]:
+        """The warnings as text. Negative states go unmentioned if unstable steps explain them."""
         is_unstable = ("unstable", "") in self.findings
         return [x.text for (kind, _), x in sorted(self.findings.items()) if not (is_unstable and kind == "negative")]
 
@@ -72,17 +81,18 @@ _Findings = Iterator[tuple[tuple[str, str], _Finding]]
 
 
 @dataclass(frozen=True)
-class _Review:
-    """Each check begins with one look at all members, as most runs have nothing to find."""
+class _RunChecks:
+    """_RunChecks runs each check on a trace. Each begins with one pass over all members, as most find nothing."""
 
     instance: Instance
     symbols: Sequence[Symbol]
-    """The states come first."""
+    """The recorded symbols, with the states first."""
     trace: Trace
     timing: Timing
     varied: Mapping[Array, Reals]
 
     def findings(self) -> _Findings:
+        """Yields each finding under its kind and its symbol's name."""
         trace, integration = self.trace, self.timing.integration
         if not trace.table.size:
             return
@@ -97,23 +107,23 @@ class _Review:
         if not integration.is_adaptive:
             yield from self._unstable()
         elif integration.atol:
-            yield from self._spoilt(integration.atol)
+            yield from self._coarse_atol(integration.atol)
         elif len(self.symbols) > len(self._states) and trace.lowest.min() < SMALLEST:
-            yield from self._underflown()
+            yield from self._underflow()
 
     @cached_property
     def _states(self) -> Sequence[Symbol]:
         return self.symbols[: len(self.instance.system.equations.states)]
 
-    def _first(self, is_faulty: np.ndarray) -> float | None:
-        """Finds the earliest instant that is marked in members x instants x elements."""
-        instants = self.timing.instants[is_faulty.any(axis=(0, 2))]
+    def _earliest(self, is_marked: np.ndarray) -> float | None:
+        """Returns the earliest instant that is marked in members x instants x elements."""
+        instants = self.timing.instants[is_marked.any(axis=(0, 2))]
         return float(instants.min()) if len(instants) else None
 
     def _not_finite(self) -> _Findings:
-        """The integrator vouches for the states. A `let` such as 0/0 can be NaN without harming them."""
+        """Finds outputs that are not finite. The integrator checks the states, but a `let` can be NaN by itself."""
         for symbol in self.symbols[len(self._states) :]:
-            if (t := self._first(~np.isfinite(self.trace.values[symbol.array][self.trace.finished]))) is not None:
+            if (t := self._earliest(~np.isfinite(self.trace.values[symbol.array][self.trace.finished]))) is not None:
                 yield ("not finite", symbol.name), _Finding(t, f"`{symbol.name}` is not a finite number at t = {t:g}")
 
     def _negative(self) -> _Findings:
@@ -123,13 +133,17 @@ class _Review:
             if not (state := self._states[number]).is_stock:
                 continue
             values = self.trace.values[state.array]
-            noise = _OVERDRAFT[integration.is_adaptive] * np.fmax.reduce(abs(values), axis=(1, 2), keepdims=True)
-            is_overdrawn = (values < -np.fmax(noise, 10 * (integration.atol or 0))) & self._starts_as_amount(number)
-            if (t := self._first(is_overdrawn)) is not None:
+            noise = _NEGATIVE_TOLERANCE[integration.is_adaptive] * np.fmax.reduce(
+                abs(values), axis=(1, 2), keepdims=True
+            )
+            is_below_zero = (values < -np.fmax(noise, 10 * (integration.atol or 0))) & self._starts_as_amount(number)
+            if (t := self._earliest(is_below_zero)) is not None:
                 yield ("negative", state.name), _Finding(t, _negative_warning(state, t))
 
     def _starts_as_amount(self, number: int) -> np.ndarray:
-        """A state with a negative start is not meant as an amount."""
+        """Marks the elements of a state that start at or above 0. One with a negative start is not meant as
+        an amount.
+        """
         first, system = self.timing.instants.argmin(), self.instance.system
         if self.timing.instants[first] == self.timing.start:
             initial = self.trace.values[self._states[number].array][:, [first]]
@@ -137,21 +151,21 @@ class _Review:
             initial = system.evaluator(self.instance.inputs).array(system.equations.states[number].initial)
         return np.asarray((initial >= 0).all(axis=-1, keepdims=True) if self._states[number].grid else initial >= 0)
 
-    def _underflown(self) -> _Findings:
+    def _underflow(self) -> _Findings:
         tiny = {state.array: abs(self.trace.values[state.array]) for state in self._states}
         for symbol in self.symbols[len(self._states) :]:
             for state in magnified_by(self.instance.system.equations, symbol.array):
-                if (t := self._first((tiny[state] < SMALLEST) & (tiny[state] > 0))) is not None:
+                if (t := self._earliest((tiny[state] < SMALLEST) & (tiny[state] > 0))) is not None:
                     text = (
                         f"`{state.name}` is below {SMALLEST:g} at t = {t:g}, where numbers end, so `{symbol.name}` "
                         "may be wrong from there on; write the model in logarithms or shares"
                     )
                     yield ("underflow", symbol.name), _Finding(t, text)
 
-    def _spoilt(self, atol: float) -> _Findings:
-        """Runs some of the members again that come near `atol` where it can matter, with the default in its place."""
-        rtol, allowed = self.timing.integration.rtol, allowed_change(self.timing.integration)
-        if not len(members := self._suspects(atol / allowed)):
+    def _coarse_atol(self, atol: float) -> _Findings:
+        """Finds outputs that a given `atol` makes wrong, by running some members again with the default tolerance."""
+        rtol, allowed = self.timing.integration.rtol, atol_error_threshold(self.timing.integration)
+        if not len(members := self._members_near_atol(atol / allowed)):
             return
         quick = _QUICK_STIFF_RTOL if self.timing.integration.method == "stiff" or self.trace.is_stiff else _QUICK_RTOL
         if rtol < quick / 10 and not self._first_change(members, quick, allowed):
@@ -159,43 +173,45 @@ class _Review:
         if change := self._first_change(members, rtol, allowed):
             name, t = change
             text = f"`atol` = {atol:g} is too coarse: `{name}` is wrong at t = {t:g}; leave `atol` out"
-            yield ("spoilt", ""), _Finding(t, text)
+            yield ("coarse atol", ""), _Finding(t, text)
 
     def _first_change(self, members: Integers, rtol: float, allowed: float) -> tuple[str, float] | None:
         integration = self.timing.integration
         budget = min(integration.max_steps, _MOST_EXTRA_STEPS * max(self.trace.steps[members].max(), 1000))
         timing = replace(self.timing, integration=replace(integration, rtol=rtol, atol=None, max_steps=budget))
-        again = record(self.instance, self.symbols, timing, self._only(members), explains=False)
+        again = record(self.instance, self.symbols, timing, self._inputs_of(members), explains=False)
         are_alike = (abs(again.table - self.trace.table[members]) <= allowed * abs(again.table)).all()
         for symbol in (symbol for symbol in self.symbols if symbol.after_run or not are_alike):
-            right, given = again.values[symbol.array], self.trace.values[symbol.array][members]
-            scale = np.fmax.reduce(abs(right), axis=(1, 2) if symbol.grid else 1, keepdims=True)
+            reference, given = again.values[symbol.array], self.trace.values[symbol.array][members]
+            scale = np.fmax.reduce(abs(reference), axis=(1, 2) if symbol.grid else 1, keepdims=True)
             with np.errstate(invalid="ignore"):
-                t = self._first(abs(given - right) > allowed * scale)
+                t = self._earliest(abs(given - reference) > allowed * scale)
             if t is not None:
                 return symbol.name, t
         return None
 
-    def _suspects(self, least: float) -> Integers:
-        """Picks members, evenly by depth, in which a state sinks below some magnitude or never rises above it."""
-        table, depths = self.trace.table[..., : self.instance.system.equations.state_layout.size], self.trace.lowest
+    def _members_near_atol(self, least: float) -> Integers:
+        """Returns members in which a state sinks below `least` or never rises above it, spread evenly by that
+        minimum.
+        """
+        table, smallest = self.trace.table[..., : self.instance.system.equations.state_layout.size], self.trace.lowest
         # Two instants rule out most members, at a fraction of the cost of all.
         is_low = abs(table[:, min(1, table.shape[1] - 1)]) < least
         if np.count_nonzero(is_low) and len(low := np.flatnonzero((is_low & (abs(table[:, -1]) < least)).any(axis=1))):
             peaks = np.stack([abs(self.trace.values[x.array][low]).max(axis=(1, 2)) for x in self._states])
-            depths = depths.copy()
-            depths[low] = np.fmin(depths[low], np.where(peaks > 0, peaks, np.inf).min(axis=0))
-        members = np.flatnonzero(depths < least)
-        most = max(_FEWEST_CHECKED, int(_CHECKED_SHARE * len(depths)))
+            smallest = smallest.copy()
+            smallest[low] = np.fmin(smallest[low], np.where(peaks > 0, peaks, np.inf).min(axis=0))
+        members = np.flatnonzero(smallest < least)
+        most = max(_FEWEST_CHECKED, int(_CHECKED_SHARE * len(smallest)))
         if len(members) <= most:
             return members
-        return members[depths[members].argsort()[np.linspace(0, len(members) - 1, most).astype(np.int64)]]
+        return members[smallest[members].argsort()[np.linspace(0, len(members) - 1, most).astype(np.int64)]]
 
-    def _only(self, members: Integers) -> dict[Array, Reals]:
+    def _inputs_of(self, members: Integers) -> dict[Array, Reals]:
         return {array: values[members] for array, values in self.varied.items()}
 
     def _unstable(self) -> _Findings:
-        """Fixed steps have no estimate of their error. True growth survives a shorter step, and the method's not."""
+        """Finds unstable fixed steps by halving them: true growth survives that, and numerical growth does not."""
         states, timing = self._states, self.timing
         if not states or len(timing.instants) < 2 or timing.integration.dt is None:
             return
@@ -211,17 +227,18 @@ class _Review:
         check = replace(timing, instants=timing.instants.max(keepdims=True), integration=finer)
         with suppress(ModelError):  # it would take too many steps
             arrays, last = [x.array for x in states], last[suspects]
-            again = largest(simulate(self.instance, arrays, check, self._only(suspects), explains=False), 0)
+            again = largest(simulate(self.instance, arrays, check, self._inputs_of(suspects), explains=False), 0)
             if not ((again / _UNSTABLE_CHANGE < last) & (last / _UNSTABLE_CHANGE < again)).all():
                 yield ("unstable", ""), _Finding(timing.end, _UNSTABLE)
 
 
-def allowed_change(integration: Integration) -> float:
-    """Returns the part by which a given `atol` may change a result without a warning."""
+def atol_error_threshold(integration: Integration) -> float:
+    """Returns the relative change in a result that a given `atol` may cause without a warning."""
     return max(1e-3, 100 * integration.rtol)
 
 
-def undecided_warning(span: Span | None, when: str = "") -> str:
+def nan_condition_warning(span: Span | None, when: str = "") -> str:
+    """Returns the warning that a NaN decides the condition at `span`."""
     from dsl.runtime.diagnosis.non_finite import quote
 
     return (

@@ -1,4 +1,4 @@
-"""From a request to a `Run`."""
+"""This module simulates a model once, and builds the `Run`."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -42,6 +42,7 @@ class Rerun(NamedTuple):
 
 
 def run_once(instance: Instance, symbols: Sequence[Symbol], timing: Timing) -> Run:
+    """Simulates an instance, and returns the outputs up to where the run ended, with its warnings."""
     arguments.check_output_size(1, timing, symbols)
     system, trace = instance.system, record(instance, symbols, timing, {})
     reached = slice(None) if trace.finished[0] else trace.reached
@@ -74,4 +75,5 @@ def _controls(instance: Instance) -> dict[str, Block]:
 
 
 def time_label(system: System) -> str:
+    """Returns the label of the time axis, which names the date of `t = 0` if the model has one."""
     return f"days since {system.time.origin}" if system.time and system.time.origin else "t"

@@ -12,7 +12,7 @@ from dsl.solvers.result import SolverResult, is_solution
 
 
 def summarise_solution(problem: Problem, result: SolverResult) -> SolutionSummary:
-    """In the user's sense: a maximum is positive again, and so is the dual of what limits it."""
+    """Returns the summary of a solver's result, with the signs of a maximisation restored in objective and duals."""
     sign, point, multipliers = -1 if problem.maximizes else 1, Point(problem, result.x), result.multipliers
     constraints: dict[str, ConstraintRow] = {}
     duals: dict[str, float] = {}
@@ -20,16 +20,16 @@ def summarise_solution(problem: Problem, result: SolverResult) -> SolutionSummar
     with np.errstate(all="ignore"):
         is_solved = is_solution(problem, result)
         if names := problem.written_names:
-            rows, overshoot = _worst_rows(point)
+            rows, violation = _constraint_rows(point)
             constraints = dict(zip(names, rows, strict=True))
-            is_solved &= result.status.is_success or overshoot <= TOLERANCE
+            is_solved &= result.status.is_success or violation <= TOLERANCE
         if multipliers is not None and names:
             totals = np.bincount(problem.constraint_owners, multipliers)
             duals = dict(zip(names, (0.0 - sign * totals).tolist(), strict=True))
         if multipliers is not None and problem.structure.is_linear:
-            slopes = point.lagrangian_gradient(multipliers)
+            gradient = point.lagrangian_gradient(multipliers)
             reduced_costs = dict(
-                zip(problem.names, (sign * (slopes - point.projected(slopes)) + 0.0).tolist(), strict=True)
+                zip(problem.names, (sign * (gradient - point.projected(gradient)) + 0.0).tolist(), strict=True)
             )
     ranging = {}
     if result.ranging:
@@ -56,14 +56,14 @@ def summarise_solution(problem: Problem, result: SolverResult) -> SolutionSummar
     )
 
 
-def _worst_rows(point: Point) -> tuple[list[ConstraintRow], float]:
-    """Each constraint of the model is taken where it has the least room. The largest overshoot comes with them."""
+def _constraint_rows(point: Point) -> tuple[list[ConstraintRow], float]:
+    """Returns each of the model's constraints where it has the least slack, and the largest signed violation."""
     problem, owners = point.problem, point.problem.constraint_owners
-    heights = signed_violations(point, np.arange(len(owners)), point.constraints)
-    rows = np.lexsort((-heights, owners))[np.flatnonzero(np.diff(owners, prepend=-1))]
-    values, heights = point.constraints[rows], heights[rows]
+    violations = signed_violations(point, np.arange(len(owners)), point.constraints)
+    rows = np.lexsort((-violations, owners))[np.flatnonzero(np.diff(owners, prepend=-1))]
+    values, violations = point.constraints[rows], violations[rows]
     if path := problem.path:
         peaks, on_path = find_peaks(point, path), owners[path.rows[:, 0]]
-        values[on_path], heights[on_path] = peaks.values[peaks.worst], peaks.signed_violations[peaks.worst]
-    columns = (values, problem.constraint_lower[rows], problem.constraint_upper[rows], abs(heights) <= TOLERANCE)
-    return list(map(ConstraintRow, *(column.tolist() for column in columns))), float(heights.max())
+        values[on_path], violations[on_path] = peaks.values[peaks.worst], peaks.signed_violations[peaks.worst]
+    columns = (values, problem.constraint_lower[rows], problem.constraint_upper[rows], abs(violations) <= TOLERANCE)
+    return list(map(ConstraintRow, *(column.tolist() for column in columns))), float(violations.max())

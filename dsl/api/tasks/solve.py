@@ -1,4 +1,4 @@
-"""From a request to a `Problem`, or to the `Result` of solving or fitting it."""
+"""This module builds a model's optimisation problem, solves or fits it, and builds the `Result`."""
 
 from __future__ import annotations
 
@@ -31,10 +31,12 @@ _INIT = "init"
 
 
 def unchecked_problem(instance: Instance, integration: Integration) -> CompiledProblem:
+    """Returns the problem of the class that suits the model, even if it has no unknowns."""
     return (CompiledFit if instance.system.equations.fit else CompiledProblem)(instance, integration)
 
 
 def problem_of(instance: Instance, integration: Integration) -> CompiledProblem:
+    """Returns a model's optimisation problem, or raises `ModelError` if it has no unknowns."""
     system = instance.system
     if not any(array.size for array in system.equations.unknowns):
         hint = "declare what is to be found with `var` instead of `param`, as in `var beta in [0, 5]`"
@@ -55,11 +57,12 @@ def optimise(
     integration: Integration,
     workers: Workers[CompiledProblem, Any] | None,
 ) -> Result:
+    """Solves a model's problem, and returns the result with its warnings, and for a fit its statistics."""
     system, problem = instance.system, problem_of(instance, integration)
-    problem, warnings = _started(instance, problem, request)
+    problem, warnings = _with_initial_guess(instance, problem, request)
     if request.options:
         request = replace(request, options=_without_init(request.options))
-    result = request.run(problem.with_workers(workers), written_solver(system), partial(data_locations, system))
+    result = request.run(problem.with_workers(workers), solver_in_file(system), partial(data_locations, system))
     if result.path_instants is not None:
         problem = problem.with_path_instants(result.path_instants)
     warnings = [*(note.summary for note in instance.warnings), *warnings, *result.notes]
@@ -74,8 +77,8 @@ def optimise(
     return Result.of(summary, warnings, system.name, outputs, unknowns, statistics, outputs.blocks(), solved)
 
 
-def written_solver(system: System) -> SolverChoice | None:
-    """The file's `solve with`, as far as it is meant for the solver."""
+def solver_in_file(system: System) -> SolverChoice | None:
+    """Returns the file's `solve with`, without the option `init`, which no solver takes."""
     return system.solver and replace(system.solver, options=_without_init(system.solver.options))
 
 
@@ -83,17 +86,19 @@ def _without_init(options: Mapping[str, Option]) -> dict[str, Option]:
     return {name: value for name, value in options.items() if name != _INIT}
 
 
-def _started(instance: Instance, problem: CompiledProblem, request: SolverRequest) -> tuple[CompiledProblem, list[str]]:
-    """The problem with the start that `init` asks for, and any warnings."""
-    written = instance.system.solver
+def _with_initial_guess(
+    instance: Instance, problem: CompiledProblem, request: SolverRequest
+) -> tuple[CompiledProblem, list[str]]:
+    """Returns the problem with the starting point that the option `init` asks for, and any warnings."""
+    in_file = instance.system.solver
     if request.options and _INIT in request.options:
-        way, span = request.options[_INIT], None
-    elif written and _INIT in written.options:
-        way, span = written.options[_INIT], written.span
+        strategy, span = request.options[_INIT], None
+    elif in_file and _INIT in in_file.options:
+        strategy, span = in_file.options[_INIT], in_file.span
     else:
         return problem, []
     if not isinstance(problem, CompiledFit):
         raise error(Code.WRONG_TASK, "`init` needs a model with `observe` lines", span, "give each var a `start`")
     from dsl.estimation.first_guess import with_first_guess
 
-    return with_first_guess(instance, problem, way, span)
+    return with_first_guess(instance, problem, strategy, span)

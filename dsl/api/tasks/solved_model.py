@@ -1,4 +1,4 @@
-"""The model with its unknowns at a solution, ready to be run again."""
+"""This module evaluates and simulates a model with its unknowns at a solution."""
 
 from __future__ import annotations
 
@@ -26,11 +26,14 @@ from dsl.runtime.simulation import simulate
 
 
 def constant_lets(system: System) -> tuple[Array, ...]:
+    """Returns the arrays of the lets that depend on neither time nor place, which a solution reports."""
     return tuple(symbol.array for symbol in system.of_kind(Kind.LET) if not symbol.in_time and not symbol.grid)
 
 
 @dataclass(frozen=True, eq=False)
 class SolvedModel:
+    """A SolvedModel is a model with its unknowns at `x`. It is its result's `OutputSource` and `RunSource`."""
+
     x: Reals
     initial: Instance
     integration: Integration
@@ -59,7 +62,7 @@ class SolvedModel:
 
     @cached_property
     def instance(self) -> Instance:
-        """With `x` for its starts."""
+        """The initial instance with `x` as the values of its unknowns."""
         system, inputs = self.initial.system, self.initial.inputs.copy()
         parts = system.unknown_layout.split(self.x.copy()).values()
         for symbol, part in zip(system.of_kind(Kind.VAR), parts, strict=True):
@@ -76,7 +79,7 @@ class SolvedModel:
         method: str | None,
         options: Mapping[str, float | None],
     ) -> Run:
-        """The controls are recorded beside the states."""
+        """Simulates the model at the solution, and records the controls beside the states."""
         system = self.instance.system
         timing = arguments.timing(system, t, span, self.integration.updated(method, options))
         controls = [symbol.name for symbol in arguments.controls(system)]
@@ -85,14 +88,14 @@ class SolvedModel:
 
     @cached_property
     def trajectory(self) -> Run | None:
-        """Of a model with controls. Its unknown fields are among the outputs, so that a table has all of the answer."""
+        """The run of a model with controls, which records its unknown fields too, so that one table has all."""
         system = self.instance.system
         fields = [symbol.name for symbol in system.of_kind(Kind.VAR) if symbol.grid]
         return self.simulate(self.instants, fields, None, None, {}) if arguments.controls(system) else None
 
     @cached_property
     def trajectory_plot(self) -> TrajectoryPlot | None:
-        """Of a problem that rests on a run, and is no fit."""
+        """The run and the path constraints of a problem that depends on a run and is no fit."""
         system, equations = self.instance.system, self.instance.system.equations
         if equations.fit or not (arguments.controls(system) or (equations.samples and equations.states)):
             return None
@@ -102,7 +105,7 @@ class SolvedModel:
 
     @property
     def instants(self) -> Reals:
-        """The outputs, and each control's own, so that no piece is missed."""
+        """The model's output times and each control's own, so that no piece is missed."""
         system = self.instance.system
         assert system.time is not None
         instants = [symbol.pieces.instants for symbol in system.symbols.values() if symbol.pieces]

@@ -1,4 +1,4 @@
-"""From a request to a `SolverResult`, and from that to what a user is told of the constraints."""
+"""This module turns the arguments of `solve` into solvers, and runs them on a `Problem`."""
 
 import sys
 import time
@@ -19,11 +19,13 @@ from dsl.solvers.registry import AnySolver, check_can_take, make_solver, options
 from dsl.solvers.result import SolverResult
 
 SearchProgress = Callable[[float], None]
-"""Is told the fraction of a search that is done."""
+"""A callback that receives the fraction of a search that is done."""
 
 
 @dataclass(frozen=True)
 class SolverRequest:
+    """A SolverRequest holds the checked arguments of `solve` and `fit` that concern the solver."""
+
     solver: str | None = None
     options: Mapping[str, object] | None = None
     seed: int = 0
@@ -43,30 +45,35 @@ class SolverRequest:
             raise bad_setting(f"`starts` cannot be {self.starts}", "it must be a whole number, 1 or more")
         thread_count(self.threads)
 
-    def solvers(self, problem: Problem, written: SolverChoice | None) -> list[AnySolver]:
-        """The file's options hold unless another solver is named."""
+    def solvers(self, problem: Problem, in_file: SolverChoice | None) -> list[AnySolver]:
+        """Returns the solver to run and its fallbacks. The file's options hold unless another solver is named."""
         options = dict(self.options or {})
-        if written and self.solver in (None, written.name):
-            make_solver(written.name, written.options, written.span)
-            in_file = {option: x for option, x in written.options.items() if option != "starts" or not self.starts}
-            names, options = [written.name], {**in_file, **options}
+        if in_file and self.solver in (None, in_file.name):
+            make_solver(in_file.name, in_file.options, in_file.span)
+            file_options = {option: x for option, x in in_file.options.items() if option != "starts" or not self.starts}
+            names, options = [in_file.name], {**file_options, **options}
         else:
             names = [self.solver] if self.solver else default_solvers(problem)
-        solvers = [self._made(names[0], options)]
+        solvers = [self._make(names[0], options)]
         # A fallback is left out if the options were meant for the first alone.
-        return solvers + [self._made(name, options) for name in names[1:] if options.keys() <= options_of(name)]
+        return solvers + [self._make(name, options) for name in names[1:] if options.keys() <= options_of(name)]
 
-    def _made(self, name: str, options: Mapping[str, object]) -> AnySolver:
-        """The seed, the threads and the starts go to a solver that has an option of that name."""
+    def _make(self, name: str, options: Mapping[str, object]) -> AnySolver:
+        """Returns the named solver, which gets the seed, the threads and the starts if it has options of
+        those names.
+        """
         offered = {"seed": self.seed, "threads": thread_count(self.threads), "starts": self.starts}
         taken = {option: offered[option] for option in options_of(name) if offered.get(option) is not None}
         return make_solver(name, {**taken, **options})
 
     def run(
-        self, problem: Problem, written: SolverChoice | None = None, landmarks: DataLocations | None = None
+        self, problem: Problem, in_file: SolverChoice | None = None, data_locations: DataLocations | None = None
     ) -> SolverResult:
-        """A fit is led off plateaus if it comes with `landmarks`, as `escape_plateaus` takes them."""
-        solvers, sign = self.solvers(problem, written), -1 if problem.maximizes else 1
+        """Solves a problem, with a multistart if one is asked for, and then enforces its path constraints.
+
+        A fit that ends on a plateau is restarted if `data_locations` are given.
+        """
+        solvers, sign = self.solvers(problem, in_file), -1 if problem.maximizes else 1
         check_can_take(solvers[0], problem)
 
         def observe(step: loop.Step) -> None:
@@ -78,12 +85,12 @@ class SolverRequest:
         observer = observe if self.trace or self.progress else None
         deadline, has_own_starts = time.monotonic() + solvers[0].time_limit, hasattr(solvers[0], "starts")
 
-        def resume(moved: Problem, x: Vector, most_iterations: int = sys.maxsize) -> SolverResult:
-            """A search that ends in a local descent need not be repeated to move its optimum a little."""
-            chosen = [make_solver(name, {}) for name in default_solvers(moved)] if has_own_starts else solvers
+        def resume(changed: Problem, x: Vector, most_iterations: int = sys.maxsize) -> SolverResult:
+            """Solves a changed problem from `x`, with a local solver in place of a global search."""
+            chosen = [make_solver(name, {}) for name in default_solvers(changed)] if has_own_starts else solvers
             chosen = [replace(solver, max_iterations=min(solver.max_iterations, most_iterations)) for solver in chosen]
             first = replace(chosen[0], time_limit=max(deadline - time.monotonic(), 0))
-            return run_with_fallbacks([first, *chosen[1:]], moved, observer, x)
+            return run_with_fallbacks([first, *chosen[1:]], changed, observer, x)
 
         if self.starts and self.starts > 1 and not has_own_starts:
             from dsl.solvers.global_search.multistart import multistart
@@ -91,7 +98,7 @@ class SolverRequest:
             result = multistart(solvers, problem, self.starts, self.seed, thread_count(self.threads), observer)
         else:
             result = run_with_fallbacks(solvers, problem, observer)
-        descends = solvers[0].depends_on_start or has_own_starts
-        if descends and landmarks is not None and isinstance(problem, LeastSquares):
-            result = escape_plateaus(problem, result, resume, landmarks)
+        is_local = solvers[0].depends_on_start or has_own_starts
+        if is_local and data_locations is not None and isinstance(problem, LeastSquares):
+            result = escape_plateaus(problem, result, resume, data_locations)
         return enforce_path_constraints(problem, result, resume)
