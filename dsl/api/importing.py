@@ -18,7 +18,7 @@ from dsl.diagnostics import Code, ModelError, error
 from dsl.formats.files import Files, PathLike, atomic_write, check_target
 
 if TYPE_CHECKING:
-    from dsl.importers.mdl.document import Document
+    from dsl.importers.document import Document
 
 
 @dataclass(frozen=True)

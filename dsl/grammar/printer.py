@@ -4,6 +4,7 @@ The text parses to the same meaning. Comments, spellings and written brackets ar
 where the grammar needs them, and a long statement goes on in indented lines.
 """
 
+import textwrap
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -87,6 +88,10 @@ class _Break(IntEnum):
     GOOD = auto()
 
 
+_BREAK_BEFORE = dict.fromkeys(("=", "+=", "-="), _Break.POOR) | dict.fromkeys("*/", _Break.IN_PRODUCT)
+"""How well a line would end before an operator, where that is less than good."""
+
+
 @dataclass(slots=True)
 class _Word:
     """A _Word is the text between two spaces, with what it takes to end a line before it."""
@@ -102,15 +107,24 @@ class _Word:
 def _entry_lines(entry: tree.Entry) -> Iterator[str]:
     statement, comments = entry.statement, entry.comments
     if statement is None:
-        yield from (f"#{comment.text}" for comment in comments) if comments else [""]
+        yield from (line for comment in comments for line in _comment_lines(comment)) if comments else [""]
         return
     if isinstance(statement, tree.Unreadable):  # its text holds the comments inside it
         lines, last = [statement.span.text], [x for x in comments if x.span.start >= statement.span.end]
     else:
         printer = _Printer(comments)
         lines, last = _wrapped(printer.words_of(statement)), list(printer.comments)
+    if last and last[0].span is tree.NOWHERE and (len(lines) > 1 or len(f"{lines[0]}  #{last[0].text}") > WIDTH):
+        yield from _comment_lines(last.pop(0))  # no author chose its place, so it may move above the statement
     _append_comments(last, lines)
     yield from lines
+
+
+def _comment_lines(comment: tree.Comment) -> list[str]:
+    """Returns a comment as lines of its own: one if an author wrote it, and otherwise as many as it needs."""
+    if comment.span is not tree.NOWHERE:
+        return [f"#{comment.text}"]
+    return [f"# {line}" for line in textwrap.wrap(comment.text.strip(), WIDTH - 2, break_on_hyphens=False)]
 
 
 def _append_comments(comments: Sequence[tree.Comment], lines: list[str]) -> None:
@@ -173,12 +187,8 @@ class _Printer:
     def _then(self, word: str, node: tree.Node | None, loosest: Precedence = Precedence.CONDITIONAL) -> None:
         """Writes ` word node`, if there is such a node. A line may end before the word."""
         if node is not None:
-            self._space(
-                _Break.POOR if word in ("=", "+=", "-=") else _Break.IN_PRODUCT if word in "*/" else _Break.GOOD
-            )
-            self._write(word)
-            self._space()
-            self._operator = self._words[-2]
+            self._operator = _Word(_spelling(word), _BREAK_BEFORE.get(word, _Break.GOOD), self._depth)
+            self._words += self._operator, _Word("", _Break.POOR, self._depth)
             self._node(node, loosest)
 
     def _open(self, words: str) -> None:
@@ -221,7 +231,8 @@ class _Printer:
             word.comments += (self.comments.popleft(),)
 
     def _node(self, node: tree.Node, loosest: Precedence = Precedence.CONDITIONAL) -> None:
-        self._place_comments(node)
+        if self.comments:
+            self._place_comments(node)
         self._operator = None
         if is_bracketed := node.brackets is not None or precedence(node) < loosest:
             self._bracket("(")

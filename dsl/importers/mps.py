@@ -1,65 +1,86 @@
-"""An MPS file as a model: a var for each column, and a constraint for each row."""
+"""This module translates an MPS file into a model, with a var for each column and a constraint for each row."""
 
+import math
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Container, Iterable, Sequence
 from pathlib import PurePath
 
 from dsl.formats.mps import read_mps
-from dsl.importers.mdl.document import Document, write_document
-from dsl.importers.mdl.formulas import Formula, Name, Number, total
-from dsl.importers.mdl.names import Namespace, is_identifier
-from dsl.importers.mdl.statements import Constraint, Objective, Section, Statement, Var
+from dsl.grammar import tree
+from dsl.grammar.tree import NOWHERE
+from dsl.importers.document import Document, model_text
+from dsl.importers.formulas import Formula, add, compare, multiply, name, negate, number
+from dsl.importers.legal_forms import legal_number
+from dsl.importers.names import RESERVED, Namespace, is_identifier, respellings
+from dsl.importers.statements import Section, entry, var
 
 
 def import_mps(content: bytes, path: str) -> Document:
+    """Returns the model that the content of an MPS file states."""
     mps = read_mps(content, path)
-    columns = _identifiers(mps.column_names, "x", taken=(), spared=mps.row_names)
-    rows = _identifiers(mps.row_names, "row", taken=columns, spared=())
+    column_ids = _identifiers(mps.column_names, "x", taken=(), avoided=mps.row_names)
+    row_ids = _identifiers(mps.row_names, "row", taken=column_ids, avoided=())
+    ids = {*column_ids, *row_ids}
+    # The model calls no built-in function, so legal names are known before any statement is built.
+    respelt = respellings(ids, RESERVED)
+    columns, rows = ([respelt.get(id, id) for id in part] for part in (column_ids, row_ids))
 
-    unknowns: list[Statement] = [
-        Var(id, mps.lower[j], mps.upper[j], is_integer=bool(mps.integer[j]), remark=_remark(mps.column_names[j], id))
-        for j, id in enumerate(columns)
-    ]
-    constant = [Number(mps.offset)] if mps.offset else []
-    objective = Objective(mps.maximizes, total(_terms(mps.cost, columns) + constant))
-    constraints: list[Statement] = []
-    for i, id in enumerate(rows):
-        entries = slice(*mps.matrix.indptr[i : i + 2])
-        value = total(_terms(mps.matrix.data[entries], [columns[j] for j in mps.matrix.indices[entries]]))
-        constraints.append(
-            Constraint(id, mps.row_lower[i], value, mps.row_upper[i], remark=_remark(mps.row_names[i], id))
-        )
+    unknowns = []
+    for j, column in enumerate(columns):
+        declaration = var(column, mps.lower[j], mps.upper[j], is_integer=bool(mps.integer[j]))
+        unknowns.append(entry(declaration, _comment(mps.column_names[j], column_ids[j])))
+
+    variables = list(map(name, columns))
+    cost = _linear_form(mps.cost.tolist(), variables, mps.offset)
+    objective = entry(tree.Objective(NOWHERE, "maximize" if mps.maximizes else "minimize", None, cost))
+
+    constraints = []
+    for i, row in enumerate(rows):
+        nonzeros = slice(*mps.matrix.indptr[i : i + 2])
+        value = _linear_form(mps.matrix.data[nonzeros].tolist(), [variables[j] for j in mps.matrix.indices[nonzeros]])
+        relation = _relation(mps.row_lower[i], value, mps.row_upper[i], ids)
+        constraint = tree.Constraint(NOWHERE, name(row), relation, None)
+        constraints.append(entry(constraint, _comment(mps.row_names[i], row_ids[i])))
 
     sections = [Section("", unknowns), Section("", [objective]), Section("", constraints)]
-    document = write_document([f"Imported from {PurePath(path).name}."], sections)
     # A row and a column may share a name, which then stands for the column.
-    ids = dict(zip(mps.row_names + mps.column_names, rows + columns, strict=True))
-    names = {name: document.renamed.get(id, id) for name, id in ids.items()}
-    return replace(document, renamed={old: new for old, new in names.items() if old != new}, warnings=mps.warnings)
+    names = dict(zip(mps.row_names + mps.column_names, rows + columns, strict=True))
+    renamed = {old: new for old, new in names.items() if old != new}
+    return Document(model_text([f"Imported from {PurePath(path).name}."], sections), renamed, warnings=mps.warnings)
 
 
-def _identifiers(names: Sequence[str], prefix: str, taken: Iterable[str], spared: Iterable[str]) -> list[str]:
-    """A name in MPS can be any text. One that is an identifier is kept, unless it is taken."""
+def _identifiers(names: Sequence[str], prefix: str, taken: Iterable[str], avoided: Iterable[str]) -> list[str]:
+    """Returns an identifier for each name, which in MPS can be any text. A name that is one is kept, unless taken."""
     kept = set(filter(is_identifier, names)).difference(taken)
-    free = Namespace([*kept, *taken, *spared])
+    free = Namespace([*kept, *taken, *avoided])
 
-    def nearest(name: str) -> str:
-        word = re.sub(r"\W+", "_", name, flags=re.ASCII).strip("_")
+    def nearest(text: str) -> str:
+        word = re.sub(r"\W+", "_", text, flags=re.ASCII).strip("_")
         return free.fresh(word if is_identifier(word) else prefix + word)
 
-    return [name if name in kept else nearest(name) for name in names]
+    return [text if text in kept else nearest(text) for text in names]
 
 
-def _remark(name: str, id: str) -> str:
-    return "" if name == id else name
+def _comment(original: str, id: str) -> str:
+    return "" if original == id else original
 
 
-def _terms(coefficients: Iterable[float], columns: Sequence[str]) -> list[Formula]:
+def _linear_form(coefficients: Iterable[float], variables: Sequence[Formula], constant: float = 0) -> Formula:
+    """Returns the sum of the nonzero terms, in which a negative coefficient after the first becomes a subtraction."""
     terms: list[Formula] = []
-    for coefficient, column in zip(coefficients, columns, strict=True):
+    for coefficient, variable in zip(coefficients, variables, strict=True):
         if coefficient > 0 or (coefficient < 0 and coefficient != -1 and not terms):
-            terms.append(Number(coefficient) * Name(column))
+            terms.append(multiply(number(coefficient), variable))
         elif coefficient < 0:
-            terms.append(-(Number(-coefficient) * Name(column)))
-    return terms
+            terms.append(negate(multiply(number(-coefficient), variable)))
+    return add(*terms, number(constant)) if constant else add(*terms)
+
+
+def _relation(lower: float, value: Formula, upper: float, ids: Container[str]) -> Formula:
+    """Returns `lower <= value <= upper`, as an equation or with one bound where that says the same."""
+    low, high = legal_number(lower, ids), legal_number(upper, ids)
+    if lower == upper:
+        return compare("==", value, high)
+    if lower == -math.inf:
+        return compare("<=", value, high)
+    return compare(">=", value, low) if upper == math.inf else compare("<=", low, value, high)

@@ -138,3 +138,17 @@ def test_a_tree_without_brackets_gets_those_that_it_needs():
         [statement] = parsed(f"let a = {random_expression(rng, 3)}").statements
         [again] = parsed(print_node(without_brackets(statement))).statements
         assert meaning(as_binary(again)) == meaning(as_binary(statement))
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        (2, ["start at equilibrium  # note note"]),
+        (20, ["#" + " note" * 20, "start at equilibrium"]),
+        (25, ["#" + " note" * 23, "# note note", "start at equilibrium"]),
+    ],
+)
+def test_a_generated_comment_moves_above_its_statement_if_it_does_not_fit(words, expected):
+    comment = tree.Comment(tree.NOWHERE, " note" * words)
+    entry = tree.Entry(tree.NOWHERE, tree.Equilibrium(tree.NOWHERE), (comment,))
+    assert print_file(tree.File(tree.NOWHERE, (entry,))).splitlines() == expected

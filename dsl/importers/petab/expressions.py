@@ -1,4 +1,4 @@
-"""The formulas of PEtab's tables are parsed here, and nothing in them is evaluated.
+"""This module parses the formulas in PEtab's tables, without evaluating anything in them.
 
 petab's own parser builds them with sympy, which works out `9^9^9^9^9` to unbounded size, even when told not to.
 """
@@ -6,43 +6,65 @@ petab's own parser builds them with sympy, which works out `9^9^9^9^9` to unboun
 import re
 from collections.abc import Callable, Mapping
 from functools import partial
-from operator import add, mul, sub, truediv
 
 from dsl.diagnostics import ModelError, count
-from dsl.importers.mdl.formulas import ONE, TIME, ZERO, Formula, Name, Number, built_in, ids_in, operation
-from dsl.importers.mdl.names import Namespace, is_identifier
-from dsl.importers.mdl.printer import COMPARISONS
+from dsl.importers.formulas import (
+    ONE,
+    TIME,
+    ZERO,
+    Formula,
+    add,
+    built_in,
+    compare,
+    divide,
+    ids_in,
+    logical_and,
+    logical_not,
+    logical_or,
+    multiply,
+    negate,
+    number,
+    power,
+    reference,
+    subtract,
+)
+from dsl.importers.names import Namespace, is_identifier
 from dsl.importers.petab.tables import Row
-from dsl.importers.sbml.functions import Functions, logarithm, piecewise
+from dsl.importers.sbml.functions import FunctionLibrary, logarithm, piecewise
 
 _NUMBER = re.compile(r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 _TOKEN = re.compile(rf"{_NUMBER.pattern}|\w+|[<>=!]=|&&|\|\||\S", re.ASCII)
-_WORDS = {"true": ONE, "false": ZERO, "inf": Number(float("inf")), "time": TIME}
+_WORDS = {"true": ONE, "false": ZERO, "inf": number(float("inf")), "time": TIME}
 _RESERVED = ("true", "false", "inf", "nan")  # in any letter case
 _TRIGONOMETRIC = re.compile(r"(arc)?(sin|cos|tan|sec|csc|cot)h?")
 # All bind to the left. The loosest come first, and `&&` binds no tighter than `||`.
 _OPERATORS: tuple[Mapping[str, Callable[[Formula, Formula], Formula]], ...] = (
-    {"&&": partial(operation, "and"), "||": partial(operation, "or")},
-    {comparison: partial(operation, comparison) for comparison in COMPARISONS},
-    {"+": add, "-": sub},
-    {"*": mul, "/": truediv},
+    {"&&": logical_and, "||": logical_or},
+    {comparison: partial(compare, comparison) for comparison in ("<", "<=", ">", ">=", "==", "!=")},
+    {"+": add, "-": subtract},
+    {"*": multiply, "/": divide},
 )
 
 
-def read_formula(row: Row, column: str, functions: Functions) -> Formula:
+def read_formula(row: Row, column: str, functions: FunctionLibrary) -> Formula:
+    """Parses the formula in one cell of a row."""
     return _Parser(row, column, functions).formula()
 
 
 def ids_in_formula(row: Row, column: str) -> list[str]:
-    return sorted(ids_in(read_formula(row, column, Functions(Namespace()))))
+    """Returns the ids that the formula in a cell reads, in alphabetical order."""
+    return sorted(ids_in(read_formula(row, column, FunctionLibrary(Namespace()))))
 
 
 class _Parser:
-    def __init__(self, row: Row, column: str, functions: Functions) -> None:
+    """A _Parser reads one formula by recursive descent."""
+
+    def __init__(self, row: Row, column: str, functions: FunctionLibrary) -> None:
         self._row, self._column, self._functions = row, column, functions
         self._unread: list[str] = ["", *reversed(_TOKEN.findall(row[column]))]
 
     def formula(self) -> Formula:
+        """Parses the whole text of the cell."""
         formula = self._binary()
         self._expect("")
         return formula
@@ -59,11 +81,11 @@ class _Parser:
         if self._accept("+"):
             return self._unary()
         if self._accept("-"):
-            return -self._unary()
+            return negate(self._unary())
         if self._accept("!"):
-            return operation("not", self._unary())
+            return logical_not(self._unary())
         base = self._atom()
-        return base ** self._unary() if self._accept("^") else base
+        return power(base, self._unary()) if self._accept("^") else base
 
     def _atom(self) -> Formula:
         if self._accept("("):
@@ -71,12 +93,12 @@ class _Parser:
             self._expect(")")
             return inner
         if _NUMBER.fullmatch(token := self._unread.pop()):
-            return Number(float(token))
+            return number(float(token))
         if token in _WORDS:
             return _WORDS[token]
         if not is_identifier(token) or token.lower() in _RESERVED:
             raise self._unexpected(token)
-        return self._call(token) if self._accept("(") else Name(token)
+        return self._call(token) if self._accept("(") else reference(token)
 
     def _call(self, name: str) -> Formula:
         arguments = [self._binary()]
@@ -104,10 +126,10 @@ class _Parser:
         return self._row.mistake(f"invalid PEtab: `{self._column}` {fault}", hint)
 
 
-def _applied(name: str, arguments: list[Formula], functions: Functions) -> Formula | None:
+def _applied(name: str, arguments: list[Formula], functions: FunctionLibrary) -> Formula | None:
     match name, arguments:
         case "pow", [base, exponent]:
-            return base**exponent
+            return power(base, exponent)
         case "log", [x, base]:
             return logarithm(x, base)
         case "ln", [x]:
@@ -118,4 +140,4 @@ def _applied(name: str, arguments: list[Formula], functions: Functions) -> Formu
             return built_in(name, *arguments)
         case "piecewise", [*pieces, otherwise] if len(pieces) % 2 == 0:
             return piecewise(list(zip(pieces[::2], pieces[1::2], strict=True)), otherwise)
-    return functions.call(name.replace("arc", "a"), arguments) if _TRIGONOMETRIC.fullmatch(name) else None
+    return functions.by_name(name.replace("arc", "a"), arguments) if _TRIGONOMETRIC.fullmatch(name) else None

@@ -1,4 +1,4 @@
-"""PEtab's tables, as frames for its own checks and as rows that know their place."""
+"""This module reads PEtab's tables, both as data frames for petab's own checks and as rows that know their line."""
 
 import io
 import math
@@ -11,16 +11,19 @@ from typing import Any
 import pandas as pd
 
 from dsl.diagnostics import Code, ModelError, Source, Span, error
-from dsl.importers.mdl.formulas import Formula, Name, Number
-from dsl.importers.mdl.names import is_identifier
+from dsl.grammar import tree
+from dsl.importers.formulas import Formula, number, reference
+from dsl.importers.names import is_identifier
 
-_WAY_OUT = "correct the file; `petablint` checks a whole problem"
+_HINT = "correct the file; `petablint` checks a whole problem"
 
 
 @dataclass(frozen=True)
 class Row:
+    """A Row holds the cells of one line of a PEtab table, and reports errors at that line."""
+
     cells: Mapping[str, str]
-    """Only those that are filled."""
+    """The cells that are filled, by their column."""
     span: Span
 
     def __getitem__(self, column: str) -> str:
@@ -29,30 +32,33 @@ class Row:
         return self.cells[column]
 
     def get(self, column: str, default: str = "") -> str:
+        """Returns the text in a column, or a default if the cell is empty."""
         return self.cells.get(column, default)
 
     def number(self, column: str) -> float:
-        if isinstance(value := self.value(self[column]), Number):
+        """Returns the number in a column, and raises a ModelError for anything else."""
+        if isinstance(value := self.value(self[column]), tree.Number):
             return value.value
         raise self.mistake(f"`{column}` is `{self[column]}`, which is not a number", "write one such as `1.5e-3`")
 
     def value(self, text: str) -> Formula:
-        """A number or an id."""
+        """Parses a text from this row as a number or an id."""
         try:
-            if not math.isnan(number := float(text)):
-                return Number(number)
+            if not math.isnan(parsed := float(text)):
+                return number(parsed)
         except ValueError:
             if is_identifier(text.strip()):
-                return Name(text.strip())
+                return reference(text.strip())
         raise self.mistake(f"`{text}` is neither a number nor an id", "put a formula in the SBML model")
 
     def mistake(self, message: str, hint: str) -> ModelError:
+        """Returns an error that points to this row."""
         return error(Code.CANNOT_IMPORT, message, self.span, hint)
 
 
 @dataclass(frozen=True)
 class Table:
-    """One of PEtab's tables, which may be spread over several files."""
+    """A Table is one of PEtab's tables, which may be spread over several files."""
 
     frame: Any
     rows: list[Row]
@@ -60,12 +66,13 @@ class Table:
 
 
 def read_table(sources: Sequence[Source]) -> Table:
+    """Reads tab-separated files as one table."""
     frames, rows, headings = [], [], []
     for source in sources:
         lines = _filled_lines(source)
         headings.append(lines[0] if lines else Span(source, 0, 0))
         text = "\n".join(line.text for line in lines)
-        with blamed_on(headings[-1]):
+        with errors_located_at(headings[-1]):
             frames.append(pd.read_csv(io.StringIO(text), sep="\t", index_col=False))
             written = pd.read_csv(io.StringIO(text), sep="\t", index_col=False, dtype=str).to_dict("records")
         if len(written) != len(lines) - 1:
@@ -85,8 +92,11 @@ def _filled_lines(source: Source) -> list[Span]:
 
 
 @contextmanager
-def blamed_on(span: Span) -> Iterator[None]:
-    """petab and pandas report bad input with exceptions of every kind, and lost cells with a warning."""
+def errors_located_at(span: Span) -> Iterator[None]:
+    """Turns what petab or pandas raises in a `with` statement into a ModelError at a span.
+
+    They report bad input with exceptions of every kind, and lost cells with a warning.
+    """
     try:
         with warnings.catch_warnings(action="ignore"):
             warnings.simplefilter("error", pd.errors.ParserWarning)
@@ -95,4 +105,4 @@ def blamed_on(span: Span) -> Iterator[None]:
         raise
     except Exception as failure:
         reason = " ".join(str(failure.args[0] if failure.args else type(failure).__name__).split())
-        raise error(Code.CANNOT_IMPORT, f"invalid PEtab: {reason}", span, _WAY_OUT) from None
+        raise error(Code.CANNOT_IMPORT, f"invalid PEtab: {reason}", span, _HINT) from None

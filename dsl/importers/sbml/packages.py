@@ -1,4 +1,6 @@
-"""A package of SBML Level 3 is refused if the model's maths rests on it, and is otherwise left behind."""
+"""This module finds the packages of SBML Level 3 on which a model's maths depends. Those are refused, and others
+ignored.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -13,15 +15,16 @@ _READ_AS_CORE = "l3v2extendedmath"
 _ABOUT_DECLARATIONS = (libsbml.RequiredPackagePresent, libsbml.UnrequiredPackagePresent)
 
 
-class Packages:
-    """It sees each element of a file, with names as expat gives them: a namespace, a space, and the name itself."""
+class PackageScanner:
+    """A PackageScanner notes the packages that the elements of a file need."""
 
     def __init__(self) -> None:
         self._is_required: dict[str, bool] = {}
         self.needed: dict[str, int] = {}
         """For each package that cannot be left behind, the first line that uses it."""
 
-    def see(self, name: str, attributes: Mapping[str, str], parents: Sequence[str], line: int) -> None:
+    def scan(self, name: str, attributes: Mapping[str, str], parents: Sequence[str], line: int) -> None:
+        """Inspects one element, whose names are as expat gives them: a namespace, a space, and the local name."""
         if not parents:
             for key, value in attributes.items():
                 if key.endswith(" required"):
@@ -41,9 +44,12 @@ class Packages:
 
 
 def with_packages_unknown(xml: str) -> str:
-    """Rename their namespaces. libSBML would validate a package that it knows, and open the files that `comp` names."""
+    """Renames the namespaces of packages, since libSBML would validate those it knows and open the files that `comp`
+    names.
+    """
     return _PACKAGE.sub(lambda uri: uri[0] if uri[1] == _READ_AS_CORE else f"{uri[0]}/unread", xml)
 
 
 def concerns_a_package(report: Any) -> bool:
+    """Returns whether one of libSBML's error reports is about a package, and not about core SBML."""
     return report.getPackage() not in ("", "core") or report.getErrorId() in _ABOUT_DECLARATIONS

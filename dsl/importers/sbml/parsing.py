@@ -1,4 +1,4 @@
-"""Bytes to a valid SBML document, without reading anything else."""
+"""This module parses and validates an SBML file with libSBML, without letting it read any other file."""
 
 import re
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ import libsbml
 
 from dsl.diagnostics import Code, Diagnostic, ModelError, Source, Span, error, limits
 from dsl.formats.text import decode
-from dsl.importers.sbml.packages import Packages, concerns_a_package, with_packages_unknown
+from dsl.importers.sbml.packages import PackageScanner, concerns_a_package, with_packages_unknown
 
 _DECLARATION = re.compile(r"\s*<\?xml\s[^>]*\?>")
 _CHECKS_WITHOUT_EFFECT = (
@@ -31,15 +31,18 @@ _RULES_WITHOUT_EFFECT = (
 
 @dataclass(frozen=True)
 class SbmlFile:
+    """An SbmlFile pairs libSBML's document with the source text, so that messages can point into the file."""
+
     source: Source
     document: Any
-    """It owns every libSBML object in it, and so must outlive them."""
+    """libSBML's document, which owns every object in it and so must outlive them."""
 
     def span(self, part: Any) -> Span:
-        """The line of an element, or of one of libSBML's errors."""
+        """Returns the span of the line of an element, or of one of libSBML's error reports."""
         return self.line(part.getLine())
 
     def line(self, number: int) -> Span:
+        """Returns the span of a line, counted from 1, without its indentation."""
         number = min(max(number, 1), len(self._line_starts) - 1)
         start, end = self._line_starts[number - 1], self._line_starts[number] - 1
         return Span(self.source, end - len(self.source.text[start:end].lstrip()), end)
@@ -49,16 +52,18 @@ class SbmlFile:
         return [0, *accumulate(len(line) + 1 for line in self.source.text.split("\n"))]
 
 
-def refusal(feature: str, span: Span | None, hint: str) -> ModelError:
+def unsupported(feature: str, span: Span | None, hint: str) -> ModelError:
+    """Returns the error for a feature of the source that dslc cannot import."""
     return error(Code.CANNOT_IMPORT, f"dslc cannot import {feature}", span, hint)
 
 
 def parse_sbml(content: bytes, path: str) -> SbmlFile:
+    """Returns a valid SBML document, or raises a ModelError with the violations that could affect a simulation."""
     source = Source(path, decode(content))
     # The text is decoded by now, whatever it declares. Lines keep their numbers.
     declaration = found[0] if (found := _DECLARATION.match(source.text)) else ""
     xml = '<?xml version="1.0" encoding="UTF-8"?>' + "\n" * declaration.count("\n") + source.text[len(declaration) :]
-    _screen(xml, SbmlFile(source, None))
+    _check_xml(xml, SbmlFile(source, None))
 
     file = SbmlFile(source, libsbml.readSBMLFromString(with_packages_unknown(xml)))
     _raise_errors(file)
@@ -74,20 +79,25 @@ def parse_sbml(content: bytes, path: str) -> SbmlFile:
 
 @dataclass
 class _Element:
+    """An _Element counts the operands inside an XML element that is still open."""
+
     tag: str
     children: int = 0
     most_below: int = 0
-    """Operands, on any way down from it."""
+    """The largest number of operands along any path down from the element."""
 
 
-def _screen(xml: str, file: SbmlFile) -> None:
-    """Only a document type can declare entities. Without one there is none to resolve, whichever parser libSBML has."""
+def _check_xml(xml: str, file: SbmlFile) -> None:
+    """Refuses XML that is malformed, is too deep or long for libSBML, needs a package, or has a document type.
+
+    Only a document type can declare entities, so without one there is none to resolve, whichever parser libSBML has.
+    """
     parser, open_elements = expat.ParserCreate(namespace_separator=" "), list[_Element]()
-    packages = Packages()
+    packages = PackageScanner()
 
     def refuse_document_type(*_: object) -> None:
         hint = "SBML needs none: remove it, and write out any entities that it declares"
-        raise refusal("XML with a `<!DOCTYPE>`", file.line(parser.CurrentLineNumber), hint)
+        raise unsupported("XML with a `<!DOCTYPE>`", file.line(parser.CurrentLineNumber), hint)
 
     def enter(name: str, attributes: dict[str, str]) -> None:
         tag, line = name.rpartition(" ")[2], parser.CurrentLineNumber
@@ -96,7 +106,7 @@ def _screen(xml: str, file: SbmlFile) -> None:
             raise error(Code.CANNOT_IMPORT, message, file.line(line), "export the model as SBML")
         if len(open_elements) >= limits.XML_NESTING.maximum:
             raise limits.XML_NESTING.exceeded("this is nested", file.line(line))
-        packages.see(name, attributes, [parent.tag for parent in open_elements], line)
+        packages.scan(name, attributes, [parent.tag for parent in open_elements], line)
         open_elements.append(_Element(tag))
 
     def leave(_: str) -> None:
@@ -116,11 +126,11 @@ def _screen(xml: str, file: SbmlFile) -> None:
         raise error(Code.CANNOT_IMPORT, message, file.line(failure.lineno), "correct it, or export it again") from None
     for package, line in packages.needed.items():
         hint = "flatten the model first" if package == "comp" else "export the model as core SBML"
-        raise refusal(f"the SBML package `{package}`", file.line(line), hint)
+        raise unsupported(f"the SBML package `{package}`", file.line(line), hint)
 
 
 def _check_argument_counts(file: SbmlFile) -> None:
-    """libSBML's validator crashes on some calls without their arguments."""
+    """Refuses operators with the wrong number of arguments, on some of which libSBML's validator crashes."""
     for element in file.document.getListOfAllElements():
         if hasattr(element, "getMath") and element.isSetMath() and not element.getMath().isWellFormedASTNode():
             message = "invalid SBML: an operator in this formula has the wrong number of arguments"
@@ -143,6 +153,8 @@ def _has_effect(report: Any) -> bool:
 
 
 def _detail(report: Any) -> str:
-    """libSBML states the rule, then a reference, and then perhaps what breaks the rule."""
+    """Returns what breaks a rule, or else the rule. libSBML states the rule, a reference, and perhaps what
+    breaks it.
+    """
     rule, *rest = re.split(r"\nReference:.*", report.getMessage())
     return " ".join(("".join(rest).strip() or rule).split())

@@ -1,59 +1,65 @@
-"""A `Network` as the sections of a model file."""
+"""This module translates a `Network` into the sections of a model file."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import replace
 
 from dsl.diagnostics import Code, Collector, error
-from dsl.importers.mdl.formulas import (
+from dsl.grammar import tree
+from dsl.grammar.tree import NOWHERE
+from dsl.importers.formulas import (
     TIME,
     ZERO,
+    CurrentTime,
     Delay,
     Formula,
-    Name,
-    Number,
-    Rate,
-    Time,
+    Id,
+    compare,
     contains,
     delay,
     ids_in,
-    operation,
+    if_else,
+    name,
+    reference,
     rewritten,
-    walk,
+    structure,
+    subtract,
 )
-from dsl.importers.mdl.statements import Definition, Derivative, Restart, Section, Statement, Verbatim
 from dsl.importers.sbml.amounts import with_amounts
 from dsl.importers.sbml.events import event_statements
-from dsl.importers.sbml.network import Kind, Network, Quantity
-from dsl.importers.sbml.parsing import refusal
+from dsl.importers.sbml.initial_values import InitialValues
+from dsl.importers.sbml.network import Function, Kind, Network, Quantity
+from dsl.importers.sbml.parsing import unsupported
 from dsl.importers.sbml.reactions import reaction_statements
-from dsl.importers.sbml.starts import Starts
+from dsl.importers.statements import Reset, Section, actions, definition, derivative, entry
 
 _HEADINGS = {Kind.COMPARTMENT: "Compartments", Kind.PARAMETER: "Parameters", Kind.SPECIES: "Species"}
 
 
 def translate(network: Network) -> list[Section]:
+    """Returns the statements that simulate a network, in sections from its functions to its observables."""
     _check_values_are_given(network)
     network = _with_named_delays(_with_rates_of_states(with_amounts(network)))
-    starts, quantities = Starts(network), network.quantities.values()
+    initial_values, quantities = InitialValues(network), network.quantities.values()
 
     # A first pass finds which initial values are shared, so that the second can refer to them.
-    _declarations(network, starts)
-    restarts, shared = _restarts(network, starts), starts.new_params()
-    declarations = _declarations(network, starts)
+    _declarations(network, initial_values)
+    resets, shared = _resets(network, initial_values), initial_values.new_params()
+    declarations = _declarations(network, initial_values)
 
-    rules: list[Statement] = [declarations[x.id] for x in quantities if x.rule and x.kind is not Kind.OBSERVABLE]
-    rules += [Derivative(x.id, "=", x.rate) for x in quantities if x.rate]
+    rules = [declarations[x.id] for x in quantities if x.rule and x.kind is not Kind.OBSERVABLE]
+    rules += [entry(derivative(x.id, "=", x.rate)) for x in quantities if x.rate]
     return [
-        Section("Functions", list(network.functions)),
+        Section("Functions", list(map(_function, network.functions))),
         *(
             Section(heading, [declarations[x.id] for x in quantities if x.kind is kind and not x.rule])
             for kind, heading in _HEADINGS.items()
         ),
-        Section("Values at the start", shared + starts.histories()),
+        Section("Values at the start", shared + initial_values.histories()),
         Section("Rules", rules),
         Section("Reactions", [x for reaction in network.reactions for x in reaction_statements(reaction, network)]),
         Section("Events", event_statements(network)),
-        Section("Pre-equilibration", restarts),
+        Section("Pre-equilibration", resets),
         Section("Observables", [declarations[x.id] for x in quantities if x.kind is Kind.OBSERVABLE]),
     ]
 
@@ -63,7 +69,7 @@ def _has_value(quantity: Quantity) -> bool:
 
 
 def _check_values_are_given(network: Network) -> None:
-    """SBML has no default values. One that nothing needs may be missing."""
+    """Refuses a quantity that is needed but has no value, since SBML has no defaults."""
     needed = ids_in(*network.formulas) | network.states
     for species in network.quantities.values():
         if species.compartment and (species.id in network.states or species.compartment in network.varying):
@@ -77,74 +83,78 @@ def _check_values_are_given(network: Network) -> None:
 
 
 def _with_rates_of_states(network: Network) -> Network:
-    """Only a state has a rate in the language."""
+    """Replaces the rate of anything that is not integrated by 0, since in the language only a state has a rate."""
 
     def change(part: Formula) -> Formula:
-        if not isinstance(part, Rate) or part.id in network.integrated:
+        if not isinstance(part, tree.Rate) or (id := part.state.text) in network.integrated:
             return part
-        if part.id in network.definitions and part.id in network.varying:
-            span = network.quantities[part.id].span if part.id in network.quantities else None
-            raise refusal(f"the rate of `{part.id}`, which a formula defines", span, "write out its derivative")
+        if id in network.definitions and id in network.varying:
+            span = network.quantities[id].span if id in network.quantities else None
+            raise unsupported(f"the rate of `{id}`, which a formula defines", span, "write out its derivative")
         return ZERO
 
-    return network.changed(lambda formula: rewritten(formula, change))
+    return network.map_formulas(lambda formula: rewritten(formula, change))
 
 
 def _with_named_delays(network: Network) -> Network:
-    """Only a named value that changes has a past in the language."""
-    names: dict[Formula, str] = {}
+    """Gives each delayed formula a name, since in the language only a named value that varies has a past."""
+    added: dict[Hashable, Quantity] = {}
 
     def change(part: Formula) -> Formula:
         if not isinstance(part, Delay):
             return part
-        value, lag = part.operands
-        if value == TIME:
-            return TIME - lag
-        if not (contains(value, Time) or ids_in(value) & network.varying):
+        value, lag = part.value, part.lag
+        if isinstance(value, CurrentTime):
+            return subtract(TIME, lag)
+        if not (contains(value, CurrentTime) or ids_in(value) & network.varying):
             return value
-        if isinstance(value, Name):
+        if isinstance(value, Id):
             return part
-        if value not in names:
-            names[value] = network.ids.fresh("lagged")
-        return delay(Name(names[value]), lag)
+        if (key := structure(value)) not in added:
+            added[key] = Quantity(network.ids.fresh("lagged"), Kind.PARAMETER, rule=value)
+        return delay(reference(added[key].id), lag)
 
-    changed = network.changed(lambda formula: rewritten(formula, change))
-    added = {id: Quantity(id, Kind.PARAMETER, rule=value) for value, id in names.items()}
-    return replace(changed, quantities={**changed.quantities, **added})
-
-
-def _declarations(network: Network, starts: Starts) -> dict[str, Statement]:
-    return {id: replace(_declaration(x, network, starts), remark=_remark(x)) for id, x in network.quantities.items()}
+    changed = network.map_formulas(lambda formula: rewritten(formula, change))
+    return replace(changed, quantities={**changed.quantities, **{x.id: x for x in added.values()}})
 
 
-def _remark(quantity: Quantity) -> str:
-    return quantity.remark if _has_value(quantity) else f"{quantity.id} has no value, and nothing needs one"
+def _function(function: Function) -> tree.Entry:
+    formals = tuple(map(name, function.formals))
+    return entry(tree.Function(NOWHERE, name(function.id), formals, function.body), function.comment)
 
 
-def _declaration(quantity: Quantity, network: Network, starts: Starts) -> Statement:
+def _declarations(network: Network, initial_values: InitialValues) -> dict[str, tree.Entry]:
+    return {id: entry(_declaration(x, network, initial_values), _comment(x)) for id, x in network.quantities.items()}
+
+
+def _comment(quantity: Quantity) -> str:
+    return quantity.comment if _has_value(quantity) else f"{quantity.id} has no value, and nothing needs one"
+
+
+def _declaration(quantity: Quantity, network: Network, initial_values: InitialValues) -> tree.Node | None:
     id = quantity.id
     if quantity.estimate:
         return quantity.estimate
     if quantity.rule:
-        return Definition(id, "let", quantity.rule)
+        return definition(tree.Let, id, quantity.rule)
     if not quantity.initial:
-        return Verbatim()
+        return None
     if id in network.states:
-        return Definition(id, "state", starts.value(id, resting=True))
-    if id in starts.switched:
-        before, after = starts.reference(id, resting=True), starts.reference(id, resting=False)
-        return Definition(id, "let", operation("if", operation("<", TIME, ZERO), before, after))
-    value = starts.value(id)
-    may_be_nan = any(isinstance(part, Number) and math.isnan(part.value) for part in walk(value))
-    return Definition(id, "let" if may_be_nan else "param", value)
+        return definition(tree.State, id, initial_values.value(id, resting=True))
+    if id in initial_values.switched:
+        before, after = initial_values.param(id, resting=True), initial_values.param(id, resting=False)
+        return definition(tree.Let, id, if_else(compare("<", TIME, ZERO), before, after))
+    value = initial_values.value(id)
+    may_be_nan = any(isinstance(part, tree.Number) and math.isnan(part.value) for part in value.walk())
+    return definition(tree.Let if may_be_nan else tree.Param, id, value)
 
 
-def _restarts(network: Network, starts: Starts) -> list[Statement]:
+def _resets(network: Network, initial_values: InitialValues) -> list[tree.Entry]:
     if not network.starts_at_equilibrium:
         return []
     states = [quantity for id, quantity in network.quantities.items() if id in network.states]
-    restarts = [
-        Restart(copy, tuple((x.id, starts.value(x.id)) for x in states if copy in x.restarts))
-        for copy in sorted(set[int]().union(*(state.restarts for state in states)))
-    ]
-    return [Verbatim("start at equilibrium"), *restarts]
+    entries = [entry(tree.Equilibrium(NOWHERE))]
+    for experiment in sorted(set[int]().union(*(state.reset_in for state in states))):
+        assignments = ((x.id, initial_values.value(x.id)) for x in states if experiment in x.reset_in)
+        entries.append(entry(Reset(NOWHERE, (ZERO,), actions(assignments), None, experiment)))
+    return entries

@@ -1,1 +1,0 @@
-"""Writing `.mdl` text: what the importers share."""
