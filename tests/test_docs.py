@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from dsl.analysis.distributions import DISTRIBUTIONS
+from dsl.analysis.observations.distributions import DISTRIBUTIONS
 from dsl.ir.methods import METHODS
 from dsl.ir.operations import CONSTANTS, OPERATIONS
 from tests.support import PROJECT, code_blocks

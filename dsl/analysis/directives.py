@@ -1,12 +1,12 @@
 """The statements that a model has at most once: `time`, `integrate with` and `solve with`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import TypeVar
 
-from dsl.analysis.assembler import Depends
-from dsl.analysis.scope import Context, Scope
+from dsl.analysis.dynamics.integrals import Quadratures
+from dsl.analysis.lowering.context import Context, Lowering
+from dsl.analysis.lowering.time_axis import time_span
 from dsl.diagnostics import Code, error, not_available
-from dsl.formats.tables import read_date
 from dsl.grammar import tree
 from dsl.ir.methods import Integration
 from dsl.ir.system import SolverChoice, TimeSpan
@@ -21,38 +21,42 @@ def only_one(statements: Iterable[Statement], what: str, code: Code = Code.DECLA
     return found[0] if found else None
 
 
-def time_span(node: tree.Time, context: Context) -> TimeSpan:
-    written = node.range
-    if Depends.UNKNOWNS in context.assembler.depends(context.number(written.stop)):
-        hint = "for a free end, run over `time 0..1` and multiply each rate by the duration"
-        raise error(Code.NOT_KNOWN_IN_ADVANCE, "the time span cannot depend on a var", written.stop.span, hint)
-    start, end = (context.constant(end, "the time span") for end in (written.start, written.stop))
-    step = context.constant(written.step, "the time span") if written.step else None
-    if node.origin and read_date(node.origin.text) is None:
-        raise error(Code.BAD_TIME, f"`{node.origin.text}` is not a date", node.origin.span, 'write it as "2020-03-31"')
-    return TimeSpan(start, end, step, node.origin.text if node.origin else "").checked(written.span)
+def lower_directives(lowering: Lowering) -> tuple[TimeSpan | None, Integration, SolverChoice | None]:
+    time, integration, solver = None, Integration(), None
+    methods = lowering.model.of_kind(tree.Method)
+    with lowering.mistakes.attempt():
+        if node := only_one(lowering.model.of_kind(tree.Time), "`time`"):
+            time = time_span(lowering, node.span, "")
+    with lowering.mistakes.attempt():
+        if method := only_one((x for x in methods if x.stage == "integrate"), "`integrate with`"):
+            integration = _integration(method, lowering.context(method))
+    with lowering.mistakes.attempt():
+        if method := only_one((x for x in methods if x.stage == "solve"), "`solve with`"):
+            solver = _solver_choice(method, lowering.context(method))
+    return time, integration, solver
 
 
-def starts_at_equilibrium(nodes: Sequence[tree.Equilibrium], scope: Scope) -> bool:
+def starts_at_equilibrium(lowering: Lowering) -> bool:
+    nodes = lowering.model.of_kind(tree.Equilibrium)
     for node in nodes[:1]:
-        with scope.mistakes.attempt():
-            scope.time(node.span, "a start at equilibrium")
-            for width in scope.output_windows[:1]:
+        with lowering.mistakes.attempt():
+            time_span(lowering, node.span, "a start at equilibrium")
+            for width in lowering.feature(Quadratures).output_windows[:1]:
                 feature = "a start at equilibrium with this width, which makes a delay"
                 raise not_available(feature, width, "give a width only in an `observe` line itself")
-            if any(statement.is_delay for statement in scope.assembler.statements):
+            if any(statement.is_delay for statement in lowering.builder.statements):
                 raise not_available("a start at equilibrium with delays", node.span, "give the states a `history`")
     return bool(nodes)
 
 
-def integration(node: tree.Method, context: Context) -> Integration:
+def _integration(node: tree.Method, context: Context) -> Integration:
     options = {name: context.constant(value, "an option") for name, value in _options(node).items()}
     return Integration().updated(node.name.text, options, node.span)
 
 
-def solver_choice(node: tree.Method, context: Context) -> SolverChoice:
+def _solver_choice(node: tree.Method, context: Context) -> SolverChoice:
     def value(option: tree.Node) -> float | str:
-        if isinstance(option, tree.Text) or (isinstance(option, tree.Name) and not context.knows(option.text)):
+        if isinstance(option, tree.Text) or (isinstance(option, tree.Name) and not context.knows(option)):
             return option.text
         return context.constant(option, "an option")
 

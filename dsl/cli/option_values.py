@@ -35,7 +35,7 @@ def value(text: str, option: str) -> Reals:
     """Evaluates a number, or any constant expression of the language, such as `1/7` or `[1, 2]`."""
     if (number := plain_number(text)) is not None:
         return np.array(number)
-    from dsl.analysis.constants import evaluate_text
+    from dsl.analysis.standalone import evaluate_text
 
     if (numbers := evaluate_text(text)) is None:
         hint = "write a number such as `0.5` or `1/7`, or a list such as `[1, 2]`"

@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsl import diagnostics
-from dsl.ir import expressions, grids, indices, methods, programs, sets, system
+from dsl.ir import expressions, flows, grids, indices, methods, programs, sets, system
 
 _CLASSES: dict[str, Callable[..., Any]] = {
     name: member
-    for module in (diagnostics, expressions, grids, indices, methods, programs, sets, system)
+    for module in (diagnostics, expressions, flows, grids, indices, methods, programs, sets, system)
     for name, member in vars(module).items()
     if isinstance(member, type) and (dataclasses.is_dataclass(member) or issubclass(member, Enum))
 }

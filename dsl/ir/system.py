@@ -12,6 +12,7 @@ import numpy as np
 from dsl.diagnostics import Code, Diagnostic, Span, error, limits
 from dsl.ir.evaluator import Evaluator
 from dsl.ir.expressions import Expr, scalar
+from dsl.ir.flows import Flow
 from dsl.ir.grids import Grid, Pieces
 from dsl.ir.indices import Array, Integers, Layout, Reals
 from dsl.ir.methods import Integration
@@ -120,6 +121,8 @@ class Equations:
     constants: tuple[Array, ...]
     tables: dict[Array, Integers]
     states: tuple[State, ...]
+    flows: tuple[Flow, ...]
+    """The program has their `rate_terms` already."""
     totals: tuple[Total, ...]
     events: tuple[Event, ...]
     starts_at_equilibrium: bool

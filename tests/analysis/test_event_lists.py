@@ -52,8 +52,8 @@ def test_random_lines_do_what_they_do_when_kept_apart(seed, monkeypatch):
     last = "when a > 6 with priority = 1: b += 1" if seed % 3 == 2 else "when a > 6: b += 1"
     text = HEAD + "\n".join([*series(np.random.default_rng(seed), 20, instants), last])
     joined = model(text)
-    monkeypatch.setattr("dsl.analysis.event_lists.FEWEST_JOINED", 1000)
-    monkeypatch.setattr("dsl.analysis.events.FEWEST_JOINED", 1000)
+    monkeypatch.setattr("dsl.analysis.dynamics.event_lists.FEWEST_JOINED", 1000)
+    monkeypatch.setattr("dsl.analysis.dynamics.events.FEWEST_JOINED", 1000)
     apart = model(text + "\n# another text, for the cache")
     assert len(joined._instance.system.equations.events) == 2 < len(apart._instance.system.equations.events)
     found, expected = joined.simulate(), apart.simulate()

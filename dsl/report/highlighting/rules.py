@@ -5,7 +5,7 @@ Oniguruma.
 from enum import Enum
 from typing import NamedTuple
 
-from dsl.analysis.distributions import DISTRIBUTIONS
+from dsl.analysis.observations.distributions import DISTRIBUTIONS
 from dsl.ir.operations import CONSTANTS, OPERATIONS
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
-from dsl.analysis.loading import declared_name, load
+from dsl.analysis.resolve.loading import declared_name, load
 from dsl.diagnostics import Collector, Source, Span
 from dsl.formats.files import Files
 from dsl.formats.text import decode

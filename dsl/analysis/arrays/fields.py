@@ -1,0 +1,104 @@
+"""Grids, and the loops over their cells."""
+
+import math
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+
+from dsl.analysis.lowering.builder import checked_size
+from dsl.analysis.lowering.context import Context
+from dsl.analysis.lowering.entities import Coordinate, wrong_kind
+from dsl.analysis.lowering.vectors import Vector
+from dsl.diagnostics import Code, ModelError, Span, error, limits
+from dsl.grammar import tree
+from dsl.ir.expressions import Expr, Read, free_indices
+from dsl.ir.grids import Axis, Grid
+from dsl.ir.indices import Affine
+from dsl.ir.system import Symbol
+
+_MOST_AXES = 3
+
+
+def define_grid(node: tree.Grid, context: Context) -> Grid:
+    if len(node.axes) > _MOST_AXES:
+        raise error(Code.BAD_GRID, f"a grid has at most {_MOST_AXES} axes", node.axes[_MOST_AXES].span)
+    axes = []
+    for place, axis in enumerate(node.axes):
+        low, high, cells = (context.constant(x, "a grid") for x in (axis.low, axis.high, axis.cells))
+        if not 0 < high - low < math.inf:
+            message = f"this axis runs from {low:g} to {high:g}"
+            raise error(Code.BAD_GRID, message, axis.span, "put the lower end first; both must be finite")
+        if not (1 <= cells < math.inf and abs(cells - round(cells)) < 1e-9):
+            raise error(Code.BAD_GRID, f"this is {cells:g} cells", axis.cells.span, "it must be a whole number from 1")
+        limits.ELEMENTS.check(cells, "this axis has", axis.cells.span, "use fewer cells")
+        if not low < low + (high - low) / cells / 2:
+            hint = "use fewer cells, or an axis that starts nearer to 0"
+            raise error(Code.BAD_GRID, "these cells are too narrow to tell their centres apart", axis.span, hint)
+        axes.append(Axis(axis.name.text, low, high, round(cells), -1 if place == 1 else 1))
+    grid = Grid(node.name.text, tuple(axes))
+    checked_size(grid.shape, node.span)
+    return grid
+
+
+def define_coordinate(node: tree.Axis, context: Context) -> Coordinate:
+    owners = (x for x in context.model.symbols.declarations.values() if isinstance(x, tree.Grid) and node in x.axes)
+    if (owner := next(owners, None)) is None:  # its grid's name was taken, which has been reported
+        raise ModelError
+    grid = named_grid(owner.name, context)
+    axis = grid.axes[owner.axes.index(node)]
+    return Coordinate(grid, Read(context.builder.constant(axis.centres), (Affine.of(grid.index(axis)),)))
+
+
+def named_grid(name: tree.Name, context: Context) -> Grid:
+    grid = context.entity(name, hint=f"declare it, as in `grid {name.text}: x in [0, 1] cells 50`")
+    if not isinstance(grid, Grid):
+        raise wrong_kind(name, grid, "a grid")
+    return grid
+
+
+def on_cells(context: Context, *grids: Grid | None) -> Context:
+    """The context of one cell of each grid."""
+    for grid in grids:
+        if grid and grid not in context.grids:
+            domain = replace(context.domain, loops=(*context.domain.loops, *grid.loops))
+            context = replace(context, domain=domain, grids=(*context.grids, grid))
+    return context
+
+
+def mentioned_grids(nodes: Iterable[tree.Node], context: Context) -> list[Grid]:
+    """Those that some expressions may be fields on. Whether they are shows once they are lowered."""
+    lowering, grids, seen = context.lowering, dict[Grid | None, None](), set[tree.Node]()
+    pending = list(nodes) if context.model.has_grids else []
+    while pending:
+        for name in (x for x in pending.pop().walk() if isinstance(x, tree.Name) and x.text not in context.bound):
+            if (declaration := context.model.declaration_of.get(name)) is None or declaration in seen:
+                continue
+            seen.add(declaration)
+            if isinstance(declaration, tree.Function):
+                pending += (x for x in declaration.body.walk() if isinstance(x, tree.Name))
+            elif not lowering.entities.is_under_way(declaration):
+                with suppress(ModelError):  # it has been reported
+                    grids[getattr(lowering.entity(declaration, name.span), "grid", None)] = None
+    return [grid for grid in grids if grid]
+
+
+def grid_of(values: Iterable[Expr], context: Context, span: Span) -> Grid | None:
+    """The one that lowered values vary over."""
+    free = free_indices(*values) if context.grids else frozenset()
+    grids = [grid for grid in context.grids if any(loop.index in free for loop in grid.loops)]
+    if len(grids) > 1:
+        message = f"this mixes fields on `{grids[0].name}` and on `{grids[1].name}`"
+        raise error(Code.FIELD_AS_NUMBER, message, span, "they can meet only through an `integral`")
+    return grids[0] if grids else None
+
+
+def cell_of(symbol: Symbol | Coordinate | Vector, name: tree.Name, context: Context) -> tuple[Affine, ...]:
+    """The subscripts that follow a symbol's own."""
+    if symbol.grid and symbol.grid not in context.grids:
+        raise not_one_number(f"`{name.text}`", symbol.grid, name.span)
+    return symbol.grid.subscripts if symbol.grid else ()
+
+
+def not_one_number(what: str, grid: Grid, span: Span) -> ModelError:
+    hint = f"add its cells up with `integral(… over {grid.name})`, or declare what it goes into `on {grid.name}`"
+    return error(Code.FIELD_AS_NUMBER, f"{what} has a value in each cell of `{grid.name}`", span, hint)

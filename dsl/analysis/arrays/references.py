@@ -1,0 +1,164 @@
+"""Names in expressions: which element of which array they read."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dsl.analysis.arrays.columns import cell_label
+from dsl.analysis.arrays.fields import cell_of, on_cells
+from dsl.analysis.arrays.guards import guarded_read
+from dsl.analysis.arrays.loops import inside_shape, member, open_loop
+from dsl.analysis.arrays.subscripts import element, position_in, tabulate
+from dsl.analysis.lowering.builder import Depends
+from dsl.analysis.lowering.context import Context
+from dsl.analysis.lowering.entities import Coordinate, Label, Value, as_number, wrong_kind
+from dsl.analysis.lowering.time_axis import Sampling, time_span
+from dsl.analysis.lowering.vectors import Vector
+from dsl.diagnostics import Code, Collector, count, error, suggestion
+from dsl.formats.tables import Table
+from dsl.grammar import tree
+from dsl.ir.expressions import Const, Expr, Read
+from dsl.ir.grids import Grid, Pieces
+from dsl.ir.indices import Affine, Array
+from dsl.ir.operations import CONSTANTS, OPERATIONS
+from dsl.ir.sets import IndexSet
+from dsl.ir.system import TIME, Sample, Symbol
+
+
+def reference(name: tree.Name, context: Context) -> Value:
+    entity = context.entity(name) if context.knows(name) else _built_in(name, context)
+    if isinstance(entity, Symbol):
+        symbol = entity.running()
+        if context.since is not None and Depends.OUTPUTS in context.builder.array_depends(symbol.array):
+            return guarded_read(lambda inside: _written_out(name, symbol, inside), context)
+        return guarded_read(lambda x: read_at_instant(symbol.array, subscripts(name, symbol, x), x), context)
+    if isinstance(entity, Coordinate | Vector):
+        cell_of(entity, name, context)
+        entity = entity.value if isinstance(entity, Coordinate) else entity
+    if not isinstance(entity, Expr | Label | Vector):
+        hints = {
+            IndexSet: f"loop over it, as in `sum(… for i in {name.text})`",
+            Grid: f"add a field up over it, as in `integral(… over {name.text})`",
+            Table: f"choose a column, as in `{name.text}.column`",
+        }
+        raise wrong_kind(name, entity, "a number", hints.get(type(entity), f"call it, as in `{name.text}(…)`"))
+    if name.subscripts:
+        raise error(Code.INDEX_COUNT, f"`{name.text}` is not an array", name.span, "remove the brackets")
+    return entity
+
+
+def _written_out(name: tree.Name, symbol: Symbol, context: Context) -> Expr:
+    """A `let` with an `incidence`, which in an `observe` counts from that line's previous instant."""
+    node = context.model.declaration_of[name]
+    if not isinstance(node, tree.Let) or isinstance(node.value, tree.Vector):
+        hint = "write the `incidence` in the `observe` line itself"
+        raise error(
+            Code.BAD_OBSERVATION, f"`{name.text}` cannot be observed, as it lists an `incidence`", name.span, hint
+        )
+    places = zip(node.axes, symbol.axes, subscripts(name, symbol, context), strict=False)
+    bound = {x.name.text: member(axis, at, context) for x, axis, at in places if isinstance(x, tree.Binder)}
+    return replace(context, bound=bound).number(node.value)
+
+
+def _built_in(name: tree.Name, context: Context) -> Value:
+    if label := context.label(name):
+        return label
+    if name.text == "t":
+        if not context.model.has_time:
+            raise error(Code.NO_TIME, "`t` is the time, and this model has no `time`", name.span, "add `time 0..100`")
+        return read_at_instant(TIME, (), context)
+    if name.text in CONSTANTS:
+        return Const(CONSTANTS[name.text])
+    if name.text in OPERATIONS and OPERATIONS[name.text].public:
+        raise error(Code.WRONG_KIND, f"`{name.text}` is a function", name.span, f"call it, as in `{name.text}(x)`")
+    hint = {"e": "write `exp(1)`, or `exp(x)` for `e^x`", "π": "write `pi`"}.get(name.text, "")
+    raise context.unknown_name(name, hint)
+
+
+def read_at_instant(array: Array, positions: tuple[Affine, ...], context: Context) -> Expr:
+    """An element; in an `observe`, its sample at the row's instant."""
+    lowering = context.lowering
+    if context.instant is None or not (array.size and lowering.builder.array_depends(array) & Depends.TIME):
+        return element(array, positions)
+    symbol, places = lowering.entities.symbol_of(array), context.instants
+    if symbol and symbol.pieces and not symbol.pieces.is_linear and lowering.feature(Sampling).is_shared(places):
+        return _piece_at_instant(symbol, positions, context.instant, context)
+    if (array, places) not in lowering.feature(Sampling).samples:
+        name = lowering.builder.unique(f"samples of {array.name}")
+        values = lowering.builder.array(name, (len(places), *array.shape), context.span, Depends.SAMPLES)
+        lowering.feature(Sampling).samples[array, places] = Sample(array, values, places.start)
+    return Read(lowering.feature(Sampling).samples[array, places].values, (context.instant, *positions))
+
+
+def _piece_at_instant(control: Symbol, positions: tuple[Affine, ...], instant: Affine, context: Context) -> Expr:
+    """It takes no run to know."""
+    assert control.pieces is not None
+    lowering, evaluator, sets, edges = (
+        context.lowering,
+        context.builder.evaluator,
+        len(control.axes),
+        control.pieces.edges,
+    )
+    points = context.points_around(instant.indices)
+    times = np.array(lowering.feature(Sampling).instants[context.instants.start : context.instants.stop])[
+        evaluator.index(instant, points)
+    ]
+    starts = lowering.once((Pieces, control.name), lambda: np.array(edges[:-1]))
+    pieces = np.searchsorted(starts, times + time_span(lowering, context.span, "").resolution / 4, "right") - 1
+    return Read(
+        control.array, (*positions[:sets], tabulate(pieces, points, instant.indices, context), *positions[sets:])
+    )
+
+
+def subscripts(name: tree.Name, symbol: Symbol, context: Context) -> tuple[Affine, ...]:
+    if len(name.subscripts) != len(symbol.axes):
+        message = f"`{name.text}` has {count(len(symbol.axes), 'index', 'indices')}, not {len(name.subscripts)}"
+        raise error(Code.INDEX_COUNT, message, name.span, _subscript_hint(name, symbol))
+
+    def position(pair: tuple[tree.Node, IndexSet]) -> Affine:
+        node, axis = pair
+        return position_in(axis, member_of(axis, node, context), context, node.span)
+
+    return (*Collector.map(position, zip(name.subscripts, symbol.axes, strict=True)), *cell_of(symbol, name, context))
+
+
+def _subscript_hint(name: tree.Name, symbol: Symbol) -> str:
+    if symbol.axes:
+        indices = [f"i{place + 1}" if place else "i" for place in range(len(symbol.axes))]
+        binders = ", ".join(f"{index} in {axis.name or '…'}" for index, axis in zip(indices, symbol.axes, strict=True))
+        return f"choose an element, as in `{name.text}[{', '.join(indices)}]` with `for {binders}`"
+    if symbol.in_time and any(isinstance(x, tree.Name) and x.text == "t" for x in name.walk()):
+        return f"another instant stands in round brackets: `{name.text}({name.subscripts[0].span.text})`"
+    if symbol.grid:
+        return f"a field has no index; add up some cells with `integral(if … then … else 0 over {symbol.grid.name})`"
+    return "remove the brackets"
+
+
+def every_element(name: tree.Name, symbol: Symbol, context: Context) -> tuple[Context, Read]:
+    """For a line about `x[i]`, about `x[i in I]`, or about the whole of an array `x`."""
+    if name.subscripts:
+        context, _ = inside_shape((x for x in name.subscripts if isinstance(x, tree.Binder)), context)
+        indices = tuple(x.name if isinstance(x, tree.Binder) else x for x in name.subscripts)
+        context = on_cells(context, symbol.grid)
+        return context, Read(symbol.array, subscripts(replace(name, subscripts=indices), symbol, context))
+    positions = []
+    for axis in symbol.axes:
+        context, position = open_loop(context, len(axis))
+        positions.append(position)
+    context = on_cells(context, symbol.grid)
+    return context, Read(symbol.array, (*positions, *cell_of(symbol, name, context)))
+
+
+def member_of(axis: IndexSet, node: tree.Node, context: Context) -> Expr | Label:
+    """Lower something that is expected to be in a set. There, the set's labels hide declared names."""
+    if isinstance(node, tree.Column) and (axis.has_labels or not axis):
+        return cell_label(node, context)
+    if isinstance(node, tree.Name) and not node.subscripts and node.text not in context.bound:
+        if axis.has_labels and axis.find(node.text) >= 0:
+            return Label(axis, Affine(axis.find(node.text)))
+        if not context.knows(node) and not context.label(node) and node.text not in ("t", *CONSTANTS):
+            near = suggestion(node.text, map(str, axis.members)) if axis.has_labels and len(node.text) > 1 else ""
+            hint = near or f"bind it, as in `for {node.text} in {axis.name or '1..10'}`"
+            raise context.unknown_name(node, hint)
+    value = context.value(node)
+    return as_number(value, node) if isinstance(value, Vector) else value

@@ -1,0 +1,63 @@
+"""The rows of a table that an `observe` line or an `at` line covers."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dsl.analysis.arrays.columns import filtered_column, table_of
+from dsl.analysis.arrays.loops import open_loop
+from dsl.analysis.lowering.context import Context, Row
+from dsl.diagnostics import Collector
+from dsl.grammar import tree
+from dsl.ir.indices import Affine
+
+_LOOK_UPS = ("interp", "hold")
+
+
+def bare_columns(node: tree.Node, table: str | None = None) -> list[tree.Column]:
+    """Finds the columns in a node that mean the current row. Those of `interp` and `hold` stand for all rows."""
+    calls = (x for x in node.walk() if isinstance(x, tree.Call) and x.function.text in _LOOK_UPS)
+    whole = {argument for call in calls for argument in call.arguments[:2]}
+    found = (x for x in node.walk() if isinstance(x, tree.Column) and not x.subscripts and x not in whole)
+    return list({(x.table.text, x.column): x for x in found if table in (None, x.table.text)}.values())
+
+
+def inside_rows(rows: Row, context: Context) -> Context:
+    context, index = open_loop(context, len(rows.numbers))
+    return replace(context, row=replace(rows, index=index))
+
+
+def with_cells(rows: Row, columns: Sequence[tree.Column], context: Context) -> Row:
+    """Keeps the rows that have a cell in each of some columns."""
+    inside, is_kept = replace(context, row=rows), np.ones(len(rows.numbers), bool)
+    for cells in Collector.map(lambda column: filtered_column(column, inside).cells, columns):
+        is_kept &= np.fromiter(map(bool, cells), bool, len(cells))[rows.numbers]
+    return replace(rows, numbers=rows.numbers[is_kept])
+
+
+def split_filter(
+    column: tree.Column, each: tree.Each | None, context: Context, skips_gaps: bool
+) -> tuple[Row, tree.Each | None, int]:
+    """Applies a line's `if` to the rows of a column's table, unless it follows a `for`.
+
+    Returns the rows, what is left of `each`, and how many rows were skipped for lacking a cell that the `if` reads.
+    """
+    table = table_of(column, context)
+    rows = Row(table, np.arange(len(table.rows)), Affine())
+    if each is None or each.binders or each.condition is None:
+        return rows, each, 0
+    undecided, builder = 0, context.builder
+    # Each test sees only the rows that those before it have left, as in `d.kind == "dose" and d.amount > 0`.
+    for test in _conjuncts(each.condition):
+        decided = with_cells(rows, bare_columns(test, column.table.text), context) if skips_gaps else rows
+        undecided += len(rows.numbers) - len(decided.numbers)
+        inside = inside_rows(decided, context)
+        holds = builder.evaluate(builder.fold(inside.number(test), test.span, "a filter"), inside.domain)
+        kept = decided.numbers[holds != 0]
+        rows = replace(rows, numbers=kept, filtered=table.keeping(set(kept.tolist())))
+    return rows, None, undecided
+
+
+def _conjuncts(condition: tree.Node) -> Sequence[tree.Node]:
+    return condition.operands if isinstance(condition, tree.Chain) and "and" in condition.operators else [condition]

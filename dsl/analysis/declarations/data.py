@@ -1,0 +1,117 @@
+"""`data` declarations: tables, matrices and rasters."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dsl.analysis.lowering.context import Context
+from dsl.analysis.resolve.loading import path_beside
+from dsl.diagnostics import Code, error, listing
+from dsl.formats.rasters import read_raster
+from dsl.formats.tables import (
+    Matrix,
+    SheetChoice,
+    Table,
+    names_a_total,
+    plain_name,
+    read_matrix,
+    read_number,
+    read_table,
+    split_sheet,
+)
+from dsl.grammar import tree
+from dsl.ir.grids import Grid
+from dsl.ir.indices import Reals
+from dsl.ir.sets import IndexSet
+from dsl.ir.system import Kind, Symbol
+
+
+def _source(node: tree.Data, context: Context) -> tuple[bytes, str, SheetChoice]:
+    """The content and the path of its file, or of the one that is given in its place."""
+    written, written_sheet = split_sheet(path_beside(node.path))
+    path, given_sheet = split_sheet(context.lowering.environment.data.get(node.name.text) or written)
+    sheet = SheetChoice(required=given_sheet or written_sheet, preferred=node.name.text)
+    return context.lowering.environment.files.read(path, node.path.span), path, sheet
+
+
+def define_data(node: tree.Data, axes: tuple[IndexSet, ...], context: Context) -> Table | Symbol:
+    span, (raw, path, sheet) = node.path.span, _source(node, context)
+    if not axes:
+        return read_table(raw, path, span, sheet)
+    values = _arranged(read_matrix(raw, path, span, sheet), axes, path, node)
+    if np.isnan(values).any():
+        raise error(Code.BAD_TABLE, f"`{path}` holds a NaN", span, "a matrix needs a number in every cell")
+    return Symbol(node.name.text, Kind.DATA, context.builder.constant(values), axes, node.span)
+
+
+def _arranged(matrix: Matrix, axes: tuple[IndexSet, ...], path: str, node: tree.Data) -> Reals:
+    """The values in the declared shape. Where the file has labels, they decide the order."""
+    matrix = _without_totals(matrix, axes)
+    values, labels, shape = matrix.values, [matrix.row_labels, matrix.column_labels], tuple(map(len, axes))
+    if len(axes) == 1 and values.shape == (*shape, 2) and labels[1] and not labels[0]:  # labels that are numbers
+        values, labels = values[:, 1:], [tuple(map(repr, values[:, 0].tolist())), None]
+    if len(axes) == 1 and values.shape in ((*shape, 1), (1, *shape)):
+        values, labels = values.reshape(shape), labels[:1] if values.shape[1] == 1 else labels[1:]
+    if values.shape != shape:
+        sizes = [" x ".join(map(str, extents)) or "1" for extents in (values.shape, shape)]
+        message = f"`{path}` holds {sizes[0]} numbers, and `{node.name.text}` needs {sizes[1]}"
+        raise error(Code.WRONG_SHAPE, message, node.path.span, "give one for each member of its sets")
+    for dimension, (axis, written) in enumerate(zip(axes, labels, strict=False)):
+        # Words above the members of a range are only a caption.
+        if written and (axis.has_labels or read_number(written[0]) is not None):
+            positions = _positions(written, axis)
+            if sorted(positions) != list(range(len(axis))):
+                message = f"the labels {listing(written)} in `{path}` are not those of {axis}"
+                raise error(
+                    Code.WRONG_SHAPE,
+                    message,
+                    node.path.span,
+                    "spell them alike, or remove them from the file",
+                )
+            values = values.take(np.argsort(positions), axis=dimension)
+    return np.ascontiguousarray(values)
+
+
+def _without_totals(matrix: Matrix, axes: tuple[IndexSet, ...]) -> Matrix:
+    """Without a last row or column that is called a total, where the sets leave no room for it."""
+
+    def ends_in_total(labels: tuple[str, ...], axis: IndexSet) -> bool:
+        return len(labels) == len(axis) + 1 and names_a_total(labels[-1]) and _positions(labels[-1:], axis) == [-1]
+
+    if (rows := matrix.row_labels) and ends_in_total(rows, axes[0]):
+        matrix = replace(matrix, values=matrix.values[:-1], row_labels=rows[:-1])
+    if (columns := matrix.column_labels) and ends_in_total(columns, axes[-1]):
+        matrix = replace(matrix, values=matrix.values[:, :-1], column_labels=columns[:-1])
+    return matrix
+
+
+def _positions(labels: Sequence[str], axis: IndexSet) -> list[int]:
+    """That of the member which each label names, exactly or in another spelling; or -1."""
+    exact = [axis.find(label) for label in labels]
+    alike: dict[str, int] = {}
+    for place, member in enumerate(axis.members if -1 in exact else ()):
+        name = plain_name(str(member))
+        alike[name] = -1 if name in alike else place
+    return [x if x >= 0 else alike.get(plain_name(label), -1) for x, label in zip(exact, labels, strict=True)]
+
+
+def define_raster(node: tree.Data, axes: tuple[IndexSet, ...], grid: Grid, context: Context) -> Symbol:
+    span, (raw, path, sheet) = node.path.span, _source(node, context)
+    values, shape = read_raster(raw, path, span, sheet), (*map(len, axes), *grid.shape)
+    is_line = len(shape) == 1 and values.shape in ((1, *shape), (*shape, 1))
+    if values.shape != shape and not is_line:
+        sizes = [" x ".join(map(str, extents)) or "1" for extents in (values.shape, shape)]
+        message = f"`{path}` holds {sizes[0]} numbers, and `{node.name.text}` on `{grid.name}` needs {sizes[1]}"
+        raise error(Code.WRONG_SHAPE, message, span, _raster_hint(grid, shape, values.shape))
+    array = context.builder.constant(np.ascontiguousarray(values.reshape(shape)))
+    return Symbol(node.name.text, Kind.DATA, array, axes, node.span, grid=grid)
+
+
+def _raster_hint(grid: Grid, shape: tuple[int, ...], found: tuple[int, ...]) -> str:
+    if len(shape) > 2 >= len(found):
+        return "for more than two axes, give a `.npy` file, or an array through `data=`"
+    if len(grid.axes) == 1:
+        return "give one number for each cell, or change `cells`"
+    x, y = grid.axes[:2]
+    return f"give a row for each cell along `{y.name}` and a column for each along `{x.name}`, or change `cells`"

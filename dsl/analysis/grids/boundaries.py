@@ -1,0 +1,154 @@
+"""`boundary` lines: the ghost cells that make each condition hold on its side of a grid."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dsl.analysis.arrays.fields import on_cells
+from dsl.analysis.arrays.loops import inside_each
+from dsl.analysis.arrays.references import every_element
+from dsl.analysis.lowering.builder import Depends
+from dsl.analysis.lowering.context import Context, Lowering
+from dsl.analysis.lowering.entities import wrong_kind
+from dsl.diagnostics import Code, error, listing, suggestion
+from dsl.grammar import tree
+from dsl.ir.expressions import ZERO, Const, Expr, Read, whole
+from dsl.ir.grids import Axis, Grid
+from dsl.ir.indices import Affine, Array, Lookup, flatten
+from dsl.ir.programs import Domain, Update
+from dsl.ir.system import Kind, Symbol
+
+_SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
+
+
+def _robin(cell: Expr, width: float, a: Expr, ambient: Expr = ZERO) -> Expr:
+    return (cell - ambient) * ((1 - a * (width / 2)) / (1 + a * (width / 2))) + ambient
+
+
+# By a condition's name and number of arguments: the ghost, from the edge cell, its width and those arguments.
+_GHOSTS: dict[tuple[str, int], Callable[..., Expr]] = {
+    ("dirichlet", 1): lambda cell, _, value: 2 * value - cell,
+    ("neumann", 1): lambda cell, width, gradient: cell + gradient * width,
+    ("robin", 1): _robin,
+    ("robin", 2): _robin,
+}
+_CONDITIONS = (*(name for name, _ in _GHOSTS), "periodic")
+
+
+@dataclass(frozen=True)
+class Side:
+    grid: Grid
+    axis: Axis
+    is_high: bool
+
+    @property
+    def name(self) -> str:
+        return _SIDES[self.grid.axes.index(self.axis)][self.is_high]
+
+    @property
+    def is_last(self) -> bool:
+        """In storage."""
+        return self.is_high == (self.axis.direction > 0)
+
+    @property
+    def opposite(self) -> "Side":
+        return replace(self, is_high=not self.is_high)
+
+    def edge(self, domain: Domain) -> Domain:
+        """Only the cells on this side."""
+        at, index = Affine(self.axis.cells - 1 if self.is_last else 0), self.grid.index(self.axis)
+        loops = (replace(loop, start=at, stop=at + 1) if loop.index == index else loop for loop in domain.loops)
+        return replace(domain, loops=tuple(loops))
+
+    def along(self, subscripts: tuple[Affine, ...]) -> tuple[Affine, ...]:
+        """A field's subscripts, without the one that crosses this side."""
+        crossing = len(subscripts) - 1 - self.grid.axes.index(self.axis)
+        return (*subscripts[:crossing], *subscripts[crossing + 1 :])
+
+
+@dataclass
+class GhostCells:
+    """A GhostCells holds the arrays of values just beyond a grid's edges, which all stencils of a model share."""
+
+    of_sides: dict[tuple[str, str], Array] = field(default_factory=dict)
+    """By the name of a state and of a side."""
+    padded: dict[tuple[Expr, Domain], Read] = field(default_factory=dict)
+    """For a field and the loops around it: its copy with a border of ghost cells."""
+
+
+def sides_of(grid: Grid) -> Iterator[Side]:
+    return (Side(grid, axis, is_high) for axis in grid.axes for is_high in (False, True))
+
+
+def covers(node: tree.Boundary, side: Side) -> bool:
+    return node.sides is None or any(name.text == side.name for name in node.sides)
+
+
+def ghosts_of(state: Symbol, side: Side, lowering: Lowering) -> Array:
+    """A line that names the side goes before one for all sides."""
+    known = lowering.feature(GhostCells).of_sides
+    if (state.name, side.name) in known:
+        return known[state.name, side.name]
+    builder, sets = lowering.builder, state.array.shape[: len(state.axes)]
+    shape = (*sets, *(axis.cells for axis in reversed(side.grid.axes) if axis != side.axis))
+    array = builder.array(f"({side.name} of {state.name})", shape, state.span, Depends.STATES)
+    known[state.name, side.name] = array
+    ranks = np.zeros(int(np.prod(sets)), np.int64)
+
+    def emit(context: Context, cell: Read, value: Expr, source: Side, rank: int) -> None:
+        element, domain = flatten(cell.subscripts[: len(sets)], sets), context.domain
+        points = context.points_around(element.indices.union(x.index for x in domain.loops if not x.is_spatial))
+        elements = builder.evaluator.index(element, points)
+        if (ranks[elements] == rank).any():
+            message = f"`{state.name}` has two conditions on its {side.name} side"
+            raise error(Code.BAD_BOUNDARY, message, context.span, "keep one, or choose sides with `on`")
+        is_open, ranks[elements] = ranks < rank, np.maximum(ranks[elements], rank)
+        if not is_open[elements].all():
+            guard = whole(Affine.of(Lookup(builder.table(is_open.astype(np.int64)), element)))
+            domain = replace(domain, guards=(*domain.guards, guard))
+        if is_open[elements].any():
+            builder.emit(source.edge(domain), Read(array, side.along(cell.subscripts)), Update.SET, value, context.span)
+
+    for name, node in sorted(lowering.model.boundaries.get(state.name, []), key=lambda line: line[1].sides is None):
+        if covers(node, side):
+            context, cell = every_element(name, state, inside_each(node.each, lowering.context(node)))
+            emit(context, cell, *_condition(node.condition, cell, side, context), 3 if node.sides else 2)
+    context, cell = every_element(
+        tree.Name(state.span, state.name), state, lowering.context(lowering.model.symbols.declarations[state.name])
+    )
+    emit(context, cell, cell, side, 1)
+    return array
+
+
+def _condition(node: tree.Node, cell: Read, side: Side, context: Context) -> tuple[Expr, Side]:
+    """The ghost that makes it hold on the face, and the side whose cells that is computed from."""
+    match node:
+        case tree.Name(text="periodic"):
+            return cell, side.opposite
+        case tree.Call(function=tree.Name(text=kind), arguments=arguments) if (kind, len(arguments)) in _GHOSTS:
+            face = Const(side.axis.high if side.is_high else side.axis.low)
+            given = on_cells(context.binding(side.axis.name, face), side.grid).numbers(arguments)
+            return _GHOSTS[kind, len(arguments)](cell, side.axis.width, *given), side
+    hint = "write `dirichlet(value)`, `neumann(gradient)`, `robin(a)`, `robin(a, ambient)` or `periodic`"
+    name = node.function if isinstance(node, tree.Call) else node
+    if isinstance(name, tree.Name) and name.text not in _CONDITIONS:
+        hint = suggestion(name.text, _CONDITIONS) or hint
+    raise error(Code.BAD_BOUNDARY, f"`{node.span.text}` is not a boundary condition", node.span, hint)
+
+
+def check_boundary(node: tree.Boundary, context: Context) -> None:
+    """Even if no operator needs it."""
+    for name in node.fields:
+        state = context.entity(name)
+        if not isinstance(state, Symbol) or state.kind is not Kind.STATE or state.grid is None:
+            raise wrong_kind(name, state, "a state on a grid", "any other field repeats its last cell")
+        sides = {side.name: side for side in sides_of(state.grid)}
+        for side in (side for side in node.sides or () if side.text not in sides):
+            hint = suggestion(side.text, sides) or f"it has {listing(sides)}"
+            raise error(Code.BAD_BOUNDARY, f"`{state.grid.name}` has no side `{side.text}`", side.span, hint)
+        for covered in (side for side in sides.values() if covers(node, side)):
+            if node.condition.span.text == "periodic" and not covers(node, covered.opposite):
+                hint = f"write `on {covered.name}, {covered.opposite.name}`"
+                raise error(Code.BAD_BOUNDARY, "`periodic` joins two opposite sides", node.span, hint)
+            ghosts_of(state, covered, context.lowering)
