@@ -1,1 +1,1 @@
-"""Syntax tree to System: names, sets, shapes and checks."""
+"""This package checks a syntax tree and lowers it to a `System`. Start at `analyse.py`."""

@@ -313,7 +313,9 @@ class Model:
         from dsl.report.paper.manuscript import read_manuscript
 
         source = self._analysed.source
-        return read_manuscript(source.path, source.files, source.data, self._instance.settings)
+        return read_manuscript(
+            source.path, source.files, source.data, self._instance.settings, self._instance.system.equations.flows
+        )
 
     def _repr_html_(self) -> str:
         from dsl.report.page.views import model_fragment

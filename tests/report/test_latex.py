@@ -10,6 +10,12 @@ import numpy as np
 import pytest
 
 import dsl
+from dsl.analysis.dispatch import ModelLowering
+from dsl.analysis.dynamics.states import lower_dynamics
+from dsl.analysis.lowering.context import Environment
+from dsl.analysis.resolve.resolver import resolve_file
+from dsl.diagnostics import Collector
+from dsl.formats.files import Files
 from dsl.formats.standard_models import standard_models
 from dsl.grammar import tree
 from dsl.report.maths.expressions import Typesetter
@@ -24,7 +30,17 @@ EVERY_STATEMENT = Path(__file__).with_name("every_statement.mdl")
 
 
 def manuscript(text):
-    return read_manuscript("m.mdl", {"m.mdl": text.encode()}, {}, ())
+    return manuscript_of("m.mdl", {"m.mdl": text.encode()})
+
+
+def manuscript_of(path, contents):
+    """Only the flows have to be free of mistakes."""
+    files, found = Files(contents), Collector()
+    lowering = ModelLowering(resolve_file(path, files, found), Environment(files), found)
+    for declaration in lowering.model.in_dependency_order():
+        with found.attempt():
+            lowering.entity(declaration, declaration.span)
+    return read_manuscript(path, contents, {}, (), lower_dynamics(lowering)[1])
 
 
 def squeezed(text):
@@ -153,7 +169,7 @@ def test_every_statement_has_its_recorded_form():
 def test_tex_accepts_every_model_and_prints_labels_as_they_are(tmp_path):
     hostile = manuscript('set L = {"<b>&\\input{x}%#", "é β"}\nparam p = 1 # <i>&" }')
     parts = [hostile, manuscript(EVERY_STATEMENT.read_text())]
-    parts += [read_manuscript(path, {}, {}, ()) for path in standard_models().values()]
+    parts += [manuscript_of(path, {}) for path in standard_models().values()]
     body = "".join(map(latex_document, parts))
     text = rf"\documentclass{{article}}\usepackage{{amsmath}}\begin{{document}}{body}\end{{document}}"
     (tmp_path / "all.tex").write_text(text, encoding="utf-8")

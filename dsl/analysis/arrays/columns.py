@@ -24,7 +24,7 @@ class Column:
     def __init__(self, first_mention: tree.Column, table: Table, lowering: Lowering) -> None:
         self.table = table
         self._node = first_mention
-        self._scope = lowering
+        self._lowering = lowering
         self._keys: dict[str, IndexSet] = {}
         self._ambiguous: dict[str, dict[str, int]] = {}
 
@@ -35,7 +35,7 @@ class Column:
 
     @cached_property
     def numbers(self) -> Reals:
-        return self.table.numbers(self._node.column, self._scope.origin, self._node.span)
+        return self.table.numbers(self._node.column, self._lowering.model.origin, self._node.span)
 
     @cached_property
     def rows_not_finite(self) -> Integers:
@@ -43,7 +43,7 @@ class Column:
 
     @cached_property
     def array(self) -> Array:
-        return self._scope.builder.constant(self.numbers)
+        return self._lowering.builder.constant(self.numbers)
 
     @cached_property
     def cells(self) -> list[str]:
@@ -80,7 +80,7 @@ class Column:
 
     @cached_property
     def is_made_a_set(self) -> bool:
-        columns = (members for members in self._scope.set_definitions if isinstance(members, tree.Column))
+        columns = (members for members in self._lowering.model.set_definitions if isinstance(members, tree.Column))
         return any((x.table.text, x.column) == (self._node.table.text, self._node.column) for x in columns)
 
     @cached_property
@@ -90,7 +90,7 @@ class Column:
     @cached_property
     def _declared_labels(self) -> set[str]:
         """The members of a listed set that covers the column. If it lists `NA`, that is no gap there."""
-        for members in self._scope.set_definitions:
+        for members in self._lowering.model.set_definitions:
             if isinstance(members, tree.Listed):
                 labels = {label for item in members.items if (label := _written(item))}
                 spellings = self.table.spellings(self._node.column, self._node.span)

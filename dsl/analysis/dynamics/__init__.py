@@ -1,1 +1,1 @@
-"""TODO."""
+"""This package lowers what happens in time: states, flows, events, delays and integrals."""

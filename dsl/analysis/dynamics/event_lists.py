@@ -53,7 +53,7 @@ class _Series:
         if len(known) == len(events):
             order, self._listed = in_order_of_time(known, resolution, builder)
             self._events = [events[k] for k in order]
-        self._assembler, self._span = builder, events[0].span
+        self._builder, self._span = builder, events[0].span
         self._domain = Domain((Loop.over(builder.unique("index"), len(events)),))
         [self._row] = self._domain.subscripts
 
@@ -69,13 +69,13 @@ class _Series:
 
     def _value(self, action: Statement) -> Expr:
         assert isinstance(action.value, Read)
-        return self._assembler.evaluator.definitions[action.value.array][0].value
+        return self._builder.evaluator.definitions[action.value.array][0].value
 
     def _moving(self, root: Expr) -> dict[Expr, None]:
         """Finds the nodes that change in time, operands first."""
         found: dict[Expr, None] = {}
         for node in postorder([root]):
-            is_read = isinstance(node, Read) and self._assembler.array_depends(node.array) & Depends.TIME
+            is_read = isinstance(node, Read) and self._builder.array_depends(node.array) & Depends.TIME
             if is_read or any(x in found for x in node.operands):
                 found[node] = None
         return found
@@ -98,7 +98,7 @@ class _Series:
         for alike in zip(*(self._events[row].actions for row in rows), strict=True):
             value, span = self._joined(rows, list(map(self._value, alike))), self._place(alike[0].span)
             target = self._element(rows, [action.target for action in alike])
-            actions.append(Statement(domain, target, alike[0].update, self._assembler.store(value, domain, span), span))
+            actions.append(Statement(domain, target, alike[0].update, self._builder.store(value, domain, span), span))
         return actions
 
     def _joined(self, rows: list[int], roots: list[Expr]) -> Expr:
@@ -118,7 +118,7 @@ class _Series:
 
     def _gathered(self, rows: Sequence[int], values: Sequence[Expr]) -> Expr:
         """Returns what is, in each of some rows, its own value that does not change in time."""
-        builder, size = self._assembler, len(self._events)
+        builder, size = self._builder, len(self._events)
         if all(value is values[0] for value in values):
             return values[0]
         if len(numbers := [x.value for x in values if isinstance(x, Const)]) == len(values):
@@ -139,7 +139,7 @@ class _Series:
     def _looked_up(self, rows: list[int], numbers: list[int]) -> Affine:
         table = np.zeros(len(self._events), np.int64)
         table[rows] = numbers
-        return Affine.of(Lookup(self._assembler.table(table), self._row))
+        return Affine.of(Lookup(self._builder.table(table), self._row))
 
     @staticmethod
     def _place(span: Span | None) -> Span:

@@ -78,7 +78,7 @@ class _PastValues:
         self.statements: list[Statement] = []
         self._histories = histories
         self._initial = {state.value: state.initial for state in states}
-        self._assembler = builder
+        self._builder = builder
         self._copies: dict[tuple[Array, _Moment | None], Array] = {}
         self._varying: set[Array] = set()
 
@@ -92,13 +92,13 @@ class _PastValues:
         return replace(statement, value=Apply("delayed", (now, instant, self._read(now, moment, ()))))
 
     def _domain_of(self, instant: Read) -> Domain:
-        return self._assembler.evaluator.definitions[instant.array][0].domain
+        return self._builder.evaluator.definitions[instant.array][0].domain
 
     def _read(self, read: Read, moment: _Moment, path: tuple[Array, ...]) -> Expr:
         array = read.array
         if array == TIME:
             return moment.instant
-        if not self._assembler.array_depends(array) & Depends.TIME:
+        if not self._builder.array_depends(array) & Depends.TIME:
             return read
         if (array, None) not in self._copies and (array, moment) not in self._copies:
             self._copy(array, moment, path)
@@ -124,7 +124,7 @@ class _PastValues:
             raise not_available(
                 "a past that changes in time under a delay that differs by cell", statements[0][0].span, hint
             )
-        copy = Array(self._assembler.unique("past"), (*outer.shape, *array.shape))
+        copy = Array(self._builder.unique("past"), (*outer.shape, *array.shape))
         self._copies[array, None if is_shared else moment] = copy
         if not is_shared:
             self._varying.add(copy)
@@ -139,14 +139,14 @@ class _PastValues:
         if array in self._initial:
             default = [Statement(box, box.element(array), Update.SET, box.element(self._initial[array]))]
         else:
-            default = self._assembler.evaluator.definitions.get(array, [])
+            default = self._builder.evaluator.definitions.get(array, [])
         if history is None:
             return default
         value: Expr = box.element(history.given)
         if not history.is_given.all():
-            rest = self._assembler.array(self._assembler.unique("default"), array.shape, history.span, Depends.STATES)
-            self._assembler.evaluator.definitions[rest] = default
-            is_given = self._assembler.constant(history.is_given.reshape(array.shape))
+            rest = self._builder.array(self._builder.unique("default"), array.shape, history.span, Depends.STATES)
+            self._builder.evaluator.definitions[rest] = default
+            is_given = self._builder.constant(history.is_given.reshape(array.shape))
             value = select(box.element(is_given), value, box.element(rest))
         return [Statement(box, box.element(array), Update.SET, value, history.span)]
 

@@ -76,9 +76,9 @@ class Lowering(ABC):
         made: Made = self._made[key]
         return made
 
-    def feature(self, kind: type[Made]) -> Made:
+    def feature(self, kind: Callable[[], Made]) -> Made:
         """Returns the model's one instance of a class in which a feature keeps its own records."""
-        return self.once((kind,), kind)
+        return self.once(kind, kind)
 
     def warn(self, code: Code, message: str, span: Span, hint: str) -> None:
         """Records a warning, once however often its line is lowered."""

@@ -1,1 +1,1 @@
-"""TODO."""
+"""This package lowers the objective and the constraints."""

@@ -11,6 +11,7 @@ from dsl.analysis.arrays.loops import inside_binders, inside_each, open_loop
 from dsl.analysis.arrays.subscripts import bound_members, numbering
 from dsl.analysis.lowering.builder import Depends
 from dsl.analysis.lowering.context import Context, Lowering
+from dsl.analysis.lowering.time_axis import Sampling, time_span
 from dsl.diagnostics import Code, Span, error
 from dsl.grammar import tree
 from dsl.ir.expressions import ZERO, Const, Expr, Read
@@ -47,7 +48,7 @@ class _Instants:
     """At which the constraints that change in time are imposed."""
 
     def __init__(self, lowering: Lowering) -> None:
-        self._scope = lowering
+        self._lowering = lowering
         self._movable = range(0)
         self._pieces = [symbol.pieces for symbol in lowering.entities.symbols.values() if symbol.pieces]
         self.edges: Reals = np.unique(np.concatenate([[], *(pieces.edges for pieces in self._pieces)]))
@@ -57,14 +58,14 @@ class _Instants:
 
     @cached_property
     def of_pieces(self) -> range:
-        return self._scope.schedule(self.edges[:-1])
+        return self._lowering.feature(Sampling).schedule(self.edges[:-1])
 
     def movable(self, span: Span) -> range:
         """Twice as many as there are pieces, so that each can get an instant where its constraint peaks."""
         if not self._movable:
-            time = self._scope.time(span, "this constraint")
+            time = time_span(self._lowering, span, "this constraint")
             instants = np.r_[self.edges, np.linspace(time.start, time.end, max(len(self.edges), _FEWEST_PATH_INSTANTS))]
-            self._movable = self._scope.schedule(np.sort(instants), is_private=True)
+            self._movable = self._lowering.feature(Sampling).schedule(np.sort(instants), is_private=True)
         return self._movable
 
 

@@ -1,1 +1,1 @@
-"""TODO."""
+"""This package reads a model's files, builds its symbol table, and resolves its names."""

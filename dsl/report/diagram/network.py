@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from dsl.grammar import tree
-from dsl.report.paper.changes import species
 from dsl.report.paper.manuscript import Manuscript
 
 _LONGEST_LABEL = 24
@@ -47,11 +46,14 @@ def network(manuscript: Manuscript) -> Network:
     states = {x.name.text: Node(NodeKind.STATE, _label(x), _text(x)) for x in manuscript.of_kind(tree.State)}
     flows: list[Node] = []
     edges: list[Edge] = []
-    for flow in manuscript.of_kind(tree.Flow):
-        label = flow.name.text if flow.name else textwrap.shorten(_text(flow.rate), _LONGEST_LABEL, placeholder=" …")
-        flows.append(node := Node(NodeKind.FLOW, label, _text(flow)))
-        edges += ((states[name.text], node) for name, _ in species(flow.source))
-        edges += ((node, states[name.text]) for name, _ in species(flow.sink))
+    for flow in manuscript.flows:
+        written = manuscript.statement_at(flow.span)
+        assert isinstance(written, tree.Flow)
+        label = flow.name or textwrap.shorten(_text(written.rate), _LONGEST_LABEL, placeholder=" …")
+        flows.append(node := Node(NodeKind.FLOW, label, _text(written)))
+        for change in flow.changes:
+            state = states[change.state.array.name]
+            edges.append((state, node) if change.is_source else (node, state))
     reached = {node for edge in edges for node in edge}
     return Network([state for state in states.values() if state in reached], flows, list(dict.fromkeys(edges)))
 

@@ -11,6 +11,7 @@ from dsl.diagnostics import Collector, Source, Span
 from dsl.formats.files import Files
 from dsl.formats.text import decode
 from dsl.grammar import tree
+from dsl.ir.flows import Flow
 from dsl.ir.indices import Reals
 from dsl.ir.settings import Setting, split_key
 from dsl.report.maths.names import Names
@@ -32,6 +33,8 @@ class Manuscript:
     statements: Sequence[tree.Node]
     element_settings: Sequence[tuple[tree.Name, tree.Node]]
     """Single elements that were set from outside the file, with their values."""
+    flows: Sequence[Flow]
+    """The flows as analysis has lowered them, whose spans lead to their text."""
 
     @cached_property
     def names(self) -> Names:
@@ -41,13 +44,25 @@ class Manuscript:
         binders = [part for node in self.statements for part in node.walk() if isinstance(part, tree.Binder)]
         return Names(declared, {spelling(binder.members): binder.name.text for binder in reversed(binders)})
 
+    def statement_at(self, span: Span | None) -> tree.Node:
+        """Returns the statement that a part of the IR was lowered from."""
+        return self._by_span[span]
+
+    @cached_property
+    def _by_span(self) -> dict[Span | None, tree.Node]:
+        return {statement.span: statement for statement in self.statements}
+
     def of_kind(self, kind: type[Statement]) -> list[Statement]:
         """Returns the statements of one class, in the order of the file."""
         return [statement for statement in self.statements if isinstance(statement, kind)]
 
 
 def read_manuscript(
-    path: str, contents: Mapping[str, bytes], data: Mapping[str, str], settings: Sequence[Setting]
+    path: str,
+    contents: Mapping[str, bytes],
+    data: Mapping[str, str],
+    settings: Sequence[Setting],
+    flows: Sequence[Flow],
 ) -> Manuscript:
     """Parses a model and the files that it uses, and puts `data` and `settings` in place of what they say."""
     files, mistakes = Files(contents), Collector()
@@ -67,7 +82,9 @@ def read_manuscript(
     element_settings = [
         (tree.Name(nowhere, name, (tree.Text(nowhere, members),)), value) for (name, members), value in elements.items()
     ]
-    return Manuscript(source, [_overridden(statement, values, data) for statement in statements], element_settings)
+    return Manuscript(
+        source, [_overridden(statement, values, data) for statement in statements], element_settings, flows
+    )
 
 
 def comment_text(statement: tree.Node) -> str:

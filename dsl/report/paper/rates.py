@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from dsl.grammar import tree
 from dsl.report.maths.names import Names
-from dsl.report.paper.changes import Change
+from dsl.report.paper.changes import RateTerm
 from dsl.report.paper.indices import as_binders, names_in, spelling, substituted
 
 
@@ -21,7 +21,7 @@ class Rate:
     """Whether it holds only for the elements that have no equation of their own."""
 
 
-def rates(state: tree.State, changes: Sequence[Change], names: Names) -> Iterator[Rate]:
+def rates(state: tree.State, changes: Sequence[RateTerm], names: Names) -> Iterator[Rate]:
     """Yields the differential equations of a state.
 
     A statement with `=` is an equation already. The other terms are summed by element if each names one element, and
@@ -45,7 +45,7 @@ def rates(state: tree.State, changes: Sequence[Change], names: Names) -> Iterato
         yield Rate(target, value, tree.Each(state.span, axes, None) if axes else None, len(terms) < len(changes))
 
 
-def _names_one_element(term: Change, names: Names) -> bool:
+def _names_one_element(term: RateTerm, names: Names) -> bool:
     """Returns whether all of a term's subscripts are literals. `x[n]` may be `x[1]`, so it does not count."""
     indices = {binder.name.text for binder in term.binders}
     return all(
@@ -55,7 +55,7 @@ def _names_one_element(term: Change, names: Names) -> bool:
     )
 
 
-def _axes(state: tree.State, terms: Sequence[Change], names: Names) -> tuple[tree.Binder, ...]:
+def _axes(state: tree.State, terms: Sequence[RateTerm], names: Names) -> tuple[tree.Binder, ...]:
     """Returns a binder for each axis of a state, with the author's index unless a term uses that name for something
     else.
     """
@@ -75,7 +75,7 @@ def _members(axis: tree.Node) -> tree.Node:
     return axis.members if isinstance(axis, tree.Binder) else axis
 
 
-def _index(subscript: tree.Node, term: Change) -> str | None:
+def _index(subscript: tree.Node, term: RateTerm) -> str | None:
     """Returns the term's own index in a subscript `i`, `i + 1` or `i - 1`."""
     match subscript:
         case (
@@ -86,7 +86,7 @@ def _index(subscript: tree.Node, term: Change) -> str | None:
     return None
 
 
-def _contribution_at(axes: Sequence[tree.Binder], term: Change) -> Change:
+def _contribution_at(axes: Sequence[tree.Binder], term: RateTerm) -> RateTerm:
     """Returns what a term adds to the element at `axes`: a flow into `x[i + 1]` reaches `x[i]` from `i - 1`."""
     binders = {binder.name.text: binder for binder in term.binders}
     solved: dict[str, tree.Node] = {}
@@ -121,7 +121,7 @@ def _as_test(condition: tree.Node) -> tree.Node:
     return tree.Comparison(condition.span, (condition, tree.Number(condition.span, 0.0)), ("!=",))
 
 
-def _total(state: tree.State, terms: Sequence[Change]) -> tree.Node:
+def _total(state: tree.State, terms: Sequence[RateTerm]) -> tree.Node:
     if not terms:
         return tree.Number(state.span, 0.0)
     amounts, signs = list(map(_amount, terms)), ["-" if term.times < 0 else "+" for term in terms]
@@ -130,7 +130,7 @@ def _total(state: tree.State, terms: Sequence[Change]) -> tree.Node:
     return _chain(amounts, signs[1:])
 
 
-def _amount(term: Change) -> tree.Node:
+def _amount(term: RateTerm) -> tree.Node:
     span = term.rate.span
     factors = [term.rate] if abs(term.times) == 1 else [tree.Number(span, abs(term.times)), term.rate]
     if term.condition and not term.binders:
