@@ -103,7 +103,10 @@ def test_ctrl_c_does_not_wait_for_a_part_that_never_asks(monkeypatch):
 
 
 @pytest.mark.parametrize("has_integers", [False, True])
-@pytest.mark.parametrize("approach", [library_call.Approach(), library_call.Approach(method="ipm", presolves=False)])
+@pytest.mark.parametrize(
+    "strategy",
+    [library_call.Strategy(), library_call.Strategy(algorithm=library_call.Algorithm.INTERIOR_POINT, presolves=False)],
+)
 def test_highs_takes_every_option(strategy, has_integers):
     highs = library_call.highspy.Highs()
     for option, value in library_call.options(

@@ -27,7 +27,7 @@ def traced(text, pricing):
 
 
 def table(step):
-    rows = (line.branch() for line in step.detail.splitlines()[1:] if "enters" not in line and "bound" not in line)
+    rows = (line.split() for line in step.detail.splitlines()[1:] if "enters" not in line and "bound" not in line)
     return {name: pytest.approx([float(cell) for cell in cells], rel=1e-6) for name, *cells in rows}
 
 
@@ -41,7 +41,7 @@ def test_the_most_negative_rule_visits_the_textbooks_vertices():
 
 def test_the_textbooks_tableaux():
     first, second, last = traced(GAS_PLANT, "first")
-    assert first.detail.branch()[:8] == ["basis", "x", "y", "s(gas)", "s(hours)", "s(store_x)", "s(store_y)", "value"]
+    assert first.detail.split()[:8] == ["basis", "x", "y", "s(gas)", "s(hours)", "s(store_x)", "s(store_y)", "value"]
     assert first.detail.endswith("x enters, s(hours) leaves")
     assert table(first)["Z"] == [-150, -175, 0, 0, 0, 0, 0]
     assert table(second)["Z"] == [0, -55, 0, 15, 0, 0, 1200]
@@ -94,7 +94,7 @@ def test_perturbation_ends_a_cycle(monkeypatch):
     monkeypatch.setattr(Scaling, "of", lambda _: Scaling(np.ones(3), np.ones(4), 1.0))
     solver = Simplex(pricing="most_negative", max_iterations=200)
     assert loop.run(solver, problem).x == pytest.approx([0, 6, 0, 6], abs=1e-12)
-    monkeypatch.setattr(primal.Primal, "_perturb", lambda _: None)
+    monkeypatch.setattr(primal.PrimalSimplex, "_perturb", lambda _: None)
     assert loop.run(solver, problem).status == "limit"
 
 
@@ -128,7 +128,7 @@ def test_updated_solves_match_the_exchanged_matrix():
 def test_steepest_edge_keeps_the_true_lengths():
     random = np.random.default_rng(1)
     form = StandardForm(program(-random.random(20), random.random((15, 20)), row_upper=1))
-    simplex = primal.Primal(form, np.arange(20, 35), SteepestEdge)
+    simplex = primal.PrimalSimplex(form, np.arange(20, 35), SteepestEdge)
     for _ in range(5):
         simplex.advance()
     basic, dense = simplex.basis.variables, form.matrix.toarray()
