@@ -14,21 +14,26 @@ from types import ModuleType
 from typing import Any
 
 MOVED = {
-    "dsl.api.estimation.Estimation": "dsl.api.storage.pickles_0_1.restore_fit_statistics",
+    "dsl.api.estimation.Estimation": "dsl.api.storage.results_0_1.restore_fit_statistics",
     "dsl.api.estimation.Profiles": "dsl.api.results.fit_statistics.Profiles",
     "dsl.api.mps_model._Columns": "dsl.api.results.solution.ColumnValues",
-    "dsl.api.outputs.Outputs": "dsl.api.storage.pickles_0_1.restore_outputs",
+    "dsl.api.outputs.Outputs": "dsl.api.storage.results_0_1.restore_outputs",
     "dsl.api.replay.Course": "dsl.api.results.solution.TrajectoryPlot",
-    "dsl.api.replay.PickledReplay": "dsl.api.storage.pickles_0_1.RecordedRuns",
+    "dsl.api.replay.PickledReplay": "dsl.api.storage.results_0_1.RecordedRuns",
     "dsl.api.result.ConstraintRow": "dsl.api.results.solution.ConstraintRow",
     "dsl.api.result.Optimum": "dsl.api.results.solution.Optimum",
-    "dsl.api.result.Result": "dsl.api.storage.pickles_0_1.OldResult",
+    "dsl.api.result.Result": "dsl.api.storage.results_0_1.OldResult",
     "dsl.api.runs.Ensemble": "dsl.api.results.runs.Ensemble",
     "dsl.api.runs.Run": "dsl.api.results.runs.Run",
     "dsl.report.blocks.Block": "dsl.report.values.Block",
     "dsl.report.series.FittedSeries": "dsl.report.values.FittedSeries",
     "dsl.report.series.Limited": "dsl.report.values.ConstraintSeries",
     "dsl.runtime.checked_problem.CheckedLinearProblem": "dsl.problems.checked.CheckedLinearProblem",
+    "dsl.runtime.compiled_fit.CompiledFit": "dsl.api.storage.problems_0_1.OldProblem",
+    "dsl.runtime.compiled_problem.CompiledProblem": "dsl.api.storage.problems_0_1.OldProblem",
+    "dsl.runtime.library.Library": "dsl.api.storage.problems_0_1.OldKernelCache",
+    "dsl.runtime.run_problem.RunProblem": "dsl.api.storage.problems_0_1.OldProblem",
+    "dsl.runtime.schedule.Schedule": "dsl.api.storage.problems_0_1.Unused",
     "dsl.solvers.verdict.Outcome": "dsl.solvers.result.SolverResult",
 }
 """The present full name for each released one, as in `"dsl.old.Name": "dsl.new.Name"`."""

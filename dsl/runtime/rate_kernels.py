@@ -65,6 +65,10 @@ class Kernels:
     def __reduce__(self) -> tuple[Any, ...]:
         return Kernels, (self._instance,)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Takes the attributes that dslc 0.1.0 pickled in place of an instance."""
+        vars(self).update(state, _recipes=rate_recipes(state["_library"].equations))
+
     @property
     def p(self) -> Reals:
         return self._inputs[self._slots]

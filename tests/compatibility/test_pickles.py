@@ -16,6 +16,8 @@ from pytest import approx
 
 import dsl
 from dsl.moved import MOVED
+from dsl.solvers import loop
+from dsl.solvers.registry import make_solver
 from tests.support import PROJECT
 
 FOLDER = Path(__file__).parent / "pickles_0_1"
@@ -54,6 +56,31 @@ def test_a_model():
     assert isinstance(tank, dsl.Model) and tank.simulate()["level"][1] == approx(8 / math.e)
     assert tank.fit()["rate"] == approx(math.log(2), rel=0.01)
     assert tank.kernels.residual(0, [2]).tolist() == [-2] and tank.problem().x0.tolist() == [1, 0]
+
+
+def test_kernels():
+    kernels = opened("kernels")
+    assert isinstance(kernels, dsl.Kernels) and kernels.state_names == ["level"] and kernels.y0.tolist() == [8]
+    assert dict(zip(kernels.param_names, kernels.p, strict=True)) == {"full": 8, "rate": 1, "extra": 0}
+    assert kernels.residual(0, [2]).tolist() == [-2] and kernels.jacobian(0, [2]).toarray().tolist() == [[-1]]
+    assert kernels.adjoint(0, [2], kernels.p, [1])[1].tolist() == [0, -2, 0]
+
+
+@pytest.mark.parametrize(
+    ("name", "objective", "gradient", "optimum"),
+    [
+        ("static_problem", -2.5, [-1, -3], -5),
+        ("control_problem", 4, [-2, -2], 2.02),
+        ("fit_problem", 2.430636, [12.011317, -1.139687], RELEASED_JSON["fit"]["objective"]),
+    ],
+)
+def test_a_problem(name, objective, gradient, optimum):
+    problem = opened(name)
+    assert isinstance(problem, dsl.Problem) and problem.maximizes == (name == "static_problem")
+    assert problem.objective(problem.x0) == approx(objective)
+    assert problem.value_and_gradient(problem.x0)[1] == approx(gradient)
+    assert problem.evaluate_many([problem.x0]).objectives == approx([objective])
+    assert loop.run(make_solver("sqp", {}), problem).objective == approx(optimum, rel=1e-4)
 
 
 def test_a_run():

@@ -23,7 +23,7 @@ from dsl.report.values import FittedSeries
 _RESULT_FIELDS = {"_named": "_outputs", "_estimation": "_fit", "_replay": "_solved"}
 
 
-class OldResult:
+class OldResult(Result):
     """An OldResult turns into a `Result` as it is unpickled, under the present names of its fields."""
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
