@@ -1,4 +1,4 @@
-"""Squares that stand in for absolute values, so that a least-squares solver can fit `laplace` exactly.
+"""This module replaces absolute values by squares, so that a least-squares solver can fit `laplace` exactly.
 
 The usual stand-in, a square weighted by `1/|r|`, creeps towards the kinks and can stick at the wrong ones. Here the
 linearised problem is first solved with its kinks. Each row then gets the parabola that has the row's true slope at the
@@ -24,12 +24,14 @@ _TO_BOUNDARY = 0.9995
 
 @dataclass(frozen=True)
 class AbsoluteResiduals:
+    """AbsoluteResiduals are residuals of which the last count by their weighted absolute values."""
+
     at: Residuals
     weights: Vector
     """The last residuals count as `weight · abs(residual)`."""
 
     def as_information(self) -> Residuals:
-        """With `2·JᵀJ` as the information that a sample of this size really has.
+        """Returns residuals whose `2·JᵀJ` is the information that a sample of this size really has.
 
         The variance of the median of n rows nears its limit slowly: it is larger by about `sqrt(8/π/n)` of itself.
         The rows for each unknown take the place of n.
@@ -40,6 +42,7 @@ class AbsoluteResiduals:
         return replace(self.at, jacobian=np.vstack([self.at.jacobian[: -len(self.weights)], shrunk]))
 
     def as_squares(self, lower: Vector, upper: Vector) -> Residuals:
+        """Returns residuals whose Gauss-Newton step solves the linearised problem with its kinks."""
         at = self.at
         rows = len(at.values) - len(self.weights) + np.flatnonzero(self.weights)
         if not len(rows):
@@ -69,7 +72,7 @@ class AbsoluteResiduals:
 def _step(
     smooth: Residuals, misfits: Vector, jacobian: Vector, weights: Vector, at_lower: np.ndarray, at_upper: np.ndarray
 ) -> tuple[Vector, Vector]:
-    """The step that minimises the squares plus the absolute terms, and the slope of each such term there."""
+    """Returns the step that minimises the squares plus the absolute terms, and the slope of each such term there."""
     norms = np.hypot.reduce(smooth.jacobian, axis=0)
     norms[norms == 0] = 1
     left, singular, right = np.linalg.svd(smooth.jacobian / norms, full_matrices=False)
@@ -94,7 +97,7 @@ def _step(
 def _minimise_with_kinks(
     centre: Vector, offsets: Vector, matrix: Vector, lowest: Vector, highest: Vector
 ) -> tuple[Vector, Vector]:
-    """Minimise `‖z - centre‖²/2 + Σ max(lowest·e, highest·e)` for `e = offsets + matrix·z`.
+    """Minimises `‖z - centre‖²/2 + Σ max(lowest·e, highest·e)` for `e = offsets + matrix·z`.
 
     Returns `z` and each term's slope. It is a primal-dual interior-point method, which ties among the rows do not
     trouble. Row 0 of `room` is each slope's distance from `lowest` and row 1 from `highest`; their multipliers,

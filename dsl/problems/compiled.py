@@ -283,7 +283,7 @@ class _Variant(NamedTuple):
     integration: Integration
     instants: Reals
     affine: _AffineConstraints | None
-    """Its last digits depend on the start at which it was found."""
+    """The sender's affine constraints, whose last digits depend on the start at which they were found."""
 
     def run(self, task: Callable[[Any, Item], Answer], held: CompiledProblem, item: Item) -> Answer:
         """Returns the answer of a task on a worker."""

@@ -15,11 +15,10 @@ from dsl.ir.methods import Integration
 from dsl.runtime.instance import Instance
 from dsl.runtime.kernels.kernel import Kernel, Output
 from dsl.runtime.kernels.schedule import Schedule
+from dsl.runtime.kernels.sparse_pattern import SparsePattern
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
-
-    from dsl.runtime.kernels.sparse_pattern import SparsePattern
 
 ONE = np.ones(1)
 """The weight with which the adjoint of a scalar starts."""
@@ -134,8 +133,6 @@ class ModelFunction:
     def matrix(self, environment: Environment, x: Reals, *seeds: Reals) -> csr_array:
         """Returns the sparse matrix, with a column for each unknown, whose entries the kernel computes."""
         if self._pattern is None:
-            from dsl.runtime.kernels.sparse_pattern import SparsePattern
-
             self._pattern = SparsePattern(self.load(environment), len(x))
         return self._pattern.filled(self(environment, x, *seeds))
 

@@ -1,4 +1,4 @@
-"""What solvers see of a model: flat vectors in, numbers out."""
+"""This module defines what solvers see of a model: functions of a flat vector of unknowns, and their derivatives."""
 
 from __future__ import annotations
 
@@ -27,25 +27,27 @@ Answer = TypeVar("Answer")
 
 @dataclass(frozen=True)
 class Structure:
-    """What the compiler can tell of a problem without solving it. By default, nothing."""
+    """A Structure holds what the compiler can tell of a problem without solving it. The default assumes nothing."""
 
     objective_degree: float = math.inf
-    """As a polynomial in the unknowns."""
+    """The degree of the objective as a polynomial in the unknowns; infinite if it is no polynomial."""
     constraint_degree: float = math.inf
     has_kinks: bool = False
-    """Or jumps."""
+    """Whether the problem has kinks or jumps, and so is not smooth."""
     has_only_abs_terms: bool = False
     """Whether it has kinks, and all are terms `w·abs(x[i])` of the objective."""
     needs_runs: bool = False
-    """Then its Hessian is dense, and costs a run for each unknown."""
+    """Whether an evaluation integrates the model. The Hessian is then dense, and costs a run for each unknown."""
     has_controls: bool = False
 
     @property
     def is_linear(self) -> bool:
+        """Returns whether the objective and all constraints are affine in the unknowns."""
         return self.objective_degree <= 1 and self.constraint_degree <= 1
 
     @property
     def name(self) -> str:
+        """Returns the class of the problem: `linear`, `quadratic` or `nonlinear`."""
         if self.is_linear:
             return "linear"
         return "quadratic" if self.objective_degree == 2 and self.constraint_degree <= 1 else "nonlinear"
@@ -53,21 +55,23 @@ class Structure:
 
 @dataclass(frozen=True)
 class Evaluations:
-    """A problem's values at many points, with a first axis of points."""
+    """Evaluations hold a problem's objective and constraints at many points, with a first axis of points."""
 
     objectives: Vector
     constraints: Vector
     steps: Vector
-    """How many the integrator took; 0 where nothing is integrated."""
+    """How many steps the integrator took; 0 where nothing is integrated."""
     ran_out: Mask
     """Where there is no value only because the run reached `max_steps`."""
 
     @property
     def has_value(self) -> Mask:
+        """Returns for each point whether its objective and all its constraints are finite."""
         return np.asarray(np.isfinite(self.objectives) & np.isfinite(self.constraints).all(axis=1))
 
     @staticmethod
     def joined(parts: Iterable[Evaluations]) -> Evaluations:
+        """Returns the evaluations of several sets of points, one set after another."""
         return Evaluations(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
@@ -90,29 +94,34 @@ class Region(NamedTuple):
 
 
 class Path(Protocol):
-    """The constraints that must hold at every instant of a run. A problem has rows for only some instants."""
+    """A Path gives the path constraints, which must hold at every instant. A problem has rows for only some
+    instants.
+    """
 
     @property
-    def span(self) -> tuple[float, float]: ...
+    def span(self) -> tuple[float, float]:
+        """Returns the start and the end of the run."""
 
     @property
-    def instants(self) -> Vector: ...
+    def instants(self) -> Vector:
+        """Returns the instants at which the problem imposes the path constraints."""
 
     @property
     def rows(self) -> Indices:
-        """Constraints x instants."""
+        """Returns the problem's row for each path constraint and each of `instants`."""
 
     def values(self, x: Vector, instants: Vector) -> Vector:
-        """Constraints x instants, for any instants."""
+        """Returns the values of the path constraints at any instants, as constraints x instants."""
 
     def grid(self, x: Vector) -> Vector:
-        """Increasing instants that resolve the run, with both sides of each jump that is known in advance."""
+        """Returns increasing instants that resolve the run, with both sides of each jump that is known in advance."""
 
 
 class Problem(ABC):
-    """Minimise `objective(x)` for `lower <= x <= upper` and `constraint_lower <= constraints(x) <= constraint_upper`.
+    """A Problem is a nonlinear program: minimise `objective(x)` within bounds on `x` and on `constraints(x)`.
 
-    All is in the model's own units. Where the model has no value, such as after a failed run, results are NaN.
+    Those are `lower <= x <= upper` and `constraint_lower <= constraints(x) <= constraint_upper`, all in the model's own
+    units. Where the model has no value, such as after a failed run, results are NaN.
     """
 
     names: Sequence[str]
@@ -128,7 +137,7 @@ class Problem(ABC):
     maximizes: bool = False
     """Whether the objective is the negative of one that the user wants to raise."""
     max_steps: float = math.inf
-    """After which the run behind an evaluation is given up."""
+    """The number of steps after which the run behind an evaluation is given up."""
     scaling: Scaling = Scaling()
 
     def __copy__(self) -> Self:
@@ -169,40 +178,43 @@ class Problem(ABC):
 
     @property
     def has_integers(self) -> bool:
+        """Returns whether any unknown must be a whole number."""
         return bool(np.count_nonzero(self.integer))
 
     @property
     def attainable_bounds(self) -> tuple[Vector, Vector]:
-        """Those of an integer unknown are rounded inwards."""
+        """Returns the lower and upper bounds, with those of integer unknowns rounded inwards."""
         lower, upper, integer = self.lower, self.upper, self.integer
         if not self.has_integers:
             return lower, upper
         return np.where(integer, np.ceil(lower), lower), np.where(integer, np.floor(upper), upper)
 
     def clipped(self, x: Vector) -> Vector:
-        """The nearest point inside the bounds; or one for each row."""
+        """Returns the projection of a point, or of each row, onto the bounds."""
         inside: Vector = np.minimum(np.maximum(x, self.lower), self.upper)
         return inside
 
     @property
     def path(self) -> Path | None:
+        """Returns the path constraints, if there are any."""
         return None
 
     @property
     def written_names(self) -> Sequence[str]:
-        """Of the constraints as the model has them. One that changes in time has many rows."""
+        """Returns the names of the constraints as the model has them. A path constraint has many rows."""
         return self.constraint_names
 
     @property
     def constraint_owners(self) -> Indices:
-        """For each row, its place in `written_names`. They do not decrease."""
+        """Returns for each row its constraint's place in `written_names`. The places do not decrease."""
         return np.arange(len(self.constraint_names))
 
     def written_name(self, row: int) -> str:
+        """Returns the model's name for the constraint that a row belongs to."""
         return self.written_names[int(self.constraint_owners[row])]
 
     def with_path_instants(self, instants: Vector) -> Self:
-        """Impose the constraints of `path` at other instants, of which there must be as many."""
+        """Returns this problem with its path constraints imposed at as many other instants."""
         return self
 
     def with_region(self, region: Region) -> Self:
@@ -217,20 +229,20 @@ class Problem(ABC):
         return self.with_region(Region(start, lower, upper, integer, self.scaling))
 
     def with_integers_at(self, x: Vector) -> Self:
-        """The continuous problem that is left when the integer unknowns are held at their values in `x`."""
+        """Returns the continuous problem that is left when the integer unknowns are fixed as in `x`."""
         return self.with_bounds(np.where(self.integer, x, self.lower), np.where(self.integer, x, self.upper))
 
     def with_start(self, x: Vector) -> Self:
-        """The same problem from another point. The first start still tells the sizes of the unknowns."""
+        """Returns this problem from another start. The first start still tells the sizes of the unknowns."""
         scaling = Scaling(sizes=self.start_sizes, abs_weights=self.scaling.abs_weights)
         return self.with_region(Region(x, self.lower, self.upper, self.integer, scaling))
 
     def with_max_steps(self, steps: float) -> Self:
-        """The same problem, but with no value where a run takes more steps. The limit is never raised."""
+        """Returns this problem with no value where a run takes more steps. The limit is never raised."""
         return self
 
     def map(self, task: Callable[[Self, Item], Answer], items: Iterable[Item]) -> Iterator[Answer]:
-        """`task(problem, item)` for each item in turn. Workers may run them, so tasks and items must pickle.
+        """Yields `task(problem, item)` for each item in turn. Workers may run them, so tasks and items must pickle.
 
         Each gets a copy of the problem as it is now, and so nothing that another has left in its caches.
         """
@@ -238,7 +250,7 @@ class Problem(ABC):
         return (task(copy.copy(as_now), item) for item in items)
 
     def evaluate_many(self, points: ArrayLike, threads: int = 1) -> Evaluations:
-        """The objective and the constraints at each row. The results do not depend on `threads`."""
+        """Returns the objective and the constraints at each row. The results do not depend on `threads`."""
         rows = self._points(points, threads)
         objectives, constraints = np.empty(len(rows)), np.empty((len(rows), len(self.constraint_names)))
         for i, x in enumerate(rows):
@@ -248,33 +260,36 @@ class Problem(ABC):
         return Evaluations(objectives, constraints, np.zeros(len(rows)), np.zeros(len(rows), bool))
 
     @abstractmethod
-    def objective(self, x: ArrayLike) -> float: ...
+    def objective(self, x: ArrayLike) -> float:
+        """Returns the objective `f`, which is always the one to minimise."""
 
     @abstractmethod
-    def value_and_gradient(self, x: ArrayLike) -> tuple[float, Vector]: ...
+    def value_and_gradient(self, x: ArrayLike) -> tuple[float, Vector]:
+        """Returns the objective `f` and its gradient `∇f`."""
 
     @abstractmethod
     def hessian_vector(self, x: ArrayLike, v: ArrayLike) -> Vector:
-        """`∇²f · v`."""
+        """Returns the Hessian-vector product `∇²f · v`."""
 
     @abstractmethod
-    def constraints(self, x: ArrayLike) -> Vector: ...
+    def constraints(self, x: ArrayLike) -> Vector:
+        """Returns the values `c` of the constraints, one for each of `constraint_names`."""
 
     @abstractmethod
     def jacobian(self, x: ArrayLike) -> csr_array:
-        """Of the constraints."""
+        """Returns the sparse Jacobian of the constraints."""
 
     @abstractmethod
     def hessian(self, x: ArrayLike, multipliers: ArrayLike | None = None) -> csr_array:
-        """The whole symmetric `∇²f + Σ λᵢ∇²cᵢ`."""
+        """Returns both triangles of the Lagrangian's Hessian, `∇²f + Σ λᵢ∇²cᵢ`. Without multipliers, `λ` is 0."""
 
     def constraint_hessian(self, x: ArrayLike, multipliers: ArrayLike) -> csr_array:
-        """`Σ λᵢ∇²cᵢ` alone."""
+        """Returns the constraints' part of the Lagrangian's Hessian, `Σ λᵢ∇²cᵢ`."""
         return self.hessian(x, multipliers) - self.hessian(x)
 
     @abstractmethod
     def explain(self, x: ArrayLike) -> str:
-        """Why the objective or its gradient is not finite at a point."""
+        """Returns why the objective, a constraint or a gradient is not finite at a point."""
 
     def _point(self, x: ArrayLike, name: str = "x") -> Vector:
         return np.asarray(x, float)
@@ -291,9 +306,10 @@ class Problem(ABC):
 
 @dataclass
 class Residuals:
-    """A fit near `x`: a step `d` changes the objective by about `‖values + jacobian·d‖² - ‖values‖²`.
+    """Residuals are the Gauss-Newton model of a fit at `x`.
 
-    Solvers, checks and standard errors share one, so none may change it.
+    A step `d` changes the objective by about `‖values + jacobian·d‖² - ‖values‖²`. Solvers, checks and standard errors
+    share one such model, so none may change it.
     """
 
     x: Vector
@@ -305,9 +321,9 @@ class Residuals:
     precision: float
     """The relative error of the model's predictions, from rounding and integration."""
     noise: float
-    """The error that this can cause in `‖values‖`."""
+    """The error that this limited precision can cause in `‖values‖`."""
     log_weights: float = 0.0
-    """Of a sum of squares: the sum of the logarithms of its rows' weights."""
+    """For a weighted sum of squares: the sum of the logarithms of its rows' weights."""
     norm: float = field(init=False)
     has_value: bool = field(init=False)
     """Whether all but the Jacobian is finite."""
@@ -319,31 +335,35 @@ class Residuals:
     @cached_property
     @np.errstate(over="ignore")
     def column_norms(self) -> Vector:
+        """Returns the Euclidean norm of each column of the Jacobian."""
         norms: Vector = np.hypot.reduce(self.jacobian, axis=0, initial=0)
         return norms
 
     @property
     def is_finite(self) -> bool:
+        """Returns whether the objective, the residuals and their Jacobian are all finite."""
         return self.has_value and math.isfinite(sum(self.column_norms.tolist()))
 
     @property
     def objective_noise(self) -> float:
-        """Two objectives that are closer than this cannot be told apart."""
+        """Returns the difference below which two objectives cannot be told apart."""
         return self.noise * (2 * self.norm + self.noise) + 4 * math.ulp(self.objective)
 
     @cached_property
     def units(self) -> Vector:
-        """What makes each column of the Jacobian a unit vector, unless it is zero."""
+        """Returns the divisors that make each column of the Jacobian a unit vector, and 1 for a column of zeros."""
         return without_zeros(self.column_norms)
 
     @cached_property
     def spectrum(self) -> tuple[Vector, Vector]:
-        """Of the Jacobian with unit columns."""
+        """Returns the singular values and right singular vectors of the Jacobian with unit columns."""
         return spectrum(self.jacobian / self.units)
 
 
 class LeastSquares(Problem):
-    """A fit. For a likelihood, the residuals are such that `2·JᵀJ` is the Fisher information."""
+    """A LeastSquares problem is a fit, which has residuals. For a likelihood, their `2·JᵀJ` is the Fisher
+    information.
+    """
 
     is_likelihood: bool
     prefers_gradient: bool = False
@@ -352,9 +372,10 @@ class LeastSquares(Problem):
     """Whether `residuals` is within reach at all."""
 
     @abstractmethod
-    def residuals(self, x: ArrayLike) -> Residuals: ...
+    def residuals(self, x: ArrayLike) -> Residuals:
+        """Returns the residuals and their dense Jacobian at a point."""
 
 
 def is_small_fit(problem: Problem) -> TypeGuard[LeastSquares]:
-    """Whether it is best solved and checked through the Jacobian of its residuals."""
+    """Returns whether a problem is best solved and checked through the Jacobian of its residuals."""
     return isinstance(problem, LeastSquares) and not problem.prefers_gradient

@@ -47,7 +47,7 @@ class CompiledFit(CompiledProblem, LeastSquares):
         self.can_linearise = derivatives.can_linearise
         self.estimates_spread = any(line.estimates_spread for line in instance.system.observations)
         self.has_absolute_terms = bool(derivatives.fit.kink_weights.size)
-        """Then the Hessian misses their curvature, which is all in their kinks."""
+        """Whether some residuals count by absolute value. The Hessian misses their curvature, which is all in kinks."""
         self._last: _LastResiduals | None = None
         self._precision = _FORMULA_PRECISION
         if self._description.method:

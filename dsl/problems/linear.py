@@ -1,4 +1,4 @@
-"""A linear program given by its matrices."""
+"""This module implements `Problem` for a linear program that is given by its matrices."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @dataclass(kw_only=True, eq=False)
 class LinearProblem(Problem):
-    """Minimise `cost·x + offset` for `constraint_lower <= matrix·x <= constraint_upper`, inside the bounds."""
+    """A LinearProblem minimises `cost·x + offset` within bounds on `x` and on `matrix·x`."""
 
     cost: Vector
     offset: float
@@ -37,22 +37,22 @@ class LinearProblem(Problem):
 
     @staticmethod
     def of(problem: Problem) -> LinearProblem:
-        """The matrices of a problem whose structure is linear."""
+        """Returns the matrices of a problem whose structure is linear."""
         if isinstance(problem, LinearProblem):
             return problem
-        return LinearProblem._expanded(problem, np.zeros(len(problem.names), bool))
+        return LinearProblem._linearised(problem, np.zeros(len(problem.names), bool))
 
     @staticmethod
     def reduced(problem: Problem) -> LinearProblem:
-        """Unknowns that their bounds fix become constants, and leave empty columns.
+        """Returns the matrices of a problem in which fixed unknowns are constants, and leave empty columns.
 
         The model itself computes the constants, so `1e11 * (1 - b)` at `b = 1` costs its neighbours no digits.
         """
         is_fixed = problem.lower == problem.upper
-        return LinearProblem._expanded(problem, is_fixed) if is_fixed.any() else LinearProblem.of(problem)
+        return LinearProblem._linearised(problem, is_fixed) if is_fixed.any() else LinearProblem.of(problem)
 
     @staticmethod
-    def _expanded(problem: Problem, is_constant: Mask) -> LinearProblem:
+    def _linearised(problem: Problem, is_constant: Mask) -> LinearProblem:
         origin = np.where(is_constant, problem.lower, 0.0)
         (offset, cost), constants = problem.value_and_gradient(origin), problem.constraints(origin)
         matrix = problem.jacobian(origin)
@@ -67,8 +67,8 @@ class LinearProblem(Problem):
             upper=problem.upper,
             integer=problem.integer,
             constraint_names=problem.constraint_names,
-            constraint_lower=_less(problem.constraint_lower, constants),
-            constraint_upper=_less(problem.constraint_upper, constants),
+            constraint_lower=_shifted(problem.constraint_lower, constants),
+            constraint_upper=_shifted(problem.constraint_upper, constants),
             maximizes=problem.maximizes,
         )
 
@@ -96,6 +96,6 @@ class LinearProblem(Problem):
         return "a coefficient is not a finite number"
 
 
-def _less(bounds: Vector, constants: Vector) -> Vector:
-    """Exactly 0 where they differ only by rounding, or `0.1 + 0.2 <= 0.3` would be infeasible."""
+def _shifted(bounds: Vector, constants: Vector) -> Vector:
+    """Returns the bounds less the constants: 0 where they differ only by rounding, as in `0.1 + 0.2 <= 0.3`."""
     return np.where(np.isclose(bounds, constants, 1e-14, 0), 0, bounds - constants)

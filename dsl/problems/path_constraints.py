@@ -1,4 +1,4 @@
-"""A compiled problem's constraints that must hold at every instant."""
+"""This module evaluates a compiled problem's path constraints between the instants at which they are imposed."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from dsl.runtime.kernels.kernel import Output
 
 _FEWEST_INSTANTS, _MOST_INSTANTS = 2048, 32768
 _PER_STEP = 8  # within a step, the dense output is a polynomial of low degree
-_ASIDE = 3  # resolutions, so that an instant is not taken for the one beside it
+_BESIDE_JUMP = 3  # resolutions, so that an instant is not taken for the one beside it
 
 
 class PathSampler:
@@ -39,8 +39,8 @@ class PathSampler:
         time, path = self._time, self._path
         wanted = _PER_STEP * max(self._run(x, self.instants).reports[0, Report.STEPS], len(path.edges))
         even = np.linspace(time.start, time.end, int(np.clip(wanted, _FEWEST_INSTANTS, _MOST_INSTANTS)))
-        jumps, aside = np.concatenate([path.edges, *self._event_instants(x)]), _ASIDE * time.resolution
-        return np.unique(np.clip(np.r_[even, jumps - aside, jumps, jumps + aside], time.start, time.end))
+        jumps, gap = np.concatenate([path.edges, *self._event_instants(x)]), _BESIDE_JUMP * time.resolution
+        return np.unique(np.clip(np.r_[even, jumps - gap, jumps, jumps + gap], time.start, time.end))
 
     def _run(self, x: Reals, instants: Reals) -> Output:
         return self._constraints.run(self._environment.with_instants(self._path.instants, instants), x)

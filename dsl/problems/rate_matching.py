@@ -1,4 +1,4 @@
-"""A fit that needs no run: the model's rates are evaluated on measured states, and compared with their changes."""
+"""This module implements gradient matching: a fit of a model's rates to the changes of measured states, with no run."""
 
 from __future__ import annotations
 
@@ -23,13 +23,15 @@ _PRECISION = 1e-15
 
 @dataclass(frozen=True)
 class Trajectory:
+    """A Trajectory holds measurements of all states at increasing instants."""
+
     instants: Reals
     states: Reals
     """Instants x states."""
 
 
 class RateMatching(LeastSquares):
-    """With the unknowns and bounds of a fit, and none of its constraints.
+    """A RateMatching problem has the unknowns and bounds of a fit, none of its constraints, and needs no run.
 
     It matches either central differences of the states with the rates, or their changes since the first instant with
     trapezoid sums of the rates. If that instant is the start, it matches the initial values too.
@@ -60,7 +62,7 @@ class RateMatching(LeastSquares):
         unknowns, directions = len(point), np.eye(len(point))
 
         def evaluated(kernel: Kernel, *leading: ArrayLike) -> Reals:
-            """For each state, the value and then its gradient."""
+            """Returns for each state the kernel's value, and then its gradient."""
             results = kernel.results(self._inputs, np.concatenate([*leading, point, directions], axis=None))
             return np.column_stack([results[: y.shape[1]], results[y.shape[1] :].reshape(-1, unknowns)])
 
@@ -89,7 +91,7 @@ class RateMatching(LeastSquares):
         return np.asarray(self.hessian(x) @ np.asarray(v))
 
     def hessian(self, x: ArrayLike, multipliers: ArrayLike | None = None) -> csr_array:
-        """Gauss and Newton's, which is exact for rates that are linear in the unknowns."""
+        """Returns the Gauss-Newton Hessian, which is exact for rates that are linear in the unknowns."""
         from scipy.sparse import csr_array
 
         jacobian = self.residuals(x).jacobian

@@ -1,4 +1,4 @@
-"""A checked model together with the values of its params, ready to be run."""
+"""This module binds the values of params to a checked model, which makes it ready to run."""
 
 from __future__ import annotations
 
@@ -19,16 +19,20 @@ from dsl.runtime.kernels.kernel_cache import KernelCache
 
 @dataclass(frozen=True)
 class Instance:
+    """An Instance is a checked model together with its kernels, the values of its params and the bounds of its
+    unknowns.
+    """
+
     system: System
     kernels: KernelCache
     settings: Sequence[Setting]
     inputs: Reals
     bounds: tuple[Bounds, ...]
-    """For each of `system.unknowns`."""
+    """The bounds and the start of each of `system.unknowns`."""
 
     @staticmethod
     def of(system: System, kernels: KernelCache, settings: Sequence[Setting]) -> Instance:
-        """The system must have been checked with those settings that are structural."""
+        """Returns the instance under some settings. The system must have been checked with the structural ones."""
         given = _given(system, settings)
         inputs = np.where(np.isnan(given), system.defaults, given)
         if not system.unknowns:
@@ -44,7 +48,10 @@ class Instance:
         return Instance(system, kernels, settings, inputs, tuple(Collector.map(bound, system.unknowns)))
 
     def with_values(self, added: Sequence[Setting]) -> Instance:
-        """None of them may be structural. Evaluating the bounds again would take longer than a short run."""
+        """Returns this instance under more settings, none of them structural.
+
+        The bounds are evaluated again only if they read one of those, since that takes longer than a short run.
+        """
         system, settings, names = self.system, (*self.settings, *added), dict.fromkeys(x.name for x in added)
         if not self._read_by_bounds.isdisjoint(names):
             return Instance.of(system, self.kernels, settings)
@@ -58,10 +65,12 @@ class Instance:
 
     @property
     def bounds_by_name(self) -> dict[str, Bounds]:
+        """Returns the bounds and the start of each unknown, by its name."""
         return {unknown.name: bounds for unknown, bounds in zip(self.system.unknowns, self.bounds, strict=True)}
 
     @property
     def warnings(self) -> list[Diagnostic]:
+        """Returns the warnings of the analysis, and then those about bounds and starts."""
         return [*self.system.warnings, *(warning for bounds in self.bounds for warning in bounds.warnings)]
 
     @cached_property
@@ -73,7 +82,7 @@ class Instance:
 
     @cached_property
     def _read_by_bounds(self) -> set[str]:
-        """The names of the inputs that a bound or a start depends on."""
+        """Returns the names of the inputs that a bound or a start depends on."""
         system = self.system
         wanted = [array for unknown in system.unknowns for array in (unknown.lower, unknown.upper, unknown.start)]
         read = {*wanted, *(x for statement in needed_for(system.equations.program, wanted) for x in statement.sources)}
@@ -81,7 +90,7 @@ class Instance:
 
 
 def _given(system: System, settings: Sequence[Setting]) -> Reals:
-    """The inputs that are set, and NaN for the others."""
+    """Returns the inputs that the settings give, and NaN for the others."""
     given = np.full(len(system.defaults), np.nan)
 
     def write(setting: Setting) -> None:

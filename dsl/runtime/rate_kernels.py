@@ -1,4 +1,4 @@
-"""`model.kernels`: the right-hand side and its derivatives, for any integrator."""
+"""This module offers a model's right-hand side and its derivatives to any integrator, as `model.kernels`."""
 
 from __future__ import annotations
 
@@ -13,15 +13,18 @@ from dsl.codegen.recipes import Recipe, Reverse, Sparse
 from dsl.ir.indices import Integers, Reals
 from dsl.ir.system import TIME, Equations, Kind
 from dsl.runtime.instance import Instance
+from dsl.runtime.kernels.sparse_pattern import SparsePattern
 from dsl.runtime.vectors import checked_vector
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-    from dsl.runtime.kernels.sparse_pattern import SparsePattern
-
 
 def rate_recipes(equations: Equations) -> dict[str, Recipe]:
+    """Returns the recipes for the initial states, the rates, their Jacobian and their adjoint.
+
+    A model with delays has none, since its rates are no function of the present states.
+    """
     if equations.has_delays:
         return {}
     states = tuple(state.value for state in equations.states)
@@ -35,7 +38,7 @@ def rate_recipes(equations: Equations) -> dict[str, Recipe]:
 
 
 def free_inputs(instance: Instance) -> tuple[Reals, list[str], Integers]:
-    """The inputs with each var at its start; and the names and places of those that make up `p`."""
+    """Returns the inputs with each var at its start, and the names and places of those that make up `p`."""
     system, inputs = instance.system, instance.inputs.copy()
     starts = {name: bounds.start for name, bounds in instance.bounds_by_name.items()}
     slots: dict[str, int] = {}
@@ -49,7 +52,7 @@ def free_inputs(instance: Instance) -> tuple[Reals, list[str], Integers]:
 
 
 class Kernels:
-    """`y' = f(t, y, p)` on flat vectors.
+    """Kernels evaluate the right-hand side of `y' = f(t, y, p)` and its derivatives on flat vectors.
 
     `p` holds the params and vars that can change independently: not the structural ones, and not those that
     follow from others by a formula.
@@ -57,7 +60,7 @@ class Kernels:
 
     def __init__(self, instance: Instance) -> None:
         system = instance.system
-        self._instance, self._library = instance, instance.kernels
+        self._instance, self._kernels = instance, instance.kernels
         self._recipes = rate_recipes(system.equations)
         self.state_names = [name for state in system.of_kind(Kind.STATE) for name in state.element_names]
         self._inputs, self.param_names, self._slots = free_inputs(instance)
@@ -71,10 +74,12 @@ class Kernels:
 
     @property
     def p(self) -> Reals:
+        """Returns the present values of the params, in the order of `param_names`."""
         return self._inputs[self._slots]
 
     @property
     def y0(self) -> Reals:
+        """Returns the initial states under the present params, in the order of `state_names`."""
         return self._default_y0.copy()
 
     @cached_property
@@ -82,25 +87,23 @@ class Kernels:
         return self.initial()
 
     def initial(self, p: ArrayLike | None = None) -> Reals:
-        """The initial states under other params."""
+        """Returns the initial states under the params `p`."""
         return self._call("initial", p)
 
     def residual(self, t: float, y: ArrayLike, p: ArrayLike | None = None) -> Reals:
-        """`f(t, y, p)`."""
+        """Returns the rates `f(t, y, p)`."""
         return self._call("residual", p, *self._point(t, y))
 
     def jacobian(self, t: float, y: ArrayLike, p: ArrayLike | None = None) -> csr_array:
-        """`df/dy`. Its pattern is the same at every point."""
+        """Returns the sparse Jacobian `df/dy`, whose pattern is the same at every point."""
         return self._pattern.filled(self._call("jacobian", p, *self._point(t, y)))
 
     @cached_property
     def _pattern(self) -> SparsePattern:
-        from dsl.runtime.kernels.sparse_pattern import SparsePattern
-
-        return SparsePattern(self._library[self._recipes["jacobian"]], len(self.state_names))
+        return SparsePattern(self._kernels[self._recipes["jacobian"]], len(self.state_names))
 
     def adjoint(self, t: float, y: ArrayLike, p: ArrayLike | None, w: ArrayLike) -> tuple[Reals, Reals]:
-        """`(wᵀ df/dy, wᵀ df/dp)`."""
+        """Returns the vector-Jacobian products `(wᵀ df/dy, wᵀ df/dp)`."""
         size = len(self.state_names)
         gradient = self._call("adjoint", p, *self._point(t, y), checked_vector(w, size, "w"))
         return gradient[:size], gradient[size + self._slots]
@@ -113,4 +116,4 @@ class Kernels:
         if p is not None:
             inputs = inputs.copy()
             inputs[self._slots] = checked_vector(p, len(self._slots), "p")
-        return self._library[self._recipes[name]].results(inputs, np.concatenate([(), *arguments]))
+        return self._kernels[self._recipes[name]].results(inputs, np.concatenate([(), *arguments]))

@@ -1,4 +1,4 @@
-"""Runs a model in time: once, or as an ensemble."""
+"""This module integrates a model in time, once or as an ensemble, and returns the recorded values."""
 
 from __future__ import annotations
 
@@ -24,15 +24,19 @@ _MOST_STATES_FOR_LANES = 400  # beyond this the lanes outgrow the cache, and loo
 
 @dataclass(frozen=True)
 class Timing:
+    """A Timing holds the span of a run, its output instants and the integrator's settings."""
+
     start: float
     end: float
     instants: Reals
-    """In any order."""
+    """The output instants, in any order."""
     integration: Integration
 
 
 @dataclass(frozen=True)
 class Trace:
+    """A Trace holds what a simulation has recorded, and how the run of each member ended."""
+
     values: dict[Array, Reals]
     """For each record: members x instants x elements. NaN where a run did not get to."""
     table: Reals
@@ -44,7 +48,7 @@ class Trace:
     is_stiff: bool
     """Whether `auto` has turned to `stiff` for the first member."""
     lowest: Reals
-    """See `Report.LOWEST`."""
+    """For each member, the least magnitude of a state that can regrow; see `Report.LOWEST`."""
     has_dipped: bool
     """Whether any member may have a negative state among its outputs."""
     undecided: tuple[float, Span | None] | None
@@ -54,11 +58,13 @@ class Trace:
 
 
 def lanes_for(instance: Instance) -> int:
+    """Returns how many members of an ensemble a kernel advances at once, in the lanes of its vectors."""
     states = instance.system.equations.state_layout.size
     return _VECTORS_IN_FLIGHT * instance.kernels.target.vector_width if states <= _MOST_STATES_FOR_LANES else 1
 
 
 def trace_recipe(instance: Instance, records: Sequence[Array], timing: Timing, varied: Collection[Array]) -> Recipe:
+    """Returns the recipe of the kernel that records some arrays, with lanes if any inputs vary."""
     names = tuple(sorted(varied, key=instance.system.input_layout.offsets.__getitem__))
     lanes = lanes_for(instance) if varied else 1
     method = timing.integration.method
@@ -74,7 +80,10 @@ def simulate(
     progress: Progress | None = None,
     explains: bool = True,
 ) -> Trace:
-    """`varied` holds, for some of the inputs, members x elements. Only if it `explains` is a failure looked into."""
+    """Runs a model, and returns the values of `records` at the instants of `timing`.
+
+    `varied` holds members x elements for some of the inputs. A failure is diagnosed only under `explains`.
+    """
     system, varied = instance.system, varied or {}
     order = None if (timing.instants[1:] >= timing.instants[:-1]).all() else np.argsort(timing.instants)
     instants = timing.instants if order is None else timing.instants[order]
@@ -109,13 +118,14 @@ def simulate(
 
 @lru_cache(maxsize=8)
 def _layout(records: tuple[Array, ...]) -> Layout:
-    """For thousands of states, building it takes as long as their run."""
+    """Returns the layout of the records. For thousands of states, building it takes as long as their run."""
     return Layout(records)
 
 
 def _first_undecided(
     instance: Instance, recipe: Recipe, instants: Reals, numbers: Reals
 ) -> tuple[float, Span | None] | None:
+    """Returns the first instant at which a NaN decides a condition in any member, and that condition's place."""
     if not np.count_nonzero(numbers > 0):
         return None
     from dsl.codegen.plan import conditions_of

@@ -1,4 +1,4 @@
-"""The boundary at which a caller's arrays become memory that machine code may read."""
+"""This module is the boundary at which a caller's vectors become memory that machine code may read."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,6 +8,7 @@ from dsl.ir.settings import bad_setting, read_numbers
 
 
 def checked_vector(value: ArrayLike, size: int, name: str) -> Reals:
+    """Returns a contiguous copy with `size` doubles, or raises a `ModelError` that names the argument."""
     if type(value) is np.ndarray and value.dtype == float and value.shape == (size,):  # as every solver's is
         return value.copy()
     numbers = read_numbers(value, f"`{name}`")

@@ -13,7 +13,7 @@ import pytest
 
 import dsl
 from dsl.runtime.kernels.native_kernel import NativeKernel
-from dsl.runtime.workers.interface import Parcel, held
+from dsl.runtime.workers.interface import Payload, resident_model
 from tests.support import SCHOOL, model
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsl.ModelWarning")
@@ -47,7 +47,7 @@ class CountingPool(ProcessPoolExecutor):
 
     def submit(self, function, *arguments):
         self.jobs += 1
-        self.models += any(isinstance(argument, Parcel) for argument in arguments)
+        self.models += any(isinstance(argument, Payload) for argument in arguments)
         return super().submit(function, *arguments)
 
 
@@ -66,7 +66,7 @@ def test_a_process_is_sent_the_model_once(pool, in_one_process):
 
 
 def test_a_worker_without_the_model_asks_for_it(in_one_process, monkeypatch):
-    monkeypatch.setattr("dsl.runtime.workers.interface._held", models := {})
+    monkeypatch.setattr("dsl.runtime.workers.interface._resident", models := {})
     with ThreadPoolExecutor(1) as thread:
         runs = model(BLOW_UP).ensemble(
             MEMBERS, outputs=["root"], executor=thread, progress=lambda _: thread.submit(models.clear)
@@ -182,7 +182,7 @@ def test_a_cluster_without_dslc_is_named(client, monkeypatch, call):
 
 def test_a_worker_of_another_version_refuses():
     with pytest.raises(dsl.ModelError, match=r"was sent a model by dslc 0\.0\.1"):
-        held("key", Parcel("key", b"", "0.0.1"))
+        resident_model("key", Payload("key", b"", "0.0.1"))
 
 
 @pytest.mark.parametrize(("scheme", "says"), [("tcp", "no Dask scheduler answers"), ("tpc", "is no address")])

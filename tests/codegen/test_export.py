@@ -11,8 +11,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import dsl
+from dsl.codegen.export.escaping import identifiers
 from dsl.codegen.export.interface import Status
-from dsl.codegen.export.spelling import identifiers
 from tests.support import PROJECT, code_blocks, model
 
 C, CPP = shutil.which("cc"), shutil.which("c++")

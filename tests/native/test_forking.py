@@ -16,7 +16,7 @@ import dsl
 from dsl.api.results.disk_matrix import DiskMatrix
 from dsl.native import jit
 from dsl.runtime.kernels.kernel_cache import KernelCache
-from dsl.runtime.workers.interface import Parcel, held
+from dsl.runtime.workers.interface import Payload, resident_model
 from tests.support import model
 
 pytestmark = [
@@ -110,12 +110,12 @@ def test_during_a_lazy_import(monkeypatch, pause, tmp_path):
 
 
 def test_while_a_worker_opens_a_model(monkeypatch, pause):
-    monkeypatch.setattr("dsl.runtime.workers.interface._held", {})
+    monkeypatch.setattr("dsl.runtime.workers.interface._resident", {})
     monkeypatch.setattr("pickle.loads", lambda _: pause() or (lambda: "the model"))
-    parcel = Parcel.of(list)
+    payload = Payload.of(list)
 
     def work():
-        assert held(parcel.key, parcel) == "the model"
+        assert resident_model(payload.key, payload) == "the model"
 
     assert forks_at(pause, work)
 

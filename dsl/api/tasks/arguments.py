@@ -23,7 +23,7 @@ from dsl.runtime.simulation import Timing
 from dsl.runtime.threads.teams import available_threads
 
 if TYPE_CHECKING:
-    from dsl.runtime.workers.interface import Held, Opener, Workers
+    from dsl.runtime.workers.interface import Held, Loader, Workers
 
 _FEWER_MEMBERS = "ask for fewer instants or members, or stream it to disk with `-o runs.npz` (in Python, `out=`)"
 
@@ -100,7 +100,7 @@ def thread_count(threads: int | None) -> int:
     return int(threads)
 
 
-def workers_of(executor: object, pack: Callable[[], Opener[Held]]) -> Workers[Held, Any]:
+def workers_of(executor: object, pack: Callable[[], Loader[Held]]) -> Workers[Held, Any]:
     """Returns the workers of a `concurrent.futures.Executor` or a Dask client. Each will hold what `pack` sends."""
     from concurrent.futures import Executor
 

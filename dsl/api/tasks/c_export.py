@@ -6,7 +6,7 @@ from functools import partial
 
 from dsl.api.tasks.precompile import simulation_recipe, unless_too_large
 from dsl.codegen.export.header import header
-from dsl.codegen.export.interface import Interface, Simulation, Vector
+from dsl.codegen.export.interface import Interface, NamedVector, Simulation
 from dsl.codegen.export.object_file import object_file
 from dsl.codegen.plan import plan_for
 from dsl.codegen.recipes import Recipe
@@ -77,10 +77,10 @@ def _simulation(system: System) -> Simulation | None:
     return Simulation(plans[first], plans.get("stiff") if others else None, options)
 
 
-def _vector(symbols: Iterable[Symbol], names: list[str], defaults: Reals) -> Vector:
+def _vector(symbols: Iterable[Symbol], names: list[str], defaults: Reals) -> NamedVector:
     """Returns the layout of the symbols in a vector. `names` lists their elements in order, but may lack some."""
     index_of, places = {name: index for index, name in enumerate(names)}, {}
     for symbol in symbols:
         if indices := [index_of[name] for name in symbol.element_names if name in index_of]:
             places[symbol.name] = range(indices[0], indices[-1] + 1)
-    return Vector(names, defaults, places)
+    return NamedVector(names, defaults, places)

@@ -1,1 +1,4 @@
-"""A model as an object file and a header, for C and C++. Wrappers do there what `dsl.runtime` does for Python."""
+"""This package exports a model as an object file and a header, for C and C++.
+
+Its wrappers do there what `dsl.runtime` does for Python.
+"""

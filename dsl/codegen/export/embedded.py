@@ -1,4 +1,4 @@
-"""A model's data and kernels inside an object, and how a wrapper calls them."""
+"""This module puts a model's data and kernels into an object file, and emits the calls of those kernels."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -15,7 +15,7 @@ _STEPS_PER_CALL = 10_000  # enough that saving the state for a pause costs nothi
 
 
 class EmbeddedModel:
-    """What all of its kernels read."""
+    """An EmbeddedModel holds the constants and default inputs that all kernels of an object file read."""
 
     def __init__(self, builder: LibraryBuilder, interface: Interface) -> None:
         self.builder = builder
@@ -26,7 +26,7 @@ class EmbeddedModel:
 
     @contextmanager
     def scratch(self, p: Value, *sizes: Value | int) -> Iterator[list[Buffer]]:
-        """The inputs under the params `p`, which may be null; and then zeroed memory of these sizes."""
+        """Yields the inputs under the params `p`, which may be null, and then zeroed buffers of these sizes."""
         builder, size = self.builder, len(self.interface.inputs)
         with builder.scratch(size, *sizes) as (inputs, *others):
             builder.copy(self._inputs, inputs, size)
@@ -36,6 +36,8 @@ class EmbeddedModel:
 
 
 class EmbeddedKernel:
+    """An EmbeddedKernel is a kernel inside an object file, together with its index tables."""
+
     def __init__(self, model: EmbeddedModel, plan: Plan, name: str) -> None:
         self._builder = builder = model.builder
         self._name = f"kernel.{name}"
@@ -46,7 +48,10 @@ class EmbeddedKernel:
     def called(
         self, given: Mapping[str, Buffer], instants: Value | int = 0, capacity: Value | int = 0, continues: bool = False
     ) -> Iterator[None]:
-        """Takes one member to its end, on the caller's thread. The block follows, unless there was no memory."""
+        """Emits a call that takes one member to its end, on the caller's thread.
+
+        `given` holds ports by name, and the others are null. The block follows, unless there was no memory.
+        """
         builder, sizes = self._builder, self.sizes
         control, alone = builder.local(len(Control), INTEGER), builder.local(team.SEAT, INTEGER)
         for field, word in enumerate(initial_control(1, instants, capacity, _STEPS_PER_CALL, continues)):

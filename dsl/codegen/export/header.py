@@ -1,11 +1,11 @@
-"""The header, for C99 and C++. Its length follows the model's text, not the sizes of its sets."""
+"""This module writes the header, for C99 and C++. Its length follows the model's text, not the sizes of its sets."""
 
 from collections.abc import Iterator, Sequence
 from string import Template
 
 from dsl.codegen.abi import Option
-from dsl.codegen.export.interface import Interface, Simulation, Status, Vector
-from dsl.codegen.export.spelling import commented, identifiers
+from dsl.codegen.export.escaping import commented, identifiers
+from dsl.codegen.export.interface import Interface, NamedVector, Simulation, Status
 from dsl.version import VERSION
 
 _OPENING = """\
@@ -99,6 +99,7 @@ _OPTIONS = {
 
 
 def header(interface: Interface) -> str:
+    """Returns the text of the header that declares an exported model."""
     return "\n\n".join(_sections(interface))
 
 
@@ -143,7 +144,7 @@ def _fields(interface: Interface) -> dict[str, object]:
     }
 
 
-def _places(title: str, prefix: str, vector: Vector) -> str:
+def _places(title: str, prefix: str, vector: NamedVector) -> str:
     def remark(place: range) -> str:
         first, last = (commented(vector.names[index]) for index in (place[0], place[-1]))
         return f"{first} = {vector.defaults[place[0]]:.15g}" if len(place) == 1 else f"{len(place)}: {first} to {last}"
@@ -162,7 +163,7 @@ def _options(prefix: str, simulation: Simulation) -> str:
 
 
 def _enumerators(rows: Sequence[tuple[str, str]]) -> str:
-    """C++98 allows no comma after the last."""
+    """Returns the body of an enum. C++98 allows no comma after its last entry."""
     return _braced([*((f"{code},", remark) for code, remark in rows[:-1]), rows[-1]])
 
 

@@ -1,18 +1,18 @@
-"""What an exported model offers. Its header and its object are both written from this, and so agree."""
+"""This module describes what an exported model offers. Its header and its object both follow that, and so agree."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum, auto
 
 from dsl.codegen.abi import Option, RunStatus
-from dsl.codegen.export.spelling import identifier
+from dsl.codegen.export.escaping import identifier
 from dsl.codegen.plan import Plan
 from dsl.ir.indices import Integers, Reals
 from dsl.native.target import Target
 
 
 class Status(IntEnum):
-    """What a function returns. A run's outcome keeps its number."""
+    """A Status is what an exported function returns. Each `RunStatus` keeps its number."""
 
     OK = RunStatus.DONE
     NOT_FINITE = RunStatus.NOT_FINITE
@@ -29,40 +29,45 @@ class Status(IntEnum):
 
 
 @dataclass(frozen=True)
-class Vector:
-    """The states or the params, end to end."""
+class NamedVector:
+    """A NamedVector holds the names and default values of the states or the params, end to end."""
 
     names: list[str]
     defaults: Reals
     places: Mapping[str, range]
-    """Of each symbol's numbers."""
+    """The places of each symbol's numbers in the vector."""
 
 
 @dataclass(frozen=True)
 class Simulation:
+    """A Simulation holds the plans and the default options of the exported function `simulate`."""
+
     plan: Plan
     fallback: Plan | None
     """Under `auto`: the implicit method, unless the model is too large for it."""
     options: Reals
-    """The model's own, as the port has them."""
+    """The model's own options, packed for the port `options`."""
 
     @property
     def method(self) -> str:
+        """Returns the name of the integration method, as the user would write it."""
         return "auto" if self.fallback else self.plan.recipe.method
 
     @property
     def fields(self) -> tuple[Option, ...]:
-        """The options that the caller can set, in the order of their struct."""
+        """Returns the options that the caller can set, in the order of their struct."""
         adaptive = (Option.RTOL, Option.ATOL, Option.MAX_STEPS, Option.LONGEST_STEP)
         return (Option.START, Option.END, *(adaptive if self.plan.method.is_adaptive else (Option.DT,)))
 
 
 @dataclass(frozen=True)
 class Interface:
+    """An Interface holds the vectors, the data and the functions of an exported model."""
+
     name: str
     target: Target
-    states: Vector
-    params: Vector
+    states: NamedVector
+    params: NamedVector
     inputs: Reals
     slots: Integers
     """Where each of the params goes among the inputs."""
@@ -75,6 +80,9 @@ class Interface:
 
     @property
     def prefix(self) -> str:
-        """C reserves names with a leading underscore and C++ those with two in a row. None starts with a digit."""
+        """Returns the C identifier with which every exported name starts.
+
+        C reserves names with a leading underscore and C++ those with two in a row. None starts with a digit.
+        """
         words = [word for word in identifier(self.name).split("_") if word]
         return "_".join(words if words and words[0][0].isalpha() else ["model", *words])

@@ -1,4 +1,4 @@
-"""What a library needs beyond a kernel: symbols for the linker, embedded data, and memory of its own."""
+"""This module emits what a C library needs beyond a kernel: symbols for the linker, data, and memory of its own."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -16,6 +16,8 @@ _MOST_ON_STACK = 512  # doubles: one page, which no thread's stack lacks
 
 
 class LibraryBuilder(Builder):
+    """A LibraryBuilder writes the LLVM IR of a library whose exported names share a prefix."""
+
     def __init__(self, target: Target, prefix: str) -> None:
         super().__init__(target)
         self.exported: set[str] = set()
@@ -24,29 +26,34 @@ class LibraryBuilder(Builder):
         self._definitions |= {"calloc": "declare ptr @calloc(i64, i64)", "free": "declare void @free(ptr)"}
 
     def export(self, name: str) -> str:
-        """The symbol under which the linker will see it."""
+        """Marks a name as exported, and returns the symbol under which the linker sees it."""
         self.exported.add(symbol := f"{self._prefix}_{name}")
         return symbol
 
     # Data
 
     def embed_bytes(self, content: bytes, symbol: str = "") -> Value:
+        """Emits constant bytes, and returns a pointer to them."""
         symbol = symbol or f"data.{next(self._serial)}"
         escaped = "\\" + (content + b"\0").hex("\\")  # one more byte, so that even empty data have an address
         self._definitions[symbol] = f'@{symbol} = constant [{len(content) + 1} x i8] c"{escaped}", align 8'
         return Value(self, f"@{symbol}", POINTER)
 
     def embed(self, numbers: Reals | Integers, symbol: str = "") -> Buffer:
+        """Emits a constant array of doubles or 64-bit integers, and returns it as a buffer."""
         assert numbers.itemsize == _DOUBLE
         return Buffer(self.embed_bytes(numbers.tobytes(), symbol), REAL if numbers.dtype.kind == "f" else INTEGER)
 
     def is_given(self, pointer: Value) -> Value:
+        """Emits the test that a pointer is not null."""
         return pointer.differs(self.null)
 
     def given_or(self, pointer: Value, default: Buffer) -> Buffer:
+        """Returns the buffer at a pointer, or the default if that is null."""
         return Buffer(self.is_given(pointer).where(pointer, default.pointer))
 
     def copy(self, source: Buffer, target: Buffer, items: int) -> None:
+        """Emits a loop that copies so many items."""
         with self.loop(0, items) as item:
             target[item] = source[item]
 
@@ -54,14 +61,14 @@ class LibraryBuilder(Builder):
 
     @contextmanager
     def entry_point(self, name: str, parameters: Sequence[Value]) -> Iterator[Buffer]:
-        """A function for C. It returns the yielded status, which stays `OUT_OF_MEMORY` unless it is set."""
+        """Emits a function for C. It returns the yielded status, which is `OUT_OF_MEMORY` until it is set."""
         with self.function(self.export(name), parameters, "i32", "export", may_overlap=True):
             status = self.variable(self.integer(Status.OUT_OF_MEMORY))
             yield status
             self._leave_with(status.value)
 
     def require(self, condition: Value, otherwise: Status) -> None:
-        """It leaves the function, so it must stand outside any `scratch`."""
+        """Emits a return of a status unless a condition holds. It must stand outside any `scratch`."""
         with self.when(~condition):
             self._leave_with(self.integer(otherwise))
 
@@ -73,7 +80,7 @@ class LibraryBuilder(Builder):
 
     @contextmanager
     def scratch(self, *sizes: Value | int) -> Iterator[list[Buffer]]:
-        """Zeroed doubles for the block, each lot on its own cache lines. Without the memory, the block is skipped."""
+        """Yields zeroed buffers of doubles, each on its own cache lines. Without the memory, the block is skipped."""
         *starts, total = accumulate(((size + _CACHE_LINE - 1) & -_CACHE_LINE for size in sizes), initial=0)
         source = self._on_stack(total) if isinstance(total, int) and total <= _MOST_ON_STACK else self._on_heap(total)
         with source as memory:

@@ -1,9 +1,9 @@
-"""The object: kernels, their wrappers, and constant data. It has nothing that can be written to."""
+"""This module compiles the object file: kernels, their wrappers, and constant data, none of which is writable."""
 
 import numpy as np
 
 from dsl.codegen.export.embedded import EmbeddedModel
-from dsl.codegen.export.interface import Interface, Vector
+from dsl.codegen.export.interface import Interface, NamedVector
 from dsl.codegen.export.library_builder import LibraryBuilder
 from dsl.codegen.export.rates import define_rates
 from dsl.codegen.export.simulation import define_simulate
@@ -12,6 +12,7 @@ from dsl.native.values import INTEGER, POINTER
 
 
 def object_file(interface: Interface) -> bytes:
+    """Returns the bytes of the object file that defines an exported model."""
     builder = LibraryBuilder(interface.target, interface.prefix)
     _describe(builder, "state", interface.states)
     _describe(builder, "param", interface.params)
@@ -25,8 +26,8 @@ def object_file(interface: Interface) -> bytes:
     return compile_linkable(builder.module(), interface.target, builder.exported)
 
 
-def _describe(builder: LibraryBuilder, kind: str, vector: Vector) -> None:
-    """The names are behind a function: an array of pointers would need a relocation for each cell of a grid."""
+def _describe(builder: LibraryBuilder, kind: str, vector: NamedVector) -> None:
+    """Emits a vector's defaults, and a function for its names. An array of those would need a relocation each."""
     builder.embed(vector.defaults, builder.export(f"default_{kind}s"))
     names = [name.encode(errors="backslashreplace") + b"\0" for name in vector.names]
     text, starts = builder.embed_bytes(b"".join(names)), builder.embed(np.cumsum([0, *map(len, names)], dtype=np.int64))

@@ -1,4 +1,4 @@
-"""The functions of one point: the initial states, the right-hand side, and its derivatives."""
+"""This module emits the C functions of one point: the initial states, the right-hand side, and its derivatives."""
 
 from collections.abc import Callable
 
@@ -8,6 +8,7 @@ from dsl.native.values import REAL, Buffer, Value
 
 
 def define_rates(model: EmbeddedModel) -> None:
+    """Emits a kernel and a wrapper for each of the interface's `functions`."""
     for name, plan in model.interface.functions.items():
         _WRAPPERS[name](model, EmbeddedKernel(model, plan, name), name)
 
@@ -53,7 +54,7 @@ def _define_adjoint(model: EmbeddedModel, kernel: EmbeddedKernel, name: str) -> 
 
 
 def _pack(model: EmbeddedModel, arguments: Buffer, t: Value, *vectors: Value) -> None:
-    """The time, and then vectors with a number for each state."""
+    """Emits the copy of the time, and then of vectors with a number for each state, into a kernel's arguments."""
     states = len(model.interface.states.names)
     arguments[0] = t
     for number, vector in enumerate(vectors):

@@ -1,4 +1,4 @@
-"""The function `simulate`. It retries and switches as `dsl.runtime` does, and so gives the same numbers."""
+"""This module emits the C function `simulate`, which retries by `dsl.codegen.retries` and so gives Python's numbers."""
 
 import math
 from collections.abc import Mapping
@@ -9,12 +9,13 @@ from dsl.codegen.abi import Option, Report, RunStatus
 from dsl.codegen.export.embedded import EmbeddedKernel, EmbeddedModel
 from dsl.codegen.export.interface import Simulation, Status
 from dsl.codegen.export.library_builder import LibraryBuilder
-from dsl.codegen.export.schedule import checked_options, write_instants
+from dsl.codegen.export.options import checked_options, write_instants
 from dsl.codegen.retries import can_continue, patience, ring_capacities
 from dsl.native.values import INTEGER, Buffer, Value
 
 
 def define_simulate(model: EmbeddedModel, simulation: Simulation) -> None:
+    """Emits the function `simulate`, with its kernels and its default options."""
     builder, states = model.builder, len(model.interface.states.names)
     kernel = EmbeddedKernel(model, simulation.plan, "simulate")
     fallback = EmbeddedKernel(model, simulation.fallback, "fallback") if simulation.fallback else None

@@ -1,4 +1,4 @@
-"""Why a kernel gave no numbers: the time, the statement, and the likely cause.
+"""This module says why a kernel gave no numbers: at which time, in which statement, and for what likely cause.
 
 Kernels only report that they failed. The program is then evaluated again at that point, node by node.
 """
@@ -16,30 +16,30 @@ from dsl.ir.indices import Array, Layout, Reals
 from dsl.ir.methods import Collocation
 from dsl.ir.small_states import SMALLEST
 from dsl.ir.system import TIME, System, TimeSpan
-from dsl.runtime.diagnosis.non_finite import largest_term, origin_of_fault, quote
+from dsl.runtime.diagnosis.non_finite import explain_non_finite, largest_term, quote
 from dsl.runtime.kernels.kernel import Output
 
 
 def diagnose(system: System, recipe: Recipe, inputs: Reals, arguments: Reals, output: Output) -> str:
-    """For a call with one member whose run failed, or whose results are not all finite."""
+    """Returns the message for a call with one member whose run failed, or whose results are not all finite."""
     if output.reports[0, Report.SWITCHED]:
         recipe = replace(recipe, method="stiff")
     plan = plan_for(system.equations, recipe)
     known = system.evaluator(inputs).values | Layout(plan.arguments).split(arguments)
     if not output.finished[0]:
-        scene = _Scene(system, plan, known, output)
-        if scene.is_settling:
-            return f"the states did not come to rest before the start; after a time of {scene.time:.3g}{scene.cause()}"
-        return f"the run failed at t = {scene.time:.6g}{scene.cause()}"
+        run = _FailedRun(system, plan, known, output)
+        if run.is_settling:
+            return f"the states did not come to rest before the start; after a time of {run.time:.3g}{run.cause()}"
+        return f"the run failed at t = {run.time:.6g}{run.cause()}"
     rows = Layout(plan.records).split(output.trace[0])
     ranks = np.argsort(np.argsort(system.instants, kind="stable"))
     for sample in plan.samples:
         known[sample.values] = rows[sample.source][ranks[sample.first :][: sample.values.shape[0]]].reshape(-1)
-    return origin_of_fault(plan, known, plan.results) or "a result is not a finite number"
+    return explain_non_finite(plan, known, plan.results) or "a result is not a finite number"
 
 
-class _Scene:
-    """A run as it was when it failed."""
+class _FailedRun:
+    """A _FailedRun holds the states and the memory of a run at the instant at which it failed."""
 
     def __init__(self, system: System, plan: Plan, known: dict[Array, Reals], output: Output) -> None:
         assert output.failure_state is not None and plan.run is not None
@@ -56,27 +56,28 @@ class _Scene:
 
     @property
     def is_settling(self) -> bool:
+        """Returns whether the run failed while it sought the steady state from which the model starts."""
         return SETTLING in self._known and bool(self._known[SETTLING][0])
 
     def cause(self) -> str:
-        """What follows the time in the message."""
-        outcome, culprit = RunStatus(int(self._report[Report.STATUS])), int(self._report[Report.CULPRIT])
-        if origin := origin_of_fault(self._plan, self._known, [state.initial for state in self._plan.states]):
-            return f": {origin}"
-        if outcome is RunStatus.PILED_UP:
+        """Returns the part of the message that follows the time."""
+        status, culprit = RunStatus(int(self._report[Report.STATUS])), int(self._report[Report.CULPRIT])
+        if reason := explain_non_finite(self._plan, self._known, [state.initial for state in self._plan.states]):
+            return f": {reason}"
+        if status is RunStatus.PILED_UP:
             return self._pile_up(culprit)
-        if outcome is RunStatus.NOT_FINITE and culprit >= 0:
+        if status is RunStatus.NOT_FINITE and culprit >= 0:
             return self._bad_event(culprit)
-        if outcome is RunStatus.LOOKS_AHEAD:
+        if status is RunStatus.LOOKS_AHEAD:
             return self._look_ahead()
-        if outcome is RunStatus.UNDERFLOW:
+        if status is RunStatus.UNDERFLOW:
             return (
                 f": {self._element(culprit)[0]} has fallen below {SMALLEST:g}, where numbers end, and grows again. "
                 "Write the model in its logarithm, or give it a small inflow"
             )
-        if outcome is RunStatus.PAST_LOST:
+        if status is RunStatus.PAST_LOST:
             return ": its delays span more steps than fit in memory. Use a larger `rtol` or `dt`"
-        return self._bad_step(outcome)
+        return self._bad_step(status)
 
     def _at(self, instant: float, states: Reals) -> dict[Array, Reals]:
         if self.is_settling and self._system.time:
@@ -87,7 +88,7 @@ class _Scene:
         return Evaluator(self._plan.tables, self._at(self.time + ahead, self._states), self._plan.program)
 
     def _element(self, place: int) -> tuple[str, Array, int]:
-        """The name of one of the states, its rate, and its place in that."""
+        """Returns the name of the state at a place, the array of its rate, and its index in that array."""
         state = next(state for state in self._plan.states if place < self._layout.slice(state.value).stop)
         element, symbol = place - self._layout.offsets[state.value], self._system.symbols.get(state.value.name)
         return f"`{symbol.element_name(element)}`" if symbol else "a derivative by the unknowns", state.rate, element
@@ -124,7 +125,7 @@ class _Scene:
         latest = max(self._run.past.instants, key=lambda x: evaluator.array(x.target.array).max())
         return f": a delay is negative, and so would read the future{quote(latest.span)}"
 
-    def _bad_step(self, outcome: RunStatus) -> str:
+    def _bad_step(self, status: RunStatus) -> str:
         plan, states, step, evaluator = self._plan, self._states, self._step, self._evaluator()
         rates = [state.rate for state in plan.states]
         slopes = np.concatenate([[], *(evaluator.array(rate) for rate in rates)])
@@ -132,25 +133,25 @@ class _Scene:
             return f" after {self._report[Report.STEPS]:,.0f} steps; raise `max_steps`"
         with np.errstate(all="ignore"):
             # The trouble may lie a little ahead, in a stage of the step that failed.
-            for ahead in (0, step, 4 * step) if outcome is RunStatus.NOT_FINITE else ():
+            for ahead in (0, step, 4 * step) if status is RunStatus.NOT_FINITE else ():
                 there = self._at(self.time + ahead, states + ahead * slopes if ahead else states)
-                if origin := origin_of_fault(plan, there, rates):
-                    return f": {origin}"
-            pace = np.nan_to_num(abs(slopes) / np.maximum(abs(states), 1e-9 * abs(states).max() + 1e-300))
+                if reason := explain_non_finite(plan, there, rates):
+                    return f": {reason}"
+            relative_rates = np.nan_to_num(abs(slopes) / np.maximum(abs(states), 1e-9 * abs(states).max() + 1e-300))
 
-        fastest = int(pace.argmax())
+        fastest = int(relative_rates.argmax())
         name, rate, element = self._element(fastest)
         where = quote(largest_term(evaluator, rate, element))
-        if outcome is RunStatus.TOO_MANY_STEPS and self.is_settling:
+        if status is RunStatus.TOO_MANY_STEPS and self.is_settling:
             return f", {name} still changes{where}. It may grow or oscillate for ever"
-        if outcome is RunStatus.TOO_MANY_STEPS:
+        if status is RunStatus.TOO_MANY_STEPS:
             return (
                 f" after {self._report[Report.STEPS]:,.0f} steps, the last of length {step:.2g}; {name} changes "
                 f"fastest{where}. {self._advice_on_steps()}"
             )
-        if outcome is RunStatus.NOT_FINITE:
+        if status is RunStatus.NOT_FINITE:
             return f": {name} is {states[fastest]:.3g}, and is not finite after one more step{where}"
-        if outcome is RunStatus.UNSOLVED:
+        if status is RunStatus.UNSOLVED:
             return (
                 f": the equations of a step of {step:.3g} could not be solved; {name} changes fastest{where}. "
                 "Use a smaller `dt`, or the method `auto`"

@@ -1,4 +1,4 @@
-"""Follows a number that is not finite back to the operation that made it so."""
+"""This module follows a number that is not finite back to the operation that made it so."""
 
 from collections.abc import Sequence
 
@@ -19,7 +19,10 @@ _QUOTED = 70  # characters of a statement
 def _contributions(
     evaluator: Evaluator, array: Array, element: int
 ) -> list[tuple[Statement, dict[Expr, float], dict[Read, int]]]:
-    """Each statement that writes an element, with its nodes' values and its reads' elements at its worst point."""
+    """Returns each statement that writes an element, with its nodes' values and the elements that it reads.
+
+    Those are taken at the point of its domain where it contributes most.
+    """
     found = []
     for statement in evaluator.definitions.get(array, ()):
         points = evaluator.points(statement.domain)
@@ -33,12 +36,13 @@ def _contributions(
 
 
 def largest_term(evaluator: Evaluator, array: Array, element: int) -> Span | None:
+    """Returns the place of the statement that contributes most to an element of an array."""
     terms = _contributions(evaluator, array, element)
     return max(terms, key=lambda term: abs(term[1][term[0].value]))[0].span if terms else None
 
 
-def origin_of_fault(plan: Plan, known: dict[Array, Reals], results: Sequence[Array]) -> str:
-    """Follows the first result that is not finite back to the operation that made it so; empty if all are finite."""
+def explain_non_finite(plan: Plan, known: dict[Array, Reals], results: Sequence[Array]) -> str:
+    """Returns which operation made the first non-finite result so, or an empty string if all are finite."""
     evaluator = Evaluator(plan.tables, known, plan.program)
     faults = ((array, int(i)) for array in results for i in np.flatnonzero(~np.isfinite(evaluator.array(array)))[:1])
     if (fault := next(faults, None)) is None:
@@ -49,23 +53,23 @@ def origin_of_fault(plan: Plan, known: dict[Array, Reals], results: Sequence[Arr
         if not terms or fault[0] in known:
             return f"a value is {evaluator.array(fault[0])[fault[1]]}{quote(span)}"
         statement, values, elements = terms[0]
-        span, node = statement.span or span, _deepest_fault(statement.value, values)
+        span, node = statement.span or span, _deepest_non_finite(statement.value, values)
         if isinstance(node, Pick):
-            return f"a value from the past is {_spelt(values[node])}{quote(span)}"
+            return f"a value from the past is {_in_words(values[node])}{quote(span)}"
         if isinstance(node, Read):
             fault = node.array, elements[node]
         else:
             what = _show(node, values) if isinstance(node, Apply) else "a constant"
-            context = "in a derivative, " if is_derivative(fault[0]) else ""
-            return f"{context}{what} is {_spelt(values[node])}{quote(span)}"
+            context = "in a derivative, " if _is_derivative(fault[0]) else ""
+            return f"{context}{what} is {_in_words(values[node])}{quote(span)}"
 
 
-def is_derivative(array: Array) -> bool:
-    """Its name is that of a transform, applied to another name."""
+def _is_derivative(array: Array) -> bool:
+    """Returns whether the array's name is that of a derivative transform, applied to another name."""
     return (array.name.endswith(")") and not array.name.startswith("(")) or array.name == "(partials)"
 
 
-def _deepest_fault(node: Expr, values: dict[Expr, float]) -> Expr:
+def _deepest_non_finite(node: Expr, values: dict[Expr, float]) -> Expr:
     while isinstance(node, Apply):
         operands = node.operands
         if node.operation == "select":
@@ -76,7 +80,7 @@ def _deepest_fault(node: Expr, values: dict[Expr, float]) -> Expr:
     return node
 
 
-def _spelt(number: float) -> str:
+def _in_words(number: float) -> str:
     return str(number).replace("nan", "not a number")
 
 
@@ -88,6 +92,7 @@ def _show(node: Apply, values: dict[Expr, float]) -> str:
 
 
 def quote(span: Span | None) -> str:
+    """Returns the clause of a message that quotes a statement and gives its file and line."""
     if span is None:
         return ""
     text = " ".join(span.text.split())

@@ -1,4 +1,7 @@
-"""Which members share a batch. It waits for its slowest lane, so those with similar inputs go together."""
+"""This module decides which members of an ensemble share a batch of lanes.
+
+A batch waits for its slowest lane, so members with similar inputs go together.
+"""
 
 import functools
 from collections.abc import Callable
@@ -16,7 +19,7 @@ _MOST_BOXES = 2000
 
 
 def member_order(varied: Reals, lanes: int) -> Integers:
-    """`varied` is members x inputs, and contiguous."""
+    """Returns an order in which neighbours have similar inputs. `varied` is members x inputs, and contiguous."""
     members = len(varied)
     if lanes == 1 or members < _FEWEST_BATCHES * lanes:
         return np.arange(members, dtype=np.int64)
@@ -29,7 +32,7 @@ def member_order(varied: Reals, lanes: int) -> Integers:
 
 @functools.lru_cache(maxsize=8)
 def _cuts(boxes: int) -> tuple[list[int], int]:
-    """For each number of axes, the parts of each that make about so many boxes; and the most cells that result."""
+    """Returns into how many parts to cut 1, 2, … axes to get about so many boxes, and the most cells that result."""
     parts = {axes: max(2, round(boxes ** (1 / axes))) for axes in range(1, MOST_AXES + 1)}
     return [*parts.values()], LAST_AXIS_FINER * max(count**axes for axes, count in parts.items())
 

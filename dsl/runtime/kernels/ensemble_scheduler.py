@@ -1,4 +1,6 @@
-"""Shares members out among threads. Lanes never mix, so no result depends on who computes it.
+"""This module distributes the members of an ensemble among threads.
+
+Lanes never mix, so no result depends on which thread computes it.
 
 The threads work in rounds, in `dsl.codegen.dispatch`. Between two rounds none of them touches any memory, so Ctrl-C or
 an error in a caller's function simply ends the loop.
@@ -18,7 +20,7 @@ from dsl.native.pointers import INT64, address
 from dsl.native.target import host
 from dsl.runtime.kernels.workspace import Workspace
 from dsl.runtime.support_kernels import load_support_kernel
-from dsl.runtime.threads.teams import ALONE, acquire_team
+from dsl.runtime.threads.teams import SINGLE_THREAD, acquire_team
 
 _CALLS_PER_ROUND = 64  # at the end of a round, threads wait for each other's calls
 _PARTS_PER_THREAD = 8  # members differ in cost, and the dear ones are neighbours
@@ -34,12 +36,13 @@ def run_members(
     round_cost: int,
     on_done: Callable[[Integers], None] | None,
 ) -> None:
-    """There is a thread for each workspace. After each round, `on_done` gets the places in `order` that are now done.
+    """Runs all members of a kernel, on one thread for each workspace.
 
-    `ports` are those that follow the `team`.
+    `ports` are the addresses of `abi.MEMBER_PORTS`. After each round, `on_done` gets the places in the members' order
+    that it has finished.
     """
     job = _job(kernel, sizes, len(workspaces), members, round_cost)
-    common = np.array((ALONE.address, *ports), np.int64)
+    common = np.array((SINGLE_THREAD.address, *ports), np.int64)
     claimed, unfinished = 0, np.arange(0)
     with acquire_team(len(workspaces)) as team:
         while True:

@@ -1,4 +1,4 @@
-"""A model's kernels: each is compiled when it is first needed, and then cached."""
+"""This module finds a model's kernels: in memory, in its `.mdlc` file, in the cache on disk, or by compiling them."""
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
@@ -23,6 +23,8 @@ Fact = TypeVar("Fact")
 
 
 class KernelCache:
+    """A KernelCache maps recipes to the kernels of one model, each of which is loaded when it is first needed."""
+
     def __init__(self, equations: Equations, digest: str, constants: Reals, saved: Mapping[str, bytes]) -> None:
         """`saved` holds the kernels that came with a `.mdlc` file."""
         self.equations = equations
@@ -63,7 +65,7 @@ class KernelCache:
         return kernel
 
     def to_save(self) -> dict[str, bytes]:
-        """Every kernel that is at hand, by its key."""
+        """Returns the packed code of every kernel that is loaded or came with the model, by its key."""
         loaded = self._loaded.copy()
         return {**self._saved, **{self._key(x): kernel.compiled.to_bytes() for x, kernel in loaded.items()}}
 

@@ -20,7 +20,7 @@ from dsl.runtime.kernels.checkpointed_adjoint import CheckpointedAdjoint
 from dsl.runtime.kernels.ensemble_scheduler import run_members
 from dsl.runtime.kernels.kernel import Call, Output
 from dsl.runtime.kernels.workspace import WorkspacePool
-from dsl.runtime.threads.teams import ALONE, Team, acquire_team, available_threads, useful_threads
+from dsl.runtime.threads.teams import SINGLE_THREAD, Team, acquire_team, available_threads, useful_threads
 
 _COST_PER_CALL = 2 * 10**8  # instructions: some tens of milliseconds
 _CELLS_PER_THREAD = 2048
@@ -107,7 +107,7 @@ class PreparedCall:
     def _run_one(self) -> Integers:
         """Returns the unfinished members. Threads can share the loops over a grid."""
         if self._grid_threads == 1:
-            self._run_with(ALONE)
+            self._run_with(SINGLE_THREAD)
         else:
             with acquire_team(self._grid_threads) as team:
                 self._run_with(team)

@@ -1,4 +1,4 @@
-"""A run's options and instants, as a kernel's ports take them."""
+"""This module packs a run's options and output instants as a kernel's ports take them."""
 
 from __future__ import annotations
 
@@ -20,21 +20,21 @@ _NEVER = np.array([np.inf])
 
 @dataclass(frozen=True)
 class Schedule:
-    """How to run a model, and when to record it."""
+    """A Schedule tells a kernel how to integrate a model, and at which instants to record it."""
 
     options: Reals
     instants: Reals
-    """As the port has them."""
+    """The output instants, packed for the port `instants`."""
     count: int
     memory: float = math.inf
-    """For a tape and its checkpoints, in numbers."""
+    """How many doubles the tape of an adjoint and its checkpoints may take."""
     threads: int = 0
-    """For the long loops of a single run; 0 for all that there are."""
+    """How many threads may share the long loops of a single run; 0 for all that there are."""
     _with_patience: dict[int, Schedule] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @staticmethod
     def of(start: float, end: float, instants: Reals, integration: Integration) -> Schedule:
-        """The instants must increase, and lie in the span."""
+        """Returns the schedule of a run whose instants increase and lie in its span."""
         if not integration.is_adaptive and (end - start) / (integration.dt or 0) > MOST_FIXED_STEPS:
             message = f"`dt` = {integration.dt:g} would take more than {MOST_FIXED_STEPS:.0e} steps"
             raise error(Code.TOO_LARGE, message, hint="use a larger `dt`, or `dopri5`")
@@ -59,12 +59,13 @@ class Schedule:
 
     @staticmethod
     def of_samples(start: float, end: float, instants: Reals, integration: Integration) -> Schedule:
-        """These may be in any order."""
+        """Returns the schedule for instants in any order, with the ranks by which a kernel finds each sample."""
         order = np.argsort(instants, kind="stable")
         schedule = Schedule.of(start, end, instants[order], integration)
         return replace(schedule, instants=np.concatenate([schedule.instants, np.argsort(order), order]))
 
     def with_patience(self, states: int) -> Schedule:
+        """Returns this schedule for an explicit kernel that is to give up on stiff runs of so many states."""
         if states not in self._with_patience:
             options = self.options.copy()
             options[Option.PATIENCE] = patience(states, options.item(Option.MAX_STEPS), min)

@@ -1,4 +1,4 @@
-"""The memory that one thread needs to call a kernel."""
+"""This module allocates the memory that one thread needs to call a kernel."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -17,23 +17,23 @@ _ALIGNMENT = 64
 
 
 def _aligned_zeros(size: int) -> Reals:
-    """In cache lines of their own, for which no other thread competes."""
+    """Returns zeros in cache lines of their own, for which no other thread competes."""
     zeros = np.zeros(size + _ALIGNMENT)
     return zeros[-address(zeros) % _ALIGNMENT // zeros.itemsize :][:size]
 
 
 @dataclass(frozen=True)
 class FailureState:
-    """What a failed run had in its memory."""
+    """A FailureState holds the memory of a run at the instant at which it failed."""
 
     checkpoint: Reals
-    """It starts with the states."""
+    """The content of the port `checkpoint`, which starts with the states."""
     memory: Reals
     past: Reals
 
 
 class Workspace:
-    """It is kept for the next call, whose pages are then already mapped."""
+    """A Workspace holds the memory behind `abi.OWN_PORTS`, with `capacity` rows in the ring buffer that delays read."""
 
     def __init__(self, sizes: Sizes, capacity: int) -> None:
         self.capacity = capacity
@@ -47,6 +47,7 @@ class Workspace:
         self._note_addresses()
 
     def provide_tape(self, entries: int) -> None:
+        """Makes room for a tape of so many entries, and lengthens the ring buffer by as many rows."""
         if len(self.tape) != entries:
             self.tape = _aligned_zeros(entries * self._sizes.tape_entry).reshape(entries, -1)
             self._past = np.zeros((ring_capacity(self.capacity + entries, self._sizes.past_row), *self._past.shape[1:]))
@@ -54,7 +55,7 @@ class Workspace:
         self.control[[Control.TAPE_SIZE, Control.TAPED_CAPACITY]] = entries, len(self._past)
 
     def snapshot(self) -> Snapshot:
-        """Of a paused, taped run. Of its ring, only what delays can still reach."""
+        """Returns a checkpoint of a paused, taped run. Of the ring buffer it keeps what delays can still reach."""
         back, split = np.arange(1 - self.capacity, 1), self._sizes.break_row
         breaks = (self.control[Control.BREAKS] + 1 + back) % len(self._past), slice(split)
         steps = (self.control[Control.ROWS] + back) % len(self._past), slice(split, None)
@@ -62,11 +63,12 @@ class Workspace:
         return [*whole, *((self._past, part, self._past[part]) for part in (breaks, steps))]
 
     def restore(self, snapshot: Snapshot) -> None:
+        """Puts a run back into the state of a checkpoint."""
         for array, part, saved in snapshot:
             array[part] = saved
 
     def failure_state(self) -> FailureState:
-        """It takes the memory over, so no call may follow."""
+        """Returns the state of the first lane. That takes the memory over, so no call may follow."""
         lanes = self._sizes.lanes
         return FailureState(
             self._checkpoint[::lanes], self._work[: self._sizes.memory * lanes : lanes], self._past[..., 0]

@@ -1,4 +1,7 @@
-"""Linux can limit a container or a service to some share of the processors, which it still shows in full."""
+"""This module reads the CPU quota of Linux's control groups.
+
+A container or a service can be limited to some share of the processors, all of which it still sees.
+"""
 
 import contextlib
 import math
@@ -9,7 +12,7 @@ from pathlib import Path, PurePosixPath
 
 
 def cpu_quota(process: str = "/proc/self") -> float:
-    """Return how many cores' worth of time a process may use: the least that any of its control groups allows."""
+    """Returns how many cores' worth of time a process may use: the least that any of its control groups allows."""
     try:
         return min(map(_quota_of, _control_groups(Path(process))), default=math.inf)
     except (OSError, ValueError):  # another system, or one that hides these files
@@ -17,7 +20,7 @@ def cpu_quota(process: str = "/proc/self") -> float:
 
 
 def _control_groups(process: Path) -> Iterator[Path]:
-    """Yield the folder of each group that can limit the process, and of all that are visible above it."""
+    """Yields the folder of each group that can limit the process, and of all that are visible above it."""
     groups = {}  # by the type of their file system, which is `cgroup` for version 1
     for _, controllers, group in (line.split(":", 2) for line in _lines(process / "cgroup")):
         if not controllers or "cpu" in controllers.split(","):

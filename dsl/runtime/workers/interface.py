@@ -1,4 +1,4 @@
-"""Shares work out among other processes, each of which is sent the model once and then holds it."""
+"""This module defines how jobs are distributed among processes, each of which is sent the model once and keeps it."""
 
 from __future__ import annotations
 
@@ -19,41 +19,44 @@ Held = TypeVar("Held")
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
-Opener = Callable[[], Held]
-"""Makes what a worker holds. It can be pickled, as machine code cannot."""
+Loader = Callable[[], Held]
+"""A function that makes the model which a worker holds. It can be pickled, as loaded machine code cannot."""
 
 _JOBS_PER_WORKER = 3  # enough to keep it busy behind a slow job, and few enough for their answers to fit in memory
-_MOST_HELD = 4  # models in one process
+_MOST_RESIDENT = 4  # models in one process
 
-_held: dict[str, Any] = {}
-_opening = ProcessLock()
+_resident: dict[str, Any] = {}
+_loading = ProcessLock()
 
 
 @dataclass(frozen=True)
-class Parcel:
+class Payload:
+    """A Payload is a pickled loader of a model, with the hash by which jobs name it and the version that sent it."""
+
     key: str
     content: bytes
     version: str
 
     @staticmethod
-    def of(opener: Opener[Any]) -> Parcel:
-        content = pickle.dumps(opener)
-        return Parcel(hashlib.sha256(content).hexdigest(), content, VERSION)
+    def of(loader: Loader[Any]) -> Payload:
+        """Returns the payload from which a worker can run this loader."""
+        content = pickle.dumps(loader)
+        return Payload(hashlib.sha256(content).hexdigest(), content, VERSION)
 
 
-def held(key: str, parcel: Parcel | None) -> Any:
-    """On a worker: what the parcel with this key holds, or `None` if it has not come here yet."""
-    with _opening.held():
-        if key in _held:
-            _held[key] = _held.pop(key)  # the least recently used comes first
-        elif parcel:
-            if parcel.version != VERSION:  # it would compile the model again, and could give other numbers
-                message = f"a worker has dslc {VERSION}, and was sent a model by dslc {parcel.version}"
+def resident_model(key: str, payload: Payload | None) -> Any:
+    """Returns, on a worker, the model with this key; or `None` if its payload has not come here yet."""
+    with _loading.held():
+        if key in _resident:
+            _resident[key] = _resident.pop(key)  # the least recently used comes first
+        elif payload:
+            if payload.version != VERSION:  # it would compile the model again, and could give other numbers
+                message = f"a worker has dslc {VERSION}, and was sent a model by dslc {payload.version}"
                 raise bad_setting(message, "install the same dslc for every worker")
-            _held[key] = pickle.loads(parcel.content)()
-            if len(_held) > _MOST_HELD:
-                del _held[next(iter(_held))]
-        return _held.get(key)
+            _resident[key] = pickle.loads(payload.content)()
+            if len(_resident) > _MOST_RESIDENT:
+                del _resident[next(iter(_resident))]
+        return _resident.get(key)
 
 
 def _answer(task: Callable[[Held, Item], Answer], item: Item, model: Held) -> Answer:
@@ -61,53 +64,56 @@ def _answer(task: Callable[[Held, Item], Answer], item: Item, model: Held) -> An
 
 
 class Job(Protocol):
-    def cancel(self) -> object: ...
+    """A Job is work that has been submitted to a worker."""
+
+    def cancel(self) -> object:
+        """Withdraws the job, if it has not started."""
 
 
 Submitted = TypeVar("Submitted", bound=Job)
 
 
 class Workers(ABC, Generic[Held, Submitted]):
-    """For one call of the user's. On leaving it, the jobs that are left are cancelled."""
+    """Workers run the jobs of one call of the user's. On leaving their context, the remaining jobs are cancelled."""
 
-    def __init__(self, pack: Callable[[], Opener[Held]]) -> None:
+    def __init__(self, pack: Callable[[], Loader[Held]]) -> None:
         self._pack = pack
-        self._unanswered: set[Submitted] = set()
+        self._pending: set[Submitted] = set()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *failure: object) -> None:
-        while self._unanswered:
-            self._unanswered.pop().cancel()
+        while self._pending:
+            self._pending.pop().cancel()
 
     @property
     @abstractmethod
     def size(self) -> int:
-        """How many jobs can run at once."""
+        """Returns how many jobs can run at once."""
 
     def map(self, task: Callable[[Held, Item], Answer], items: Iterable[Item]) -> Iterator[Answer]:
-        """In the order of the items, of which it takes only a few ahead of the answers."""
+        """Yields `task(model, item)` in the order of the items, of which it submits only a few ahead of the answers."""
         jobs: deque[Submitted] = deque()
         room = 0
         for item in items:
             jobs.append(self._submit(partial(_answer, task, item)))
-            self._unanswered.add(jobs[-1])
+            self._pending.add(jobs[-1])
             if len(jobs) >= room:
                 room = _JOBS_PER_WORKER * self.size  # a cluster can grow and shrink
             while len(jobs) >= room:
-                yield self._collected(jobs.popleft())
+                yield self._collect(jobs.popleft())
         while jobs:
-            yield self._collected(jobs.popleft())
+            yield self._collect(jobs.popleft())
 
     @cached_property
-    def _parcel(self) -> Parcel:
-        """Packed at the first job, so that it has the kernels that were compiled by then."""
-        return Parcel.of(self._pack())
+    def _payload(self) -> Payload:
+        """Packs the model at the first job, so that it has the kernels that were compiled by then."""
+        return Payload.of(self._pack())
 
-    def _collected(self, job: Submitted) -> Any:
+    def _collect(self, job: Submitted) -> Any:
         answer = self._wait_for(job)
-        self._unanswered.discard(job)
+        self._pending.discard(job)
         return answer
 
     @abstractmethod

@@ -1,4 +1,4 @@
-"""Checks the times and the options that C passes, and makes of them what a kernel's ports expect."""
+"""This module emits the checks of the times and options that C passes, and packs them as a kernel's ports expect."""
 
 import math
 
@@ -11,7 +11,7 @@ from dsl.native.values import Buffer, Value
 
 
 def checked_options(builder: LibraryBuilder, simulation: Simulation, chosen: Buffer, times: Buffer, n: Value) -> Buffer:
-    """The port `options`, from the caller's struct. A kernel trusts it, so bad input leaves the function here."""
+    """Returns the port `options` for the caller's struct. Bad input leaves the function, as a kernel trusts it."""
     options = builder.local(len(Option))
     for option in Option:
         is_chosen = option in simulation.fields
@@ -28,6 +28,7 @@ def checked_options(builder: LibraryBuilder, simulation: Simulation, chosen: Buf
 
 
 def write_instants(builder: LibraryBuilder, instants: Buffer, times: Buffer, n: Value, start: Value) -> None:
+    """Emits the port `instants`: the caller's times, none before the start, and then infinity."""
     with builder.loop(0, n) as number:
         instants[number] = times[number].at_least(start)
     instants[n] = math.inf
@@ -61,6 +62,6 @@ def _last_time(builder: LibraryBuilder, times: Buffer, n: Value, earliest: Value
 
 
 def _resolution(start: Value, end: Value) -> Value:
-    """As `TimeSpan.resolution`."""
+    """Emits what `TimeSpan.resolution` computes."""
     largest = abs(start).at_least(abs(end))
     return 8 * ((largest.bits() + 1).from_bits() - largest)
