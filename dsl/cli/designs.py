@@ -74,7 +74,7 @@ def _sampled(ranges: Mapping[str, list[float]], samples: int, design: str, seed:
         return [{name: np.linspace(low, high, side)} for name, (low, high) in ranges.items()]
     from scipy.stats import qmc
 
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # that powers of two are balanced best
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # SciPy advises a power of two
         points = qmc.Sobol(len(ranges), rng=seed).random(samples)
     return [{name: low + (high - low) * x for (name, (low, high)), x in zip(ranges.items(), points.T, strict=True)}]
 

@@ -70,9 +70,8 @@ def _interrupt(*_: object) -> NoReturn:
 
 def _watch(signals: int) -> None:
     _wait_for_ctrl_c(signals)
-    if interrupted.wait(
-        _GRACE_PERIOD
-    ):  # a solver may now be reporting its best point, which a second Ctrl-C cuts short
+    # A solver may be reporting its best point, which a second Ctrl-C cuts short.
+    if interrupted.wait(_GRACE_PERIOD):
         _wait_for_ctrl_c(signals)
     exit_now()
 

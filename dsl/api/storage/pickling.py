@@ -29,10 +29,10 @@ class PicklableKernelCache(KernelCache):
 
     def __reduce__(self) -> tuple[Any, ...]:
         content = mdlc.write(mdlc.SavedModel(self.analysed, self._settings, self.to_save()))
-        return _restored_library, (self.analysed.system.name, content)
+        return _restored_kernel_cache, (self.analysed.system.name, content)
 
 
-def _restored_library(name: str, content: bytes) -> PicklableKernelCache:
+def _restored_kernel_cache(name: str, content: bytes) -> PicklableKernelCache:
     saved = mdlc.read(name, content)
     return PicklableKernelCache(saved.analysed, saved.settings, saved.kernels)
 
@@ -42,10 +42,10 @@ def _reduce_instance(instance: Instance) -> tuple[Any, ...]:
 
 
 def _restored_instance(
-    library: PicklableKernelCache, settings: Sequence[Setting], inputs: Reals, bounds: tuple[Bounds, ...]
+    kernels: PicklableKernelCache, settings: Sequence[Setting], inputs: Reals, bounds: tuple[Bounds, ...]
 ) -> Instance:
     # An array that comes from the network may lie unaligned in a larger buffer.
-    return Instance(library.analysed.system, library, settings, inputs.copy(), bounds)
+    return Instance(kernels.analysed.system, kernels, settings, inputs.copy(), bounds)
 
 
 copyreg.pickle(Instance, _reduce_instance)

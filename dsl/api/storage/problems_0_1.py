@@ -38,7 +38,8 @@ class OldProblem(CompiledProblem):
     """An OldProblem turns into a `CompiledProblem` as it is unpickled, with the same start and bounds."""
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
-        old = state["_instance"]  # unpickling its kernel cache has added the fields that its equations lacked
+        old = state["_instance"]
+        vars(old.system.equations).update(_ADDED_TO_EQUATIONS)
         system = _upgraded(old.system, _ADDED_TO_SYSTEM)
         kernels = _empty_cache(system.equations, system.constants)
         instance = Instance(system, kernels, old.settings, old.inputs, old.bounds)

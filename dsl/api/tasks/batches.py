@@ -33,7 +33,7 @@ class Batch:
     """The outputs as members x instants x elements. The keys are names, as symbols differ between processes."""
     finished: np.ndarray
     failure: str
-    """Why the first failed member failed."""
+    """The reason for the first failure among the members."""
     warnings: RunWarnings
 
 

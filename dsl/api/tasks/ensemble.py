@@ -28,7 +28,7 @@ from dsl.solvers.solver import Status
 if TYPE_CHECKING:
     from dsl.runtime.workers.interface import Workers
 
-MOST_IN_MEMORY = 2**24  # numbers, 128 MB, of an ensemble that has a file to go to
+MOST_IN_MEMORY = 2**24  # numbers (128 MB); a larger ensemble streams to disk if `out` is given
 
 
 def check_out(out: object, inputs: Iterable[str]) -> None:

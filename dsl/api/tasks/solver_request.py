@@ -49,7 +49,7 @@ class SolverRequest:
         """Returns the solver to run and its fallbacks. The file's options hold unless another solver is named."""
         options = dict(self.options or {})
         if in_file and self.solver in (None, in_file.name):
-            make_solver(in_file.name, in_file.options, in_file.span)
+            make_solver(in_file.name, in_file.options, in_file.span)  # so that an error points into the file
             file_options = {option: x for option, x in in_file.options.items() if option != "starts" or not self.starts}
             names, options = [in_file.name], {**file_options, **options}
         else:
@@ -59,9 +59,7 @@ class SolverRequest:
         return solvers + [self._make(name, options) for name in names[1:] if options.keys() <= options_of(name)]
 
     def _make(self, name: str, options: Mapping[str, object]) -> AnySolver:
-        """Returns the named solver, which gets the seed, the threads and the starts if it has options of
-        those names.
-        """
+        """Returns the named solver, with `seed`, `threads` and `starts` if it has options of those names."""
         offered = {"seed": self.seed, "threads": thread_count(self.threads), "starts": self.starts}
         taken = {option: offered[option] for option in options_of(name) if offered.get(option) is not None}
         return make_solver(name, {**taken, **options})
@@ -98,7 +96,7 @@ class SolverRequest:
             result = multistart(solvers, problem, self.starts, self.seed, thread_count(self.threads), observer)
         else:
             result = run_with_fallbacks(solvers, problem, observer)
-        is_local = solvers[0].depends_on_start or has_own_starts
-        if is_local and data_locations is not None and isinstance(problem, LeastSquares):
+        ends_in_local_solve = solvers[0].depends_on_start or has_own_starts
+        if ends_in_local_solve and data_locations is not None and isinstance(problem, LeastSquares):
             result = escape_plateaus(problem, result, resume, data_locations)
         return enforce_path_constraints(problem, result, resume)
