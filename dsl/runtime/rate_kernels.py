@@ -70,7 +70,8 @@ class Kernels:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Takes the attributes that dslc 0.1.0 pickled in place of an instance."""
-        vars(self).update(state, _recipes=rate_recipes(state["_library"].equations))
+        kernels = state.pop("_library")
+        vars(self).update(state, _kernels=kernels, _recipes=rate_recipes(kernels.equations))
 
     @property
     def p(self) -> Reals:

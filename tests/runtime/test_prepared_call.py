@@ -32,3 +32,26 @@ def test_problems_of_one_model_keep_their_own_values_on_any_thread():
     with ThreadPoolExecutor(4) as threads:
         found = list(threads.map(lambda x: problems[x % 3].objective([x]), range(3000)))
     assert found == [(x - x % 3) ** 2 for x in range(3000)]
+
+
+def test_results_outlive_the_next_call():
+    problem = model("var x\nvar y\nminimize x * y").problem()
+    gradients = [problem.value_and_gradient([k, -k])[1] for k in (1, 2)]
+    assert np.array(gradients).tolist() == [[-1, 1], [-2, 2]]
+
+
+@pytest.mark.parametrize("pieces", [2, 20])  # by tangents, and by the adjoint
+def test_a_repeated_call_with_a_growing_ring_gives_what_a_first_call_does(pieces):
+    text = f"""
+        time 0..3
+        integrate with rk4(dt=0.001)
+        var tau start 0.01
+        control u pieces {pieces} start 1
+        state x = 1
+        x' = -u * x(t - tau)
+        minimize x(end)
+    """
+    used = model(text).problem()
+    for tau in (0.01, 0.5, np.nan, 0.01):
+        x = np.r_[tau, np.ones(pieces)]
+        np.testing.assert_equal(used.value_and_gradient(x), model(text).problem().value_and_gradient(x))
