@@ -57,7 +57,7 @@ def _work(builder: Builder, job: Buffer, ports: list[Value]) -> None:
             spent.set(spent.value + _claim(job, control) * job[Job.BATCH_COST])
         go_on_while(control[Control.NEXT_MEMBER] < control[Control.STOP_MEMBER])
         control[Control.BUDGET] = steps = job[Job.MOST_STEPS]
-        builder.emit(f"call i64 {job[Job.KERNEL].to_pointer().name}({', '.join(map(str, ports))})", INTEGER)
+        builder.call_kernel(job[Job.KERNEL].to_pointer(), ports)
         spent.set(spent.value + (steps - control[Control.BUDGET]) * job[Job.STEP_COST])
         with builder.when(spent.value >= job[Job.ROUND_COST]):
             job.atomically("xchg", Job.IS_OVER, True)

@@ -173,7 +173,7 @@ class NestEmitter:
             return emit_operation(statement.update.value, old, value)
         old, value = self._builder.alike(old, value)
         # `nsz` only lets LLVM drop the addition of the initial zero.
-        return self._builder.emit(f"fadd nsz {old}, {value.name}", REAL, old.lanes)
+        return self._builder.emit("fadd nsz {0}, {1.name}", (old, value), REAL, old.lanes)
 
     def _element(self, read: Read, known: Known) -> tuple[Buffer, Value | int]:
         buffer, place = self._storage[read.array], self._index(read.offset)

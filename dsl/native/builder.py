@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import itertools
-import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from enum import Enum
 
+from dsl.native.instructions import Instruction, Item, UnrolledLoop, free_values, text_of
 from dsl.native.target import Target
-from dsl.native.values import INTEGER, MASK, POINTER, REAL, Buffer, Element, Operand, Value, literal, type_name
+from dsl.native.values import INTEGER, LABEL, MASK, POINTER, REAL, Buffer, Element, Operand, Value, literal, type_name
 
 
 class Form(Enum):
@@ -36,10 +36,14 @@ class Job:
 
 @dataclass
 class _Body:
-    allocations: list[str] = field(default_factory=list)
-    lines: list[str] = field(default_factory=list)
+    allocations: list[Item] = field(default_factory=list)
+    items: list[Item] = field(default_factory=list)
     loops: int = 0
     access_group: str = ""
+
+
+def _slots(operands: Sequence[Value]) -> str:
+    return ", ".join(["{}"] * len(operands))
 
 
 class Builder:
@@ -49,7 +53,6 @@ class Builder:
         self._metadata: dict[str, int] = {}
         self._body = _Body()
         self._serial = itertools.count()
-        self._values: dict[str, Value] = {}
 
     def module(self) -> str:
         nodes = (f"!{number} = {node}" for node, number in self._metadata.items())
@@ -57,17 +60,13 @@ class Builder:
 
     # Instructions and values
 
-    def instruction(self, text: str) -> None:
-        self._body.lines.append(f"  {text}")
+    def instruction(self, template: str, *operands: Value) -> None:
+        self._body.items.append(Instruction(None, template, operands))
 
-    def emit(self, text: str, element: Element, lanes: int = 1) -> Value:
-        name = f"%v{next(self._serial)}"
-        self._body.lines.append(f"  {name} = {text}")
-        return self._named(name, element, lanes)
-
-    def _named(self, name: str, element: Element, lanes: int = 1) -> Value:
-        value = self._values[name] = Value(self, name, element, lanes)
-        return value
+    def emit(self, template: str, operands: Sequence[Value], element: Element, lanes: int = 1) -> Value:
+        result = Value(self, f"%v{next(self._serial)}", element, lanes)
+        self._body.items.append(Instruction(result, template, operands))
+        return result
 
     def call_outside(self, name: str) -> None:
         """A function of the system or of LLVM that takes nothing, and whose result does not matter."""
@@ -107,14 +106,14 @@ class Builder:
         first = values[0]
         types = ", ".join(value.type for value in values)
         self._definitions.setdefault(name, f"declare {first.type} @{name}({types}) nounwind willreturn memory(none)")
-        return self.emit(f"call {first.type} @{name}({', '.join(map(str, values))})", first.element, first.lanes)
+        return self.emit(f"call {first.type} @{name}({_slots(values)})", values, first.element, first.lanes)
 
     def from_lanes(self, scalars: Sequence[Value]) -> Value:
         if len(scalars) == 1:
             return scalars[0]
         result = Value(self, "poison", scalars[0].element, len(scalars))
         for lane, scalar in enumerate(scalars):
-            result = self.emit(f"insertelement {result}, {scalar}, i64 {lane}", result.element, result.lanes)
+            result = self.emit(f"insertelement {{}}, {{}}, i64 {lane}", (result, scalar), result.element, result.lanes)
         return result
 
     def multiply_add(self, a: Operand, b: Operand, c: Operand) -> Value:
@@ -128,9 +127,9 @@ class Builder:
 
     def local(self, items: int = 1, element: Element = REAL, lanes: int = 1) -> Buffer:
         """Memory on the stack. LLVM keeps it in registers if every index is a constant after unrolling."""
-        name = f"%local{next(self._serial)}"
-        self._body.allocations.append(f"  {name} = alloca [{max(items, 1) * lanes} x {element}], align 64")
-        return Buffer(self._named(name, POINTER), element, lanes)
+        pointer = Value(self, f"%local{next(self._serial)}", POINTER)
+        self._body.allocations.append(Instruction(pointer, f"alloca [{max(items, 1) * lanes} x {element}], align 64"))
+        return Buffer(pointer, element, lanes)
 
     def variable(self, initial: Value) -> Buffer:
         variable = self.local(1, initial.element, initial.lanes)
@@ -152,22 +151,22 @@ class Builder:
         lanes, every = addresses.lanes, self.constant(1, MASK, addresses.lanes)
         name, kind = f"llvm.masked.gather.v{lanes}f64.v{lanes}p0", type_name(REAL, lanes)
         self._definitions.setdefault(name, f"declare {kind} @{name}({addresses.type}, i32, {every.type}, {kind})")
-        return self.emit(f"call {kind} @{name}({addresses}, i32 8, {every}, {kind} poison)", REAL, lanes)
+        return self.emit(f"call {kind} @{name}({{}}, i32 8, {{}}, {kind} poison)", (addresses, every), REAL, lanes)
 
     def scatter(self, values: Value, addresses: Value) -> None:
         lanes, every = addresses.lanes, self.constant(1, MASK, addresses.lanes)
         name = f"llvm.masked.scatter.v{lanes}f64.v{lanes}p0"
         self._definitions.setdefault(name, f"declare void @{name}({values.type}, {addresses.type}, i32, {every.type})")
-        self.instruction(f"call void @{name}({values}, {addresses}, i32 8, {every})")
+        self.instruction(f"call void @{name}({{}}, {{}}, i32 8, {{}})", values, addresses, every)
 
     def prefetch(self, address: Value) -> None:
         """A hint, for which the address need not be valid."""
         self._definitions.setdefault("llvm.prefetch.p0", "declare void @llvm.prefetch.p0(ptr, i32, i32, i32)")
-        self.instruction(f"call void @llvm.prefetch.p0({address}, i32 0, i32 3, i32 1)")
+        self.instruction("call void @llvm.prefetch.p0({}, i32 0, i32 3, i32 1)", address)
 
     def stream(self, value: Value, address: Value) -> None:
         """Store to the start of a cache line, without loading it. Other threads see that after a fence."""
-        self.instruction(f"store {value}, {address}, align 64, !nontemporal !{self._node('!{i32 1}')}")
+        self.instruction(f"store {{}}, {{}}, align 64, !nontemporal !{self._node('!{i32 1}')}", value, address)
 
     def alias_tag(self, region: int) -> str:
         """Regions are told apart by giving each a type of its own in LLVM's type-based alias analysis."""
@@ -184,21 +183,21 @@ class Builder:
 
     # Control flow
 
-    def _labels(self, *names: str) -> list[str]:
+    def _labels(self, *names: str) -> list[Value]:
         serial = next(self._serial)
-        return [f"{name}{serial}" for name in names]
+        return [Value(self, f"%{name}{serial}", LABEL) for name in names]
 
-    def _enter(self, label: str) -> None:
-        self._body.lines.append(f"{label}:")
+    def _enter(self, label: Value) -> None:
+        self._body.items.append(Instruction(label, ""))
 
-    def _continue_at(self, label: str) -> None:
-        self.instruction(f"br label %{label}")
+    def _continue_at(self, label: Value) -> None:
+        self.instruction("br {}", label)
         self._enter(label)
 
     @contextmanager
     def when(self, condition: Value) -> Iterator[None]:
         taken, after = self._labels("then", "endif")
-        self.instruction(f"br {condition}, label %{taken}, label %{after}")
+        self.instruction("br {}, {}, {}", condition, taken, after)
         self._enter(taken)
         yield
         self._continue_at(after)
@@ -210,7 +209,7 @@ class Builder:
 
         def go_on_while(condition: Value) -> None:
             [body] = self._labels("body")
-            self.instruction(f"br {condition}, label %{body}, label %{after}")
+            self.instruction("br {}, {}, {}", condition, body, after)
             self._enter(body)
 
         self._continue_at(top)
@@ -225,7 +224,7 @@ class Builder:
         self._body.access_group = outer_group
         nodes = [self._node(f"!{{{request}}}") for request in requests]
         hint = f", !llvm.loop !{self._distinct(len(self._metadata), *nodes)}" if nodes else ""
-        self.instruction(f"br label %{top}{hint}")
+        self.instruction("br {}" + hint, top)
         self._enter(after)
 
     @contextmanager
@@ -242,20 +241,11 @@ class Builder:
     @contextmanager
     def unrolled(self, turns: range) -> Iterator[Value]:
         """The block's text is repeated for each turn, in a fraction of the time that LLVM would take for that."""
-        lines, first, index = (
-            self._body.lines,
-            len(self._body.lines),
-            self.parameter(f"turn{next(self._serial)}", INTEGER),
-        )
+        index, outer, body = self.parameter(f"turn{next(self._serial)}", INTEGER), self._body.items, list[Item]()
+        self._body.items = body
         yield index
-        text = "\n".join(lines[first:])
-        own = set(re.findall(r"^(?:  %)?([\w.]+)(?: =|:)", text, re.MULTILINE))
-
-        def placeholder(match: re.Match[str]) -> str:
-            return "\1" if match[0] == index.name else f"{match[0]}.\0" if match[0].lstrip("%") in own else match[0]
-
-        template = re.sub(r"%[\w.]+|^[\w.]+", placeholder, text, flags=re.MULTILINE)
-        lines[first:] = (template.replace("\0", str(k)).replace("\1", str(turn)) for k, turn in enumerate(turns))
+        self._body.items = outer
+        outer.append(UnrolledLoop(index, turns, body))
 
     @contextmanager
     def each_lane(self, mask: Value) -> Iterator[Value]:
@@ -268,7 +258,7 @@ class Builder:
             remaining.set(bits & (bits - 1))
 
     def leave(self, result: Value) -> None:
-        self.instruction(f"ret {result}")
+        self.instruction("ret {}", result)
         self._enter(*self._labels("unreachable"))
 
     # Functions
@@ -294,7 +284,9 @@ class Builder:
         )
         linkage, attributes = ("", "") if attributes == "export" else ("internal ", attributes)
         head = f"define {linkage}{result} @{name}({formals}) nounwind {attributes} {{"
-        self._definitions[name] = "\n".join([head, "entry:", *self._body.allocations, *self._body.lines, "}"])
+        self._definitions[name] = "\n".join(
+            [head, "entry:", text_of([*self._body.allocations, *self._body.items]), "}"]
+        )
         self._body = outer
 
     @contextmanager
@@ -309,33 +301,39 @@ class Builder:
         job = Job(start, stop, Value(self, f"@{name}", POINTER), given)
         yield job
         inner, self._body = self._body, outer
-        text = "\n".join((*inner.allocations, *inner.lines))
-        own = {start.name, stop.name, *re.findall(r"^  (%[\w.]+) =", text, re.MULTILINE)}
-        names = (x for x in dict.fromkeys(re.findall(r"%[\w.]+", text)) if x not in own and x in self._values)
-        captured = [self._values[x] for x in names]
+        used = free_values([*inner.allocations, *inner.items])
+        captured = [value for value in used if value.name not in (start.name, stop.name)]
         assert all(value.lanes == 1 for value in captured), "each takes one word"
         # By way of parameters, so that LLVM still knows the pointers to be apart.
         with self.function(f"{name}.body", [*captured, start, stop], attributes="alwaysinline"):
-            self._body.allocations, self._body.lines = inner.allocations, inner.lines
+            self._body.allocations, self._body.items = inner.allocations, inner.items
         with self.function(name, [given, start, stop], attributes="noinline"):
             words = Buffer(given, INTEGER)
             loaded = [
-                self.emit(f"load {x.type}, {words.address(place)}", x.element) for place, x in enumerate(captured)
+                self.emit(f"load {x.type}, {{}}", [words.address(place)], x.element) for place, x in enumerate(captured)
             ]
             self.call(f"{name}.body", [*loaded, start, stop])
         words = self.local(len(captured), INTEGER)
         for place, value in enumerate(captured):
-            self.instruction(f"store {value}, {words.address(place)}")
+            self.instruction("store {}, {}", value, words.address(place))
         job.captures = words.pointer
 
     def defines(self, name: str) -> bool:
         return name in self._definitions
 
     def parameter(self, name: str, element: Element = POINTER, lanes: int = 1) -> Value:
-        return self._named(f"%{name}", element, lanes)
+        return Value(self, f"%{name}", element, lanes)
 
     def call(self, name: str, arguments: Sequence[Value]) -> None:
-        self.instruction(f"call void @{name}({', '.join(map(str, arguments))})")
+        self.instruction(f"call void @{name}({_slots(arguments)})", *arguments)
+
+    def call_through(self, pointer: Value, arguments: Sequence[Value]) -> None:
+        self.instruction(f"call void {{.name}}({_slots(arguments)})", pointer, *arguments)
+
+    def call_kernel(self, function: Value | str, arguments: Sequence[Value]) -> Value:
+        """Emits a call of a function that returns an integer, by its name or through a pointer."""
+        pointer = Value(self, f"@{function}", POINTER) if isinstance(function, str) else function
+        return self.emit(f"call i64 {{.name}}({_slots(arguments)})", (pointer, *arguments), INTEGER)
 
     def call_pure(self, body: Callable[..., Value], *operands: Operand) -> Value:
         """Calls `body` as a function of its own, so that its text stands once however often it is used."""
@@ -348,4 +346,4 @@ class Builder:
                 self.leave(body(*formals))
         # A call would keep the loop around it from being vectorised.
         inline = " alwaysinline" if self._body.loops and lanes == 1 else ""
-        return self.emit(f"call {kind} @{name}({', '.join(map(str, values))}){inline}", REAL, lanes)
+        return self.emit(f"call {kind} @{name}({_slots(values)}){inline}", values, REAL, lanes)

@@ -59,7 +59,7 @@ def _define_sharing(builder: Builder) -> None:
     with builder.function("team.do", [team.pointer, share], attributes="noinline", may_overlap=True):
         start, stop = (team[_TURNS] * number / team[SIZE] for number in (share, share + 1))
         function, captures = team[_FUNCTION].to_pointer(), team[_CAPTURES].to_pointer()
-        builder.instruction(f"call void {function.name}({captures}, {start}, {stop})")
+        builder.call_through(function, [captures, start, stop])
 
     function, captures = builder.parameter("function"), builder.parameter("captures")
     turns = builder.parameter("turns", INTEGER)
@@ -67,7 +67,7 @@ def _define_sharing(builder: Builder) -> None:
         "team.share", [team.pointer, function, captures, turns], "void", "noinline", may_overlap=True
     ):
         with builder.when(team[SIZE].equals(1)):  # nothing is written, so all lone threads can use the same team
-            builder.instruction(f"call void {function.name}({captures}, i64 0, {turns})")
+            builder.call_through(function, [captures, builder.integer(0), turns])
         with builder.when(team[SIZE] > 1):
             team[_FUNCTION], team[_CAPTURES], team[_TURNS] = function.to_integer(), captures.to_integer(), turns
             with builder.loop(1, team[SIZE]) as number:
@@ -84,7 +84,7 @@ def _wait_while(builder: Builder, seat: Value, state: Seat, most_spins: int | No
     """Returns the state that it saw last. On a busy machine, a thread that only waits has to let others run."""
     spins, triple = builder.variable(builder.integer(0)), builder.target.triple
     with builder.repeat() as go_on_while:
-        seen = builder.emit(f"load atomic i64, {seat} acquire, align 8", INTEGER)
+        seen = builder.emit("load atomic i64, {} acquire, align 8", [seat], INTEGER)
         go_on_while(seen.equals(state))
         if most_spins:
             go_on_while(spins.value < most_spins)
@@ -97,9 +97,9 @@ def _wait_while(builder: Builder, seat: Value, state: Seat, most_spins: int | No
 
 
 def _post(builder: Builder, seat: Value, state: Seat) -> None:
-    builder.instruction(f"store atomic i64 {state}, {seat} release, align 8")
+    builder.instruction(f"store atomic i64 {state}, {{}} release, align 8", seat)
 
 
 def _swap(builder: Builder, seat: Value, old: Seat, new: Seat) -> Value:
-    pair = builder.emit(f"cmpxchg {seat}, i64 {old}, i64 {new} acq_rel acquire", INTEGER)
-    return builder.emit(f"extractvalue {{ i64, i1 }} {pair.name}, 1", MASK)
+    pair = builder.emit(f"cmpxchg {{}}, i64 {old}, i64 {new} acq_rel acquire", [seat], INTEGER)
+    return builder.emit("extractvalue {{ i64, i1 }} {.name}, 1", [pair], MASK)

@@ -20,9 +20,10 @@ class Element(StrEnum):
     INTEGER = "i64"
     MASK = "i1"
     POINTER = "ptr"
+    LABEL = "label"
 
 
-REAL, INTEGER, MASK, POINTER = Element
+REAL, INTEGER, MASK, POINTER, LABEL = Element
 
 _FLOAT_TESTS = {"lt": "olt", "le": "ole", "gt": "ogt", "ge": "oge", "eq": "oeq", "ne": "une"}
 
@@ -54,13 +55,13 @@ class Value:
 
     def _binary(self, real: str, whole: str, a: Operand, b: Operand) -> Value:
         a, b = self.builder.alike(a, b)
-        return self.builder.emit(f"{real if a.element is REAL else whole} {a}, {b.name}", a.element, a.lanes)
+        return self.builder.emit((real if a.element is REAL else whole) + " {0}, {1.name}", (a, b), a.element, a.lanes)
 
     def _compare(self, relation: str, other: Operand) -> Value:
         a, b = self.builder.alike(self, other)
         signed = relation if relation in ("eq", "ne") else f"s{relation}"
         test = f"fcmp {_FLOAT_TESTS[relation]}" if a.element is REAL else f"icmp {signed}"
-        return self.builder.emit(f"{test} {a}, {b.name}", MASK, a.lanes)
+        return self.builder.emit(test + " {0}, {1.name}", (a, b), MASK, a.lanes)
 
     def __add__(self, other: Operand) -> Value:
         return self._binary("fadd", "add nsw", self, other)
@@ -86,7 +87,7 @@ class Value:
         return self._binary("frem", "urem", self, divisor)
 
     def __neg__(self) -> Value:
-        return self.builder.emit(f"fneg {self}", REAL, self.lanes) if self.element is REAL else 0 - self
+        return self.builder.emit("fneg {}", [self], REAL, self.lanes) if self.element is REAL else 0 - self
 
     def __abs__(self) -> Value:
         return self.builder.intrinsic("fabs", self)
@@ -133,7 +134,7 @@ class Value:
     def where(self, taken: Operand, otherwise: Operand) -> Value:
         """For a mask: `taken` in the lanes where it is set. Two plain numbers count as reals."""
         a, b = self.builder.alike(taken, otherwise, lanes=self.lanes)
-        return self.builder.emit(f"select {self}, {a}, {b}", a.element, a.lanes)
+        return self.builder.emit("select {}, {}, {}", (self, a, b), a.element, a.lanes)
 
     def at_least(self, bound: Operand) -> Value:
         """A NaN stays one, and a NaN bound is no bound."""
@@ -143,7 +144,7 @@ class Value:
         return (self > bound).where(bound, self)
 
     def _converted(self, instruction: str, element: Element) -> Value:
-        return self.builder.emit(f"{instruction} {self} to {type_name(element, self.lanes)}", element, self.lanes)
+        return self.builder.emit(f"{instruction} {{}} to {type_name(element, self.lanes)}", [self], element, self.lanes)
 
     def to_real(self) -> Value:
         return self._converted("uitofp" if self.element is MASK else "sitofp", REAL)
@@ -156,7 +157,7 @@ class Value:
 
     def frozen(self) -> Value:
         """Some number, even if a conversion out of range has left it undefined."""
-        return self.builder.emit(f"freeze {self}", self.element, self.lanes)
+        return self.builder.emit("freeze {}", [self], self.element, self.lanes)
 
     def bits(self) -> Value:
         return self._converted("bitcast", INTEGER)
@@ -169,27 +170,27 @@ class Value:
             return self
         assert self.lanes == 1, "only a single lane can be broadcast"
         kind = type_name(self.element, lanes)
-        first = self.builder.emit(f"insertelement {kind} poison, {self}, i64 0", self.element, lanes)
-        shuffle = f"shufflevector {first}, {kind} poison, <{lanes} x i32> zeroinitializer"
-        return self.builder.emit(shuffle, self.element, lanes)
+        first = self.builder.emit(f"insertelement {kind} poison, {{}}, i64 0", [self], self.element, lanes)
+        shuffle = f"shufflevector {{}}, {kind} poison, <{lanes} x i32> zeroinitializer"
+        return self.builder.emit(shuffle, [first], self.element, lanes)
 
     def lane(self, lane: Value | int) -> Value:
         if self.lanes == 1:
             return self
-        return self.builder.emit(f"extractelement {self}, {self.builder.integer(lane)}", self.element)
+        return self.builder.emit("extractelement {}, {}", (self, self.builder.integer(lane)), self.element)
 
     def shifted(self, first: Value) -> Value:
         """Each lane moved up by one, with a single number in the first."""
         if self.lanes == 1:
             return first
         picks = ", ".join(f"i32 {lane}" for lane in (self.lanes, *range(self.lanes - 1)))
-        shuffle = f"shufflevector {self}, {first.spread(self.lanes)}, <{self.lanes} x i32> <{picks}>"
-        return self.builder.emit(shuffle, self.element, self.lanes)
+        shuffle = f"shufflevector {{}}, {{}}, <{self.lanes} x i32> <{picks}>"
+        return self.builder.emit(shuffle, (self, first.spread(self.lanes)), self.element, self.lanes)
 
     def lane_bits(self) -> Value:
         """For a mask: an integer with one bit for each lane."""
-        packed = self.builder.emit(f"bitcast {self} to i{self.lanes}", INTEGER)
-        return self.builder.emit(f"zext i{self.lanes} {packed.name} to i64", INTEGER)
+        packed = self.builder.emit(f"bitcast {{}} to i{self.lanes}", [self], INTEGER)
+        return self.builder.emit(f"zext i{self.lanes} {{0.name}} to i64", [packed], INTEGER)
 
     def first_lane(self) -> Value:
         """For a mask in which one is set."""
@@ -217,23 +218,22 @@ class Buffer:
     """In lanes from the pointer."""
     region: int = 0
 
-    def _access(self, item: Value | int) -> str:
-        builder = self.pointer.builder
-        place = builder.integer(item * self.lanes + self.start if self.lanes > 1 or self.start else item)
-        address = builder.emit(f"getelementptr {self.element}, {self.pointer}, {place}", POINTER)
-        return f"{address}, align 8{builder.alias_tag(self.region)}"
+    def _offset(self, pointer: Value, numbers: Value) -> Value:
+        template = f"getelementptr {self.element}, {{}}, {{}}"
+        return pointer.builder.emit(template, (pointer, numbers), POINTER, numbers.lanes)
 
     def _scattered(self, items: Value) -> Value:
         """An address for each lane, where each has an item of its own."""
         builder = self.pointer.builder
         places = items * self.lanes + builder.lane_numbers(items.lanes) if self.lanes > 1 else items
-        return builder.emit(f"getelementptr {self.element}, {self.address()}, {places}", POINTER, items.lanes)
+        return self._offset(self.address(), places)
 
     def __getitem__(self, item: Value | int) -> Value:
         if isinstance(item, Value) and item.lanes > 1:
             return self.pointer.builder.gather(self._scattered(item))
-        load = f"load {type_name(self.element, self.lanes)}, {self._access(item)}"
-        return self.pointer.builder.emit(load, self.element, self.lanes)
+        builder, address = self.pointer.builder, self.address(item)
+        load = f"load {type_name(self.element, self.lanes)}, {{}}, align 8{builder.alias_tag(self.region)}"
+        return builder.emit(load, [address], self.element, self.lanes)
 
     def __setitem__(self, item: Value | int, value: Operand) -> None:
         builder = self.pointer.builder
@@ -244,7 +244,7 @@ class Buffer:
         if isinstance(item, Value) and item.lanes > 1:
             builder.scatter(stored, self._scattered(item))
         else:
-            builder.instruction(f"store {stored}, {self._access(item)}")
+            builder.instruction("store {}, {}, align 8" + builder.alias_tag(self.region), stored, self.address(item))
 
     def neighbours(self, item: Value | int, count: int) -> Buffer:
         """Some single numbers in a row, as the lanes of one item."""
@@ -275,16 +275,15 @@ class Buffer:
 
     def latest(self, item: Value | int) -> Value:
         """An integer that other threads may be changing."""
-        return self.pointer.builder.emit(f"load atomic i64, {self.address(item)} monotonic, align 8", INTEGER)
+        return self.pointer.builder.emit("load atomic i64, {} monotonic, align 8", [self.address(item)], INTEGER)
 
     def atomically(self, operation: str, item: Value | int, operand: Value | int) -> Value:
         """Applies one of LLVM's, such as "add", to an integer that threads share. Returns what that was before."""
         builder = self.pointer.builder
         return builder.emit(
-            f"atomicrmw {operation} {self.address(item)}, {builder.integer(operand)} monotonic", INTEGER
+            f"atomicrmw {operation} {{}}, {{}} monotonic", (self.address(item), builder.integer(operand)), INTEGER
         )
 
     def address(self, item: Value | int = 0) -> Value:
-        builder = self.pointer.builder
-        place = builder.integer(item * self.lanes + self.start)
-        return builder.emit(f"getelementptr {self.element}, {self.pointer}, {place}", POINTER)
+        place = item * self.lanes + self.start if self.lanes > 1 or self.start else item
+        return self._offset(self.pointer, self.pointer.builder.integer(place))

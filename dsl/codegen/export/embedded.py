@@ -61,9 +61,9 @@ class EmbeddedKernel:
         with builder.scratch(sizes.work, sizes.checkpoint, ring) as (work, checkpoint, past):
             own = {"control": control, "work": work, "checkpoint": checkpoint, "past": past, "team": alone}
             ports = {**own, **self._data, **given}
-            pointers = ", ".join(str(ports[port].address() if port in ports else builder.null) for port in PORTS)
+            pointers = [ports[port].address() if port in ports else builder.null for port in PORTS]
             with builder.repeat() as go_on_while:
                 control[Control.BUDGET] = _STEPS_PER_CALL
-                has_paused = builder.emit(f"call i64 @{self._name}({pointers})", INTEGER).differs(0)
+                has_paused = builder.call_kernel(self._name, pointers).differs(0)
                 go_on_while(has_paused)
             yield

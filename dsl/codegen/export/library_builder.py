@@ -73,7 +73,7 @@ class LibraryBuilder(Builder):
             self._leave_with(self.integer(otherwise))
 
     def _leave_with(self, status: Value) -> None:
-        self.instruction(f"ret i32 {self.emit(f'trunc {status} to i32', INTEGER).name}")
+        self.instruction("ret i32 {.name}", self.emit("trunc {} to i32", [status], INTEGER))
         self._enter(*self._labels("unreachable"))
 
     # Memory
@@ -95,8 +95,8 @@ class LibraryBuilder(Builder):
 
     @contextmanager
     def _on_heap(self, items: Value | int) -> Iterator[Buffer]:
-        block = self.emit(f"call ptr @calloc({self.integer(items + _CACHE_LINE)}, i64 {_DOUBLE})", POINTER)
+        block = self.emit(f"call ptr @calloc({{}}, i64 {_DOUBLE})", [self.integer(items + _CACHE_LINE)], POINTER)
         with self.when(self.is_given(block)):
-            place = self.emit(f"ptrtoint {block} to i64", INTEGER) / _DOUBLE
+            place = block.to_integer() / _DOUBLE
             yield Buffer(block).from_item(-place & (_CACHE_LINE - 1))
             self.call("free", [block])

@@ -35,4 +35,4 @@ def _describe(builder: LibraryBuilder, kind: str, vector: NamedVector) -> None:
     with builder.function(builder.export(f"{kind}_name"), [index], POINTER, "export"):
         with builder.when((index < 0) | (index >= len(names))):
             builder.leave(builder.null)
-        builder.leave(builder.emit(f"getelementptr i8, {text}, {starts[index]}", POINTER))
+        builder.leave(builder.emit("getelementptr i8, {}, {}", (text, starts[index]), POINTER))
