@@ -5,7 +5,7 @@ identity, so formulas are compared by their `structure`.
 """
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 
 from dsl.diagnostics import Span, limits
@@ -154,6 +154,13 @@ def if_else(condition: Formula, value: Formula, otherwise: Formula) -> Formula:
     return tree.Conditional(NOWHERE, ((condition, value),), otherwise)
 
 
+def with_signs_folded(total: tree.Chain) -> Formula:
+    """Returns a sum in which each `+ -x`, as a substitution can leave it, is written `- x`."""
+    first, *others = total.operands
+    links = [_signed(x) if sign == "+" else (sign, x) for sign, x in zip(total.operators, others, strict=True)]
+    return _chain(first, tuple(sign for sign, _ in links), [x for _, x in links])
+
+
 def _signed(term: Formula) -> tuple[str, Formula]:
     if isinstance(term, tree.Unary) and term.operator == "-":
         return "-", term.operand
@@ -184,14 +191,30 @@ def structure(part: object) -> Hashable:
     return tuple(map(structure, part)) if isinstance(part, tuple) else part
 
 
+def parts_of(*roots: tree.Node) -> Iterator[tree.Node]:
+    """Yields every node of some trees, in no fixed order.
+
+    Large models are nearly all chains, names and numbers, on which this is several times as fast as `Node.walk`.
+    """
+    pending = list(roots)
+    while pending:
+        yield (node := pending.pop())
+        if isinstance(node, tree.Name):
+            pending += node.subscripts
+        elif isinstance(node, tree.Chain):
+            pending += node.operands
+        elif not isinstance(node, tree.Number):
+            pending += node.children()
+
+
 def ids_in(*formulas: Formula) -> set[str]:
     """Returns the ids whose values or rates some formulas read."""
-    return {part.text for formula in formulas for part in formula.walk() if isinstance(part, Id)}
+    return {part.text for part in parts_of(*formulas) if isinstance(part, Id)}
 
 
 def contains(formula: Formula, *kinds: type[tree.Node]) -> bool:
     """Returns whether a formula has a part of one of some classes."""
-    return any(isinstance(part, kinds) for part in formula.walk())
+    return any(isinstance(part, kinds) for part in parts_of(formula))
 
 
 def dependants(sources: Iterable[str], definitions: Mapping[str, Formula]) -> set[str]:
@@ -210,7 +233,7 @@ def dependants(sources: Iterable[str], definitions: Mapping[str, Formula]) -> se
 
 def within_limit(formula: Formula, span: Span | None) -> Formula:
     """Returns a formula in which definitions were inlined, unless it has grown too large, as it can exponentially."""
-    if any(True for _ in islice(formula.walk(), limits.EXPANSION.maximum, None)):
+    if any(True for _ in islice(parts_of(formula), limits.EXPANSION.maximum, None)):
         raise limits.EXPANSION.exceeded("written out, this has", span, "give its parts names, with assignment rules")
     return formula
 
@@ -222,8 +245,11 @@ def rewritten(root: tree.Node, change: Callable[[tree.Node], tree.Node]) -> tree
     """Returns a tree in which each node has been passed through a function, from the leaves up."""
 
     def visit(node: tree.Node) -> tree.Node:
-        is_leaf = isinstance(node, tree.Number) or (isinstance(node, tree.Name) and not node.subscripts)
-        return change(node if is_leaf else node.map_children(visit))
+        if isinstance(node, tree.Number) or (isinstance(node, tree.Name) and not node.subscripts):
+            return change(node)
+        if isinstance(node, tree.Chain):  # the common case, for which `map_children` is slow
+            return change(tree.Chain(NOWHERE, tuple(map(visit, node.operands)), node.operators))
+        return change(node.map_children(visit))
 
     return visit(root)
 

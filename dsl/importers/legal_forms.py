@@ -7,7 +7,21 @@ from dataclasses import dataclass, replace
 from dsl.grammar import tree
 from dsl.grammar.printer import Precedence, precedence
 from dsl.grammar.tree import NOWHERE
-from dsl.importers.formulas import TIME, ZERO, BuiltIn, Delay, Formula, Id, divide, ids_in, number, rewritten, subtract
+from dsl.importers.formulas import (
+    TIME,
+    ZERO,
+    BuiltIn,
+    Delay,
+    Formula,
+    Id,
+    divide,
+    ids_in,
+    number,
+    parts_of,
+    rewritten,
+    subtract,
+    with_signs_folded,
+)
 from dsl.importers.names import RESERVED, respellings
 from dsl.importers.statements import Section, declared_ids, formal_ids, statements_in
 
@@ -17,7 +31,7 @@ def legalised(sections: Sequence[Section]) -> tuple[list[Section], dict[str, str
     statements = statements_in(sections)
     declared = declared_ids(statements)
     ids, reserved, read = declared | formal_ids(statements), set(RESERVED), set[str]()
-    for part in (part for statement in statements for part in statement.walk()):
+    for part in parts_of(*statements):
         if isinstance(part, Id):
             read.add(part.text)
         elif isinstance(part, BuiltIn):  # an id may hide a built-in function that the model does not call
@@ -55,6 +69,8 @@ class _Legaliser:
                 return node if is_kept else replace(node, text=self.respelt[node.text])
             case tree.Number():
                 return legal_number(node.value, self.ids)
+            case tree.Chain(operators=("+" | "-", *_)):
+                return with_signs_folded(node)
             case Delay(value=tree.Name() as delayed):
                 return tree.Call(NOWHERE, delayed, (subtract(TIME, node.lag),))
             case tree.Param() if node.name.text not in self.read and not ids_in(node.value):
@@ -67,9 +83,10 @@ def _with_clarifying_brackets(node: tree.Node) -> tree.Node:
     match node:
         case tree.Chain(operators=("^",), operands=(base, exponent)):
             return replace(node, operands=(base, _bracketed(exponent, Precedence.ATOM)))
-        case tree.Unary():
-            level = Precedence.SUM if node.operator == "not" else Precedence.POWER
-            return replace(node, operand=_bracketed(node.operand, level))
+        case tree.Unary(operator="not"):
+            return replace(node, operand=_bracketed(node.operand, Precedence.SUM))
+        case tree.Unary() if precedence(node.operand) is Precedence.SIGN:
+            return replace(node, operand=_bracketed(node.operand, Precedence.POWER))
         case tree.Conditional():
             return replace(node, branches=tuple((test, _bracketed(x, Precedence.SUM)) for test, x in node.branches))
         case tree.StateEvent():

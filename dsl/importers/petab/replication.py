@@ -74,9 +74,7 @@ class _Replicator:
 
     def _at(self, node: tree.Node, subscript: Formula) -> tree.Node:
         def element(part: tree.Node) -> tree.Node:
-            return (
-                replace(part, subscripts=(subscript,)) if isinstance(part, Id) and part.text in self._arrays else part
-            )
+            return Id(NOWHERE, part.text, (subscript,)) if isinstance(part, Id) and part.text in self._arrays else part
 
         return rewritten(node, element)
 

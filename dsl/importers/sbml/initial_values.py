@@ -21,6 +21,7 @@ from dsl.importers.formulas import (
     if_else,
     name,
     negate,
+    parts_of,
     reference,
     rewritten,
     subtract,
@@ -75,7 +76,7 @@ class InitialValues:
         network = self._network
         states = [id for id in network.quantities if id in network.with_history]
         histories = [(id, self._before(self._formulas[id], TIME)) for id in states]
-        delayed = ids_in(*(part.value for x in network.formulas for part in x.walk() if isinstance(part, Delay)))
+        delayed = ids_in(*(part.value for part in parts_of(*network.formulas) if isinstance(part, Delay)))
         for id, formula in network.definitions.items():
             if contains(formula, tree.Rate) and delayed & dependants([id], network.definitions):
                 histories.append((id, rewritten(formula, self._at_rest)))

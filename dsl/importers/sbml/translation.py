@@ -20,6 +20,7 @@ from dsl.importers.formulas import (
     ids_in,
     if_else,
     name,
+    parts_of,
     reference,
     rewritten,
     structure,
@@ -145,7 +146,7 @@ def _declaration(quantity: Quantity, network: Network, initial_values: InitialVa
         before, after = initial_values.param(id, resting=True), initial_values.param(id, resting=False)
         return definition(tree.Let, id, if_else(compare("<", TIME, ZERO), before, after))
     value = initial_values.value(id)
-    may_be_nan = any(isinstance(part, tree.Number) and math.isnan(part.value) for part in value.walk())
+    may_be_nan = any(isinstance(part, tree.Number) and math.isnan(part.value) for part in parts_of(value))
     return definition(tree.Let if may_be_nan else tree.Param, id, value)
 
 
