@@ -71,9 +71,7 @@ def in_process(call: Callable[..., Returned], *callbacks: Callable[..., object])
 
 
 class _Subprocess:
-    """A _Subprocess is a Python interpreter that makes calls, and is kept for a while as the next often
-    follows soon.
-    """
+    """A _Subprocess is a Python interpreter that makes calls, and is kept a while since another often follows."""
 
     def __init__(self) -> None:
         command = [sys.executable, "-P", "-c", f"import {__name__}; {__name__}.serve()"]

@@ -9,6 +9,7 @@ from functools import partial
 import pytest
 
 from dsl import interruptible
+from dsl.solvers import aside
 
 needs_signals = pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs POSIX signals")
 
@@ -45,3 +46,7 @@ def test_ctrl_c_ends_the_other_process():
         interruptible.in_process(partial(time.sleep, 1000))
     with pytest.raises(ProcessLookupError):
         os.kill(helper, 0)
+
+
+def test_the_released_path_forwards():
+    assert (aside.in_thread, aside.in_process) == (interruptible.in_thread, interruptible.in_process)

@@ -1,6 +1,4 @@
-"""This module holds a fit's estimates, and derives standard errors, intervals and correlations from their
-covariance.
-"""
+"""This module derives standard errors, confidence intervals and correlations from a fit's covariance."""
 
 import math
 from dataclasses import dataclass
@@ -30,7 +28,7 @@ class Estimates:
     """A factor `C` of the covariance `C·Cᵀ`, on the directions that the data determine."""
     has_error: Mask
     degrees_of_freedom: float
-    """Those of the t distribution: the rows less the rank if the errors' size is estimated, and else infinite."""
+    """For the t distribution: the rows less the rank if the errors' size is estimated, and else infinite."""
     aic: float
 
     def __setstate__(self, state: dict[str, object]) -> None:
@@ -55,9 +53,7 @@ class Estimates:
 
     @cached_property
     def intervals(self) -> Vector:
-        """Returns the two ends of each 95% Wald interval. That of a `logscale` unknown is symmetric in its
-        logarithm.
-        """
+        """Returns the two ends of each 95% Wald interval, which under `logscale` is symmetric in the logarithm."""
         x, margins = self.x[:, np.newaxis], np.outer(self.std_errors, [-self.critical_value, self.critical_value])
         with np.errstate(all="ignore"):
             return np.where(self.logscale[:, np.newaxis], x * np.exp(margins / x), x + margins)

@@ -75,17 +75,13 @@ class Profile:
 
 
 def _allowed_rise(problem: CompiledFit, estimates: Estimates, objective: float) -> float:
-    """Returns by how much the objective may exceed its minimum inside an interval. For a linear model, that
-    is exact.
-    """
+    """Returns by how much the objective may exceed its minimum inside an interval, exactly for a linear model."""
     square = estimates.critical_value**2
     return square / 2 if problem.is_likelihood else objective * square / estimates.degrees_of_freedom
 
 
 def profile(problem: CompiledFit, estimates: Estimates, objective: float, unknown: int, solve: Solve) -> Profile:
-    """Returns the profile of one unknown, by fits on both sides of its estimate with that unknown fixed by
-    its bounds.
-    """
+    """Returns the profile likelihood of one unknown, by fits with that unknown fixed on both sides of its estimate."""
     rise = _allowed_rise(problem, estimates, objective)
     down, up = (_Branch(problem, estimates, unknown, side, objective, rise, solve) for side in (-1, 1))
     ends = down.end(), up.end()
@@ -163,9 +159,7 @@ class _Branch:
         return self._end(last, Limit.FAILED)
 
     def _crossing(self, inside: _Point, outside: _Point) -> End:
-        """Returns the end between a point inside the interval and one outside, by the Illinois form of false
-        position.
-        """
+        """Returns the end between a point inside the interval and one outside, by Illinois false position."""
         below, above, kept = 1 - inside.root_rise, outside.root_rise - 1, None
         for _ in range(_MOST_STEPS):
             gap = outside.distance - inside.distance
@@ -185,9 +179,7 @@ class _Branch:
         return End(float(point.x[self._unknown]), limit)
 
     def _fitted(self, distance: float, other: _Point, last: _Point) -> _Point | None:
-        """Returns the best fit at a distance, from a start on the line through two points or at the second;
-        or `None`.
-        """
+        """Returns the best fit at a distance, started on the line through two points or at the last; or `None`."""
         problem, move = self._problem, self._side * distance
         value = self._origin * math.exp(move) if self._is_log else self._origin + move
         lower, upper = problem.lower.copy(), problem.upper.copy()

@@ -149,9 +149,7 @@ def _aic(problem: CompiledFit, at: Residuals, fitted: int) -> float:
 def _constraint_null_space(
     problem: LeastSquares, x: Vector, movable: np.ndarray, norms: Vector, warnings: list[str]
 ) -> Vector | None:
-    """Returns an orthonormal basis of the active constraints' null space in scaled unknowns, or `None` if none is
-    active.
-    """
+    """Returns an orthonormal basis of the active constraints' scaled null space, or `None` if none is active."""
     if not (problem.constraint_names and (active := np.logical_or(*Point(problem, x).active_constraints)).any()):
         return None
     if unequal := np.flatnonzero(active & (problem.constraint_lower < problem.constraint_upper)).tolist():

@@ -58,9 +58,8 @@ class KktSystem:
         call_qdldl(self._triangle, partial(self._factors.update, self._triangle, upper=True))
         # By Sylvester's law, the pivots have the signs of the eigenvalues.
         pivots = self._factors.factors()[1]
-        return bool(
-            np.count_nonzero(pivots > 0) == self._unknowns and np.count_nonzero(pivots < 0) == len(dual_diagonal)
-        )
+        positive, negative = np.count_nonzero(pivots > 0), np.count_nonzero(pivots < 0)
+        return bool(positive == self._unknowns and negative == len(dual_diagonal))
 
     def solve(self, right_side: Reals) -> Reals:
         """Solves the factorised system, with iterative refinement against the matrix without its regularisation."""
@@ -79,9 +78,7 @@ class KktSystem:
         return best * self._scales
 
     def _balancing_scales(self, magnitudes: Reals) -> Reals:
-        """Returns scales that bring each unknown's diagonal entry to at most 1, and each row of `J` to a
-        maximum of 1.
-        """
+        """Returns scales that bring each unknown's diagonal to at most 1, and each row of `J` to a maximum of 1."""
         n, diagonal, scales = self._unknowns, magnitudes[self._diagonal], np.ones(len(self._diagonal))
         scales[:n] = 1 / np.sqrt(np.maximum(diagonal[:n], min(diagonal[:n].max(), 1) or 1))
         scaled = magnitudes * scales[self._rows]

@@ -45,9 +45,7 @@ def _is_final(result: SolverResult, problem: Problem) -> bool:
 def _run_with_restoration(
     solver: AnySolver, problem: Problem, observer: loop.Observer | None, deadline: float, start: Vector | None
 ) -> SolverResult:
-    """Runs a solver, and restarts it from a feasible point if it stalls at an infeasible one and such a point
-    is found.
-    """
+    """Runs a solver, and restarts it from a restored feasible point if it stalls at an infeasible one."""
 
     def time_left() -> float:
         return max(deadline - time.monotonic(), 0)

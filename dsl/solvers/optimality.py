@@ -1,6 +1,4 @@
-"""This module measures how far a point is from satisfying the KKT conditions, in measures that are scaled to
-its units.
-"""
+"""This module measures how far a point is from satisfying the KKT conditions, on scales that suit its units."""
 
 from __future__ import annotations
 
@@ -91,9 +89,7 @@ class Point:
 
     @cached_property
     def _transposed_jacobian(self) -> csc_array:
-        """Returns `Jᵀ`, which SciPy would build anew for each product from the left, at more than the
-        product's cost.
-        """
+        """Returns `Jᵀ`, which SciPy would otherwise build for each product, at more than the product's cost."""
         return self.jacobian.T
 
     @property
@@ -108,9 +104,7 @@ class Point:
 
     @cached_property
     def is_exact(self) -> Mask:
-        """Returns which unknowns are integers or fixed by their bounds, and so have no error for a tolerance
-        to excuse.
-        """
+        """Returns which unknowns are integers or fixed, and so have no error for a tolerance to excuse."""
         return np.asarray(self.problem.integer | (self.problem.lower == self.problem.upper))
 
     @cached_property
@@ -131,9 +125,8 @@ class Point:
     @cached_property
     def constraint_sizes(self) -> Vector:
         """Returns each constraint's typical size: how far it moves with the unknowns, or is violated; or else 1."""
-        found = largest_per_constraint(
-            self.problem, np.maximum(self.absolute_jacobian @ self.inexact_sizes, abs(self.excess))
-        )
+        variations = np.maximum(self.absolute_jacobian @ self.inexact_sizes, abs(self.excess))
+        found = largest_per_constraint(self.problem, variations)
         return np.where(found <= _ROUNDING * abs(self.constraints), 1, found)
 
     @cached_property
@@ -213,7 +206,10 @@ class Point:
 
     @cached_property
     def objective_scale(self) -> float:
-        """Returns the largest entry of the scaled projected gradient, but at least 1 or that at the start if less."""
+        """Returns the largest entry of the scaled projected gradient.
+
+        Its floor is 1, or the largest scaled entry at the start if that is less.
+        """
         at_start, is_free = self.problem.steepness_at_start, self.projected(self.gradient) != 0
         return max(float(self._scaled_gradient[is_free].max(initial=0)), min(at_start, 1) if at_start > 0 else 1)
 
@@ -232,9 +228,8 @@ class Point:
         problem, gradient = self.problem, self.lagrangian_gradient(multipliers)
         limits = np.where(multipliers > 0, problem.constraint_upper, problem.constraint_lower)
         gap = abs(multipliers * np.where(multipliers != 0, self.constraints - limits, 0)).sum()
-        distances = np.where(
-            self.projected(gradient) == gradient, 0, self.x - np.where(gradient > 0, problem.lower, problem.upper)
-        )
+        bounds = np.where(gradient > 0, problem.lower, problem.upper)
+        distances = np.where(self.projected(gradient) == gradient, 0, self.x - bounds)
         gap += abs(np.where(distances != 0, gradient, 0) * distances).sum()
         return float(gap)
 
@@ -266,7 +261,6 @@ class Point:
         limits = np.where(multipliers > 0, problem.constraint_upper, problem.constraint_lower)
         slacks = abs(np.where(multipliers != 0, self.constraints - limits, 0)) / self.constraint_scales
         has_multiplier = abs(gradient) > tolerance * self.gradient_scales
-        gaps = (
-            abs(np.where(has_multiplier, self.x - np.where(gradient > 0, problem.lower, problem.upper), 0)) / self.sizes
-        )
+        bounds = np.where(gradient > 0, problem.lower, problem.upper)
+        gaps = abs(np.where(has_multiplier, self.x - bounds, 0)) / self.sizes
         return bool(max(slacks.max(initial=0), gaps.max()) <= tolerance and self.has_small_gap(multipliers))

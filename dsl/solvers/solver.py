@@ -1,6 +1,4 @@
-"""This module defines the `Solver` interface: a frozen dataclass of options, with the methods that `loop.run`
-drives.
-"""
+"""This module defines the `Solver` interface: a frozen dataclass of options, with methods that `loop.run` drives."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass

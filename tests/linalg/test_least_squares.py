@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import brentq
+from scipy.optimize import brentq, lsq_linear
 
 from dsl.linalg.least_squares.subproblem import TrustRegionSubproblem
 
@@ -83,3 +83,20 @@ def test_a_slope_that_is_not_finite_is_noticed(slope, row):
 def test_without_slopes_there_is_no_step(rows):
     model = subproblem(np.zeros((rows, 2)), np.ones(rows))
     assert (model.is_finite, model.reducible_norm, model.solve()) == (True, 0, None)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_repeated_steps_reach_the_bounded_solution_of_scipy(seed):
+    random = np.random.default_rng(seed)
+    jacobian, values, x = random.normal(size=(9, 5)), 3 * random.normal(size=9), np.ones(5)
+    model = subproblem(jacobian, values, lower=0.5, upper=1.5)
+    while model.reducible_norm > 1e-10:
+        x = model.solve().x
+        model = model.relinearised(x, jacobian, values + jacobian @ (x - 1))
+    assert_allclose(x - 1, lsq_linear(jacobian, -values, (-0.5, 0.5), "bvls").x, atol=1e-9)
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (3, 1)])
+def test_a_jacobian_of_the_wrong_shape_is_refused(shape):
+    with pytest.raises(ValueError, match="does not match"):
+        subproblem(np.ones((3, 2)), np.ones(3)).relinearised(np.ones(2), np.ones(shape), np.ones(3))

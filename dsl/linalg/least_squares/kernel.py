@@ -1,6 +1,4 @@
-"""This module emits the compiled code of a `TrustRegionSubproblem`. All its steps and factors are in scaled
-unknowns.
-"""
+"""This module emits the compiled code of a `TrustRegionSubproblem`, which works in scaled unknowns."""
 
 import math
 from collections.abc import Callable
@@ -62,9 +60,8 @@ class _Emitter:
             largest_entry[j] = 0
         with loops.each(stop=rows) as i, loops.each() as j:
             entry = jacobian[i * size + j]
-            largest_entry[j] = largest_entry[j].at_least(abs(entry)) + (
-                entry - entry
-            )  # NaN, if the entry is not finite
+            # The difference is NaN if the entry is not finite.
+            largest_entry[j] = largest_entry[j].at_least(abs(entry)) + (entry - entry)
         self._full.assign(None)
         with loops.each(stop=rows) as i:
             with loops.each() as j:
@@ -114,9 +111,8 @@ class _Emitter:
                     step_bound[j] = builder.library("log", bound / x[j])
                 step_bound[j] *= self._vectors[VectorSlot.SCALE][j]
             gradient = self._loops.sum(lambda i: full[i][j] * full.right_side(i), stop=j + 1)
-            free[j] = ((x[j].equals(lower[j]) & (gradient >= 0)) | (x[j].equals(upper[j]) & (gradient <= 0))).where(
-                0, 1
-            )
+            is_held = (x[j].equals(lower[j]) & (gradient >= 0)) | (x[j].equals(upper[j]) & (gradient <= 0))
+            free[j] = is_held.where(0, 1)
 
     def _reduce(self, free: Buffer, right_side: Callable[[Value], Value]) -> Value:
         """Emits the factor of the free columns, and returns the least damping that makes its solution unique."""
@@ -208,9 +204,7 @@ class _Emitter:
         return is_met
 
     def _set_trial(self) -> Value:
-        """Emits the point after the step, exactly on any bound that it reaches, and returns whether it differs from
-        `x`.
-        """
+        """Emits the point after the step, exactly on any bound that it reaches, and returns whether it moved."""
         x, trial, step, lower, upper = self._of(
             VectorSlot.X, VectorSlot.TRIAL, VectorSlot.STEP, VectorSlot.LOWER, VectorSlot.UPPER
         )

@@ -19,8 +19,9 @@ _SHORTEST_STEP = 1e-11  # of an unknown's size; over less, a change of slope is 
 
 @dataclass(frozen=True)
 class DampedBfgs:
-    """A DampedBfgs is a positive definite limited-memory Hessian, `diag(diagonal) + addedᵀ·added -
-    subtractedᵀ·subtracted`.
+    """A DampedBfgs is a positive definite limited-memory estimate of a Hessian.
+
+    The matrix is `diag(diagonal) + addedᵀ·added - subtractedᵀ·subtracted`.
     """
 
     diagonal: Vector
@@ -37,18 +38,15 @@ class DampedBfgs:
         return DampedBfgs(1 / (here.gradient_step(metric) * metric), none, none)
 
     def __matmul__(self, vector: Vector) -> Vector:
-        return (
-            self.diagonal * vector + (self.added @ vector) @ self.added - (self.subtracted @ vector) @ self.subtracted
-        )
+        added, subtracted = self.added, self.subtracted
+        return self.diagonal * vector + (added @ vector) @ added - (subtracted @ vector) @ subtracted
 
     def matrix(self) -> Vector:
         """Returns the estimate as a dense matrix."""
         return np.diag(self.diagonal) + self.added.T @ self.added - self.subtracted.T @ self.subtracted
 
     def after(self, before: Point, after: Point, multipliers: Vector) -> DampedBfgs:
-        """Returns the estimate after a step, with Powell's damping where the Lagrangian curves too little or
-        downwards.
-        """
+        """Returns the estimate after a step, with Powell's damping where the Lagrangian has too little curvature."""
         s, y = after.x - before.x, after.lagrangian_gradient(multipliers) - before.lagrangian_gradient(multipliers)
         # The slopes of unknowns that stay on their bounds would only spoil the scale of the others.
         y = np.where(s != 0, y, 0)

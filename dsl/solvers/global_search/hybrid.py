@@ -185,9 +185,8 @@ def well_separated(coordinates: Vector, count: int) -> Indices:
     too_large, radius = np.sqrt(coordinates.shape[1]), 0.0
     for _ in range(_HALVINGS):
         middle = (radius + too_large) / 2
-        radius, too_large = (
-            (middle, too_large) if len(_cleared(coordinates, middle, count)) == count else (radius, middle)
-        )
+        has_enough = len(_cleared(coordinates, middle, count)) == count
+        radius, too_large = (middle, too_large) if has_enough else (radius, middle)
     return _cleared(coordinates, _CLOSER * radius, count)
 
 

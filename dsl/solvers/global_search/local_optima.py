@@ -22,9 +22,7 @@ def add_optimum(problem: Problem, optima: tuple[LocalOptimum, ...], new: LocalOp
 
 
 def _are_same(problem: Problem, one: LocalOptimum, other: LocalOptimum) -> bool:
-    """Returns whether two optima coincide or are joined by a flat valley, as where a fit has an unknown
-    without effect.
-    """
+    """Returns whether two optima coincide, or are joined by a flat valley such as an unidentifiable unknown's."""
     gap = other.x - one.x
     if gap[problem.integer].any():
         return False

@@ -98,9 +98,7 @@ class Multistart(Solver[Problem, State]):
         return self.solvers[0].obstacle(self._subproblem(problem, problem.x0))
 
     def init(self, problem: Problem, x: Vector) -> State:
-        """Returns the state with `x` and random starts, among which any where the model has no value are
-        drawn again.
-        """
+        """Returns the state with `x` and random starts. One at which the model has no value is drawn again."""
         cube, generator = UnitCube.of(problem), np.random.default_rng(self.seed)
         evaluator, starts = PopulationEvaluator(problem, self.patience, self.threads), x[np.newaxis]
         for _ in range(_MOST_DRAWS):
@@ -113,10 +111,8 @@ class Multistart(Solver[Problem, State]):
 
     def begin(self, problem: Problem, starts: Vector) -> State:
         """Returns the state before the first descent from these starts, with a step budget that suits their runs."""
-        deadline, evaluator = (
-            time.monotonic() + self.time_limit,
-            PopulationEvaluator(problem, self.patience, self.threads),
-        )
+        deadline = time.monotonic() + self.time_limit
+        evaluator = PopulationEvaluator(problem, self.patience, self.threads)
         if problem.max_steps < np.inf:
             evaluator.calibrate(starts)
         return State(
@@ -181,15 +177,12 @@ class Multistart(Solver[Problem, State]):
             return run_with_fallbacks(trial.solvers, self._subproblem(problem, trial.start), None)
 
     def _refine_best(self, problem: Problem, state: State) -> SolverResult:
-        """Returns the last descent, on the problem as the user gave it, whose start sets the scale of the
-        final check.
-        """
+        """Returns the last descent, on the user's own problem, whose start sets the scale of the final check."""
         assert state.best is not None
         if not self.solvers[0].is_local:
             return replace(state.best, iterations=0)
-        return run_with_fallbacks(
-            self._with_time_left(state), self._subproblem(problem, state.best.x), None, state.best.x
-        )
+        x = state.best.x
+        return run_with_fallbacks(self._with_time_left(state), self._subproblem(problem, x), None, x)
 
     def _subproblem(self, problem: Problem, x: Vector) -> Problem:
         return problem.with_integers_at(x) if self.holds_integers and problem.has_integers else problem
@@ -199,9 +192,7 @@ class Multistart(Solver[Problem, State]):
 
 
 def _beats(problem: Problem, one: SolverResult, other: SolverResult) -> bool:
-    """Returns whether `one` is better, where a descent that was cut short counts as feasible, as the last will resume
-    it.
-    """
+    """Returns whether `one` is better. A descent that was cut short counts as feasible, since it can be resumed."""
     one, other = (
         replace(x, status=Status.FEASIBLE) if x.status is Status.LIMIT and is_solution(problem, x) else x
         for x in (one, other)

@@ -1,6 +1,4 @@
-"""This module maps the ranges of the unknowns to a unit cube, so that no operator needs to know of scales or
-integers.
-"""
+"""This module maps the ranges of the unknowns to a unit cube, which hides scales and integers from the operators."""
 
 from __future__ import annotations
 
@@ -38,9 +36,7 @@ class UnitCube:
         return len(self.reach)
 
     def points(self, coordinates: Vector) -> Vector:
-        """Returns the unknowns at these coordinates, with integers rounded. A face of the cube is exactly on
-        its bound.
-        """
+        """Returns the unknowns at these coordinates, with integers rounded. A face is exactly on its bound."""
         problem, (first, last), (low, high) = self.problem, self._limits, self._transformed_limits
         x = low + coordinates * (high - low)
         x[..., problem.logscale] = np.exp(x[..., problem.logscale])

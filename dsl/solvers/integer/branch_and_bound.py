@@ -27,9 +27,7 @@ _LOCAL = "this problem is not known to be convex, so `branch_and_bound` gives on
 
 @dataclass(frozen=True, kw_only=True)
 class State(Iterate):
-    """The State of a branch and bound holds its open nodes. Its point is the incumbent, or the start until there is
-    one.
-    """
+    """The State of a branch and bound holds its open nodes, and the incumbent or, until there is one, the start."""
 
     deadline: float
     open_nodes: tuple[Node, ...]
@@ -84,6 +82,7 @@ class BranchAndBound(Solver[Problem, State]):
         )
 
     def step(self, problem: Problem, state: State) -> State:
+        """Solves the relaxation of the next open node, tries its point as an incumbent, and prunes or branches."""
         node = state.open_nodes[-1]
         result = solve_relaxation(_without_cost(problem) if state.unbounded else problem, node, _time_left(state))
         state = replace(state, open_nodes=state.open_nodes[:-1], nodes=state.nodes + 1, relaxation=result)
@@ -158,9 +157,8 @@ class BranchAndBound(Solver[Problem, State]):
             return ""
         value = -result.objective if problem.maximizes else result.objective
         found = f"{value:.10g}" if result.status is Status.OPTIMAL else result.status
-        return f"relaxation: {found}; boxes left: {len(state.open_nodes)}" + "; no solution yet" * (
-            not state.has_incumbent
-        )
+        progress = f"relaxation: {found}; boxes left: {len(state.open_nodes)}"
+        return progress if state.has_incumbent else f"{progress}; no solution yet"
 
 
 def _with_incumbent(state: State, point: Point | None, multipliers: Vector | None) -> State:
@@ -207,9 +205,7 @@ def _most_involved(problem: Problem, x: Vector, is_unfixed: Mask) -> tuple[int, 
 
 
 def _widest(node: Node, x: Vector, is_unfixed: Mask) -> tuple[int, float] | None:
-    """Returns the widest integer's index and where to branch on it: in the middle, or at `x` if its range has
-    no end.
-    """
+    """Returns the widest integer's index and where to branch: in the middle, or at `x` if its range is infinite."""
     widths = np.where(is_unfixed, node.upper - node.lower, 0)
     index = int(widths.argmax())
     if widths[index] == np.inf:

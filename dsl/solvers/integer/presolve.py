@@ -39,10 +39,8 @@ def implied_bounds(program: LinearProblem, cutoff: float) -> tuple[Vector, Vecto
         # With integers alone, a row may be violated by a tiny fraction of a step, as it may in the final check.
         if (slack < -_NEARLY_WHOLE * np.minimum(np.bincount(i, abs(weights), len(limits)), 1))[infinities == 0].any():
             return None
-        implied = (
-            np.where(infinities[i] > is_infinite, np.inf, np.where(infinities > 0, slack, slack.clip(0))[i] + least)
-            / weights
-        )
+        usable = np.where(infinities > 0, slack, slack.clip(0))
+        implied = np.where(infinities[i] > is_infinite, np.inf, usable[i] + least) / weights
         new_lower, new_upper = lower.copy(), upper.copy()
         np.minimum.at(new_upper, j[rises], implied[rises])
         np.maximum.at(new_lower, j[~rises], implied[~rises])

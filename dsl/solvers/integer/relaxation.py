@@ -26,9 +26,8 @@ def solve_relaxation(problem: Problem, node: Node, time_limit: float) -> SolverR
     relaxed = problem.with_bounds(node.lower, node.upper)
     if np.array_equal(node.lower, node.upper):
         point = integer_feasible_point(problem, node.lower)
-        return SolverResult(
-            Status.OPTIMAL if point else Status.INFEASIBLE, "", node.lower, problem.objective(node.lower)
-        )
+        status = Status.OPTIMAL if point else Status.INFEASIBLE
+        return SolverResult(status, "", node.lower, problem.objective(node.lower))
     if node.depth and problem.structure.constraint_degree <= 1 and not _may_be_feasible(problem, node):
         return SolverResult(Status.INFEASIBLE, "", relaxed.x0, np.nan)
     is_big_m = _big_m_rows(problem, node)

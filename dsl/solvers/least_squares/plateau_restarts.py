@@ -156,9 +156,7 @@ class _RestartSearch:
         return result
 
     def _probes(self, candidates: Mask) -> Vector:
-        """Returns points at which the candidates, alone and together, are scaled, sampled, or put at the data's
-        locations.
-        """
+        """Returns points with the candidates, alone and together, rescaled, sampled, or at the data's locations."""
         from dsl.solvers.global_search.unit_cube import UnitCube
 
         problem, x = self._problem, self._at.x

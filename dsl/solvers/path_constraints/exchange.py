@@ -77,11 +77,9 @@ def _exchange(problem: Problem, result: SolverResult, resume: Resume) -> SolverR
         f"`{worst}` holds at the instants where it was imposed, "
         f"but reaches {peaks.values[0]:.7g} at t = {peaks.instants[0]:.7g}"
     )
-    parts = (
-        [result.message] * (result.status is Status.LIMIT)
-        + [violation]
-        + [f"it peaks {_MOVING_JUMP}"] * bool(moving_peaks)
-    )
+    parts = [result.message, violation] if result.status is Status.LIMIT else [violation]
+    if moving_peaks:
+        parts.append(f"it peaks {_MOVING_JUMP}")
     return replace(result, status=Status.LIMIT, message="; ".join(parts), multipliers=None)
 
 
@@ -104,16 +102,13 @@ def _moved_instants(point: Point, path: Path, peaks: Peaks, multipliers: Vector 
 
 
 def _at_moving_jumps(point: Point) -> Mask:
-    """Returns the rows whose Jacobian mispredicts a perturbation, as that moves an event or a switch across their
-    instant.
-    """
+    """Returns the rows that jump under a perturbation, as it moves an event or a switch across their instant."""
     problem, found = point.problem, np.zeros(len(point.constraints), bool)
     perturbation = _PERTURBATION * point.sizes * np.random.default_rng(0).uniform(-1, 1, len(point.x))
     for step in (problem.clipped(point.x + signed) - point.x for signed in (perturbation, -perturbation)):
         error = abs(problem.constraints(point.x + step) - point.constraints - point.jacobian @ step)
-        found |= (
-            error > _NONLINEARITY * np.sqrt(point.jacobian.power(2) @ step**2) + TOLERANCE * point.constraint_scales
-        )
+        typical_change = np.sqrt(point.jacobian.power(2) @ step**2)
+        found |= error > _NONLINEARITY * typical_change + TOLERANCE * point.constraint_scales
     return found
 
 
@@ -134,9 +129,7 @@ def _with_checked_multipliers(point: Point, path: Path, result: SolverResult) ->
 
 
 def _with_initial_violation(point: Point, path: Path, result: SolverResult) -> SolverResult:
-    """Returns the result as `infeasible` if a constraint is violated at the run's start, where no unknown
-    affects it.
-    """
+    """Returns the result as `infeasible` if a constraint is violated at the run's start, whatever the unknowns."""
     if result.status not in (Status.INFEASIBLE, Status.FAILED) or not np.isfinite(result.objective):
         return result
     rows = path.rows[:, path.instants == path.span[0]].ravel()

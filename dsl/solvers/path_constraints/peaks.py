@@ -44,14 +44,12 @@ def signed_violations(point: Point, rows: Indices, values: Vector) -> Vector:
 
 
 def find_peaks(point: Point, path: Path) -> Peaks:
-    """Returns the peaks of a run, by scanning a fine grid and refining its maxima by halving, which needs no
-    smoothness.
-    """
+    """Returns the peaks of a run, by scanning a fine grid and halving around its maxima, smooth or not."""
     grid, first_rows = path.grid(point.x), path.rows[:, 0]
     scanned = path.values(point.x, grid)
-    constraints, places = _local_maxima(signed_violations(point, first_rows[:, np.newaxis], scanned))
-    instants, values, rows = grid[places], scanned[constraints, places], first_rows[constraints]
-    reach, each = np.diff(grid).max(), np.arange(len(places))
+    constraints, indices = _local_maxima(signed_violations(point, first_rows[:, np.newaxis], scanned))
+    instants, values, rows = grid[indices], scanned[constraints, indices], first_rows[constraints]
+    reach, each = np.diff(grid).max(), np.arange(len(indices))
     for _ in range(_HALVINGS):
         reach /= 2
         trials = np.clip(instants + reach * np.array([[-1], [1]]), grid[0], grid[-1])
@@ -66,9 +64,7 @@ def find_peaks(point: Point, path: Path) -> Peaks:
 
 
 def _local_maxima(heights: Vector) -> tuple[Indices, Indices]:
-    """Returns the rows and columns of each row's highest peak, of all that could hide a violation, and of the next
-    highest.
-    """
+    """Returns the indices of each row's highest peak, of all that could hide a violation, and of the next highest."""
     padded = np.pad(heights, ((0, 0), (1, 1)), "edge")
     before, after = padded[:, :-2], padded[:, 2:]
     is_peak = (heights >= before) & (heights >= after) & (heights > np.minimum(before, after))

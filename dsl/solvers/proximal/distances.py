@@ -35,8 +35,9 @@ def log_quadratic(s: Vector, y: Vector) -> DistanceTerms:
 
 
 def burg(s: Vector, y: Vector) -> DistanceTerms:
-    """Returns the Bregman distance of `-log t` and its derivatives. Its barrier alone does not weaken as `y`
-    shrinks.
+    """Returns the Bregman distance of `-log t`, and its derivatives.
+
+    Unlike the other distances, its barrier does not weaken as `y` shrinks.
     """
     return (s - y) / y - _log_ratio(s, y), (s - y) / s / y, 1 / s / s
 

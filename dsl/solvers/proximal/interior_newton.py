@@ -43,7 +43,7 @@ class InteriorNewton(Newton):
         return np.asarray(shortened)
 
     def terminate(self, problem: Problem, state: DescentState[None]) -> Stop | None:
-        """Also stops after a negligible step, since rounding in a tiny slack leaves a gradient that no step removes."""
+        """Returns a stop also after a negligible step, as rounding in a tiny slack leaves a lasting gradient."""
         if state.last_step:
             displacement = state.x - state.last_step.before.x
             has_converged = (abs(displacement) <= _TINY_STEP * state.here.sizes).all()

@@ -115,13 +115,11 @@ def _satisfies_armijo(state: State, there: BoundedPoint) -> bool:
     if not there.is_usable:
         return False
     if not here.ties_with(there):
-        return here.objective_change_to(there) <= SUFFICIENT_DECREASE * min(
-            float(here.finite_gradient @ displacement), 0
-        )
+        slope = float(here.finite_gradient @ displacement)
+        return here.objective_change_to(there) <= SUFFICIENT_DECREASE * min(slope, 0)
     predicted = state.lagrangian_gradient @ displacement
-    return bool(
-        predicted + (there.finite_gradient - here.finite_gradient) @ displacement / 2 <= SUFFICIENT_DECREASE * predicted
-    )
+    change = predicted + (there.finite_gradient - here.finite_gradient) @ displacement / 2
+    return bool(change <= SUFFICIENT_DECREASE * predicted)
 
 
 def _next_step(state: State, there: BoundedPoint, taken: float) -> float:

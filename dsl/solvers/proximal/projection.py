@@ -33,10 +33,10 @@ class Region:
         return Region(problem.lower, problem.upper, normal, least, most)
 
     def project(self, point: Vector, metric: Vector) -> tuple[Vector, float]:
-        """Returns the `x` with the least `Σ (x - point)²/metric`, and the `ν` for which it is `clip(point -
-        ν·metric·normal)`.
+        """Returns the point of the region with the least `Σ (x - point)²/metric`, and the constraint's multiplier `ν`.
 
-        If the box misses the constraint, it is the point that comes closest.
+        That point is `clip(point - ν·metric·normal)`. If the box misses the constraint, it is the one that comes
+        closest.
         """
         x, multiplier = self._project(point, metric)
         # The projection of a far point has that point's rounding errors.
@@ -49,9 +49,7 @@ class Region:
         return value - min(max(value, self.least), self.most)
 
     def _project(self, point: Vector, metric: Vector) -> tuple[Vector, float]:
-        """Returns the projection by bisection of the breakpoints, as `normal·x` is monotone and piecewise linear in
-        `ν`.
-        """
+        """Returns the projection by bisecting the breakpoints of `normal·x`, which is piecewise linear in `ν`."""
         x = np.clip(point, self.lower, self.upper)
         if not (excess := self._excess(x)):
             return x, 0.0

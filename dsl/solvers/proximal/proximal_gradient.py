@@ -29,8 +29,7 @@ class State(LocalState):
 
 @dataclass(frozen=True, kw_only=True)
 class ProximalGradient(LocalMethod[State]):
-    """The ProximalGradient solver takes a gradient step on the smooth part, then soft-thresholds and clips the
-    unknowns.
+    """The ProximalGradient solver takes a gradient step on the smooth part, then soft-thresholds and clips.
 
     It suits the lasso and its kin, whose zeros it gives exactly. It is slow if the unknowns that are not 0 are almost
     dependent, and it can stall at any other kind of kink.
@@ -79,9 +78,7 @@ class ProximalGradient(LocalMethod[State]):
         return replace(state, stop=Stop())
 
     def _descend(self, origin: BoundedPoint, steps: Vector) -> tuple[BoundedPoint, Vector] | None:
-        """Returns the next point by backtracking, with the step lengths to try from there; or `None` if none
-        is lower.
-        """
+        """Returns the next point by backtracking, with the step lengths to try from there; or else `None`."""
         gradient, weights = _smooth_gradient(origin), origin.problem.abs_weights
         for _ in range(1 if self.step_size else _MOST_HALVINGS):
             there = origin.moved_to(_soft_threshold(origin.x - steps * gradient, steps * weights))

@@ -161,9 +161,7 @@ def _complementarity(here: BoundedPoint, multipliers: Vector) -> float:
 
 
 def _fitted_multipliers(here: BoundedPoint) -> Vector:
-    """Returns least-squares multipliers. The distance's derivative would give them with the rounding of a
-    tiny slack.
-    """
+    """Returns least-squares multipliers, since those from the distance would carry a tiny slack's rounding."""
     multipliers, rows = np.zeros(len(here.constraints)), np.flatnonzero(np.logical_or(*here.active_constraints))
     if len(rows):
         weights = ~np.logical_or(*here.active_bounds) / here.gradient_scales

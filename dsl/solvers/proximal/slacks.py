@@ -1,6 +1,4 @@
-"""This module finds the slacks of bounds and linear inequalities, and strictly feasible points, where all are
-positive.
-"""
+"""This module finds the slacks of bounds and linear inequalities, and points at which all of them are positive."""
 
 import numpy as np
 from scipy import sparse
@@ -42,9 +40,7 @@ def inner_bounds(here: BoundedPoint) -> tuple[Vector, Vector]:
 
 
 def move_inside(here: BoundedPoint) -> BoundedPoint:
-    """Returns a strictly feasible point nearby; or if there is none, the nearest feasible point or the
-    attempt at it.
-    """
+    """Returns a strictly feasible point nearby; or else the nearest feasible point, or the attempt at it."""
     if is_interior(here) and here.is_usable:
         return here
     for margin in _MARGINS:

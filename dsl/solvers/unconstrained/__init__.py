@@ -1,3 +1,1 @@
-"""This package holds the local methods that take no constraints but bounds. Most pair a direction with a line
-search.
-"""
+"""This package holds the local methods whose only constraints are bounds."""

@@ -44,9 +44,8 @@ class BoundedPoint(Point):
         slope, the nearer they must be, since the minimum may lie just inside.
         """
         threshold = np.fmin(_NEAR_PER_SLOPE * abs(self.gradient) / self.gradient_scales, _NEAR_A_BOUND)
-        return np.asarray(
-            (self.gradient != 0) & (self._scaled_distance_to_bounds(-self.gradient) <= threshold) | self._is_fixed
-        )
+        is_near = self._scaled_distance_to_bounds(-self.gradient) <= threshold
+        return np.asarray((self.gradient != 0) & is_near | self._is_fixed)
 
     @property
     def _is_fixed(self) -> Mask:

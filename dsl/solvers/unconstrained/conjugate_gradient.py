@@ -24,6 +24,10 @@ class ConjugateGradient(DescentMethod[int]):
     line_search: str = line_search_option("strict_wolfe")
 
     def direction(self, state: DescentState[int]) -> Vector | None:
+        """Returns the Fletcher-Reeves direction, or `None` for a restart.
+
+        It restarts after `n` steps, when the held unknowns change, and when two gradients are far from orthogonal.
+        """
         last, steps = state.last_step, state.memory or 0
         if last is None or not 0 < steps < len(state.x) or not np.array_equal(last.before.is_held, state.here.is_held):
             return None

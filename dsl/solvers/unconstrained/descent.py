@@ -30,9 +30,7 @@ class LineStep:
 
     @property
     def secant(self) -> tuple[Vector, Vector] | None:
-        """Returns the secant pair `s` and `y`, the changes of the unknowns and the gradient; or `None` unless `sᵀy >
-        0`.
-        """
+        """Returns the changes `s` of the unknowns and `y` of the gradient, or `None` unless `sᵀy > 0`."""
         s = self.after.x - self.before.x
         y = np.where(self.before.is_held, 0, self.after.finite_gradient - self.before.finite_gradient)
         return (s, y) if s @ y > _LEAST_CURVATURE * (abs(s) @ abs(self.before.free_gradient)) else None
@@ -55,9 +53,7 @@ class DescentState(LocalState, Generic[Memory]):
 
 @dataclass(frozen=True, kw_only=True)
 class DescentMethod(LocalMethod[DescentState[Memory]]):
-    """A DescentMethod searches along the direction that its subclass gives, and restarts by steepest descent if it
-    must.
-    """
+    """A DescentMethod searches along its subclass's direction, and restarts by steepest descent if that fails."""
 
     line_search: str = line_search_option("wolfe")
 
@@ -116,9 +112,7 @@ def after_step(state: DescentState[Memory], taken: LineStep) -> DescentState[Mem
 
 
 def _guess(state: DescentState[Memory], direction: Vector) -> float:
-    """Returns a first step length that predicts twice the last decrease, but changes no unknown by more than
-    its size.
-    """
+    """Returns a step length that predicts twice the last decrease, but changes no unknown by more than its size."""
     longest, last = state.here.unit_relative_step(direction), state.last_step
     if last is None:
         return longest

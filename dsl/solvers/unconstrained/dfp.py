@@ -21,5 +21,6 @@ class Dfp(QuasiNewton):
     line_search: str = line_search_option("exact")
 
     def updated(self, inverse: Vector, s: Vector, y: Vector) -> Vector:
+        """Returns `B - ByyᵀB/yᵀBy + ssᵀ/sᵀy`."""
         mapped = inverse @ y
         return np.asarray(inverse - np.outer(mapped, mapped) / (y @ mapped) + np.outer(s, s) / (s @ y))

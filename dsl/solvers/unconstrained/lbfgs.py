@@ -37,6 +37,7 @@ class Lbfgs(DescentMethod[History]):
         self.require(self.memory >= 1, "memory", "1 or more")
 
     def direction(self, state: DescentState[History]) -> Vector | None:
+        """Returns the quasi-Newton direction by the two-loop recursion, or `None` before the first secant pair."""
         if (history := state.memory) is None:
             return None
         direction, alphas = -state.here.free_gradient, []

@@ -69,8 +69,8 @@ class Line:
 
 def satisfies_armijo(origin: BoundedPoint, there: BoundedPoint) -> bool:
     """Returns whether the objective falls by a fraction of what its gradient predicts, which is Armijo's condition."""
-    promised = min(float(origin.finite_gradient @ (there.x - origin.x)), 0)
-    return there.is_usable and origin.objective_change_to(there) <= SUFFICIENT_DECREASE * promised
+    predicted = min(float(origin.finite_gradient @ (there.x - origin.x)), 0)
+    return there.is_usable and origin.objective_change_to(there) <= SUFFICIENT_DECREASE * predicted
 
 
 LineSearch = Callable[[Line, float], Trial | None]
@@ -91,9 +91,8 @@ def armijo(line: Line, guess: float) -> Trial | None:
         return _if_moved(line, trial)
     for _ in range(_MOST_TRIALS):
         vertex = _parabola_minimum(line.start, trial) if trial.point.is_usable else np.nan
-        trial = line.at(
-            np.clip(vertex, 0.1 * trial.step, 0.5 * trial.step) if vertex > 0 else _CONTRACTION * trial.step
-        )
+        step = np.clip(vertex, 0.1 * trial.step, 0.5 * trial.step) if vertex > 0 else _CONTRACTION * trial.step
+        trial = line.at(step)
         if satisfies_armijo(origin, trial.point):
             return _if_moved(line, trial)
     return None
@@ -101,9 +100,7 @@ def armijo(line: Line, guess: float) -> Trial | None:
 
 @dataclass(frozen=True)
 class WolfeSearch:
-    """A WolfeSearch finds a step that meets the strong Wolfe conditions, by bracketing a minimum and then
-    zooming in.
-    """
+    """A WolfeSearch finds a step that meets the strong Wolfe conditions, by bracketing and then zooming in."""
 
     curvature_factor: float
     """The constant `c₂` of the curvature condition: the fraction of the first slope that may remain."""
@@ -192,8 +189,7 @@ def _cubic_minimum(one: Trial, other: Trial) -> float:
     """Returns the step at the minimum of the cubic with both values and both slopes, or NaN if it has none."""
     width = other.step - one.step
     # On [0, 1] it is slope·u + square·u² + cube·u³.
-    slope, end_slope, rise = np.array(
-        [one.slope * width, other.slope * width, one.point.objective_change_to(other.point)]
-    )
+    change = one.point.objective_change_to(other.point)
+    slope, end_slope, rise = np.array([one.slope * width, other.slope * width, change])
     square, cube = 3 * rise - 2 * slope - end_slope, slope + end_slope - 2 * rise
     return float(one.step - width * slope / (square + np.sqrt(square * square - 3 * slope * cube)))

@@ -27,8 +27,9 @@ class Progress:
     stalled_steps: int = 0
 
     def after(self, here: BoundedPoint, gradient: Vector | None = None) -> Progress:
-        """Returns the record after a step to a point, whose own gradient `gradient` replaces at constraints
-        or kinks.
+        """Returns the record after a step to a point.
+
+        With constraints or kinks, the caller gives the Lagrangian's gradient or a subgradient.
         """
         gradient = here.finite_gradient if gradient is None else gradient
         norm = float(np.linalg.norm(here.projected(gradient) * here.sizes))

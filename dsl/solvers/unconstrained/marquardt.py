@@ -29,8 +29,7 @@ class State(LocalState):
 
 @dataclass(frozen=True, kw_only=True)
 class Marquardt(LocalMethod[State]):
-    """The Marquardt solver solves `(H + αI)·p = -g`: a short gradient step for a large `α`, and Newton's for a small
-    one.
+    """The Marquardt solver takes the damped Newton step `(H + αI)·p = -g`, a short gradient step for a large `α`.
 
     A decrease lowers `α` and a failure raises it, so there is no line search. It is safe far from a minimum, but each
     failure costs a factorisation.
@@ -58,9 +57,8 @@ class Marquardt(LocalMethod[State]):
     def step(self, problem: Problem, state: State) -> State:
         hessian = free_hessian(state.here, problem.hessian(state.x))
         # Damping that suits a stiff unknown can make the step of a soft one vanish, so less of it may still gain.
-        found = _damped_step(state, hessian, state.damping) or _damped_step(
-            state, hessian, _FRESH_START * state.damping
-        )
+        found = _damped_step(state, hessian, state.damping)
+        found = found or _damped_step(state, hessian, _FRESH_START * state.damping)
         if found is None:
             return replace(state, stop=Stop())
         here, damping = found

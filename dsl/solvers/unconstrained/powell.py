@@ -20,10 +20,10 @@ class Cycle:
 
 @dataclass(frozen=True, kw_only=True)
 class Powell(DirectionSet[Cycle]):
-    """The Powell solver ends each cycle of `n` searches with one along its net step, which replaces the oldest
-    direction.
+    """The Powell solver ends each cycle of `n` line searches with one along the cycle's net step.
 
-    It follows slanted valleys, and finishes a quadratic in `n` cycles. That is n² searches, so it suits few unknowns.
+    That step then replaces the oldest direction. The method follows slanted valleys, and finishes a quadratic in `n`
+    cycles. That is n² searches, so it suits few unknowns.
     """
 
     name = "powell"

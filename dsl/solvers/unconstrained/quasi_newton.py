@@ -1,6 +1,4 @@
-"""This module holds what the quasi-Newton methods share, which build a dense inverse Hessian `B` from
-gradients alone.
-"""
+"""This module holds what the quasi-Newton methods share, which estimate a dense inverse Hessian `B`."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -34,7 +32,6 @@ class QuasiNewton(DescentMethod[Vector]):
             return state.memory
         s, y = secant
         if state.memory is None:
-            return self.updated(
-                np.diag(state.metric * truncated_to_power_of_1000(s @ y / (y @ (state.metric * y)))), s, y
-            )
+            scale = truncated_to_power_of_1000(s @ y / (y @ (state.metric * y)))
+            return self.updated(np.diag(state.metric * scale), s, y)
         return self.updated(state.memory, s, y)

@@ -27,8 +27,7 @@ def diagonal_metric(here: BoundedPoint) -> Vector:
 
 
 def equilibrating_metric(problem: Problem, x: Vector, metric: Vector) -> Vector:
-    """Returns an improved diagonal `D²`, for which the rows of `DHD` have length about 1, without forming the Hessian
-    `H`.
+    """Returns an improved diagonal `D²`, for which the rows of the scaled Hessian `DHD` have length about 1.
 
     This is Ruiz's iteration. A row's length is estimated from its products with random vectors.
     """

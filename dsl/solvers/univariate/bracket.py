@@ -1,6 +1,4 @@
-"""This module holds what the methods for one unknown share. They shrink a bracket, and differ in where they
-probe it.
-"""
+"""This module holds what the methods for one unknown share, which differ only in where they probe a bracket."""
 
 from __future__ import annotations
 
@@ -47,9 +45,7 @@ class Bracket(Iterate):
         return max(right - best, left - best, key=abs)
 
     def to_vertex(self, one: BoundedPoint, other: BoundedPoint) -> float:
-        """Returns the offset from the best point to the minimum of the parabola through it and two others, or
-        else NaN.
-        """
+        """Returns the offset from the best point to the minimum of its parabola with two others, or else NaN."""
         a, b = one.x[0] - self.x[0], other.x[0] - self.x[0]
         slope_to_a, slope_to_b = self.best.objective_change_to(one) / a, self.best.objective_change_to(other) / b
         quadratic = (slope_to_b - slope_to_a) / (b - a)

@@ -64,9 +64,7 @@ def verify(problem: Problem, solver: str, state: Iterate, stop: Stop) -> SolverR
 
 
 def _verify_stationarity(point: Point, result: SolverResult, state: Iterate, stop: Stop) -> SolverResult:
-    """Returns a feasible result with its multipliers if the point is stationary, and else with the status
-    `feasible`.
-    """
+    """Returns the result with its multipliers if the point is stationary, and else with the status `feasible`."""
     problem, x, solver = point.problem, point.x, result.solver
     if is_small_fit(problem) and not problem.constraint_names:
         multipliers, nonstationary = np.empty(0), nonstationary_unknown(problem, x)
@@ -100,9 +98,7 @@ def _why_stalled(problem: Problem, x: Vector, nonstationary: int) -> str:
 
 
 def _finite_gradient(problem: Problem, x: Vector) -> Vector | None:
-    """Returns the gradient if it is finite, by the derivatives that the solvers use, which may fail where others do
-    not.
-    """
+    """Returns the gradient if it is finite, by the solvers' own derivatives, which may fail where others do not."""
     if is_small_fit(problem):
         at = problem.residuals(x)
         return 2 * at.values @ at.jacobian if at.is_finite else None
@@ -120,9 +116,7 @@ def _failure_downhill(point: Point, gradient: Vector) -> Vector | None:
 
 
 def _is_worse_than_start(point: Point) -> bool:
-    """Returns whether a feasible start was clearly lower: a long step can land on a plateau, which is
-    stationary too.
-    """
+    """Returns whether a feasible start was clearly lower, as it can be after a long step onto a plateau."""
     problem = point.problem
     if isinstance(problem, LeastSquares) or problem.structure.is_linear:
         return False

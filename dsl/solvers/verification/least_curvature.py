@@ -16,9 +16,7 @@ _LARGE = 5000  # unknowns
 
 
 def least_curvature_direction(point: Point, multipliers: Vector, is_strongly_active: Mask, is_free: Mask) -> Vector:
-    """Returns, as one row, the direction of least curvature along the active constraints; or no row if none
-    is found.
-    """
+    """Returns the direction of least curvature along the active constraints as one row, or else no row."""
     from scipy import linalg, optimize
 
     problem, free = point.problem, np.flatnonzero(is_free)

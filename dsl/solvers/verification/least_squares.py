@@ -9,9 +9,7 @@ _FLAT = 1e-6  # a singular value this far below the largest counts as 0
 
 
 def nonstationary_unknown(problem: LeastSquares, x: Vector) -> int | None:
-    """Returns the free unknown whose Jacobian column is furthest from orthogonal to the residuals, or `None` if all
-    are.
-    """
+    """Returns the free unknown whose Jacobian column is least orthogonal to the residuals, or `None` if all are."""
     at = problem.residuals(x)
     gradient, tolerance = at.values.dot(at.jacobian / at.units), TOLERANCE * at.norm + at.noise
     if abs(gradient).max() <= tolerance:

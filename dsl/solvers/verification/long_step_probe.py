@@ -1,5 +1,4 @@
-"""This module tests stationarity without a scale: it checks whether a small gradient gives a real decrease over a long
-step.
+"""This module tests stationarity without a scale, by asking whether a long step turns a small gradient into a gain.
 
 Each unknown moves as far as its slope needs to predict a set fraction of the objective. Near an optimum that is out of
 bounds, or far past the minimum. If instead the objective falls as predicted, the point is not optimal.
@@ -13,7 +12,7 @@ from dsl.solvers.optimality import TOLERANCE, Point, magnitudes
 _DECREASE, _DECREASE_NEARBY = 1e-5, 1e-4  # of the objective
 _LEAST_STEP = 1e-2  # of an unknown's size; anything less is nearby
 _CANCELLED = 1e-4  # a slope that is this small beside its terms is balanced by the multipliers
-_LONGEST_WITH_RUNS = 1e3  # times an unknown's size; further out a run may crawl
+_LONGEST_WITH_RUNS = 1e3  # times an unknown's size; further out a run may be very slow
 _MOST_ROUNDS = 6
 _MOST_DOUBLINGS = 40
 
@@ -43,7 +42,7 @@ def probe_long_step(point: Point, multipliers: Vector) -> Vector | None:
         is_steady = (ratios > 0) & (ratios < 4)
         if is_steady[is_tried].all():
             return _extrapolate(point, multipliers, step, float((feasible / lengths)[is_tried].min()))
-        # The worst go first, since their moves may be what turned the others.
+        # The worst go first, since their steps may be what turned the others.
         deviations = np.where(is_tried, np.nan_to_num(abs(ratios - 1), nan=np.inf), 0)
         is_tried &= is_steady | (deviations < np.sqrt(deviations.max()))
     return None
@@ -55,7 +54,7 @@ def _test_lengths(point: Point, gradient: Vector, weights: Vector) -> Vector:
     magnitude = max(abs(point.objective), float(weights @ abs(point.x)))
     reference = np.maximum(magnitude, _DECREASE * point.objective_scale * (point.gradient == 0))
     lengths: Vector = np.maximum(_DECREASE * reference / gradient, _LEAST_STEP * magnitudes(point.problem, point.x))
-    # Where the least objective is 0, any point can gain all that is left. A short move must gain more than that.
+    # Where the least objective is 0, any point can gain all that is left. A short step must gain more than that.
     at_start = abs(point.objective_at_start)
     if at_start > 0 or point.objective < 0:
         lengths = np.fmin(lengths, _DECREASE_NEARBY * np.maximum(reference, at_start) / gradient)

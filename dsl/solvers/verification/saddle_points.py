@@ -38,9 +38,8 @@ def escape_saddle(problem: Problem, result: SolverResult) -> Vector | None:
         return lower
     scale = float((point.gradient_scales * point.sizes).max())
     norms = point.absolute_jacobian @ point.sizes + 1e-300
-    is_strongly_active = (abs(multipliers) * norms > TOLERANCE * scale) | (
-        problem.constraint_lower == problem.constraint_upper
-    )
+    is_equality = problem.constraint_lower == problem.constraint_upper
+    is_strongly_active = (abs(multipliers) * norms > TOLERANCE * scale) | is_equality
 
     def merit(trial: Vector) -> float:
         """Returns the Lagrangian, which follows the strongly active constraints, plus a penalty on the others."""
@@ -53,17 +52,14 @@ def escape_saddle(problem: Problem, result: SolverResult) -> Vector | None:
         )
 
     noise = 1e-10 * (abs(point.objective) + scale)
-    return _probe(
-        problem, x, _nonpositive_curvature_directions(point, multipliers, is_strongly_active, scale), merit, noise
-    )
+    directions = _nonpositive_curvature_directions(point, multipliers, is_strongly_active, scale)
+    return _probe(problem, x, directions, merit, noise)
 
 
 def _nonpositive_curvature_directions(
     point: Point, multipliers: Vector, is_strongly_active: np.ndarray, scale: float
 ) -> Vector:
-    """Returns, as rows, directions in the critical cone along which the Lagrangian may not curve up, the
-    worst first.
-    """
+    """Returns, as rows, the directions along the active constraints that may not curve up, the worst first."""
     from scipy import sparse
 
     from dsl.linalg.sparse_cholesky import negative_curvature_direction

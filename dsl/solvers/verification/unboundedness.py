@@ -14,9 +14,7 @@ _LOWEST_OBJECTIVE = -1e100
 
 
 def _divergence(problem: Problem, x: Vector, ray: Vector | None = None) -> Vector:
-    """Returns how far each unknown has moved, relative to its size, with 0 for those that moved far less than
-    the rest.
-    """
+    """Returns how far each unknown has moved relative to its size, with 0 for those far behind the rest."""
     distances = abs(x - problem.x0 if ray is None else ray) / sizes(problem, problem.x0)
     least = min(0.1 * distances.max(), 1e6) if ray is None else 1e-6 * distances.max()
     return np.where(distances >= least, distances, 0)
@@ -34,9 +32,7 @@ def describe_unboundedness(problem: Problem, x: Vector, ray: Vector | None) -> s
 
 
 def detect_unboundedness(problem: Problem, state: Iterate) -> Stop | None:
-    """Returns an `UNBOUNDED` stop if the iterates have diverged and the objective keeps falling beyond them, else
-    `None`.
-    """
+    """Returns an `UNBOUNDED` stop if the iterates diverge and the objective keeps falling beyond; or else `None`."""
     if isinstance(problem, LeastSquares) and not problem.is_likelihood:  # a sum of squares ends at 0
         return None
     distances = abs(state.x) / problem.start_sizes

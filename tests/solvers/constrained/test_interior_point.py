@@ -3,10 +3,8 @@ import math
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import sparse
 from scipy.optimize import brentq
 
-from dsl.linalg.kkt_system import KktSystem
 from tests.solvers.constrained.test_constrained import HOCK_SCHITTKOWSKI_71
 from tests.support import PROJECT, model
 
@@ -50,15 +48,3 @@ def test_fixed_unknowns_redundant_equations_and_no_room_inside():
 )
 def test_problems_without_an_optimum(text, status):
     assert model(text).solve(solver="interior_point").status == status
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_the_newton_system_tells_its_curvature_and_solves(seed):
-    random = np.random.default_rng(seed)
-    hessian, jacobian, stiffness = random.normal(size=(6, 6)), random.normal(size=(3, 6)), np.full(6, float(seed))
-    hessian, compliance = hessian + hessian.T, np.array([0, 0, 2.0])
-    whole = np.block([[hessian + np.diag(stiffness), jacobian.T], [jacobian, -np.diag(compliance)]])
-    system = KktSystem(sparse.csr_array(hessian), sparse.csr_array(jacobian))
-    is_positive = system.factorise(hessian.ravel(), jacobian.ravel(), stiffness, compliance)
-    assert is_positive == ((np.linalg.eigvalsh(whole) > 0).sum() == 6)
-    assert_allclose(whole @ system.solve(np.ones(9)), 1, rtol=1e-8)

@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.sparse import csc_array
 
 import dsl
-from dsl.linalg.basis_factorisation import MOST_UPDATES, BasisFactorisation, SingularBasis
+from dsl.linalg.basis_factorisation import BasisFactorisation, SingularBasis
 from dsl.solvers import loop
 from dsl.solvers.linear.scaling import Scaling
 from dsl.solvers.linear.simplex import primal
@@ -112,17 +111,6 @@ def test_a_singular_basis_is_a_setback_and_no_more(monkeypatch):
     outcome = loop.run(Simplex(), problem)
     assert (outcome.status, outcome.objective) == ("optimal", pytest.approx(reference(problem)[1]))
     assert len(made) > 3
-
-
-def test_updated_solves_match_the_exchanged_matrix():
-    random = np.random.default_rng(0)
-    dense = random.normal(size=(8, 8 + MOST_UPDATES))
-    basis, side = BasisFactorisation(csc_array(dense), np.arange(8)), random.normal(size=8)
-    for entering in range(8, 8 + MOST_UPDATES):
-        column = basis.solve(dense[:, entering])
-        basis.replace_column(abs(column).argmax(), entering, column)
-        assert dense[:, basis.variables] @ basis.solve(side) == pytest.approx(side)
-        assert basis.solve_transposed(side) @ dense[:, basis.variables] == pytest.approx(side)
 
 
 def test_steepest_edge_keeps_the_true_lengths():

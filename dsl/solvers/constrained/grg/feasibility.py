@@ -56,9 +56,7 @@ def is_on_constraints(tableau: Tableau) -> bool:
 
 
 def reduce_violation(point: Point, weights: Vector) -> Point | None:
-    """Returns a point with a smaller sum of squares of weighted violations, or `None` at a local minimum of
-    that sum.
-    """
+    """Returns a point with a smaller norm of the weighted violations, or `None` at a local minimum of that norm."""
     threshold = (1 - 1e-6) * np.linalg.norm(weights * point.excess)
     for x in _trials(point, weights):
         trial = Point(point.problem, point.problem.clipped(x))
@@ -68,9 +66,7 @@ def reduce_violation(point: Point, weights: Vector) -> Point | None:
 
 
 def _trials(point: Point, weights: Vector) -> Iterator[Vector]:
-    """Yields ever shorter Levenberg-Marquardt steps, and then random ones in case the violation is at a
-    saddle point.
-    """
+    """Yields ever shorter Levenberg-Marquardt steps, and then random ones in case of a saddle point."""
     problem, tableau = point.problem, Tableau.of_slacks(point)
     count, is_free = len(point.x), tableau.lower < tableau.upper
     if not is_free[:count].any():

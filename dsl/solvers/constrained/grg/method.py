@@ -102,6 +102,7 @@ class ReducedGradient(Solver[Problem, State]):
         return State.at(tableau, weights=1 / tableau.units[len(x) :])
 
     def step(self, problem: Problem, state: State) -> State:
+        """Takes a step of phase one, or else a quasi-Newton step along the constraints."""
         if state.weights is not None:
             return _phase_one_step(state, state.weights)
         hessian = state.hessian or ReducedHessian.guess(state.tableau)
@@ -151,9 +152,7 @@ def _is_blocked(tableau: Tableau, direction: Vector) -> Mask:
 
 
 def _feasible_direction(tableau: Tableau, hessian: ReducedHessian) -> tuple[Tableau, Vector | None]:
-    """Returns a basis and a descent direction that no bound blocks at once, by pivoting out the variables
-    that block.
-    """
+    """Returns a basis and a descent direction that no bound blocks, by pivoting out the variables that do."""
     for pivots in range(_PIVOTS_BEFORE_BLAND + 20 * len(tableau.units)):
         if not (can_improve := _can_improve(tableau)).any():
             break

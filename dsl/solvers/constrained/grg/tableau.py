@@ -100,9 +100,7 @@ class Tableau:
 
     @cached_property
     def tangents(self) -> Vector:
-        """Returns the null-space basis: for each nonbasic variable, a column of how all variables move as it rises by
-        1.
-        """
+        """Returns a null-space basis, whose columns say how all variables move as one nonbasic rises by 1."""
         tangents = np.eye(len(self.units))[:, self.nonbasic]
         tangents[self.basic] = -self.entries[:, self.nonbasic]
         return self.units[:, np.newaxis] * tangents / self.units[self.nonbasic]
@@ -120,9 +118,7 @@ class Tableau:
         return replace(self, basic=basic, entries=entries)
 
     def pivoted_out(self, row: int, candidates: Mask) -> Tableau | None:
-        """Returns the tableau with the candidate that has the largest pivot basic in this row, or `None` if none can
-        be.
-        """
+        """Returns the tableau with the candidate of largest pivot basic in this row, or `None` if none can be."""
         pivots = abs(self.entries[row]) * candidates
         return self.pivoted(row, int(pivots.argmax())) if pivots.max() > SMALLEST_PIVOT else None
 

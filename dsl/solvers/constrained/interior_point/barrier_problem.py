@@ -21,9 +21,7 @@ _DAMPING = 1e-5  # times μ: a linear term towards a single bound, which would o
 
 
 class BarrierProblem:
-    """A BarrierProblem holds the units of the variables and the objective, and the list of bounds that get a
-    barrier.
-    """
+    """A BarrierProblem holds the units of the variables and the objective, and the bounds that get a barrier."""
 
     def __init__(self, problem: Problem, x: Vector) -> None:
         self.problem, self.unknowns = problem, len(x)
@@ -72,9 +70,8 @@ class BarrierPoint:
     @cached_property
     def distances(self) -> Vector:
         """Returns the distance to each relaxed bound."""
-        return np.asarray(
-            self.barrier.signs * (self.variables[self.barrier.bounded_variables] - self.barrier.relaxed_bounds)
-        )
+        barrier = self.barrier
+        return np.asarray(barrier.signs * (self.variables[barrier.bounded_variables] - barrier.relaxed_bounds))
 
     @cached_property
     def residuals(self) -> Vector:

@@ -49,9 +49,7 @@ class AcceptedStep:
 
 
 def fraction_to_boundary(values: Vector, changes: Vector, mu: float) -> float:
-    """Returns the largest fraction of a step, at most 1, that leaves a part of each positive value, which shrinks with
-    μ.
-    """
+    """Returns the largest fraction of a step that keeps some values positive, by the fraction-to-boundary rule."""
     return float(min(1, max(0.99, 1 - mu) / max((-changes / values).max(initial=0), 1e-300)))
 
 

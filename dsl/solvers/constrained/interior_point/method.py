@@ -83,6 +83,7 @@ class InteriorPoint(Solver[Problem, State]):
         return f"barrier {state.primal_dual.mu:.1e}"
 
     def step(self, problem: Problem, state: State) -> State:
+        """Lowers μ if the barrier problem is solved, and takes one primal-dual Newton step by the filter."""
         primal_dual = _with_smaller_mu(state.primal_dual)
         here, barrier, mu = primal_dual.iterate, primal_dual.iterate.barrier, primal_dual.mu
         newton = NewtonSystem.at(
@@ -93,12 +94,9 @@ class InteriorPoint(Solver[Problem, State]):
             # Old entries of the filter may be all that is in the way.
             stalled = primal_dual.stalled_steps + (3 if primal_dual.filter.entries else _MOST_STALLED_STEPS)
             return self._state(replace(primal_dual, filter=Filter(primal_dual.filter.scale), stalled_steps=stalled))
-        change = (
-            mu - primal_dual.bound_multipliers * barrier.signs * accepted.step[barrier.bounded_variables]
-        ) / here.distances - primal_dual.bound_multipliers
-        bound_multipliers = (
-            primal_dual.bound_multipliers + fraction_to_boundary(primal_dual.bound_multipliers, change, mu) * change
-        )
+        z = primal_dual.bound_multipliers
+        change = (mu - z * barrier.signs * accepted.step[barrier.bounded_variables]) / here.distances - z
+        bound_multipliers = z + fraction_to_boundary(z, change, mu) * change
         central = mu / accepted.iterate.distances
         is_at_precision = here.is_small_step(accepted.step, _TINY_STEP)
         has_stalled = accepted.fraction < _SHORT_STEP or mu == _LEAST_MU
@@ -138,13 +136,10 @@ class InteriorPoint(Solver[Problem, State]):
 def _with_smaller_mu(primal_dual: PrimalDual) -> PrimalDual:
     """Returns the iterate with μ lowered for as long as the barrier problem counts as solved at its point."""
     iterate, mu = primal_dual.iterate, primal_dual.mu
-    typical = (abs(primal_dual.multipliers).sum() + primal_dual.bound_multipliers.sum()) / max(
-        len(primal_dual.multipliers) + len(primal_dual.bound_multipliers), 1
-    )
-    scale, products = max(typical / 100, 1), iterate.distances * primal_dual.bound_multipliers
-    gradient_norm = (
-        abs(iterate.lagrangian_gradient(primal_dual.multipliers, primal_dual.bound_multipliers)).max() / scale
-    )
+    multipliers, bound_multipliers = primal_dual.multipliers, primal_dual.bound_multipliers
+    typical = (abs(multipliers).sum() + bound_multipliers.sum()) / max(len(multipliers) + len(bound_multipliers), 1)
+    scale, products = max(typical / 100, 1), iterate.distances * bound_multipliers
+    gradient_norm = abs(iterate.lagrangian_gradient(multipliers, bound_multipliers)).max() / scale
     error, is_at_precision = max(gradient_norm, abs(iterate.residuals).max(initial=0)), primal_dual.is_at_precision
     while mu > _LEAST_MU and (
         is_at_precision or max(error, abs(products - mu).max(initial=0) / scale) <= _CENTRED * mu
@@ -161,11 +156,7 @@ def _projected_onto_active_set(primal_dual: PrimalDual, multipliers: Vector) -> 
     iterate, barrier, n = primal_dual.iterate, primal_dual.iterate.barrier, primal_dual.iterate.barrier.unknowns
     is_active = primal_dual.bound_multipliers > iterate.distances
     variables, binds = iterate.variables.copy(), ~barrier.is_variable
-    variables[barrier.bounded_variables[is_active]], binds[barrier.bounded_variables[is_active]] = (
-        barrier.bounds[is_active],
-        True,
-    )
-    point = (
-        BarrierPoint(barrier, variables).point if (barrier.bounded_variables[is_active] < n).any() else iterate.point
-    )
+    active = barrier.bounded_variables[is_active]
+    variables[active], binds[active] = barrier.bounds[is_active], True
+    point = BarrierPoint(barrier, variables).point if (active < n).any() else iterate.point
     return point, np.where(binds[n:], multipliers, 0)

@@ -41,10 +41,8 @@ class NewtonSystem:
         hessian_entries = _scaled_entries(hessian, columns / barrier.objective_unit, columns)
         hessian_entries[~np.isfinite(hessian_entries)] = 0  # x^1.5 has a slope at 0, but no curvature
         jacobian_entries = _scaled_entries(jacobian, rows, columns)
-        primal_diagonal, shift = (
-            barrier.sum_by_variable(bound_multipliers / iterate.distances) + ~barrier.is_variable,
-            0.0,
-        )
+        primal_diagonal = barrier.sum_by_variable(bound_multipliers / iterate.distances) + ~barrier.is_variable
+        shift = 0.0
         while shift < _MOST_SHIFT:
             dual_diagonal = barrier.is_variable[n:] / (primal_diagonal[n:] + shift + _LEAST_DIAGONAL)
             if kkt.factorise(hessian_entries, jacobian_entries, primal_diagonal[:n] + shift, dual_diagonal):

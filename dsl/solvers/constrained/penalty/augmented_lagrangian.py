@@ -49,7 +49,7 @@ class State(Iterate):
 
 @dataclass(frozen=True, kw_only=True)
 class AugmentedLagrangian(Solver[Problem, State]):
-    """The AugmentedLagrangian solver minimises that function by Newton-CG, and updates the multipliers in between.
+    """The AugmentedLagrangian solver alternates Newton-CG on the augmented Lagrangian with multiplier updates.
 
     It suits large problems, indefinite ones, and those whose constraints are degenerate. It is local, and takes more
     steps than `sqp` where constraints curve. Each iteration is one Newton step. Where a Hessian would need runs,
@@ -84,10 +84,9 @@ class AugmentedLagrangian(Solver[Problem, State]):
         return replace(state, bfgs=initial_bfgs(point))
 
     def terminate(self, problem: Problem, state: State) -> Stop | None:
-        is_stalled = (
-            state.stalled_subproblems >= _MOST_STALLED_SUBPROBLEMS or state.subproblem.penalty > _LARGEST_PENALTY
-        )
-        return Stop() if is_stalled or state.point.has_converged(state.multipliers, self.tol) else None
+        is_stalled = state.stalled_subproblems >= _MOST_STALLED_SUBPROBLEMS
+        is_stuck = is_stalled or state.subproblem.penalty > _LARGEST_PENALTY
+        return Stop() if is_stuck or state.point.has_converged(state.multipliers, self.tol) else None
 
     def step(self, problem: Problem, state: State) -> State:
         function, bfgs = state.subproblem.function, state.bfgs
@@ -102,9 +101,8 @@ class AugmentedLagrangian(Solver[Problem, State]):
         if current.violation(point) > max(_DIVERGING_VIOLATION * current.violation(current.start), 1):
             return _state(current.start, self._with_larger_penalty(current))
 
-        gradient_norm = (
-            np.linalg.norm(point.projected(current.function.gradient(point)) * point.sizes) / current.objective_size
-        )
+        gradient = point.projected(current.function.gradient(point))
+        gradient_norm = np.linalg.norm(gradient * point.sizes) / current.objective_size
         residual_norm = np.linalg.norm(current.function.residuals(point) / current.row_sizes)
         # The subproblem is solved well enough once its gradient is below the change of the multipliers over ρ.
         if found and gradient_norm > residual_norm:

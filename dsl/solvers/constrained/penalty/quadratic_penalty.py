@@ -11,9 +11,7 @@ from dsl.solvers.optimality import Point
 from dsl.solvers.solver import Iterate, Solver, Stop, integer_unknown
 
 _NEWTON_STEPS = 25  # between two looks at the budget
-_DIVERGING_VIOLATION = (
-    1e3  # a violation of this many times a constraint's terms shows that μ is too weak to bound the subproblem
-)
+_DIVERGING_VIOLATION = 1e3  # times a constraint's terms; it shows that μ is too weak to bound the subproblem
 _FAR = 1e15  # times the start: the subproblem has no minimum, and the loop tells whether the problem has none
 _LARGEST_MU = 1e100
 _LARGEST_PENALTY_RATIO = 1e16  # beyond this, rounding in the penalty hides the objective
@@ -71,6 +69,7 @@ class Penalty(Solver[Problem, State]):
         )
 
     def step(self, problem: Problem, state: State) -> State:
+        """Raises μ if the last subproblem is solved, and then takes a batch of Newton steps on the current one."""
         if state.is_solved:
             state = self._with_larger_penalty(state, state.point)
         function, point, radius = _function(problem, state.mu), state.point, state.radius

@@ -1,6 +1,4 @@
-"""This module defines the augmented Lagrangian function, and the semismooth Newton-CG step that lowers it within
-bounds.
-"""
+"""This module defines the augmented Lagrangian, and a semismooth Newton-CG step that lowers it within bounds."""
 
 from dataclasses import dataclass
 

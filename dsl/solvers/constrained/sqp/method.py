@@ -40,9 +40,7 @@ class State(Iterate):
     """The number of steps in a row that gained nothing that rounding could not explain."""
     least_violation: float = np.inf
     conflicting_steps: int = 0
-    """The number of steps, since the violation last fell, with multipliers so large that constraints seem to
-    conflict.
-    """
+    """The number of steps, since the violation last fell, in which the constraints seemed to conflict."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,9 +95,8 @@ class Sqp(Solver[Problem, State]):
         )
         multipliers = np.where(is_active, blended, 0)
         gradient_size = max(abs(point.gradient) @ point.sizes, subproblem.objective_size)
-        seems_conflicting = (
-            penalties is not None or (needed * subproblem.row_sizes > _CONFLICT_RATIO * gradient_size).any()
-        )
+        has_huge_multipliers = (needed * subproblem.row_sizes > _CONFLICT_RATIO * gradient_size).any()
+        seems_conflicting = penalties is not None or has_huge_multipliers
         is_closer = new.violation < 0.9 * state.least_violation or new.is_feasible
         return replace(
             _state(new, multipliers, solution.active_bounds, weights, radius),
@@ -156,11 +153,9 @@ def _direction(subproblem: Subproblem, weights: Vector) -> tuple[SubproblemSolut
         return exact, None
 
     def violation_decrease(solution: SubproblemSolution | None) -> float:
-        return (
-            float((abs(point.excess) - _linearised_violations(point, solution.step)) @ (1 / subproblem.row_sizes))
-            if solution
-            else -np.inf
-        )
+        if solution is None:
+            return -np.inf
+        return float((abs(point.excess) - _linearised_violations(point, solution.step)) @ (1 / subproblem.row_sizes))
 
     wanted = 0.1 * violation_decrease(subproblem.solve(point.constraints, unit, objective=False)) - 1e-10
     best: tuple[SubproblemSolution | None, Vector | None] = (exact, None)
@@ -176,9 +171,7 @@ def _direction(subproblem: Subproblem, weights: Vector) -> tuple[SubproblemSolut
 def _line_search(
     subproblem: Subproblem, solution: SubproblemSolution, penalties: Vector | None, weights: Vector
 ) -> tuple[Point, float, bool] | None:
-    """Returns the new point, the fraction of the step that it took, and whether the merit fell by more than
-    rounding.
-    """
+    """Returns the new point, the fraction of the step taken, and whether the merit fell by more than rounding."""
     point, problem = subproblem.point, subproblem.point.problem
 
     def merit(at: Point) -> float:
@@ -188,9 +181,8 @@ def _line_search(
         return Point(problem, problem.clipped(point.x + step))
 
     start = merit(point)
-    slope = point.gradient @ solution.step + weights @ (
-        _linearised_violations(point, solution.step) - abs(point.excess)
-    )
+    violation_change = _linearised_violations(point, solution.step) - abs(point.excess)
+    slope = point.gradient @ solution.step + weights @ violation_change
     terms = (
         abs(point.objective) + abs(point.gradient) @ abs(point.x) + weights @ (point.absolute_jacobian @ abs(point.x))
     )

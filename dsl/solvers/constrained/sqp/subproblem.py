@@ -63,17 +63,13 @@ class Subproblem:
         columns, self._units = sparse.diags_array(shrinking), sizes * shrinking
         self._gradient = point.gradient * point.inexact_sizes * shrinking / self.objective_size
         self._jacobian = sparse.csr_array(sparse.diags_array(1 / self.row_sizes) @ jacobian @ columns)
-        self._active_rows = without_dense_rows(
-            sparse.diags_array((self._is_equality | (multipliers != 0)) * 1.0) @ self._jacobian
-        )
-        self._hessian, self._augmentation = self._convexified(
-            columns @ hessian @ columns / self.objective_size, active_bounds
-        )
+        is_active = self._is_equality | (multipliers != 0)
+        self._active_rows = without_dense_rows(sparse.diags_array(is_active * 1.0) @ self._jacobian)
+        hessian = columns @ hessian @ columns / self.objective_size
+        self._hessian, self._augmentation = self._convexified(hessian, active_bounds)
 
-        self._step_lower, self._step_upper = (
-            (problem.lower - point.x) / self._units,
-            (problem.upper - point.x) / self._units,
-        )
+        self._step_lower = (problem.lower - point.x) / self._units
+        self._step_upper = (problem.upper - point.x) / self._units
         self.radius = radius
 
     def _convexified(self, hessian: sparse.sparray, active_bounds: Mask) -> tuple[sparse.sparray, float]:
@@ -95,9 +91,8 @@ class Subproblem:
         hessian = hessian + augmentation * normal_matrix
         # In proportion to each unknown's own curvature or slope, so that a steep one does not hold the others back.
         widest = np.maximum(_row_maxima(hessian), least)
-        weights = (
-            np.maximum(_row_maxima(hessian.power(2) @ sparse.diags_array(1 / widest)), abs(self._gradient)) + least
-        )
+        curvatures = _row_maxima(hessian.power(2) @ sparse.diags_array(1 / widest))
+        weights = np.maximum(curvatures, abs(self._gradient)) + least
         scaling = sparse.diags_array(weights**-0.5)
         shift, _ = shifted_cholesky(scaling @ hessian @ scaling, _LEAST_CURVATURE)
         return hessian + sparse.diags_array(shift * weights), augmentation
@@ -130,11 +125,8 @@ class Subproblem:
 
         # An interior point leaves every slack and every multiplier a little above 0. The smaller of the two is 0.
         at_lower, at_upper = -bound_multipliers > step - self._step_lower, bound_multipliers > self._step_upper - step
-        step = np.where(
-            at_lower,
-            self._step_lower,
-            np.where(at_upper, self._step_upper, np.clip(step, self._step_lower, self._step_upper)),
-        )
+        step = np.clip(step, self._step_lower, self._step_upper)
+        step = np.where(at_lower, self._step_lower, np.where(at_upper, self._step_upper, step))
         values = self._jacobian @ step
         is_active = self._is_equality | (-multipliers > values - lower) | (multipliers > upper - values)
         multipliers = np.where(is_active, multipliers, 0)

@@ -49,9 +49,7 @@ def next_epsilon(epsilon: float, violations: Vector) -> float:
 
 
 def projected(problem: Problem, x: Vector) -> Vector | None:
-    """Returns a feasible point near `x` with the same integers, by Newton steps of least norm; or `None` if
-    they fail.
-    """
+    """Returns a feasible point near `x` with the same integers, by least-norm Newton steps; or else `None`."""
     from scipy.sparse import diags_array
     from scipy.sparse.linalg import lsmr
 

@@ -21,9 +21,7 @@ _GENERATIONS_PER_PROJECTION = 10  # one costs as much as several generations
 
 @dataclass(frozen=True, kw_only=True)
 class State(Iterate):
-    """The State of an evolution holds its population. Its point is the best feasible one seen, or else the least
-    violated.
-    """
+    """The State of an evolution holds its population, and the best point seen: by violation, then by objective."""
 
     cube: UnitCube
     evaluator: PopulationEvaluator
@@ -140,9 +138,7 @@ class Evolution(Solver[Problem, State]):
     def _first_generation(
         self, cube: UnitCube, x: Vector, evaluator: PopulationEvaluator, generator: np.random.Generator
     ) -> State | None:
-        """Returns the state with `x` and members from all over the cube, or `None` if none that is drawn has
-        a value.
-        """
+        """Returns the state with `x` and members from all over the cube, or `None` if none has a value."""
         problem = cube.problem
         for _ in range(_DRAWS_FOR_A_START):
             genes = self.encode(np.vstack([cube.coordinates(x), cube.sample(self.population - 1, generator)]))
@@ -197,9 +193,7 @@ def _members(problem: Problem, genes: Genes, points: Vector, found: Evaluations,
 
 
 def _limited_by_range(problem: Problem, state: State) -> Mask:
-    """Returns the unknowns without a bound that gain by going as far as the search reaches. Others merely drifted
-    there.
-    """
+    """Returns the unknowns that gain by lying at an open edge of the cube, and did not merely drift there."""
     inner = state.cube.away_from_open_edges(state.x)
     is_limited = inner != state.x
     here = constraint_handling.largest_violation(problem, state.x), state.objective

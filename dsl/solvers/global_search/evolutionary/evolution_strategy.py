@@ -72,6 +72,7 @@ class EvolutionStrategy(Evolution):
         return genes[:, :dimension]
 
     def breed(self, state: State) -> Genes:
+        """Returns the genes of children by recombination, and then mutation of step sizes and coordinates."""
         generator, dimension = state.generator, state.cube.dimension
         able = int(np.isfinite(state.parents.objectives).sum()) or len(state.parents)
         parent_groups = generator.integers(able, size=(self._offspring_count, self.mates))
@@ -85,6 +86,7 @@ class EvolutionStrategy(Evolution):
         return np.hstack([np.clip(coordinates + steps * generator.standard_normal(coordinates.shape), 0, 1), sigmas])
 
     def survivors(self, state: State, children: Population) -> Population:
+        """Returns the best of the children, or with `survival=plus` of the children and parents."""
         pool = Population.joined([children, state.parents]) if self.survival == "plus" else children
         return pool[pool.order(state.epsilon)[: self.population]]
 

@@ -1,6 +1,4 @@
-"""This module implements a genetic algorithm, put together from a coding, a selection rule, a crossover and a
-mutation.
-"""
+"""This module implements a genetic algorithm, composed of a coding, a selection, a crossover and a mutation."""
 
 from dataclasses import dataclass, field
 
@@ -43,9 +41,7 @@ class GeneticAlgorithm(Evolution):
     mutation_rate: float = np.nan
     """The chance that a gene mutates. By default, one over their number, and at most a quarter."""
     sigma: float = np.nan
-    """The size of a normal mutation, as a fraction of the range. By default each child draws its own, coarse
-    or fine.
-    """
+    """The size of a normal mutation, as a fraction of the range. By default each child draws its own."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -72,12 +68,14 @@ class GeneticAlgorithm(Evolution):
         return CODINGS[self.coding].decode(genes, dimension)
 
     def breed(self, state: State) -> Genes:
+        """Returns the genes of children from pairs of selected parents, by crossover and then mutation."""
         parents, pairs = state.parents, -(-self._offspring_count // 2)
         chosen = draw(SELECTIONS[self.selection], parents.costs(state.epsilon), 2 * pairs, state.generator)
         children = self._crossed(parents.genes[chosen[:pairs]], parents.genes[chosen[pairs:]], state.generator)
         return self._mutated(children[: self._offspring_count], state.generator)
 
     def survivors(self, state: State, children: Population) -> Population:
+        """Returns the elite, and members that the selection rule draws to fill the population."""
         # Children come first, so that they win ties and the population can drift across a plateau.
         everyone = Population.joined([children, state.parents])
         elite, rest = np.split(everyone.order(state.epsilon), [self.elite])

@@ -40,9 +40,7 @@ class Population:
         return Population(*(column[members] for column in vars(self).values()))
 
     def order(self, epsilon: float = 0.0) -> Indices:
-        """Returns the members' indices, best first: by objective within a violation of `epsilon`, and then by
-        violation.
-        """
+        """Returns the members' indices, best first: by their violation above `epsilon`, and then by objective."""
         return np.lexsort((self.objectives, np.maximum(self.violations, epsilon)))
 
     def ranked(self, epsilon: float = 0.0) -> Population:

@@ -38,15 +38,11 @@ def draw(selection: Selection, costs: Vector, count: int, generator: np.random.G
 
 
 def draw_distinct(selection: Selection, costs: Vector, count: int, generator: np.random.Generator) -> Indices:
-    """Returns the indices of members drawn without replacement, by a race of exponential times at the rule's
-    weights.
-    """
+    """Returns the indices of members drawn without replacement, by exponential times at the rule's weights."""
     times = generator.exponential(size=len(costs)) / _weights(selection, costs)
     return np.argsort(times, kind="stable")[:count]
 
 
 def _weights(selection: Selection, costs: Vector) -> Vector:
-    """Returns the rule's weights, with so little for a member with no value that it is drawn only if there is
-    no other.
-    """
+    """Returns the rule's weights, such that a member with no value is drawn only if there is no other."""
     return np.fmax(np.where(np.isfinite(costs), selection(costs), 0), 1e-200)

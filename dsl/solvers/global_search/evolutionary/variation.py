@@ -18,9 +18,7 @@ _OVERSHOOT = 1.0  # of the distance between the parents
 
 
 def one_point(x: Genes, y: Genes, alpha: Vector, generator: Generator) -> tuple[Genes, Genes]:
-    """Returns the children of one-point crossover, which cuts the parents at a random inner gene and swaps
-    the tails.
-    """
+    """Returns the children of one-point crossover, which swaps the parents' genes from a random inner cut on."""
     is_tail = _tails(x, min(1, x.shape[1] - 1), generator)
     return np.where(is_tail, y, x), np.where(is_tail, x, y)
 
@@ -31,9 +29,7 @@ def whole(x: Genes, y: Genes, alpha: Vector, generator: Generator) -> tuple[Gene
 
 
 def simple(x: Genes, y: Genes, alpha: Vector, generator: Generator) -> tuple[Genes, Genes]:
-    """Returns the children of simple arithmetic crossover, which copies up to a random gene and blends from
-    there on.
-    """
+    """Returns the children of simple arithmetic crossover, which blends the genes from a random one on."""
     return whole(x, y, np.where(_tails(x, 0, generator), alpha, 1), generator)
 
 

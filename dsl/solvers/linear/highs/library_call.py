@@ -76,9 +76,7 @@ class HighsCall:
         self.x: Vector | None = None
         self.duals: Vector | None = None
         self.certificate: Vector | None = None
-        """A Farkas certificate, as a weight for each row. There is none if presolve or integers showed
-        infeasibility.
-        """
+        """A Farkas weight for each row. There is none if presolve or integers showed the infeasibility."""
         self.is_feasible = self.is_out_of_time = False
         highs, far = highspy.Highs(), settings.strategy.farthest_bound
         for option, value in options(settings, problem.has_integers).items():

@@ -84,9 +84,8 @@ class Highs(Solver[Problem, HighsState]):
         stop = self._conclusion(scaled, call, settings)
         if stop.ray is not None:
             stop = replace(stop, ray=scaling.columns * stop.ray)
-        is_suspect = stop.claim is Status.FAILED or (
-            stop.claim.is_success and not _passes_check(program, x, multipliers)
-        )
+        is_unconfirmed = stop.claim.is_success and not _passes_check(program, x, multipliers)
+        is_suspect = stop.claim is Status.FAILED or is_unconfirmed
         return replace(
             state,
             x=x,
@@ -178,9 +177,8 @@ def _without_optimum(program: LinearProblem, settings: Settings, names_conflict:
     """
     call = _call(replace(program, cost=np.zeros_like(program.cost)), settings)
     if call.status is Status.INFEASIBLE:
-        return Stop(
-            Status.INFEASIBLE, conflict=_conflict(program, call.certificate, settings) if names_conflict else ()
-        )
+        conflict = _conflict(program, call.certificate, settings) if names_conflict else ()
+        return Stop(Status.INFEASIBLE, conflict=conflict)
     if call.status is Status.OPTIMAL:
         call = _call(_recession_program(program), settings)
         if call.status is Status.OPTIMAL and call.x is not None and proves_unbounded(program, call.x):
@@ -200,9 +198,8 @@ def _conflict(program: LinearProblem, certificate: Vector | None, settings: Sett
     relaxed = search.with_bounds(search.lower, search.upper)
     if program.has_integers and (rows := prove_infeasible(relaxed, settings.deadline)) is not None:
         return irreducible_infeasible_subset(relaxed, rows, prove_infeasible, settings.deadline)
-    return irreducible_infeasible_subset(
-        search, _infeasible_rows(search, certificate, settings), prove_infeasible, settings.deadline
-    )
+    rows = _infeasible_rows(search, certificate, settings)
+    return irreducible_infeasible_subset(search, rows, prove_infeasible, settings.deadline)
 
 
 def _infeasible_rows(program: LinearProblem, certificate: Vector | None, settings: Settings) -> Indices:

@@ -1,5 +1,6 @@
-"""This module implements the dual simplex method, as a head start for the primal. Koberstein (2005) describes its
-parts.
+"""This module implements the dual simplex method, as a head start for the primal one.
+
+Koberstein (2005) describes its parts.
 """
 
 import numpy as np

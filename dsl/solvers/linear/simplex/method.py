@@ -82,10 +82,8 @@ class Simplex(Solver[Problem, SimplexState]):
                 return Stop(Status.UNBOUNDED, ray=form.unscaled(primal.ray))
             case Status.INFEASIBLE:
                 rows = rows_of_certificate(primal.duals())
-                return Stop(
-                    Status.INFEASIBLE,
-                    conflict=irreducible_infeasible_subset(form.program, rows, _prove_infeasible, state.deadline),
-                )
+                conflict = irreducible_infeasible_subset(form.program, rows, _prove_infeasible, state.deadline)
+                return Stop(Status.INFEASIBLE, conflict=conflict)
             case Status.FAILED:
                 return Stop(
                     Status.FAILED, "the numbers span too many digits for `simplex` to be sure of an answer; try `highs`"
@@ -93,11 +91,8 @@ class Simplex(Solver[Problem, SimplexState]):
         return None
 
     def describe(self, problem: Problem, state: SimplexState) -> str:
-        return (
-            str(tableau(simplex))
-            if isinstance(simplex := state.simplex, PrimalSimplex) and _is_small(simplex.form)
-            else ""
-        )
+        simplex = state.simplex
+        return str(tableau(simplex)) if isinstance(simplex, PrimalSimplex) and _is_small(simplex.form) else ""
 
     def _ranging(self, problem: Problem, primal: PrimalSimplex) -> Ranging | None:
         form = primal.form

@@ -22,9 +22,7 @@ class Pricing(ABC):
         """Returns a score for each candidate, given their reduced costs. The candidate with the highest enters."""
 
     def update(self, basis: BasisFactorisation, position: int, entering: int, column: Vector, row: Vector) -> None:  # noqa: B027
-        """Updates the rule's weights just before an exchange, from the pivot column and the pivot row over
-        the pivot.
-        """
+        """Updates the rule's weights before an exchange, from the pivot column and the normalised pivot row."""
 
 
 class LowestIndex(Pricing):

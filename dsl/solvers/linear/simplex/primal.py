@@ -240,9 +240,7 @@ class PrimalSimplex:
         return np.clip(self.values, self.form.lower, self.form.upper)
 
     def _conclude(self, status: Status) -> None:
-        """Sets the status, unless a perturbation, a stale factorisation or a failed certificate must first be dealt
-        with.
-        """
+        """Sets the status, unless a perturbation, a stale factorisation or its certificate stands in the way."""
         self._conclusions += 1
         is_perturbed = (self._lower != self.form.lower).any() or (self._upper != self.form.upper).any()
         offsets = np.delete(self._on_true_bounds() - self.values, self.basis.variables)

@@ -18,7 +18,7 @@ def ranging(primal: PrimalSimplex) -> Ranging:
     # By how much each reduced cost can change before its variable would enter.
     margins = _interval(can_rise, -primal.reduced_costs, can_fall, -primal.reduced_costs)
     cost_changes, bound_changes = margins.copy(), _own_bound_ranges(primal, is_basic)
-    room = np.array([np.minimum(form.lower - values, 0), np.maximum(form.upper - values, 0)])
+    distances = np.array([np.minimum(form.lower - values, 0), np.maximum(form.upper - values, 0)])
     for positions in np.array_split(np.arange(form.rows), form.rows * len(values) // _ENTRIES_AT_ONCE + 1):
         tableau = form.transposed @ primal.basis.inverse_rows(positions)
         tableau[basic] = 0
@@ -27,8 +27,8 @@ def ranging(primal: PrimalSimplex) -> Ranging:
         # A rise in a basic variable's cost lowers the reduced costs by its row.
         _narrow(cost_changes, basics, _divided(margins[:, nonbasics], falls))
         # A rise in a nonbasic slack variable lowers the basic ones by its column.
-        logical = slice(nonbasics.searchsorted(n), None)
-        _narrow(bound_changes, nonbasics[logical], _divided(room[:, basics[logical]], falls[logical]))
+        slacks = slice(nonbasics.searchsorted(n), None)
+        _narrow(bound_changes, nonbasics[slacks], _divided(distances[:, basics[slacks]], falls[slacks]))
     costs = (form.cost + cost_changes)[:, :n] * form.scaling.objective / form.scaling.columns
     return Ranging(costs.T, ((values + bound_changes)[:, n:] * form.scaling.rows).T)
 
