@@ -237,7 +237,7 @@ def _definition_of(formula: Formula, network: Network) -> Formula | None:
 
 
 def _is_fixed_instant(instant: Formula, event: Event, network: Network) -> bool:
-    """Whether `t >= instant` turns true exactly when `t == instant` does, with the same effect."""
+    """Returns whether `t >= instant` turns true exactly when `t == instant` does, with the same effect."""
     is_fixed = not (contains(instant, CurrentTime) or ids_in(instant) & network.varying)
     is_ahead = isinstance(value := _constant(instant, network), tree.Number) and value.value >= 0
     return is_fixed and (is_ahead or not event.fires_at_start) and (event.is_persistent or not event.delay)
