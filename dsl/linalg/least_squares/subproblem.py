@@ -31,12 +31,14 @@ class Step(NamedTuple):
 
 
 class _Kernel(NamedTuple):
-    """A _Kernel holds the two compiled functions, and the slices of the workspace that each call uses."""
+    """A _Kernel holds the two compiled functions, and the layout of the workspace for one number of unknowns."""
 
     factorise: Callable[..., int]
     solve: Callable[..., int]
-    x: slice
-    trial: slice
+    unknowns: int
+    workspace_size: int
+    slices: tuple[slice, ...]
+    """The slice of each `VectorSlot`."""
 
 
 def _emit_module(target: Target) -> str:
@@ -48,8 +50,8 @@ def _emit_module(target: Target) -> str:
 @functools.lru_cache
 def _load_kernel(target: Target, unknowns: int) -> _Kernel:
     code = load_support_kernel(_emit_module, target)
-    x, trial = slice_of(VectorSlot.X, unknowns), slice_of(VectorSlot.TRIAL, unknowns)
-    return _Kernel(code.function(FACTORISE, 3), code.function(SOLVE, 1), x, trial)
+    slices = tuple(slice_of(vector, unknowns) for vector in VectorSlot)
+    return _Kernel(code.function(FACTORISE, 3), code.function(SOLVE, 1), unknowns, workspace_size(unknowns), slices)
 
 
 class TrustRegionSubproblem:
@@ -61,10 +63,10 @@ class TrustRegionSubproblem:
 
     def __init__(self, kernel: _Kernel, workspace: Reals, x: Reals, jacobian: Reals, residuals: Reals) -> None:
         rows = len(residuals)
-        if jacobian.shape != (rows, kernel.x.stop - kernel.x.start):  # the compiled code would read past its end
+        if jacobian.shape != (rows, kernel.unknowns):  # the compiled code would read past its end
             raise ValueError(f"a Jacobian of shape {jacobian.shape} does not match the residuals and the unknowns")
         self._kernel, self._workspace, self._address = kernel, workspace, address(workspace)
-        workspace[ScalarSlot.ROWS], workspace[kernel.x] = rows, x
+        workspace[ScalarSlot.ROWS], workspace[kernel.slices[VectorSlot.X]] = rows, x
         self.is_finite = bool(kernel.factorise(self._address, packed_reals(jacobian), packed_reals(residuals)))
         """Whether the Jacobian is finite. If it is not, no other result has a meaning."""
         self.reducible_norm: float = workspace.item(ScalarSlot.REDUCIBLE_NORM)
@@ -81,14 +83,14 @@ class TrustRegionSubproblem:
         typical_sizes: ArrayLike,
     ) -> TrustRegionSubproblem:
         """Returns the subproblem at a first point. The Jacobian is in `x` itself, also for a logarithmic unknown."""
-        unknowns = len(x)
-        workspace = np.zeros(workspace_size(unknowns))
-        workspace[ScalarSlot.UNKNOWNS] = unknowns
-        workspace[slice_of(VectorSlot.LOWER, unknowns)] = lower
-        workspace[slice_of(VectorSlot.UPPER, unknowns)] = upper
-        workspace[slice_of(VectorSlot.IS_LOG, unknowns)] = is_log
-        workspace[slice_of(VectorSlot.TYPICAL_SIZE, unknowns)] = typical_sizes
-        return TrustRegionSubproblem(_load_kernel(host(), unknowns), workspace, x, jacobian, residuals)
+        kernel = _load_kernel(host(), len(x))
+        workspace = np.zeros(kernel.workspace_size)
+        workspace[ScalarSlot.UNKNOWNS] = kernel.unknowns
+        workspace[kernel.slices[VectorSlot.LOWER]] = lower
+        workspace[kernel.slices[VectorSlot.UPPER]] = upper
+        workspace[kernel.slices[VectorSlot.IS_LOG]] = is_log
+        workspace[kernel.slices[VectorSlot.TYPICAL_SIZE]] = typical_sizes
+        return TrustRegionSubproblem(kernel, workspace, x, jacobian, residuals)
 
     def relinearised(self, x: Reals, jacobian: Reals, residuals: Reals) -> TrustRegionSubproblem:
         """Returns the subproblem at another point, with the same bounds and with the column norms seen so far."""
@@ -109,4 +111,6 @@ class TrustRegionSubproblem:
         workspace[ScalarSlot.RADIUS], workspace[ScalarSlot.FRACTION] = radius, fraction
         has_moved = self._kernel.solve(self._address)
         length, decrease = workspace.item(ScalarSlot.LENGTH), workspace.item(ScalarSlot.DECREASE)
-        return Step(workspace[self._kernel.trial].copy(), length, decrease) if has_moved and decrease > 0 else None
+        if not (has_moved and decrease > 0):
+            return None
+        return Step(workspace[self._kernel.slices[VectorSlot.TRIAL]].copy(), length, decrease)
