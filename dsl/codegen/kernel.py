@@ -3,17 +3,17 @@
 from dataclasses import replace
 
 from dsl.codegen.abi import ENTRY, Compiled, Control, Option, Sizes, Task
-from dsl.codegen.batch import Batch
-from dsl.codegen.frame import Frame, Storage, views
-from dsl.codegen.loops import SHARED_ITEMS
-from dsl.codegen.plan import Plan
-from dsl.codegen.routines import Routines
-from dsl.codegen.stages import Stages
-from dsl.codegen.statements import emit_program, running_cost
-from dsl.codegen.stepping.parts import choose_parts
-from dsl.codegen.stepping.time_loop import TimeLoop
-from dsl.codegen.sweeping.gradient import Gradient
-from dsl.dynamics.draft import RESOLUTION
+from dsl.codegen.adjoint.gradient import Gradient
+from dsl.codegen.emit.batch import Batch
+from dsl.codegen.emit.frame import Frame, Storage, views
+from dsl.codegen.emit.loops import SHARED_ITEMS
+from dsl.codegen.emit.routines import Routines
+from dsl.codegen.emit.statements import emit_program, running_cost
+from dsl.codegen.plan.kernel_plan import Plan
+from dsl.codegen.plan.stages import Stages
+from dsl.codegen.time_loop.loop import TimeLoop
+from dsl.codegen.time_loop.parts import choose_parts
+from dsl.dynamics.program_builder import RESOLUTION
 from dsl.ir.indices import Array, Layout
 from dsl.ir.programs import dependents
 from dsl.native.builder import Builder

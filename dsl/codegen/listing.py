@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from dsl.codegen.kernel import emit_kernel
-from dsl.codegen.plan import Plan
+from dsl.codegen.plan.kernel_plan import Plan
 from dsl.native.builder import Builder
 from dsl.native.jit import compile_assembly
 from dsl.native.target import Target

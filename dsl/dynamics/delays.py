@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass, replace
 from functools import reduce
 
-from dsl.dynamics.draft import RESOLUTION, Draft, Transition
+from dsl.dynamics.program_builder import RESOLUTION, Draft, Transition
 from dsl.ir.expressions import ONE, ZERO, Const, Expr, Read, Search, apply, pick, scalar, select
 from dsl.ir.indices import Affine, Array, Layout
 from dsl.ir.methods import Method

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from dsl.dynamics.draft import Draft
+from dsl.dynamics.program_builder import Draft
 from dsl.ir.expressions import Expr, Read, Search, free_indices, substitute
 from dsl.ir.indices import Array
 from dsl.ir.programs import Domain, Program, Statement, dependents, ordered

@@ -17,7 +17,7 @@ from dsl.ir.grids import Grid, Pieces
 from dsl.ir.indices import Array, Integers, Layout, Reals
 from dsl.ir.methods import Integration
 from dsl.ir.programs import Domain, Program, Statement, Update
-from dsl.ir.rates import HIGHEST_POWER, Rates
+from dsl.ir.rate_structure import HIGHEST_POWER, Rates
 from dsl.ir.sets import IndexSet, element_name, element_names
 
 TIME = Array("(t)")

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsl.codegen.abi import Report
-from dsl.codegen.recipes import Recipe
+from dsl.codegen.kernel_spec import Recipe
 from dsl.diagnostics import Span
-from dsl.ir.conditions import UNDECIDED
 from dsl.ir.indices import Array, Layout, Reals
 from dsl.ir.methods import Integration
+from dsl.ir.nan_conditions import UNDECIDED
 from dsl.ir.system import Kind
 from dsl.linalg.dense import without_zeros
 from dsl.problems.checked import checked_points
@@ -187,7 +187,7 @@ class CompiledProblem(Problem):
 
     def undecided(self, x: Reals) -> list[Span | None]:
         """Returns the place of a condition outside the run that a NaN decides, if there is one."""
-        from dsl.codegen.plan import conditions_of
+        from dsl.codegen.plan.kernel_plan import conditions_of
 
         equations = self._description.system.equations
         recipe = replace(self._derivatives.objective.recipe, results=(equations.objective, equations.constraints))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
-from dsl.codegen.recipes import Recipe
+from dsl.codegen.kernel_spec import Recipe
 from dsl.ir.indices import Reals
 from dsl.problems.description import Description
 from dsl.problems.functions import Environment, ModelFunction

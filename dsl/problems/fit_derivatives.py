@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dsl.codegen.recipes import Forward, Recipe
+from dsl.codegen.kernel_spec import Forward, Recipe
 from dsl.ir.indices import Reals
 from dsl.problems.description import Description
 from dsl.problems.dynamic import DynamicDerivatives

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsl.codegen.recipes import Recipe
+from dsl.codegen.kernel_spec import Recipe
 from dsl.ir.indices import Array, Layout, Reals
 from dsl.ir.methods import Integration
 from dsl.runtime.instance import Instance

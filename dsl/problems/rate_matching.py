@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsl.codegen.recipes import Forward, Recipe
+from dsl.codegen.kernel_spec import Forward, Recipe
 from dsl.ir.indices import Reals
 from dsl.ir.system import TIME
 from dsl.problems.interface import LeastSquares, Problem, Residuals, Vector

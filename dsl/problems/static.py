@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dsl.codegen.recipes import Forward, Recipe, Reverse, Sparse
+from dsl.codegen.kernel_spec import Forward, Recipe, Reverse, Sparse
 from dsl.ir.indices import Reals
 from dsl.problems.derivatives import Derivatives
 from dsl.problems.description import Description

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsl.codegen.recipes import Recipe, Reverse, Sparse
+from dsl.codegen.kernel_spec import Recipe, Reverse, Sparse
 from dsl.ir.indices import Integers, Reals
 from dsl.ir.system import TIME, Equations, Kind
 from dsl.runtime.instance import Instance

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from dsl.codegen.abi import Report
-from dsl.codegen.recipes import Recipe
+from dsl.codegen.kernel_spec import Recipe
 from dsl.diagnostics import Span
 from dsl.ir.indices import Array, Layout, Reals
 from dsl.ir.methods import Integration
@@ -128,7 +128,7 @@ def _first_undecided(
     """Returns the first instant at which a NaN decides a condition in any member, and that condition's place."""
     if not np.count_nonzero(numbers > 0):
         return None
-    from dsl.codegen.plan import conditions_of
+    from dsl.codegen.plan.kernel_plan import conditions_of
 
     highest = np.fmax.reduce(numbers, axis=0)
     first = np.where(highest > 0, instants, np.inf).argmin()

@@ -7,7 +7,7 @@ import pytest
 
 from dsl.analysis.analyse import analyse
 from dsl.formats.files import Files
-from dsl.ir.garbage import uncollected
+from dsl.ir.gc_pause import uncollected
 
 START = 'time 0..1000\nstate y = 1\nstate x0 = 1\ndata d = "d.csv"\nset S = d.id\ngrid g: z in [0, 1] cells 2\n'
 # What comes first, what is repeated, and what comes last.

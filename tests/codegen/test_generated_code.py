@@ -7,8 +7,8 @@ from scipy.stats import gamma
 import dsl
 from dsl.api.tasks.precompile import listed_plans
 from dsl.codegen import listing
-from dsl.codegen.dispatch import dispatch_module
-from dsl.codegen.ordering import ordering_module
+from dsl.codegen.parallel.dispatch import dispatch_module
+from dsl.codegen.parallel.member_order import ordering_module
 from dsl.native.jit import compile_assembly
 from dsl.native.target import Target, host
 from dsl.native.team import helper_module

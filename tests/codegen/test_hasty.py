@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from dsl.codegen.hasty import hasty
+from dsl.codegen.plan.unguarded_chain_rule import hasty
 from dsl.ir.expressions import apply, chain, scalar, select
 from dsl.ir.indices import Array
 from dsl.ir.programs import Domain, Statement, Update

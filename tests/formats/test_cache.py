@@ -16,7 +16,7 @@ def entries(tmp_path, monkeypatch):
     return tmp_path / "cache"
 
 
-@pytest.mark.parametrize("changed", ["version.py", "codegen/stepping/time_loop.py", "grammar/mdl.lark"])
+@pytest.mark.parametrize("changed", ["version.py", "codegen/time_loop/loop.py", "grammar/mdl.lark"])
 def test_the_fingerprint_follows_the_source_at_any_depth_but_not_its_place(tmp_path, changed):
     (tmp_path / "here" / changed).parent.mkdir(parents=True)
     (tmp_path / "here" / changed).write_text("old")

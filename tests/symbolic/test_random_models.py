@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dsl
-from dsl.codegen.recipes import Forward, Recipe
+from dsl.codegen.kernel_spec import Forward, Recipe
 from dsl.ir.system import TIME
 from tests.random_models import RandomModel
 from tests.support import differences

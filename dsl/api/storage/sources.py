@@ -13,7 +13,7 @@ from dsl.formats import archive, cache
 from dsl.formats.files import Files, PathLike, read_bytes
 from dsl.formats.standard_models import standard_models
 from dsl.ir import codec
-from dsl.ir.garbage import uncollected
+from dsl.ir.gc_pause import uncollected
 from dsl.ir.settings import Setting, bad_setting
 from dsl.ir.system import System
 

@@ -8,11 +8,11 @@ from dsl.api.tasks.precompile import simulation_recipe, unless_too_large
 from dsl.codegen.export.header import header
 from dsl.codegen.export.interface import Interface, NamedVector, Simulation
 from dsl.codegen.export.object_file import object_file
-from dsl.codegen.plan import plan_for
-from dsl.codegen.recipes import Recipe
+from dsl.codegen.kernel_spec import Recipe
+from dsl.codegen.plan.kernel_plan import plan_for
 from dsl.codegen.retries import methods_to_try
 from dsl.diagnostics import Code, error
-from dsl.ir.garbage import uncollected
+from dsl.ir.gc_pause import uncollected
 from dsl.ir.indices import Reals
 from dsl.ir.system import Kind, Symbol, System
 from dsl.runtime.instance import Instance

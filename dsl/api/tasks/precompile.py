@@ -7,10 +7,10 @@ from typing import TypeVar
 
 from dsl.api.tasks.solve import problem_of
 from dsl.api.tasks.solved_model import constant_lets
-from dsl.codegen.plan import Plan, plan_for
-from dsl.codegen.recipes import Recipe, Sparse
+from dsl.codegen.kernel_spec import Recipe, Sparse
+from dsl.codegen.plan.kernel_plan import Plan, plan_for
 from dsl.diagnostics import Code, ModelError
-from dsl.ir.garbage import uncollected
+from dsl.ir.gc_pause import uncollected
 from dsl.ir.system import Kind, System
 from dsl.runtime.instance import Instance
 from dsl.runtime.rate_kernels import rate_recipes

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsl.codegen.recipes import Recipe
+from dsl.codegen.kernel_spec import Recipe
 from dsl.diagnostics import Code, error
 from dsl.ir.indices import Array, Layout, Reals
 from dsl.ir.system import TIME, Symbol

@@ -11,10 +11,10 @@ import numpy as np
 from dsl.api.tasks import arguments
 from dsl.api.tasks.run_warnings import RunWarnings, atol_error_threshold, nan_condition_warning
 from dsl.api.tasks.solved_model import SolvedModel
-from dsl.codegen.recipes import Recipe
-from dsl.ir.conditions import Conditions
+from dsl.codegen.kernel_spec import Recipe
 from dsl.ir.indices import Reals
 from dsl.ir.methods import Integration
+from dsl.ir.nan_conditions import Conditions
 from dsl.ir.small_states import signed_states
 from dsl.ir.system import Equations, Kind, System
 from dsl.problems.compiled import CompiledProblem
@@ -45,7 +45,7 @@ class _PossibleWarnings:
 
 
 def _has_conditions_in_run(equations: Equations) -> bool:
-    from dsl.codegen.plan import conditions_of
+    from dsl.codegen.plan.kernel_plan import conditions_of
 
     records = (*(state.value for state in equations.states), *(sample.source for sample in equations.samples))
     return bool(conditions_of(equations, Recipe(records=records)).spans)

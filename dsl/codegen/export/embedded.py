@@ -7,7 +7,7 @@ from dsl.codegen.abi import PORTS, Control, initial_control
 from dsl.codegen.export.interface import Interface
 from dsl.codegen.export.library_builder import LibraryBuilder
 from dsl.codegen.kernel import emit_kernel
-from dsl.codegen.plan import Plan
+from dsl.codegen.plan.kernel_plan import Plan
 from dsl.native import team
 from dsl.native.values import INTEGER, Buffer, Value
 

@@ -6,7 +6,7 @@ from enum import IntEnum, auto
 
 from dsl.codegen.abi import Option, RunStatus
 from dsl.codegen.export.escaping import identifier
-from dsl.codegen.plan import Plan
+from dsl.codegen.plan.kernel_plan import Plan
 from dsl.ir.indices import Integers, Reals
 from dsl.native.target import Target
 

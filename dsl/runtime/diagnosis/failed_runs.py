@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from dsl.codegen.abi import Report, RunStatus
-from dsl.codegen.plan import Plan, plan_for
-from dsl.codegen.recipes import Recipe
-from dsl.dynamics.draft import RESOLUTION, SETTLING
+from dsl.codegen.kernel_spec import Recipe
+from dsl.codegen.plan.kernel_plan import Plan, plan_for
+from dsl.dynamics.program_builder import RESOLUTION, SETTLING
 from dsl.ir.evaluator import Evaluator
 from dsl.ir.indices import Array, Layout, Reals
 from dsl.ir.methods import Collocation

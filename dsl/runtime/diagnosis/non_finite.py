@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dsl.codegen.plan import Plan
+from dsl.codegen.plan.kernel_plan import Plan
 from dsl.diagnostics import Span
 from dsl.ir.evaluator import Evaluator
 from dsl.ir.expressions import Apply, Expr, Pick, Read

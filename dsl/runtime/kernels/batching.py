@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dsl.codegen.ordering import LAST_AXIS_FINER, MOST_AXES, ORDER, ordering_module
+from dsl.codegen.parallel.member_order import LAST_AXIS_FINER, MOST_AXES, ORDER, ordering_module
 from dsl.ir.indices import Integers, Reals
 from dsl.native.pointers import INT64, address
 from dsl.native.target import host

@@ -2,7 +2,7 @@
 
 Lanes never mix, so no result depends on which thread computes it.
 
-The threads work in rounds, in `dsl.codegen.dispatch`. Between two rounds none of them touches any memory, so Ctrl-C or
+The threads work in rounds, in `dsl.codegen.parallel.dispatch`. Between two rounds none of them touches any memory, so Ctrl-C or
 an error in a caller's function simply ends the loop.
 """
 
@@ -14,7 +14,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dsl.codegen.abi import Control, Sizes
-from dsl.codegen.dispatch import ROUND, Job, dispatch_module
+from dsl.codegen.parallel.dispatch import ROUND, Job, dispatch_module
 from dsl.ir.indices import Integers
 from dsl.native.pointers import INT64, address
 from dsl.native.target import host

@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any, TypeVar
 
 from dsl.codegen.abi import Compiled
-from dsl.codegen.recipes import Recipe
+from dsl.codegen.kernel_spec import Recipe
 from dsl.codegen.retries import methods_to_try
 from dsl.formats import cache
-from dsl.ir.garbage import uncollected
+from dsl.ir.gc_pause import uncollected
 from dsl.ir.indices import Reals
 from dsl.ir.system import Equations
 from dsl.native.forking import ProcessLock
@@ -78,7 +78,7 @@ class KernelCache:
         if packed := self._saved.get(key) or cache.load(key):
             return Compiled.from_bytes(packed)
         from dsl.codegen.kernel import compile_kernel
-        from dsl.codegen.plan import plan_for
+        from dsl.codegen.plan.kernel_plan import plan_for
 
         compiled = compile_kernel(plan_for(self.equations, recipe), self.target)
         cache.store(key, compiled.to_bytes())

@@ -1,0 +1,163 @@
+"""Goes back through a tape, and carries the adjoint of the states from its last entry to its first."""
+
+from collections.abc import Callable
+
+from dsl.codegen.abi import Control
+from dsl.codegen.adjoint.routine_adjoints import Transposed, Transposes
+from dsl.codegen.emit.frame import Storage, views
+from dsl.codegen.emit.norms import larger, largest
+from dsl.codegen.emit.routines import Routines
+from dsl.codegen.integrators.collocation import Coefficients
+from dsl.codegen.integrators.newton_matrix import NewtonMatrix
+from dsl.codegen.integrators.step_adjoints import CollocationAdjoint, EulerAdjoint, RungeKuttaAdjoint, Step, StepAdjoint
+from dsl.codegen.integrators.stepper import weighted_sum
+from dsl.codegen.time_loop.delay_history import bulge_weights, row_nodes
+from dsl.codegen.time_loop.tape import Field, Kind, Tape
+from dsl.dynamics.delays import NEWEST, ROWS
+from dsl.dynamics.program_builder import Modes
+from dsl.dynamics.sensitivity.adjoint_setup import Reversal
+from dsl.ir.indices import Layout
+from dsl.ir.methods import EULER, Collocation, Tableau
+from dsl.native.values import Buffer, Value
+from dsl.symbolic.adjoint import adjoint_of
+
+_NEGLIGIBLE = 1e-13  # of the first pass, in a step that reads from itself
+_MOST_PASSES = 100
+
+
+class Sweep:
+    def __init__(
+        self, routines: Routines, transposes: Transposes, reversal: Reversal, tape: Tape, sums: Storage, adjoint: Buffer
+    ) -> None:
+        self._frame = frame = routines.frame
+        self._routines, self._transposes, self._plan = routines, transposes, routines.plan
+        self._tape, self._sums, self._adjoint, self._signals = tape, sums, adjoint, reversal.signals
+        self._method = self._step_adjoint(reversal)
+        self._record = transposes.vector("record", self._plan.records, Modes.LIVE)
+        self._row = frame.allocate(Layout(self._plan.records).size, 1)
+        self._between, self._change = (frame.allocate(tape.size, 1) for _ in range(2))
+        self._nodes = row_nodes(self._plan.method.degree)
+        if self._signals:
+            values = [signal.values for signal in self._signals]
+            self._sample = transposes.vector("signals", values, Modes.HELD)
+            self._samples = [frame.allocate(Layout(values).size, 1) for _ in self._nodes]
+
+    def _step_adjoint(self, reversal: Reversal) -> StepAdjoint:
+        routines, plan, rates = self._routines, self._plan, [state.rate for state in reversal.states]
+        transposed = self._transposes.vector("rates", rates, Modes.HELD)
+        if plan.method is EULER:
+            return EulerAdjoint(self._frame, self._tape.size, self._adjoint, transposed)
+        if isinstance(plan.method, Tableau):
+            forward = routines.smooth("rates", rates, inline=False)
+            return RungeKuttaAdjoint(self._frame, self._adjoint, forward, transposed, plan.method)
+        assert isinstance(plan.method, Collocation), "no derivative is taken by a series"
+        table = Coefficients.of(plan.method)
+        matrix = NewtonMatrix(routines, reversal.widths, table.eigenvalues)
+        return CollocationAdjoint(self._frame, self._tape.size, self._adjoint, transposed, table, matrix)
+
+    def run(self) -> None:
+        builder, tape = self._frame.builder, self._tape
+        with tape.backwards() as entry:
+            kind, time, states = entry[Field.KIND], entry[Field.TIME], tape.states(entry)
+            with builder.when(kind.equals(Kind.STEP)):
+                self._step(entry)
+            with builder.when(kind.equals(Kind.OUTPUTS)):
+                self._each_output(entry, lambda instant: self._record(instant, states, self._row, self._adjoint))
+            if self._signals:
+                with builder.when(kind.equals(Kind.VALUES)):
+                    self._take_row([])
+                    self._sample(time, states, self._samples[-1], self._adjoint)
+            for number, (transition, pinned) in enumerate(tape.transitions):
+                with builder.when(kind.equals(Kind.TRANSITION + number)):
+                    for place, pin in enumerate(pinned.values()):
+                        pin.set(entry[Field.PINS + place].to_integer())
+                    self._transposes.transition(transition, pinned)(time, states, self._change, self._adjoint)
+
+    def _step(self, entry: Buffer) -> None:
+        tape, method = self._tape, self._method
+        time, length, fraction = (entry[field] for field in (Field.TIME, Field.STEP, Field.FRACTION))
+        step = Step(
+            time,
+            length,
+            fraction,
+            tape.states(entry),
+            tape.states_after(entry),
+            tape.stages(entry, method.saved_stages),
+        )
+        if self._signals:
+            self._take_row(bulge_weights(self._plan.method.degree))
+            with self._frame.builder.when(step.fraction.equals(1)):  # then the last sample needs no interpolation
+                self._sample(step.time + step.length, step.states_after, self._samples[-1], self._adjoint)
+        method.open(step)
+        self._each_output(entry, lambda instant: self._inside(step, instant, self._record, self._row))
+        if self._signals:
+            self._sweep_with_samples(step)
+        else:
+            method.sweep()
+
+    def _sweep_with_samples(self, step: Step) -> None:
+        """A step that has read from itself gives its own row an adjoint again, ever smaller."""
+        builder, storage = self._frame.builder, self._routines.storage
+        passes, first = builder.variable(builder.integer(0)), builder.variable(builder.constant(0))
+        with builder.repeat() as go_on_while:
+            for node, sample in zip(self._nodes, self._samples, strict=True):
+                is_done = passes.value.equals(0) & step.fraction.equals(1) & builder.constant(node).equals(1)
+                with builder.when(~is_done):
+                    self._inside(step, step.time + node * step.length, self._sample, sample)
+            self._method.sweep()
+            go_on_while(storage[NEWEST].value.equals(storage[ROWS].value))
+            size = self._row_size()
+            first.set(size, where=passes.value.equals(0))
+            self._take_row(bulge_weights(self._plan.method.degree))
+            # A NaN in one element says nothing of the others.
+            go_on_while(~(size <= _NEGLIGIBLE * first.value) & (passes.value < _MOST_PASSES))
+            passes.set(passes.value + 1)
+            self._method.reopen()
+
+    def _inside(self, step: Step, instant: Value, transposed: Transposed, weights: Buffer) -> None:
+        fraction = (instant - step.time) / step.length
+        self._method.interpolate(fraction, self._between)
+        self._frame.fill(self._change, self._tape.size, 0)
+        transposed(instant, self._between, weights, self._change)
+        self._method.pull(fraction, self._change)
+
+    def _each_output(self, entry: Buffer, use: Callable[[Value], None]) -> None:
+        """With the adjoint of its records in the row."""
+        frame, builder, instants = self._frame, self._frame.builder, self._frame.ports["instants"]
+        count, row = frame.ports["control"][Control.INSTANTS], views(self._plan.records, self._row)
+        with builder.loop(entry[Field.FIRST_OUTPUT].to_integer(), entry[Field.STOP_OUTPUT].to_integer()) as output:
+            place = instants[2 * count + 1 + output].to_integer()
+            frame.fill(self._row, Layout(self._plan.records).size, 0)
+            for sample in self._plan.samples:
+                number, size = place - sample.first, sample.source.size
+                with builder.when((number >= 0) & (number < sample.values.shape[0])), frame.each(size) as item:
+                    row[sample.source][item] += self._sums[adjoint_of(sample.values)][number * size + item]
+            use(instants[output])
+
+    def _rows(self, back: int = 0) -> list[Buffer]:
+        """The adjoint of each signal's part of the row that the entry wrote, or of one before."""
+        logs, row = [adjoint_of(signal.log) for signal in self._signals], self._routines.storage[ROWS].value - back
+        return [self._sums[log].from_item(self._frame.row_start(log, row)) for log in logs]
+
+    def _take_row(self, bulges: list[list[float]]) -> None:
+        """Turn it into the adjoints of the samples, and clear it for the row that had its place before."""
+        start, numbers = 0, range(len(self._nodes))
+        for signal, row, before in zip(self._signals, self._rows(), self._rows(back=1), strict=True):
+            size = signal.values.size
+            with self._frame.each_apart(size) as item:
+                end, *coefficients = (row[item + number * size] for number in numbers)
+                rises = [weighted_sum(column, coefficients) for column in zip(*bulges, strict=True)]
+                for sample, rise in zip(self._samples, rises[:-1], strict=False):
+                    sample[item + start] = rise
+                self._samples[-1][item + start] = sum(rises[-1:], end)
+                if rises:
+                    before[item] -= sum(rises[1:], rises[0])
+                for number in numbers:
+                    row[item + number * size] = 0
+            start += size
+
+    def _row_size(self) -> Value:
+        size = self._frame.builder.constant(0)
+        for signal, row in zip(self._signals, self._rows(), strict=True):
+            size = larger(size, largest(self._frame, signal.log.size, row.__getitem__))
+        return size

@@ -1,0 +1,93 @@
+"""The adjoints of the model's subroutines. Each adds to the adjoints of all that the original reads."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+
+from dsl.codegen.emit.frame import Frame, Storage, views
+from dsl.codegen.emit.loop_nests import Pinned
+from dsl.codegen.emit.routines import Routines, without_cells
+from dsl.codegen.emit.statements import emit_program, emit_writes
+from dsl.codegen.plan.unguarded_chain_rule import hasty
+from dsl.dynamics.program_builder import Modes, Transition
+from dsl.dynamics.sensitivity.adjoint_setup import Reversal
+from dsl.ir.expressions import ZERO, Read
+from dsl.ir.indices import Array
+from dsl.ir.programs import Program, Statement, Update, needed_for
+from dsl.ir.system import TIME
+from dsl.native.values import REAL, Buffer, Value
+from dsl.symbolic.adjoint import adjoint_of, backward, turned_back
+
+_POINTERS = ("clock", "states", "weights", "adjoint")
+
+Body = Callable[[Storage, Buffer, Sequence[Value]], None]
+
+
+@dataclass(frozen=True)
+class Transposed:
+    frame: Frame
+    name: str
+
+    def __call__(self, time: Value, states: Buffer, weights: Buffer, adjoint: Buffer) -> None:
+        """Adds the derivative of `weights · results` by the states to `adjoint`. It may spoil the weights."""
+        clock, addresses = self.frame.builder.variable(time), (x.address() for x in (states, weights, adjoint))
+        self.frame.builder.call(self.name, [*self.frame.shared, clock.pointer, *addresses])
+
+
+class Transposes:
+    def __init__(self, routines: Routines, reversal: Reversal, sums: Storage, active: Collection[Array]) -> None:
+        """`sums` has the adjoints that outlast a call: of the run's memory, and of `active`, which precedes it."""
+        self._routines, self._frame, self._sums = routines, routines.frame, sums
+        self._states = [state.value for state in reversal.states]
+        self._moving = reversal.moving
+        self._active = active
+
+    def vector(self, role: str, results: Sequence[Array], modes: Modes) -> Transposed:
+        program, results, storage = self._routines.gathered(role, results, modes)
+        primal, reverse = self._backward(program, storage, [x for x in self._moving if x != TIME])
+        if self._routines.plan.recipe.is_hasty:
+            reverse = hasty(reverse)
+
+        def body(inside: Storage, weights: Buffer, pointers: Sequence[Value]) -> None:
+            inside |= views(map(adjoint_of, results), weights)
+            emit_program(self._frame, (*primal, *reverse), inside, pointers=pointers)
+
+        return self._define(role, storage, body)
+
+    def transition(self, transition: Transition, pinned: Pinned) -> Transposed:
+        program, storage = self._routines.behind(transition)
+        undone: list[Statement] = []
+        for write in (write for write in reversed(transition.writes) if write.target.array in self._moving):
+            target = turned_back(write.target)
+            if isinstance(write.value, Read):
+                undone.append(replace(write, target=turned_back(write.value), update=Update.ADD, value=target))
+            if write.update is Update.SET:
+                undone.append(replace(write, target=target, value=ZERO))
+        rows = [x.array for write in transition.writes for x in write.target.operands if isinstance(x, Read)]
+        primal, reverse = self._backward(program, storage, self._moving, rows)
+        sets = without_cells(pinned, transition)
+
+        def body(inside: Storage, _: Buffer, pointers: Sequence[Value]) -> None:
+            emit_program(self._frame, primal, inside, {x.target.array for x in primal}, pointers, sets)
+            emit_writes(self._frame, undone, inside, None, pinned)
+            emit_program(self._frame, reverse, inside, (), pointers, sets)
+
+        return self._define("transition", storage, body)
+
+    def _backward(
+        self, program: Program, storage: Storage, moving: Sequence[Array], also: Sequence[Array] = ()
+    ) -> tuple[Program, Program]:
+        """The statements that the sweep needs of a program, and the sweep."""
+        origins = [*self._active, *moving]
+        primal, reverse = backward(program, origins)
+        reverse = needed_for(reverse, map(adjoint_of, origins))
+        return needed_for(primal, [*also, *(x for statement in reverse for x in statement.sources)], storage), reverse
+
+    def _define(self, role: str, storage: Storage, body: Body) -> Transposed:
+        frame, name = self._frame, self._frame.unique(f"adjoint.{role}")
+        pointers = [frame.builder.parameter(pointer) for pointer in _POINTERS]
+        clock, states, weights, adjoint = (Buffer(pointer, REAL) for pointer in pointers)
+        with frame.builder.function(name, [*frame.shared, *pointers], attributes="noinline"):
+            clock = self._routines.model_clock(clock)
+            own = {TIME: clock} | views(self._states, states) | views(map(adjoint_of, self._states), adjoint)
+            body(storage | self._sums | own, weights, [clock.pointer, *pointers[1:]])
+        return Transposed(frame, name)

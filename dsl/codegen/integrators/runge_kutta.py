@@ -1,0 +1,92 @@
+"""One step of an explicit Runge-Kutta method, and the values inside it."""
+
+import itertools
+from collections.abc import Sequence
+from functools import partial, reduce
+from operator import and_
+
+from dsl.codegen.emit.frame import Frame
+from dsl.codegen.emit.norms import all_finite, are_finite
+from dsl.codegen.emit.routines import Routine
+from dsl.codegen.integrators.stepper import ExplicitStepper, Norm, weighted_sum
+from dsl.ir.methods import Tableau
+from dsl.native.maths import polynomial
+from dsl.native.values import Buffer, Operand, Value
+
+
+class RungeKutta(ExplicitStepper):
+    def __init__(self, frame: Frame, tableau: Tableau, rates: Routine) -> None:
+        super().__init__(frame, rates)
+        self.tableau = tableau
+        self._slopes = [self.slope, *(frame.vector(self.size) for _ in tableau.dense[1:])]
+        self._final = tableau.final
+        self._inner_stages = range(tableau.final + 1, len(tableau.stages))
+        self._point = frame.vector(self.size if self._inner_stages else 0)
+        self.keeps_slope = len(self._slopes) > tableau.final + 1
+        self.error_order = tableau.order
+        self.evaluations = len(tableau.stages)
+        self.cost = len(self._slopes) * (rates.cost + 8 * self.size) + 100
+
+    def attempt(self, time: Value, new_time: Value, lanes: Value) -> Value:
+        if self.keeps_slope:
+            self._take_stages(range(self._final + 1), time, new_time, self.trial)
+            return lanes
+        self._rates(time, self.state, self.slope)
+        self._take_stages(range(self._final), time, new_time, self.trial)
+        arrive = partial(self._move, self.tableau.stages[self._final], new_time - time, self.trial)
+        self._is_finite = are_finite(self._frame, self.size, arrive)  # in the same pass
+        return lanes
+
+    def is_finite(self) -> Value:
+        return super().is_finite() if self.keeps_slope else self._is_finite
+
+    def fill_in(self, time: Value, new_time: Value) -> Value:
+        if not self._inner_stages:
+            return super().fill_in(time, new_time)
+        self._take_stages(self._inner_stages, time, new_time, self._point)
+        return reduce(and_, (all_finite(self._frame, self._slopes[n + 1], self.size) for n in self._inner_stages))
+
+    def error(self, item: Value, step: Value) -> Value:
+        estimate = self._combine(self.tableau.error, item)
+        for slope in self._slopes[len(self.tableau.error) : self._final + 2]:  # a NaN there would spoil the next step
+            estimate = self._frame.builder.multiply_add(slope[item], 0, estimate)
+        if self.tableau.second_error:
+            estimate = abs(estimate).at_least(abs(self._combine(self.tableau.second_error, item)))
+        return step * estimate
+
+    def interpolate(self, fraction: Value, step: Value, result: Buffer, items: range | None = None) -> None:
+        weights = [fraction * polynomial(fraction, row) if row else 0 for row in self.tableau.dense]
+        self._advance(weights, step, result, items)
+
+    def commit(self, reached: Value, step: Value, accepted: Value) -> None:
+        self._frame.copy(self.trial, self.state, self.size, where=accepted)
+        if self.keeps_slope:
+            self._frame.copy(self._slopes[self._final + 1], self.slope, self.size, where=accepted)
+
+    def stiff_step(self, accurate: Value) -> Value:
+        return (25 * accurate).at_most(0.75 * self.tableau.stable_step)
+
+    def time_constants(self, new_time: Value, step: Value, norm: Norm) -> Value:
+        """Hairer and Wanner's test, on the last two stages."""
+        final, slopes = self._final, self._slopes
+        weights = [b - a for a, b in itertools.zip_longest(*self.tableau.stages[final - 1 : final + 1], fillvalue=0)]
+        return norm(lambda i: slopes[final + 1][i] - slopes[final][i]) / norm(lambda i: self._combine(weights, i))
+
+    def _take_stages(self, numbers: range, time: Value, new_time: Value, point: Buffer) -> None:
+        step = new_time - time
+        for number in numbers:
+            self._advance(self.tableau.stages[number], step, point)
+            if number + 1 < len(self._slopes):
+                node = self.tableau.nodes[number]
+                self._rates(new_time if node == 1 else time + node * step, point, self._slopes[number + 1])
+
+    def _advance(self, weights: Sequence[Operand], step: Value, result: Buffer, items: range | None = None) -> None:
+        with self._frame.each_apart(self.size if items is None else items) as item:
+            self._move(weights, step, result, item)
+
+    def _move(self, weights: Sequence[Operand], step: Value, result: Buffer, item: Value) -> Value:
+        result[item] = moved = self._frame.builder.multiply_add(step, self._combine(weights, item), self.state[item])
+        return moved
+
+    def _combine(self, weights: Sequence[Operand], item: Value) -> Value:
+        return weighted_sum(weights, (slope[item] for slope in self._slopes))

@@ -1,0 +1,224 @@
+"""From a recipe to the one program that its kernel runs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dsl.codegen.kernel_spec import Forward, Recipe, Reverse, Sparse
+from dsl.diagnostics import Code, error
+from dsl.dynamics.error_control.safeguards import Safeguards, with_safeguards
+from dsl.dynamics.hoisting import hoisted
+from dsl.dynamics.hybrid_system import Run, lower_run, with_settling
+from dsl.dynamics.sensitivity.adjoint_setup import Reversal, reversed_run, with_signatures
+from dsl.dynamics.sensitivity.jump_sensitivities import run_tangent
+from dsl.dynamics.taylor import Recurrence, recurrence
+from dsl.ir.expressions import apply
+from dsl.ir.indices import Array, Integers
+from dsl.ir.methods import METHODS, Collocation, Method, Series
+from dsl.ir.nan_conditions import UNDECIDED, Conditions
+from dsl.ir.programs import Program, Statement, needed_for
+from dsl.ir.system import Equations, Sample, State
+from dsl.symbolic.adjoint import adjoint, adjoint_of
+from dsl.symbolic.elimination import Elimination, eliminate
+from dsl.symbolic.jacobian import jacobian
+from dsl.symbolic.tangent import Tangent
+
+_WIDEST_SUM = 200
+_LARGEST_NEWTON_MATRIX = 3 * 10**7  # products in the Jacobian; its factors would take minutes
+
+
+@dataclass(frozen=True)
+class Newton:
+    """For an implicit method: the Jacobian of the model's own rates by its states."""
+
+    program: Program
+    entries: Array
+    elimination: Elimination
+
+
+@dataclass(frozen=True)
+class Plan:
+    equations: Equations
+    recipe: Recipe
+    program: Program
+    tables: dict[Array, Integers]
+    arguments: tuple[Array, ...]
+    results: tuple[Array, ...]
+    run: Run | None = None
+    newton: Newton | None = None
+    recurrence: Recurrence | None = None
+    safeguards: Safeguards | None = None
+    pattern: tuple[Integers, ...] = ()
+    reversal: Reversal | None = None
+    weights: dict[Array, Array] = field(default_factory=dict)
+    """With a reversal: the arguments that weigh the arrays whose gradient follows the results."""
+
+    @property
+    def method(self) -> Method:
+        return self.recipe.integrator
+
+    @property
+    def states(self) -> tuple[State, ...]:
+        return self.run.states if self.run else ()
+
+    @property
+    def samples(self) -> tuple[Sample, ...]:
+        return self.run.samples if self.run else ()
+
+    @property
+    def memory(self) -> tuple[Array, ...]:
+        return self.run.memory if self.run else ()
+
+    @property
+    def ring(self) -> tuple[Array, ...]:
+        """The columns of the run's past."""
+        return self.run.past.columns if self.run and self.run.past else ()
+
+    @property
+    def method_program(self) -> Program:
+        """What the method computes besides the rates."""
+        guards = self.safeguards
+        sources = (self.newton, self.recurrence, guards, guards and guards.features)
+        return tuple(statement for source in sources if source for statement in source.program)
+
+    @property
+    def records(self) -> tuple[Array, ...]:
+        return self.recipe.records or tuple(dict.fromkeys(sample.source for sample in self.samples))
+
+    @property
+    def flat_tables(self) -> Integers:
+        return np.concatenate([np.empty(0, np.int64), *self.tables.values()])
+
+    def trimmed(self) -> Plan:
+        """Without the statements and samples that nothing needs."""
+        plan, results = self, [*self.results, *self.weights]
+        if self.run:
+            read = _read_by(needed_for(self.program, results, set(self.arguments)), results)
+            plan = replace(self, run=replace(self.run, samples=tuple(x for x in self.samples if x.values in read)))
+        wanted = [*results, *plan.records, *(plan.run.needs() if plan.run else ())]
+        return replace(plan, program=needed_for(self.program, wanted, set(self.arguments)))
+
+
+def _read_by(program: Program, results: Iterable[Array]) -> set[Array]:
+    return {*results, *(source for statement in program for source in statement.sources)}
+
+
+def plan_for(equations: Equations, recipe: Recipe) -> Plan:
+    plan = Plan(equations, recipe, equations.program, equations.tables, recipe.arguments, recipe.results)
+    if recipe.checks_conditions and (checks := conditions_of(equations, recipe).checks):
+        plan = replace(plan, program=(*plan.program, *checks))
+        if recipe.records:
+            plan = replace(plan, recipe=replace(recipe, records=(*recipe.records, UNDECIDED)))
+        else:
+            plan = replace(plan, results=(*plan.results, UNDECIDED))
+    if recipe.method:
+        plan = _with_run(plan, _needed_run(plan))
+    for level, derivative in enumerate(recipe.derivatives, start=1):
+        plan = _differentiated(plan.trimmed(), derivative, level)
+    if recipe.with_values:
+        plan = replace(plan, results=(*recipe.results, *plan.results))
+    plan = plan.trimmed()
+    if plan.run and isinstance(plan.method, Series):
+        return replace(plan, recurrence=recurrence(plan.program, plan.states, plan.method.order))
+    return plan
+
+
+def conditions_of(equations: Equations, recipe: Recipe) -> Conditions:
+    """Finds those behind the results, or behind the records and the run itself."""
+    wanted = [*recipe.results, *recipe.records]
+    if recipe.records:
+        read = _read_by(needed_for(equations.program, wanted), wanted)
+        totals = (total.state for total in equations.totals if total.state.value in read)
+        wanted += Run((*equations.states, *totals), (), equations.events).needs()
+    program = needed_for(equations.program, wanted, set(recipe.arguments))
+    return Conditions.of((*program, *(equations.event_tests if recipe.records else ())))
+
+
+def _needed_run(plan: Plan) -> Run:
+    """With only the totals that are read. If those need no state, as a budget does not, the states are left out."""
+    equations, records = plan.equations, plan.recipe.records
+    sampling = replace(plan, run=Run((), () if records else equations.samples)).trimmed()
+    read = _read_by(sampling.program, sampling.records)
+    totals = tuple(total for total in equations.totals if total.state.value in read)
+    run = Run(tuple(total.state for total in totals), sampling.samples, totals=totals)
+    read = _read_by(replace(plan, run=run).trimmed().program, sampling.records)
+    if totals and read.isdisjoint(state.value for state in equations.states):
+        return run
+    return replace(run, states=(*equations.states, *run.states), events=equations.events)
+
+
+def _with_run(plan: Plan, run: Run) -> Plan:
+    recipe = plan.recipe
+    program = replace(plan, run=run).trimmed().program
+    if isinstance(METHODS[recipe.method], Series):
+        plan.equations.check_series()
+    if plan.equations.starts_at_equilibrium:
+        if not plan.method.is_adaptive:
+            message = f"`{recipe.method}` has a fixed step, and so cannot seek an equilibrium"
+            raise error(Code.BAD_METHOD, message, hint="choose `auto`")
+        program, run = with_settling(program, run)
+    program, run = lower_run(program, run, plan.method, len(recipe.derivatives) > 1)
+    program = hoisted(program, run.carried)
+    if plan.method.is_adaptive:
+        program, run, guards = with_safeguards(plan.equations, program, run)
+        plan = replace(plan, safeguards=guards, tables=plan.tables | {guards.traits: guards.table})
+    if Reverse() in recipe.derivatives:
+        program, run = with_signatures(program, run, recipe.origins)
+    plan = replace(plan, program=program, run=run)
+    if not isinstance(plan.method, Collocation):
+        return plan
+    rates, values = [state.rate for state in run.states], [state.value for state in run.states]
+    behind = needed_for(program, rates, run.modes)
+    sparse = tuple(x if x.target.array in rates else _unless_too_wide(x) for x in behind)
+    matrix = jacobian(sparse, plan.tables, rates, values, _LARGEST_NEWTON_MATRIX)
+    newton = Newton(matrix.program, matrix.values, eliminate(matrix.row_starts, matrix.columns))
+    return replace(plan, newton=newton, tables=plan.tables | matrix.tables | newton.elimination.tables)
+
+
+def _unless_too_wide(statement: Statement) -> Statement:
+    """A total over a whole grid would make the Jacobian dense. Newton's method needs no exact one, so it is frozen."""
+    if math.prod(statement.domain.shape) < _WIDEST_SUM * statement.target.array.size or not statement.domain.is_spatial:
+        return statement
+    return replace(statement, value=apply("frozen", statement.value))
+
+
+def _differentiated(plan: Plan, derivative: Forward | Reverse | Sparse, level: int) -> Plan:
+    origins = plan.recipe.origins
+    if isinstance(derivative, Forward):
+        tangent = Tangent(f"d{level}", derivative.directions)
+        if plan.run:
+            program, run = run_tangent(plan.program, plan.run, origins, tangent)
+        else:
+            program, run = tangent(plan.program, origins), None
+        arguments = (*plan.arguments, *map(tangent.of, origins))
+        return replace(
+            plan, program=program, run=run, arguments=arguments, results=tuple(map(tangent.of, plan.results))
+        )
+    if isinstance(derivative, Reverse):
+        weights = {result: Array(f"(weight of {result.name})", result.shape) for result in plan.results}
+        if plan.run:
+            # Its statements depend on how the program is cut into subroutines, so they are made when those are.
+            program, run, reversal = reversed_run(plan.program, plan.run, origins, plan.method.is_adaptive)
+            arguments = (*plan.arguments, *weights.values())
+            return replace(
+                plan, program=program, run=run, reversal=reversal, arguments=arguments, weights=weights, results=()
+            )
+        return replace(
+            plan,
+            program=adjoint(plan.program, origins, weights),
+            arguments=(*plan.arguments, *weights.values()),
+            results=tuple(map(adjoint_of, origins)),
+        )
+    assert not plan.run, "a run has no sparse Jacobian"
+    matrix = jacobian(plan.program, plan.tables, plan.results, origins, derivative.limit)
+    return replace(
+        plan,
+        program=matrix.program,
+        tables=plan.tables | matrix.tables,
+        results=(matrix.values,),
+        pattern=(matrix.row_starts, matrix.columns),
+    )

@@ -1,1 +1,0 @@
-"""The time loop and its parts, as machine code in which each lane is one member."""

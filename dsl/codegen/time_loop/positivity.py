@@ -1,0 +1,84 @@
+"""Keeps a state from passing 0 where the model does not take it there (Shampine, Thompson, Kierzenka and Byrne, 2005).
+
+When a step takes a state below 0, the rates are evaluated with that state at 0. If it would not fall from there, its
+overshoot is an error like any other: the step is shortened until that is within the tolerance, and then cut off.
+A state that has once truly turned negative, as a velocity does, is left alone from then on.
+"""
+
+import math
+from functools import partial
+
+from dsl.codegen.emit.norms import holds_for_any
+from dsl.codegen.emit.routines import Routine, Routines
+from dsl.codegen.integrators.stepper import Stepper
+from dsl.codegen.integrators.tolerance import StateTolerance
+from dsl.native.builder import Form
+from dsl.native.values import Buffer, Value
+
+_RIPPLE = 30.0  # tolerances: the values inside a step are of a lower order than those at its ends
+
+
+class Positivity:
+    def __init__(self, routines: Routines, method: Stepper, tolerance: StateTolerance, rates: Routine) -> None:
+        self._frame = frame = routines.frame
+        self._method, self._tolerance, self._size = method, tolerance, tolerance.own_states
+        self._rates = routines.out_of_line(rates)
+        self._point, self._slope = (frame.allocate(method.size, frame.lanes) for _ in range(2))
+        self._least = frame.allocate(self._size, frame.lanes)
+        """Of each state: 0, or minus infinity once it is known to have a sign."""
+        self._is_cut = frame.builder.local(lanes=frame.lanes)
+
+    def clear(self, item: Value) -> None:
+        self._least[item] = 0
+
+    def review(self, new_time: Value, lanes: Value) -> Value:
+        """Cuts off the attempt's overshoots in some lanes. Returns the lanes in which they are too large for that."""
+        frame, builder, method = self._frame, self._frame.builder, self._method
+
+        def crosses(old: Buffer, new: Buffer, item: Value) -> Value:
+            return (old[item] >= 0) & (new[item] < self._least[item])
+
+        self._is_cut.set(0)
+        lanes &= holds_for_any(frame, self._size, partial(crosses, method.state, method.trial))
+        overshoots = builder.variable(lanes)
+        with builder.when(lanes.any()):
+            old, new = method.in_memory(method.state, self._size), method.in_memory(method.trial, method.size)
+            with frame.rarely(method.size) as item:
+                self._point[item] = new[item]
+            with frame.rarely(self._size) as item:
+                self._point.write(item, 0, where=crosses(old, new, item))
+            self._rates(new_time, self._point, self._slope)
+            # A state that truly turns negative can take others with it.
+            is_true = holds_for_any(
+                frame, self._size, lambda item: crosses(old, new, item) & (self._slope[item] < 0), Form.SCALAR
+            )
+            overshoots.set(lanes & ~lanes)
+            with frame.rarely(self._size) as item:
+                is_crossing, is_spurious = lanes & crosses(old, new, item), self._slope[item] >= 0
+                is_small = -new[item] <= self._tolerance(item, old[item])
+                is_cut = is_crossing & is_spurious & is_small & (~is_true | (old[item] > 0))
+                new.write(item, 0, where=is_cut)
+                self._is_cut.set(1, where=is_cut)
+                self._least.write(item, -math.inf, where=is_crossing & ~is_spurious & ~is_small)
+                overshoots.set(overshoots.value | (is_crossing & is_spurious & ~is_small & ~is_true))
+            frame.copy(new, method.trial, self._size)
+        return overshoots.value
+
+    def renew_slope(self, time: Value, accepted: Value) -> None:
+        """After a step that was cut, its last slope and its polynomial do not fit the new states."""
+        frame, method, lanes = self._frame, self._method, accepted & (self._is_cut.value > 0)
+        with frame.builder.when(lanes.any()):
+            self._rates(time, method.in_memory(method.state, method.size), self._slope)
+            frame.copy(self._slope, method.slope, method.size, where=lanes)
+            method.forget(lanes)
+
+    def cut_inside(self, states: Buffer) -> None:
+        """Takes the ripples below 0 out of the values inside a step whose ends are not negative."""
+        frame, method = self._frame, self._method
+        with frame.builder.when(holds_for_any(frame, self._size, lambda item: states[item] < self._least[item]).any()):
+            old, new, inside = (method.in_memory(x, self._size) for x in (method.state, method.trial, states))
+            with frame.rarely(self._size) as item:
+                depth, has_no_sign = -inside[item], (old[item] >= 0) & (new[item] >= 0) & self._least[item].equals(0)
+                is_ripple = (depth > 0) & (depth <= _RIPPLE * self._tolerance(item, old[item].at_least(new[item])))
+                inside.write(item, 0, where=is_ripple & has_no_sign)
+            frame.copy(inside, states, self._size)

@@ -1,0 +1,168 @@
+"""Finds the first instant inside a step at which a switch is crossed.
+
+A gap may also rise above 0 and fall again between two samples. So the step is searched in windows, each short
+enough that the polynomial through its samples shows a gap to stay below 0, or to cross it just once.
+"""
+
+import math
+
+from dsl.codegen.emit.frame import Frame
+from dsl.codegen.emit.norms import EPSILON, TINY, larger
+from dsl.codegen.emit.routines import Routine
+from dsl.codegen.integrators.stepper import Stepper
+from dsl.codegen.time_loop.bernstein import DEGREE, KINKED, NODES, bernstein_hull
+from dsl.native.values import Buffer, Value
+
+# A window is at most twice the last good one, so that it cannot outgrow an oscillation unnoticed.
+_FIRST_WINDOW = 1e-6  # of the span
+_MOST_HALVINGS = 120  # in one step; a gap that is all rounding noise would ask for more without end
+_JUST_CROSSED = 1e-9  # of the next sample: a gap this near to 0 at a window's end is on its switch
+_SECANT_TRIES = 12  # after these, every other try halves the bracket
+_PILED_UP = 3e4  # times the precision: a switch that is crossed three times within this will not stop
+
+
+class Locator:
+    def __init__(
+        self, frame: Frame, method: Stepper, crossings: Routine, rebounds: int, are_straight: bool, have_kinks: bool
+    ) -> None:
+        """If the gaps `are_straight` inside a step, its end shows whether it has a crossing."""
+        self._have_kinks = have_kinks
+        self._are_straight = are_straight
+        self._rebounds = rebounds
+        self._frame = frame
+        self._builder = frame.builder
+        self._method = method
+        self._crossings = crossings
+        self._count = count = crossings.size
+        self._samples = frame.allocate(count * len(NODES), frame.lanes)
+        self._states = frame.allocate(method.size, frame.lanes)
+        self._below, self._above, self._gaps, self._last, self._last_but_one = (
+            frame.allocate(count, frame.lanes) for _ in range(5)
+        )
+        self._width = frame.variable()
+        self.cost = len(NODES) * (crossings.cost + 10 * method.size)
+
+    def start(self) -> None:
+        self._width.set(_FIRST_WINDOW * self._frame.span)
+        for instants in (self._last, self._last_but_one):
+            self._frame.fill(instants, self._count, -math.inf)
+
+    def cut(self, time: Value, new_time: Value, lanes: Value) -> tuple[Value, Value, Value]:
+        """End the attempt just after its first crossing.
+
+        Returns the lanes that have one, where each lane's step ends, and the gap whose crossings pile up, or -1.
+        """
+        builder = self._builder
+        precision = (2 * EPSILON * larger(time, new_time)).at_least(TINY)
+        low, high, piled = builder.variable(time), builder.variable(new_time), builder.variable(time * 0 - 1)
+        if self._are_straight:
+            lanes &= self._is_crossed(
+                new_time, self._method.in_memory(self._method.trial, self._method.size), self._gaps
+            )
+        is_found = self._bracket(time, new_time, precision, lanes, low, high)
+        with builder.when(is_found.any()):
+            self._narrow(time, new_time, precision, is_found, low, high)
+            self._interpolate(time, new_time, high.value, range(self._method.size))
+            self._frame.copy(self._states, self._method.trial, self._method.size, where=is_found)
+            with builder.loop(0, self._count) as gap:
+                is_crossed = is_found & (self._above[gap] > 0)
+                is_piling = abs(high.value - self._last_but_one[gap]) < _PILED_UP * precision
+                is_piling |= gap >= self._count - self._rebounds
+                piled.set(gap.to_real(), where=is_crossed & is_piling)
+                self._last_but_one.write(gap, self._last[gap], where=is_crossed)
+                self._last.write(gap, high.value, where=is_crossed)
+        return is_found, is_found.where(high.value, new_time), piled.value
+
+    def _interpolate(self, time: Value, new_time: Value, instant: Value, items: range) -> None:
+        """At the end it is the new state to the last bit, which is what the next stop will see."""
+        step = new_time - time
+        self._method.interpolate((instant - time) / step, step, self._states, items)
+        new, states = (buffer.after(items.start) for buffer in (self._method.trial, self._states))
+        self._frame.copy(new, states, len(items), where=instant.equals(new_time))
+
+    def _probe(self, time: Value, new_time: Value, instant: Value, gaps: Buffer) -> Value:
+        """Returns the lanes in which a switch has been crossed by then."""
+        self._interpolate(time, new_time, instant, self._crossings.reads)
+        return self._is_crossed(instant, self._states, gaps)
+
+    def _is_crossed(self, instant: Value, states: Buffer, gaps: Buffer) -> Value:
+        self._crossings(instant, states, gaps)
+        highest = self._builder.variable(instant * 0)
+        with self._frame.each(self._count) as gap:
+            highest.set(highest.value.at_least(gaps[gap]))
+        return highest.value > 0
+
+    def _bracket(
+        self, time: Value, new_time: Value, precision: Value, lanes: Value, low: Buffer, high: Buffer
+    ) -> Value:
+        builder, frame, count = self._builder, self._frame, self._count
+        fractions = builder.table(NODES.tolist())
+        start, width, halvings = builder.variable(time), self._width, builder.variable(time * 0)
+        is_open, is_found = builder.variable(lanes), builder.variable(lanes & ~lanes)
+        with builder.repeat() as go_on_while:
+            active, begin = is_open.value, start.value
+            go_on_while(active.any())
+            end = begin + width.value.at_least(precision)
+            end = (end < new_time - precision).where(end, new_time)
+            is_clear = builder.variable(active)
+            with builder.loop(0, len(NODES)) as node:
+                instant = node.equals(DEGREE).where(end, begin + fractions[node] * (end - begin))
+                gaps = self._samples.from_item(node * count)
+                is_crossed = self._probe(time, new_time, instant, gaps) & (node > 0)
+                for bound, values, side in ((high, self._above, is_crossed), (low, self._below, ~is_crossed)):
+                    bound.set(instant, where=is_clear.value & side)
+                    frame.copy(gaps, values, count, where=is_clear.value & side)
+                is_clear.set(is_clear.value & ~is_crossed)
+            halves = active & self._is_doubtful() & (end - begin > 4 * precision) & (halvings.value < _MOST_HALVINGS)
+            is_found.set(~is_clear.value & ~halves, where=active)
+            is_open.set(halves | (is_clear.value & (end < new_time)))
+            start.set(end, where=~halves)
+            grown = (2 * (end - begin)).at_least(width.value)
+            width.set(halves.where((end - begin) / 2, grown), where=active)
+            halvings.set(halvings.value + 1, where=halves)
+        return is_found.value
+
+    def _is_doubtful(self) -> Value:
+        """Returns the lanes in which the samples leave open whether, or how often, a gap crosses 0."""
+        builder = self._builder
+        worst = builder.variable(builder.constant(0, lanes=self._frame.lanes))
+        with self._frame.each(self._count) as gap:
+            values = [self._samples[gap + node * self._count] for node in range(len(NODES))]
+            hull, doubt = bernstein_hull(values)
+            top, fall, peak = hull[1], hull[0] - hull[1], values[-1]
+            for k in range(1, DEGREE):
+                top, fall, peak = top.at_least(hull[k]), fall.at_least(hull[k] - hull[k + 1]), peak.at_least(values[k])
+            if self._have_kinks:  # a tip can hide beside an end, and lifts only that sample
+                doubt *= KINKED
+                for end, neighbour in ((values[0], values[1]), (values[-1], values[-2])):
+                    top = (end < _JUST_CROSSED * neighbour).where(top.at_least(end), top)
+            worst.set(worst.value.at_least((peak > 0).where(fall, top) + doubt))
+        return worst.value > 0
+
+    def _narrow(self, time: Value, new_time: Value, precision: Value, lanes: Value, low: Buffer, high: Buffer) -> None:
+        """The Illinois method, on whichever gap would cross first."""
+        builder, count = self._builder, self._count
+        tries, bias, last_side = (
+            builder.variable(builder.integer(0)),
+            builder.variable(time * 0 + 1),
+            builder.variable(time * 0),
+        )
+        with builder.repeat() as go_on_while:
+            width = high.value - low.value
+            active = lanes & (width > precision)
+            go_on_while(active.any())
+            fraction = builder.variable(time * 0 + 1)
+            with builder.loop(0, count) as gap:
+                below, above = self._below[gap] * bias.value, self._above[gap]
+                fraction.set(fraction.value.at_most(below / (below - above)), where=above > 0)
+            bisects = (tries.value >= _SECANT_TRIES) & (tries.value & 1).equals(0)
+            guess = low.value + bisects.where(0.5, fraction.value) * width
+            guess = guess.at_least(low.value + precision / 2).at_most(high.value - precision / 2)
+            is_crossed = self._probe(time, new_time, guess, self._gaps)
+            for bound, values, side in ((high, self._above, is_crossed), (low, self._below, ~is_crossed)):
+                bound.set(guess, where=active & side)
+                self._frame.copy(self._gaps, values, count, where=active & side)
+            side = is_crossed.where(1, -1)
+            bias.set(side.equals(last_side.value).where(bias.value * is_crossed.where(0.5, 2), 1))
+            last_side.set(side)
+            tries.set(tries.value + 1)

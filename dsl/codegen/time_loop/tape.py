@@ -1,0 +1,130 @@
+"""What a run writes down so that it can be swept backwards: one entry for each step, and each move at a stop."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from enum import IntEnum, auto
+
+from dsl.codegen.abi import Control
+from dsl.codegen.emit.loop_nests import Pinned
+from dsl.codegen.emit.loops import CACHE_LINE
+from dsl.codegen.emit.routines import Routines
+from dsl.dynamics.delays import BREAKS, ROWS
+from dsl.dynamics.program_builder import Transition
+from dsl.dynamics.sensitivity.adjoint_setup import Reversal
+from dsl.ir.indices import Layout
+from dsl.ir.methods import Collocation
+from dsl.native.values import Buffer, Value
+
+
+class Kind(IntEnum):
+    STEP = 0
+    OUTPUTS = auto()
+    """Those at a stop."""
+    VALUES = auto()
+    """The row of the past at a stop."""
+    TRANSITION = auto()
+    """And on, by its place in `Tape.transitions`."""
+
+
+class Field(IntEnum):
+    KIND = 0
+    TIME = auto()
+    STEP = auto()
+    FRACTION = auto()
+    """Of the step that was kept."""
+    FIRST_OUTPUT = auto()
+    STOP_OUTPUT = auto()
+    PINS = auto()
+
+
+class Tape:
+    """After its fields, an entry has the run's memory and states, and an implicit step's stages.
+
+    The past needs no copy: the ring of a taped run has one more row for each entry.
+    """
+
+    def __init__(self, routines: Routines, reversal: Reversal) -> None:
+        self._frame, self._routines, plan = routines.frame, routines, routines.plan
+        self._moving = set(reversal.moving)
+        self.transitions: list[tuple[Transition, Pinned]] = []
+        self.size = Layout(state.value for state in reversal.states).size
+        """Of the states."""
+        firings = plan.run.stops.firings if plan.run and plan.run.stops else ()
+        self._memory = Field.PINS + max((len(firing.domain.loops) for firing in firings), default=0)
+        self._states = self._aligned(self._memory + routines.memory_size)
+        vectors = 1 + plan.method.degree * isinstance(plan.method, Collocation)
+        self.entry_size = self._aligned(self._states + self.size * vectors)
+
+    @property
+    def has_room(self) -> Value:
+        control = self._frame.ports["control"]
+        return control[Control.ENTRIES] < control[Control.PAUSE_AT]
+
+    def step(self, fields: Sequence[Value], states: Buffer, stages: Sequence[Buffer], is_accepted: Value) -> None:
+        """`fields` are those from `TIME` on."""
+        with self._writing(Kind.STEP, fields, states, is_accepted) as entry:
+            for stage, saved in zip(stages, self.stages(entry, len(stages)), strict=True):
+                self._frame.copy(stage, saved, self.size)
+
+    def outputs(self, time: Value, first: Value, stop: Value, states: Buffer) -> None:
+        with self._writing(Kind.OUTPUTS, (time, time, time, first, stop), states, first < stop):
+            pass
+
+    def values(self, time: Value, states: Buffer, is_written: Value) -> None:
+        with self._writing(Kind.VALUES, [time], states, is_written):
+            pass
+
+    def transition(self, transition: Transition, pinned: Pinned, time: Value, states: Buffer, is_made: Value) -> None:
+        if self._moving.isdisjoint(write.target.array for write in transition.writes):
+            return
+        with self._writing(Kind.TRANSITION + len(self.transitions), [time], states, is_made) as entry:
+            for place, pin in enumerate(pinned.values()):
+                entry[Field.PINS + place] = pin.value.to_real()
+        self.transitions.append((transition, pinned))
+
+    def close(self, states: Buffer) -> None:
+        """So that the last entry, too, is followed by the states that it led to."""
+        control = self._frame.ports["control"]
+        last = self._entry(control[Control.ENTRIES].at_most(control[Control.TAPE_SIZE] - 1))
+        self._frame.copy(states, self.states(last), self.size)
+        if self._routines.plan.ring:
+            for field, count in ((Control.ROWS, ROWS), (Control.BREAKS, BREAKS)):
+                control[field] = self._routines.storage[count].value.to_integer()
+
+    @contextmanager
+    def backwards(self) -> Iterator[Buffer]:
+        """Each entry from the last, with the run's memory as it was then."""
+        count = self._frame.ports["control"][Control.ENTRIES]
+        with self._frame.builder.loop(0, count) as from_end:
+            entry = self._entry(count - 1 - from_end)
+            self._frame.copy(entry.after(self._memory), self._routines.memory, self._routines.memory_size)
+            yield entry
+
+    def states(self, entry: Buffer) -> Buffer:
+        return entry.after(self._states)
+
+    def states_after(self, entry: Buffer) -> Buffer:
+        return entry.after(self.entry_size + self._states)
+
+    def stages(self, entry: Buffer, count: int) -> list[Buffer]:
+        return [entry.after(self._states + self.size * (1 + stage)) for stage in range(count)]
+
+    def _aligned(self, place: int) -> int:
+        return place + -place % CACHE_LINE if self._frame.shares(self.size) else place
+
+    def _entry(self, number: Value) -> Buffer:
+        return self._frame.ports["tape"].from_item(number * self.entry_size)
+
+    @contextmanager
+    def _writing(self, kind: int, fields: Sequence[Value], states: Buffer, condition: Value) -> Iterator[Buffer]:
+        """An entry that does not fit overwrites the last. The caller sees the count, and starts again."""
+        control = self._frame.ports["control"]
+        with self._frame.builder.when(condition):
+            count = control[Control.ENTRIES]
+            entry = self._entry(count.at_most(control[Control.TAPE_SIZE] - 1))
+            control[Control.ENTRIES], entry[Field.KIND] = count + 1, kind
+            for field, value in enumerate(fields, start=Field.TIME):
+                entry[field] = value
+            self._frame.copy(self._routines.memory, entry.after(self._memory), self._routines.memory_size)
+            self._frame.stream(states, self.states(entry), self.size)
+            yield entry

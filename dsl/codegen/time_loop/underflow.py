@@ -1,0 +1,85 @@
+"""Keeps a state that can regrow from dying out merely because numbers end at 1e-308.
+
+Just above that, the state gets a trickle of inflow, on which it rests. It is then larger than it should be. So if it
+stays negligible, the true one does too, and if it grows back, the run cannot tell when, and fails.
+
+A run that seeks its equilibrium does not care when. Its trickle starts far sooner, which spares it the deep troughs,
+and keeps it from coming to rest on an unstable state without disease.
+"""
+
+from contextlib import nullcontext
+from dataclasses import dataclass
+
+from dsl.codegen.emit.loops import UNROLLED_ITEMS
+from dsl.codegen.emit.routines import Routine, Routines
+from dsl.codegen.integrators.tolerance import StateTolerance
+from dsl.dynamics.error_control.safeguards import Trait
+from dsl.ir.small_states import SMALLEST
+from dsl.native.values import Buffer, Value
+
+_TRICKLE = 1e-10  # of the loss at the instant when it starts
+_EXTINCT, _REGROWN = 1e-60, 1e-30  # of a state's peak
+_FED = 1e20  # e-folds in the span: such a rate comes from a source, which makes the trickle irrelevant
+
+
+@dataclass(frozen=True)
+class _FedRates(Routine):
+    guard: "UnderflowGuard | None" = None
+
+    def __call__(self, time: Value, states: Buffer, result: Buffer) -> None:
+        super().__call__(time, states, result)
+        if self.guard:
+            self.guard.add_trickles(result)
+
+
+class UnderflowGuard:
+    def __init__(self, routines: Routines, tolerance: StateTolerance) -> None:
+        self._frame, self._tolerance, self._size = routines.frame, tolerance, tolerance.own_states
+        self._trickles, self._has_some = self._frame.allocate(self._size, self._frame.lanes), self._frame.variable()
+
+    @property
+    def memory(self) -> list[tuple[Buffer, int]]:
+        return [(self._has_some, 1), (self._trickles, self._size)]
+
+    def feeding(self, rates: Routine) -> Routine:
+        return _FedRates(rates.frame, rates.name, rates.size, rates.cost, rates.reads, self)
+
+    def add_trickles(self, slopes: Buffer) -> None:
+        frame, is_worth_a_test = self._frame, self._size > UNROLLED_ITEMS
+        test = frame.builder.when((self._has_some.value > 0).any()) if is_worth_a_test else nullcontext()
+        with test, frame.each(self._size) as item:
+            slopes[item] += self._trickles[item]
+
+    def clear(self, item: Value) -> None:
+        self._trickles[item] = 0
+        self._has_some.set(0)
+
+    def prepare(self, state: Buffer, slopes: Buffer, is_settling: Value, culprit: Buffer, lanes: Value) -> Value:
+        """Starts and ends the trickles before a step. Returns the lanes that fail, with their state in `culprit`."""
+        frame, tolerance = self._frame, self._tolerance
+        fails = frame.builder.variable(lanes & ~lanes)
+        lanes &= is_settling | (tolerance.lowest.value < SMALLEST)
+        with frame.builder.when(lanes.any()), frame.rarely(self._size) as item:
+            self._has_some.set(1, where=lanes)
+            size, slope, peak = abs(state[item]), slopes[item], tolerance.peaks[item]
+            is_falling = (state[item] > 0) ^ (slope > 0)
+            is_gone = (size < _EXTINCT * peak) & (is_settling | (size < SMALLEST))
+            starts = is_gone & is_falling & tolerance.has(item, Trait.REGROWS) & self._trickles[item].equals(0)
+            goes_on = tolerance.is_resolved(item) & (abs(slope) * frame.span < _FED * size)
+            trickle = goes_on.where(starts.where(-_TRICKLE * slope, self._trickles[item]), 0)
+            self._trickles.write(item, trickle, where=lanes)
+            has_regrown = lanes & ~is_settling & trickle.differs(0) & (size > _REGROWN * peak)
+            fails.set(fails.value | has_regrown)
+            culprit.set(item.to_real(), where=has_regrown)
+        return fails.value
+
+    def note_jump(self, item: Value, before: Value, after: Value, lanes: Value) -> None:
+        """An event that lifts a state makes its past irrelevant."""
+        self._trickles.write(item, 0, where=lanes & (abs(after) > _FED * abs(before)))
+
+    def end_settling(self, state: Buffer, lanes: Value) -> None:
+        """A state that rests on its trickle alone has the equilibrium 0."""
+        with self._frame.builder.when(lanes.any()), self._frame.each(self._size) as item:
+            is_extinct = self._trickles[item].differs(0) & (abs(state[item]) < _REGROWN * self._tolerance.peaks[item])
+            state.write(item, 0, where=lanes & is_extinct)
+            self._trickles.write(item, 0, where=lanes)

@@ -1,0 +1,217 @@
+"""What each event keeps track of between stops, and which ones fire next."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from dsl.dynamics.events.event_functions import Cause, at_instant
+from dsl.dynamics.program_builder import POINT, RESOLUTION, Draft, places
+from dsl.ir.expressions import ONE, ZERO, Const, Expr, Read, Search, apply, chain, pick, scalar, select, whole
+from dsl.ir.indices import Affine, Array
+from dsl.ir.programs import Domain, Loop, Program, Statement, Update
+from dsl.ir.system import TIME, Event, Timetable
+
+_NOW, _RESOLUTION = scalar(TIME), scalar(RESOLUTION)
+_SLOT = "(slot)"
+_SLOTS = {True: 64, False: 4}  # how often one event can be under way at once, by whether it has a delay
+
+
+class Agenda(ABC):
+    """It has an occurrence at each point of its `domain`."""
+
+    is_triggered: Expr = ZERO
+    is_blocked: Expr = ZERO
+    """Whether it is triggered and has no room, which ends the run as a pile-up."""
+    slots: int | None = None
+    """How often it can be under way at once, if that has a limit."""
+    passed: Read | None = None
+    """If one occurrence stands for a loop of the event's: how many turns have fired. It then fires some at once."""
+
+    def __init__(self, event: Event, draft: Draft) -> None:
+        self.event, self._draft = event, draft
+        self.domain = event.domain
+        self.actions: Program = event.actions
+        self.causes: list[Cause] = []
+
+    @abstractmethod
+    def begin(self) -> list[Statement]: ...
+
+    @abstractmethod
+    def is_ready(self) -> Expr: ...
+
+    @abstractmethod
+    def advance(self, fires: Read) -> list[Statement]:
+        """The writes of a poll."""
+
+
+class _Timed(Agenda):
+    def __init__(self, event: Event, timetable: Timetable, draft: Draft) -> None:
+        super().__init__(event, draft)
+        self._timetable, self._count = timetable, draft.hold("count", event.domain)
+        instant = timetable.first + chain(self._count, timetable.step)
+        # With a step that is not above 0 it never ends, and so fails in the open.
+        is_left = apply(
+            "or", apply("less_equal", instant, timetable.last + _RESOLUTION), apply("less_equal", timetable.step, 0)
+        )
+        self.causes = [at_instant(instant, is_left, event.domain, event.span, draft)]
+
+    def begin(self) -> list[Statement]:
+        missed = _NOW - _RESOLUTION - self._timetable.first
+        count = select(apply("less", 0, missed), apply("max", apply("ceil", missed / self._timetable.step), 1), 0)
+        return [self._draft.write(self._count, count, self.domain)]
+
+    def is_ready(self) -> Expr:
+        return self.causes[0].is_due
+
+    def advance(self, fires: Read) -> list[Statement]:
+        return [Statement(self.domain, self._count, Update.ADD, fires)]
+
+
+class _Listed(Agenda):
+    """It looks only at the next instant of a list, so that a run's time does not grow with the square of that."""
+
+    passed: Read
+
+    def __init__(self, event: Event, instants: Array, draft: Draft) -> None:
+        super().__init__(event, draft)
+        self.domain, self.passed, self._instants = POINT, draft.hold("passed", POINT), instants
+        self.causes = [at_instant(pick(instants, self.passed + 1), ONE, POINT, event.span, draft)]
+
+    def begin(self) -> list[Statement]:
+        return [self._draft.write(self.passed, self._count_until(_NOW - _RESOLUTION))]
+
+    def is_ready(self) -> Expr:
+        return apply("max", self._count_until(_NOW + _RESOLUTION) - self.passed, 0)
+
+    def advance(self, fires: Read) -> list[Statement]:
+        return [Statement(POINT, self.passed, Update.ADD, fires)]
+
+    def _count_until(self, instant: Expr) -> Expr:
+        return Search(self._instants, (instant, ZERO, Const(self._instants.size - 2.0)))
+
+
+class _Triggered(Agenda):
+    """It fires in the poll that sees its condition turn true."""
+
+    def __init__(self, event: Event, condition: Expr, draft: Draft) -> None:
+        super().__init__(event, draft)
+        self._condition, self._was_true = condition, draft.hold("was true", event.domain)
+        self.is_triggered = apply("and", condition, apply("not", self._was_true))
+
+    def begin(self) -> list[Statement]:
+        return (
+            []
+            if self.event.options.is_initial
+            else [self._draft.write(self._was_true, self._condition, self.event.domain)]
+        )
+
+    def is_ready(self) -> Expr:
+        return self.is_triggered
+
+    def advance(self, fires: Read) -> list[Statement]:
+        return [self._draft.write(self._was_true, select(self.is_blocked, 0, self._condition), self.event.domain)]
+
+
+class _Counted(_Triggered):
+    """It waits for its turn, and counts how often it has been triggered meanwhile."""
+
+    def __init__(self, event: Event, condition: Expr, draft: Draft) -> None:
+        super().__init__(event, condition, draft)
+        self._count = draft.hold("count", event.domain)
+        self._pending = select(condition if event.options.is_cancellable else ONE, self._count, 0) + self.is_triggered
+
+    def is_ready(self) -> Expr:
+        return apply("less", 0, self._pending)
+
+    def advance(self, fires: Read) -> list[Statement]:
+        return [*super().advance(fires), self._draft.write(self._count, self._pending - fires, self.event.domain)]
+
+
+class _Queued(_Triggered):
+    """Each time that it is triggered takes a slot for its instant and values, until it fires or is cancelled."""
+
+    def __init__(self, event: Event, condition: Expr, draft: Draft) -> None:
+        super().__init__(event, condition, draft)
+        options, self.slots = event.options, _SLOTS[event.options.delay is not None]
+        self._slots = Loop.over(_SLOT, self.slots)
+        self.domain = event.domain.inside(self._slots)
+        self._is_taken, self._notes = draft.hold("taken", self.domain), list[Statement]()
+        stays = apply("and", self._is_taken, condition if options.is_cancellable else ONE)
+        free = event.domain.element(draft.array("free slot", event.domain.shape))
+        draft.statements.append(
+            Statement(self.domain, free, Update.MIN, select(stays, math.inf, whole(Affine.of(_SLOT))))
+        )
+        self.is_blocked = apply("and", self.is_triggered, apply("equal", free, math.inf))
+        if not options.is_cancellable:
+            self._stay_blocked_if_lost()
+        self._is_new = apply("and", self.is_triggered, apply("equal", free, whole(Affine.of(_SLOT))))
+        self._is_queued = self._is_ready = apply("or", stays, self._is_new)
+        if options.delay is not None:
+            due, next_due = self._note(_NOW + options.delay, self.domain)
+            self.causes = [at_instant(due, self._is_taken, self.domain, event.span, draft)]
+            self._is_ready = apply("and", self._is_queued, apply("less_equal", next_due, _NOW + _RESOLUTION))
+        self.actions = tuple(map(self._queued, event.actions))
+
+    def is_ready(self) -> Expr:
+        return self._is_ready
+
+    def advance(self, fires: Read) -> list[Statement]:
+        taken = self._draft.write(self._is_taken, select(fires, 0, self._is_queued), self.domain)
+        return [*super().advance(fires), taken, *self._notes]
+
+    def _stay_blocked_if_lost(self) -> None:
+        """A blocked trigger is tried again at the next poll. If its condition is false by then, the run must end."""
+        draft, domain = self._draft, self.event.domain
+        was_blocked, was_lost = draft.hold("was blocked", domain), draft.hold("lost", domain)
+        is_lost = apply("or", was_lost, apply("and", was_blocked, apply("not", self._condition)))
+        self._notes += [draft.write(was_blocked, self.is_blocked, domain), draft.write(was_lost, is_lost, domain)]
+        self.is_blocked = apply("or", self.is_blocked, is_lost)
+
+    def _queued(self, action: Statement) -> Statement:
+        domain = action.domain.inside(self._slots)
+        value = self._note(action.value, domain)[0] if self.event.options.is_early else action.value
+        return replace(action, domain=domain, value=self._draft.store(value, domain, action.span))
+
+    def _note(self, value: Expr, domain: Domain) -> tuple[Read, Expr]:
+        """Keeps a value from the instant of the trigger. Returns it before and after the poll."""
+        note = self._draft.hold("note", domain, differentiable=True)
+        self._notes.append(self._draft.write(note, select(self._is_new, value, note), domain))
+        return note, self._notes[-1].value
+
+
+def agendas_of(events: Sequence[Event], draft: Draft) -> list[Agenda]:
+    take_turns = _take_turns(events)
+
+    def agenda(event: Event) -> Agenda:
+        if isinstance(event.cause, Timetable):
+            if event.cause.listed and not take_turns:
+                return _Listed(event, event.cause.listed, draft)
+            return _Timed(event, event.cause, draft)
+        if event.options.delay is not None or event.options.is_early:
+            return _Queued(event, event.cause, draft)
+        return (_Counted if take_turns else _Triggered)(event, event.cause, draft)
+
+    return list(map(agenda, events))
+
+
+def firing_next(agendas: Sequence[Agenda], is_waiting: Callable[[Agenda], Expr], draft: Draft) -> list[Read]:
+    """All that are ready; or, if they take turns, the first of those with the highest priority."""
+    ready = [draft.store(select(is_waiting(agenda), 0, agenda.is_ready()), agenda.domain) for agenda in agendas]
+    if not _take_turns([agenda.event for agenda in agendas]):
+        return ready
+    domains, numbers = [x.domain for x in agendas], list(map(whole, places(x.domain for x in agendas)))
+    priorities = [agenda.event.options.priority or ZERO for agenda in agendas]
+    top = draft.reduce(
+        Update.MAX, [(x, select(on, p, -math.inf)) for x, on, p in zip(domains, ready, priorities, strict=True)]
+    )
+    is_top = (select(apply("less", p, top), 0, on) for on, p in zip(ready, priorities, strict=True))
+    first = draft.reduce(
+        Update.MIN, [(x, select(on, n, math.inf)) for x, on, n in zip(domains, is_top, numbers, strict=True)]
+    )
+    return [draft.store(apply("equal", number, first), domain) for domain, number in zip(domains, numbers, strict=True)]
+
+
+def _take_turns(events: Sequence[Event]) -> bool:
+    """Then the conditions and the priorities are looked at again after each event."""
+    return any(event.options.priority is not None or event.options.is_cancellable for event in events)
