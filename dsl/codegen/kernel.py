@@ -12,7 +12,7 @@ from dsl.codegen.emit.statements import emit_program, running_cost
 from dsl.codegen.plan.kernel_plan import Plan
 from dsl.codegen.plan.stages import Stages
 from dsl.codegen.time_loop.loop import TimeLoop
-from dsl.codegen.time_loop.parts import choose_parts
+from dsl.codegen.time_loop.parts import assemble
 from dsl.dynamics.program_builder import RESOLUTION
 from dsl.ir.indices import Array, Layout
 from dsl.ir.programs import dependents
@@ -45,7 +45,7 @@ def emit_kernel(builder: Builder, name: str, plan: Plan) -> Sizes:
     storage, control = _given(frame, plan, memory, varied), frame.ports["control"]
     for gathered in (stages.initial, stages.results):
         storage[gathered] = frame.allocate(gathered.size, recipe.lanes)
-    routines, step_cost, handover = Routines(frame, plan, stages.during, storage, memory), 0, None
+    routines, step_cost, handover = Routines(frame, plan, stages.during, storage, memory), 0, 0
     gradient = Gradient(routines, stages, plan.reversal) if plan.reversal else None
 
     with builder.function(name, [port.pointer for port in frame.ports.values()], "i64", "export"):
@@ -57,10 +57,9 @@ def emit_kernel(builder: Builder, name: str, plan: Plan) -> Sizes:
                 emit_program(frame, stages.before, storage, _kept(plan, stages))
             if plan.run:
                 with builder.when(is_running):
-                    parts = choose_parts(routines, gradient.tape if gradient else None)
-                    loop = TimeLoop(batch, parts)
-                    loop.run(storage[stages.initial])
-                    step_cost, handover = parts.step_cost + routines.transition_cost, loop.handover
+                    assembly = assemble(batch, routines, gradient.tape if gradient else None)
+                    TimeLoop(batch, routines, assembly).run(storage[stages.initial])
+                    step_cost, handover = assembly.step_cost + routines.transition_cost, assembly.handover_size
             if gradient:
                 gradient.emit_tasks(batch)
             else:
@@ -81,7 +80,7 @@ def emit_kernel(builder: Builder, name: str, plan: Plan) -> Sizes:
         lanes=recipe.lanes,
         step_cost=step_cost,
         batch_cost=running_cost((*stages.before, *stages.after)),
-        handover=handover.size if handover else 0,
+        handover=handover,
         shared_cells=frame.shared_cells,
     )
     return replace(sizes, **gradient.sizes) if gradient else sizes

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from dsl.diagnostics import limits
 from dsl.ir.indices import Array
-from dsl.ir.methods import METHODS, VERN7, Method, Series, Tableau
+from dsl.ir.methods import METHODS, Method
 
 
 @dataclass(frozen=True)
@@ -51,9 +51,9 @@ class Recipe:
     def integrator(self) -> Method:
         """A derivative has up to twice the products for each state, and a series then gains little."""
         method = METHODS[self.method]
-        return VERN7 if self.derivatives and isinstance(method, Series) else method
+        return method.for_derivatives if self.derivatives else method
 
     @property
     def can_be_hasty(self) -> bool:
         """The adjoint of an implicit step spends its time on solving, and not on the chain rule."""
-        return Reverse() in self.derivatives and bool(self.method) and isinstance(self.integrator, Tableau)
+        return Reverse() in self.derivatives and bool(self.method) and not self.integrator.is_implicit

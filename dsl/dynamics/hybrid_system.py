@@ -10,8 +10,8 @@ from dsl.dynamics.delays import Past, lower_delays
 from dsl.dynamics.events.event_iteration import Stops, lower_stops, with_stored_conditions
 from dsl.dynamics.events.switches import hold_switches
 from dsl.dynamics.lie_derivative import paces_of, with_paces
-from dsl.dynamics.program_builder import SETTLING, Draft, Transition
-from dsl.ir.expressions import reads, scalar, select
+from dsl.dynamics.program_builder import Draft, Transition
+from dsl.ir.expressions import reads
 from dsl.ir.indices import Array
 from dsl.ir.methods import Method
 from dsl.ir.programs import Program, needed_for
@@ -36,6 +36,8 @@ class Run:
     """The time, and its tangents, which are 0 except at a stop that moves."""
     widths: tuple[int, ...] = (1,)
     """The states are the model's own and then blocks of their tangents, with this many numbers for each."""
+    stops_clock: Array | None = None
+    """A flag among `held`. While it is set, the model sees an instant just before the start."""
 
     @property
     def modes(self) -> set[Array]:
@@ -87,13 +89,6 @@ class Run:
 def tolerance_of(state: Array) -> Array:
     """Names the array in which a run holds a state's present tolerance, if its program reads that."""
     return Array(f"(tolerance of {state.name})", state.shape)
-
-
-def with_settling(program: Program, run: Run) -> tuple[Program, Run]:
-    """Totals count nothing while the states come to rest."""
-    rates = {total.state.rate for total in run.totals}
-    paused = (replace(x, value=select(scalar(SETTLING), 0, x.value)) if x.target.array in rates else x for x in program)
-    return tuple(paused), replace(run, held=(*run.held, SETTLING))
 
 
 def lower_run(program: Program, run: Run, method: Method, every_kink: bool) -> tuple[Program, Run]:

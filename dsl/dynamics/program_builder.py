@@ -14,9 +14,6 @@ from dsl.ir.programs import Domain, Program, Statement, Update
 RESOLUTION = Array("(resolution)")
 """Instants that are closer than this are one."""
 
-SETTLING = Array("(settling)")
-"""Whether the run has yet to reach the equilibrium from which it starts."""
-
 POINT = Domain()
 
 

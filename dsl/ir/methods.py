@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -13,8 +14,33 @@ from dsl.diagnostics import Code, Span, error, listing, suggestion
 Row = tuple[float, ...]
 
 
+class Method(ABC):
+    """A Method describes a one-step integration method. Each subclass is a family, which a `Scheme` turns into code."""
+
+    order: int
+    is_implicit = False
+    """Whether a step solves equations, so that a kernel needs the Jacobian of the rates and its factors."""
+    uses_series = False
+    """Whether a kernel needs the recurrence for the solution's Taylor coefficients."""
+
+    @property
+    @abstractmethod
+    def is_adaptive(self) -> bool:
+        """Tells whether the method estimates its error and chooses its steps, and does not take a fixed `dt`."""
+
+    @property
+    @abstractmethod
+    def degree(self) -> int:
+        """Returns the degree of the dense output, the polynomial that gives the values inside a step."""
+
+    @property
+    def for_derivatives(self) -> Method:
+        """Returns the method that a kernel with tangents or an adjoint takes in place of this one."""
+        return self
+
+
 @dataclass(frozen=True)
-class Tableau:
+class Tableau(Method):
     """An explicit Runge-Kutta method. Its last stage at the node 1 is the new state."""
 
     order: int
@@ -41,12 +67,11 @@ class Tableau:
 
     @property
     def degree(self) -> int:
-        """Of the polynomial that gives the values inside a step."""
         return len(self.dense[0])
 
 
 @dataclass(frozen=True)
-class Collocation:
+class Collocation(Method):
     """An implicit method: the polynomial through the old state whose slope is the model's at each node.
 
     The last node is 1. All of its coefficients follow from the nodes.
@@ -59,6 +84,7 @@ class Collocation:
 
     Without them the step is fixed.
     """
+    is_implicit = True
 
     @property
     def is_adaptive(self) -> bool:
@@ -70,19 +96,26 @@ class Collocation:
 
 
 @dataclass(frozen=True)
-class Series:
+class Series(Method):
     """An explicit method: the solution's own Taylor series, whose terms follow from the model's arithmetic."""
 
     order: int
     stable_step: float
-    is_adaptive = True
+    uses_series = True
+
+    @property
+    def is_adaptive(self) -> bool:
+        return True
+
+    @property
+    def for_derivatives(self) -> Method:
+        """Returns `vern7`, as a derivative has up to twice the products for each state, and a series then gains little."""
+        return VERN7
 
     @property
     def degree(self) -> int:
         return self.order
 
-
-Method = Tableau | Collocation | Series
 
 EULER = Tableau(order=1, nodes=(1,), stages=((1,),), dense=((1,),))
 

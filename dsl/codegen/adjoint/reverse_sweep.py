@@ -7,9 +7,10 @@ from dsl.codegen.adjoint.routine_adjoints import Transposed, Transposes
 from dsl.codegen.emit.frame import Storage, views
 from dsl.codegen.emit.norms import larger, largest
 from dsl.codegen.emit.routines import Routines
-from dsl.codegen.integrators.collocation import Coefficients
-from dsl.codegen.integrators.newton_matrix import NewtonMatrix
-from dsl.codegen.integrators.step_adjoints import CollocationAdjoint, EulerAdjoint, RungeKuttaAdjoint, Step, StepAdjoint
+from dsl.codegen.integrators.schemes import scheme_of
+from dsl.codegen.integrators.step_adjoint import (
+    TapedStep,
+)
 from dsl.codegen.integrators.stepper import weighted_sum
 from dsl.codegen.time_loop.delay_history import bulge_weights, row_nodes
 from dsl.codegen.time_loop.tape import Field, Kind, Tape
@@ -17,7 +18,6 @@ from dsl.dynamics.delays import NEWEST, ROWS
 from dsl.dynamics.program_builder import Modes
 from dsl.dynamics.sensitivity.adjoint_setup import Reversal
 from dsl.ir.indices import Layout
-from dsl.ir.methods import EULER, Collocation, Tableau
 from dsl.native.values import Buffer, Value
 from dsl.symbolic.adjoint import adjoint_of
 
@@ -32,7 +32,8 @@ class Sweep:
         self._frame = frame = routines.frame
         self._routines, self._transposes, self._plan = routines, transposes, routines.plan
         self._tape, self._sums, self._adjoint, self._signals = tape, sums, adjoint, reversal.signals
-        self._method = self._step_adjoint(reversal)
+        rates = transposes.vector("rates", [state.rate for state in reversal.states], Modes.HELD)
+        self._method = scheme_of(routines).step_adjoint(reversal, adjoint, rates)
         self._record = transposes.vector("record", self._plan.records, Modes.LIVE)
         self._row = frame.allocate(Layout(self._plan.records).size, 1)
         self._between, self._change = (frame.allocate(tape.size, 1) for _ in range(2))
@@ -41,19 +42,6 @@ class Sweep:
             values = [signal.values for signal in self._signals]
             self._sample = transposes.vector("signals", values, Modes.HELD)
             self._samples = [frame.allocate(Layout(values).size, 1) for _ in self._nodes]
-
-    def _step_adjoint(self, reversal: Reversal) -> StepAdjoint:
-        routines, plan, rates = self._routines, self._plan, [state.rate for state in reversal.states]
-        transposed = self._transposes.vector("rates", rates, Modes.HELD)
-        if plan.method is EULER:
-            return EulerAdjoint(self._frame, self._tape.size, self._adjoint, transposed)
-        if isinstance(plan.method, Tableau):
-            forward = routines.smooth("rates", rates, inline=False)
-            return RungeKuttaAdjoint(self._frame, self._adjoint, forward, transposed, plan.method)
-        assert isinstance(plan.method, Collocation), "no derivative is taken by a series"
-        table = Coefficients.of(plan.method)
-        matrix = NewtonMatrix(routines, reversal.widths, table.eigenvalues)
-        return CollocationAdjoint(self._frame, self._tape.size, self._adjoint, transposed, table, matrix)
 
     def run(self) -> None:
         builder, tape = self._frame.builder, self._tape
@@ -76,7 +64,7 @@ class Sweep:
     def _step(self, entry: Buffer) -> None:
         tape, method = self._tape, self._method
         time, length, fraction = (entry[field] for field in (Field.TIME, Field.STEP, Field.FRACTION))
-        step = Step(
+        step = TapedStep(
             time,
             length,
             fraction,
@@ -95,7 +83,7 @@ class Sweep:
         else:
             method.sweep()
 
-    def _sweep_with_samples(self, step: Step) -> None:
+    def _sweep_with_samples(self, step: TapedStep) -> None:
         """A step that has read from itself gives its own row an adjoint again, ever smaller."""
         builder, storage = self._frame.builder, self._routines.storage
         passes, first = builder.variable(builder.integer(0)), builder.variable(builder.constant(0))
@@ -114,7 +102,7 @@ class Sweep:
             passes.set(passes.value + 1)
             self._method.reopen()
 
-    def _inside(self, step: Step, instant: Value, transposed: Transposed, weights: Buffer) -> None:
+    def _inside(self, step: TapedStep, instant: Value, transposed: Transposed, weights: Buffer) -> None:
         fraction = (instant - step.time) / step.length
         self._method.interpolate(fraction, self._between)
         self._frame.fill(self._change, self._tape.size, 0)

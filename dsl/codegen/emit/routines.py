@@ -12,7 +12,8 @@ from dsl.codegen.emit.norms import all_finite
 from dsl.codegen.emit.statements import emit_program, emit_writes, running_cost
 from dsl.codegen.plan.kernel_plan import Plan
 from dsl.codegen.plan.unguarded_chain_rule import hasty
-from dsl.dynamics.program_builder import SETTLING, Modes, Transition
+from dsl.dynamics.hybrid_system import Run
+from dsl.dynamics.program_builder import Modes, Transition
 from dsl.dynamics.sensitivity.adjoint_setup import SIGNATURE
 from dsl.ir.expressions import Apply, Expr, postorder, scalar
 from dsl.ir.indices import Array, Layout
@@ -54,6 +55,12 @@ class Routines:
         self._states = [state.value for state in plan.states]
         self._switches = plan.run.stops.switches if plan.run and plan.run.stops else ()
 
+    @property
+    def run(self) -> Run:
+        """Returns the system that the kernel integrates."""
+        assert self.plan.run is not None
+        return self.plan.run
+
     def clear_memory(self) -> None:
         self.frame.fill(self.memory, self.memory_size, 0)
 
@@ -69,8 +76,10 @@ class Routines:
             return self.storage[SIGNATURE].value.differs(0)
         return self.frame.builder.constant(1, MASK)
 
-    def can_surprise(self, results: Sequence[Array]) -> bool:
-        """Whether they read the time or have a kink, so that a quiet spell says nothing of what comes next."""
+    @property
+    def is_forced(self) -> bool:
+        """Tells whether the rates or the crossings read the time or have a kink, so that a quiet spell may end."""
+        results = [*(state.rate for state in self.run.states), *([self.run.stops.crossings] if self.run.stops else [])]
         return any(x is scalar(TIME) or _is_kink(x) for x in self._nodes_behind(results))
 
     def has_kinks(self, results: Sequence[Array]) -> bool:
@@ -81,10 +90,10 @@ class Routines:
 
     def model_clock(self, clock: Buffer) -> Buffer:
         """While a run is settling, its model sees an instant just before the start."""
-        if SETTLING not in self.storage:
+        if (flag := self.run.stops_clock) is None:
             return clock
         before = self.frame.option(Option.START) - 4 * self.frame.option(Option.RESOLUTION)
-        return self.frame.builder.variable((self.storage[SETTLING].value > 0).where(before, clock.value))
+        return self.frame.builder.variable((self.storage[flag].value > 0).where(before, clock.value))
 
     def vector(self, role: str, results: Sequence[Array], modes: Modes, inline: bool = True) -> Routine:
         return self._vector(role, self._program, results, modes, inline)

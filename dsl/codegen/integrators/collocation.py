@@ -6,19 +6,22 @@ so sensitivities are solved with the factors of the model's own Jacobian.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
 from dsl.codegen.emit.frame import Frame
-from dsl.codegen.emit.norms import EPSILON, larger, largest_ratio
+from dsl.codegen.emit.norms import EPSILON, larger, largest, largest_ratio
 from dsl.codegen.emit.routines import Routine
 from dsl.codegen.integrators.newton_matrix import NewtonMatrix
+from dsl.codegen.integrators.scheme import Integrator, Scheme
+from dsl.codegen.integrators.step_adjoint import RatesAdjoint, StepAdjoint, TapedStep
 from dsl.codegen.integrators.stepper import Stepper, weighted_sum
 from dsl.codegen.integrators.tolerance import Tolerance
-from dsl.ir.indices import Reals
+from dsl.dynamics.sensitivity.adjoint_setup import Reversal
+from dsl.ir.indices import Layout, Reals
 from dsl.ir.methods import Collocation
 from dsl.native.maths import polynomial, rough_exp2, rough_log2
 from dsl.native.values import Buffer, Operand, Value
@@ -36,6 +39,8 @@ _ADAPTIVE, _FIXED = _Effort(0.03, 7), _Effort(1e-4, 60)
 _SLOW_RATE, _DIVERGING_RATE = 0.1, 0.9
 _TRUST = 0.8  # the power of the last rate that is expected of the next step
 _SAME_STEP = 0.01  # relative: factors for a step that is this close serve again
+_REFINED = 1e-11  # relative to the first correction
+_MOST_REFINEMENTS = 60
 
 
 @dataclass(frozen=True)
@@ -71,7 +76,7 @@ def _lagrange(nodes: Sequence[float]) -> list[Polynomial]:
     return [basis / basis(node) for basis, node in zip(bases, nodes, strict=True)]
 
 
-class Collocator(Stepper):
+class CollocationStepper(Stepper):
     keeps_slope = True
 
     def __init__(
@@ -80,13 +85,14 @@ class Collocator(Stepper):
         method: Collocation,
         rates: Routine,
         tolerance: Tolerance,
-        make_matrix: Callable[[Sequence[complex]], NewtonMatrix],
+        table: Coefficients,
+        matrix: NewtonMatrix,
     ) -> None:
         super().__init__(frame, rates)
         self._method = method
         self._tolerance = tolerance
-        self._table = table = Coefficients.of(method)
-        self._matrix = make_matrix(table.eigenvalues)
+        self._table = table
+        self._matrix = matrix
         self._offsets, self._parts = ([frame.vector(self.size) for _ in table.nodes] for _ in range(2))
         self._last_offsets = [frame.vector(self.size, carried=True) for _ in table.nodes]
         self._last_step, self._rate, self._factored_step = (frame.variable() for _ in range(3))
@@ -221,3 +227,91 @@ class Collocator(Stepper):
             self._matrix.solve(0, [defects])
             with frame.each(self.size) as item:
                 self._errors[item] = larger(self._errors[item], weight * defects[item])
+
+
+class CollocationAdjoint(StepAdjoint):
+    """Its stages are the offsets `Z`. The multipliers of their equations solve `(A⁻ᵀ/h - Jᵀ)μ = Z̄`.
+
+    That is done by refinement, with one Jacobian for all stages. All is linear, so each correction is passed on at
+    once, and what it leaves of `Z̄` is the next right-hand side.
+    """
+
+    def __init__(
+        self, frame: Frame, size: int, adjoint: Buffer, rates: RatesAdjoint, table: Coefficients, matrix: NewtonMatrix
+    ) -> None:
+        super().__init__(frame, size, adjoint, rates, len(table.nodes))
+        self._table, self._matrix, self.saved_stages = table, matrix, len(table.nodes)
+        self._parts = [frame.allocate(size, 1) for _ in table.nodes]
+        self._opening, self._change = (frame.allocate(size, 1) for _ in range(2))
+
+    def _recall(self, step: TapedStep) -> Sequence[Buffer]:
+        self._stages = step.stages
+        self._matrix.refresh(*self._stage(len(step.stages) // 2), self._step, self._step > 0)
+        return step.stages
+
+    def _weights(self, fraction: Value) -> Sequence[Operand]:
+        return [polynomial(fraction, list(map(float, basis.coef))) for basis in self._table.dense]
+
+    def _stage(self, number: int) -> tuple[Value, Buffer]:
+        self._combine([0] * number + [1], self._point)
+        return self._time + self._table.nodes[number] * self._step, self._point
+
+    def sweep(self) -> None:
+        frame, builder = self._frame, self._frame.builder
+        count, first = builder.variable(builder.integer(0)), builder.variable(builder.constant(0))
+        with builder.repeat() as go_on_while:
+            size = self._correct()
+            first.set(size, where=count.value.equals(0))
+            for number, multipliers in enumerate(self._parts):
+                frame.fill(self._change, self._size, 0)
+                self._rates(*self._stage(number), multipliers, self._change)
+                with frame.each_apart(self._size) as item:
+                    self._adjoint[item] += self._change[item]
+                    self._pulls[number][item] += self._change[item]
+            if self._table.opening.any():
+                self._rates(self._time, self._states, self._opening, self._adjoint)
+            count.set(count.value + 1)
+            is_unsettled = (size > _REFINED * first.value) | (count.value <= self._matrix.levels)
+            go_on_while(is_unsettled & (count.value < _MOST_REFINEMENTS))
+        with builder.when(size > _REFINED**0.5 * first.value):  # no gradient is better than a wrong one
+            frame.fill(self._adjoint, self._size, np.nan)
+
+    def _correct(self) -> Value:
+        """Leaves the next multipliers in the parts, and returns their size."""
+        frame, table, per_step = self._frame, self._table, -1 / self._step
+        # Transposed, a product of complex numbers takes the conjugate.
+        signs = np.array([sign for value in table.eigenvalues for sign in ((1, -1) if value.imag else (1,))])
+        with frame.each_apart(self._size) as item:
+            pulls = [pull[item] for pull in self._pulls]
+            for part, row in zip(self._parts, (table.back * signs).T.tolist(), strict=True):
+                part[item] = weighted_sum(row, pulls)
+        self._matrix.solve_all(self._parts, transposed=True)
+
+        def turn_back(item: Value) -> Value:
+            parts, size = [part[item] for part in self._parts], frame.builder.constant(0)
+            multipliers = [weighted_sum(row, parts) for row in (table.into.T * signs).tolist()]
+            for part, pull, value, row in zip(
+                self._parts, self._pulls, multipliers, table.inverse.T.tolist(), strict=True
+            ):
+                part[item], size = value, larger(size, value)
+                pull[item] = frame.builder.multiply_add(weighted_sum(row, multipliers), per_step, pull[item])
+            if table.opening.any():
+                self._opening[item] = weighted_sum(table.opening.tolist(), multipliers)
+            return size
+
+        return largest(frame, self._size, turn_back)
+
+
+class CollocationScheme(Scheme[Collocation]):
+    """A CollocationScheme emits any implicit collocation method from its nodes."""
+
+    def integrator(self, rates: Routine, tolerance: Tolerance) -> Integrator:
+        table = Coefficients.of(self._method)
+        matrix = NewtonMatrix(self._routines, self._routines.run.widths, table.eigenvalues)
+        stepper = CollocationStepper(self._frame, self._method, rates, tolerance, table, matrix)
+        return Integrator(stepper, self._usual_control(stepper, tolerance), tolerance)
+
+    def step_adjoint(self, reversal: Reversal, adjoint: Buffer, rates: RatesAdjoint) -> StepAdjoint:
+        table, size = Coefficients.of(self._method), Layout(state.value for state in reversal.states).size
+        matrix = NewtonMatrix(self._routines, reversal.widths, table.eigenvalues)
+        return CollocationAdjoint(self._frame, size, adjoint, rates, table, matrix)

@@ -8,13 +8,19 @@ from operator import and_
 from dsl.codegen.emit.frame import Frame
 from dsl.codegen.emit.norms import all_finite, are_finite
 from dsl.codegen.emit.routines import Routine
+from dsl.codegen.integrators.scheme import Integrator, Scheme
+from dsl.codegen.integrators.step_adjoint import RatesAdjoint, StepAdjoint, TapedStep
 from dsl.codegen.integrators.stepper import ExplicitStepper, Norm, weighted_sum
+from dsl.codegen.integrators.stiffness_detection import StiffnessDetector
+from dsl.codegen.integrators.tolerance import Tolerance
+from dsl.dynamics.sensitivity.adjoint_setup import Reversal
+from dsl.ir.indices import Layout
 from dsl.ir.methods import Tableau
 from dsl.native.maths import polynomial
 from dsl.native.values import Buffer, Operand, Value
 
 
-class RungeKutta(ExplicitStepper):
+class RungeKuttaStepper(ExplicitStepper):
     def __init__(self, frame: Frame, tableau: Tableau, rates: Routine) -> None:
         super().__init__(frame, rates)
         self.tableau = tableau
@@ -40,9 +46,9 @@ class RungeKutta(ExplicitStepper):
     def is_finite(self) -> Value:
         return super().is_finite() if self.keeps_slope else self._is_finite
 
-    def fill_in(self, time: Value, new_time: Value) -> Value:
+    def prepare_dense_output(self, time: Value, new_time: Value) -> Value:
         if not self._inner_stages:
-            return super().fill_in(time, new_time)
+            return super().prepare_dense_output(time, new_time)
         self._take_stages(self._inner_stages, time, new_time, self._point)
         return reduce(and_, (all_finite(self._frame, self._slopes[n + 1], self.size) for n in self._inner_stages))
 
@@ -90,3 +96,84 @@ class RungeKutta(ExplicitStepper):
 
     def _combine(self, weights: Sequence[Operand], item: Value) -> Value:
         return weighted_sum(weights, (slope[item] for slope in self._slopes))
+
+
+class RungeKuttaAdjoint(StepAdjoint):
+    """Its stages are the slopes, which are computed again."""
+
+    def __init__(
+        self, frame: Frame, adjoint: Buffer, rates: Routine, transposed: RatesAdjoint, tableau: Tableau
+    ) -> None:
+        super().__init__(frame, rates.size, adjoint, transposed, len(tableau.dense))
+        self._forward, self._tableau = rates, tableau
+        self._slopes = [frame.allocate(rates.size, 1) for _ in tableau.dense]
+        self._change = frame.allocate(rates.size, 1)
+
+    def _recall(self, step: TapedStep) -> Sequence[Buffer]:
+        self._stages = self._slopes
+        for number, slope in enumerate(self._slopes):
+            self._forward(*self._stage(number), slope)
+        return self._slopes
+
+    def _weights(self, fraction: Value) -> Sequence[Operand]:
+        """A whole step weighs the stages for its inside by exactly 0, as the run has not checked that they exist."""
+        tableau, is_whole = self._tableau, fraction.equals(1)
+        whole = zip(tableau.dense, itertools.chain(tableau.stages[tableau.final], itertools.repeat(0)), strict=False)
+        return [self._step * is_whole.where(x, fraction * polynomial(fraction, row)) if row else 0 for row, x in whole]
+
+    def _stage(self, number: int) -> tuple[Value, Buffer]:
+        if not number:
+            return self._time, self._states
+        self._combine([self._step * x if x else 0 for x in self._tableau.stages[number - 1]], self._point)
+        return self._time + self._tableau.nodes[number - 1] * self._step, self._point
+
+    def sweep(self) -> None:
+        frame = self._frame
+        for number in reversed(range(1, len(self._slopes))):
+            frame.fill(self._change, self._size, 0)
+            self._rates(*self._stage(number), self._pulls[number], self._change)
+            with frame.each_apart(self._size) as item:
+                change = self._change[item]
+                self._adjoint[item] += change
+                for weight, pull in zip(self._tableau.stages[number - 1], self._pulls, strict=False):
+                    if weight:
+                        pull[item] = frame.builder.multiply_add(self._step * weight, change, pull[item])
+        self._rates(self._time, self._states, self._pulls[0], self._adjoint)
+
+
+class EulerAdjoint(StepAdjoint):
+    """Its step is a straight line, so the slope need not be computed again."""
+
+    def __init__(self, frame: Frame, size: int, adjoint: Buffer, rates: RatesAdjoint) -> None:
+        super().__init__(frame, size, adjoint, rates, 1)
+
+    def interpolate(self, fraction: Value, result: Buffer) -> None:
+        share = fraction / self._line.fraction
+        with self._frame.each_apart(self._size) as item:
+            result[item] = self._states[item] + share * (self._line.states_after[item] - self._states[item])
+
+    def sweep(self) -> None:
+        self._rates(self._time, self._states, self._pulls[0], self._adjoint)
+
+    def _recall(self, step: TapedStep) -> Sequence[Buffer]:
+        self._line = step
+        return ()
+
+    def _weights(self, fraction: Value) -> Sequence[Operand]:
+        return [self._step * fraction]
+
+
+class RungeKuttaScheme(Scheme[Tableau]):
+    """A RungeKuttaScheme emits any explicit Runge-Kutta method from its Butcher tableau."""
+
+    def integrator(self, rates: Routine, tolerance: Tolerance) -> Integrator:
+        stepper = RungeKuttaStepper(self._frame, self._method, rates)
+        stiffness = StiffnessDetector(self._frame, stepper, tolerance) if self._method.is_adaptive else None
+        return Integrator(stepper, self._usual_control(stepper, tolerance), tolerance, stiffness)
+
+    def step_adjoint(self, reversal: Reversal, adjoint: Buffer, rates: RatesAdjoint) -> StepAdjoint:
+        own_rates = [state.rate for state in reversal.states]
+        if len(self._method.dense) == 1:
+            return EulerAdjoint(self._frame, Layout(own_rates).size, adjoint, rates)
+        forward = self._routines.smooth("rates", own_rates, inline=False)
+        return RungeKuttaAdjoint(self._frame, adjoint, forward, rates, self._method)

@@ -39,7 +39,7 @@ class Stepper(ABC):
         self._frame.copy(vector, copy := self._frame.allocate(items, self._frame.lanes), items)
         return copy
 
-    def start(self, time: Value, lanes: Value, is_first: Value) -> None:
+    def restart(self, time: Value, lanes: Value, is_first: Value) -> None:
         """Begins afresh, because the states or the rates may have jumped."""
         with self._frame.builder.when(is_first | self.keeps_slope):
             self._rates(time, self.state, self.trial)
@@ -57,7 +57,7 @@ class Stepper(ABC):
         """The lanes in which `trial` is."""
         return all_finite(self._frame, self.trial, self.size)
 
-    def fill_in(self, time: Value, new_time: Value) -> Value:
+    def prepare_dense_output(self, time: Value, new_time: Value) -> Value:
         """Take any stages of the attempt that only `interpolate` needs. Returns the lanes in which they are finite."""
         return self._frame.builder.constant(1, MASK)
 

@@ -16,14 +16,14 @@ _STRETCH = 5000  # steps
 _STEPS_OF_MOTION = 4  # a state counts with what so many would add, or its passing 0 would look like a fast rate
 
 
-class StiffnessWatch:
-    def __init__(self, frame: Frame, method: ExplicitStepper, tolerance: Tolerance) -> None:
+class StiffnessDetector:
+    def __init__(self, frame: Frame, stepper: ExplicitStepper, tolerance: Tolerance) -> None:
         self._frame = frame
-        self._method = method
+        self._stepper = stepper
         self._tolerance = tolerance
         self._verdicts, self._next_look = frame.variable(), frame.variable()
         self._marked_steps, self._marked_remaining = frame.variable(), frame.variable()
-        self._interval = _STAGES_BETWEEN_LOOKS // method.evaluations
+        self._interval = _STAGES_BETWEEN_LOOKS // stepper.evaluations
 
     def start(self) -> None:
         self._verdicts.set(0)
@@ -33,19 +33,21 @@ class StiffnessWatch:
 
     def gives_up(self, new_time: Value, remaining: Value, step: Value, steps: Value, accepted: Value) -> Value:
         """The lanes that are stiff, and have more steps ahead than an implicit method would be worth."""
-        frame, tolerance, method = self._frame, self._tolerance, self._method
+        frame, tolerance, stepper = self._frame, self._tolerance, self._stepper
         looks = accepted & (steps >= self._next_look.value)
         with frame.builder.when(looks.any()):
 
             def norm(vector: Callable[[Value], Value]) -> Value:
                 def term(item: Value) -> Value:
-                    magnitude = larger(method.trial[item], _STEPS_OF_MOTION * (method.trial[item] - method.state[item]))
+                    magnitude = larger(
+                        stepper.trial[item], _STEPS_OF_MOTION * (stepper.trial[item] - stepper.state[item])
+                    )
                     return vector(item) / tolerance(item, magnitude)
 
                 return largest(frame, tolerance.own_states, term)
 
-            accurate = rough_exp2(rough_log2(tolerance.rtol) / method.error_order)
-            is_stiff = method.time_constants(new_time, step, norm) > method.stiff_step(accurate)
+            accurate = rough_exp2(rough_log2(tolerance.rtol) / stepper.error_order)
+            is_stiff = stepper.time_constants(new_time, step, norm) > stepper.stiff_step(accurate)
             patience = frame.option(Option.PATIENCE)
             is_long = remaining > patience * step
             verdicts = self._verdicts.value + (is_stiff & is_long).where(1, -1)

@@ -1,19 +1,31 @@
 """One step along the solution's Taylor series, which also gives the values inside it."""
 
+import math
+
+from dsl.codegen.abi import Option, RunStatus
 from dsl.codegen.emit.frame import views
+from dsl.codegen.emit.norms import all_finite
 from dsl.codegen.emit.routines import Routine, Routines
+from dsl.codegen.integrators.scheme import Integrator, Scheme
+from dsl.codegen.integrators.step_adjoint import RatesAdjoint, StepAdjoint
+from dsl.codegen.integrators.step_control import ERROR_RANGE, SAFETY, AdaptiveSteps
 from dsl.codegen.integrators.stepper import ExplicitStepper, Norm
+from dsl.codegen.integrators.stiffness_detection import StiffnessDetector
+from dsl.codegen.integrators.tolerance import Tolerance
+from dsl.dynamics.sensitivity.adjoint_setup import Reversal
 from dsl.dynamics.taylor import ORDER
 from dsl.ir.indices import Layout
 from dsl.ir.methods import Series
 from dsl.native.builder import Form
+from dsl.native.maths import rough_exp2, rough_log2
 from dsl.native.values import Buffer, Value
 
 # The defect grows as a high power of the time, so the error that it leaves is far less than it times the step.
 _DEFECT_WEIGHT = 0.25
+_MOST_REJECTIONS = 8  # in a row: a series that is right needs one or two
 
 
-class Taylor(ExplicitStepper):
+class TaylorStepper(ExplicitStepper):
     """The series is checked against the model: at the end of a step, its slope must be that of the rates."""
 
     keeps_slope = True
@@ -116,3 +128,64 @@ class Taylor(ExplicitStepper):
         for order in reversed(range(self.order - 1)):
             value, slope = fused(value, x, self.term(item, order)), fused(slope, x, value)
         return value, slope
+
+
+class SeriesSteps(AdaptiveSteps):
+    """A series tells how long its step may be before that is taken: its last terms must be within the tolerance.
+
+    The step before is its unit of time, which keeps the terms in range. That is a bound only after a rejection.
+    """
+
+    _most_growth = 1e12
+
+    def __init__(self, routines: Routines, stepper: TaylorStepper, tolerance: Tolerance) -> None:
+        super().__init__(routines, stepper, tolerance)
+        self._series = stepper
+        self._rejections = self._frame.variable()
+
+    def start(self) -> None:
+        super().start()
+        self._rejections.set(0)
+
+    def _wanted(self, time: Value) -> Value:
+        series, builder = self._series, self._frame.builder
+        unit, growth = self._step.value.at_least(self._shortest(time)), self._growth.value
+        series.expand(time, unit)
+        orders = (series.order - 1, series.order)  # two, as an odd or even function lacks every other term
+        ratios = {order: builder.variable(builder.constant(0, lanes=unit.lanes)) for order in orders}
+        with self._frame.each(series.size) as item:
+            # A state that leaves 0 may have no floor. Its first term then gives it a scale.
+            state = series.state[item]
+            weight = 1 / self._tolerance(item, state.equals(0).where(series.term(item, 1), state))
+            for order, ratio in ratios.items():
+                ratio.set(ratio.value.at_least(abs(series.term(item, order)) * weight))
+        first, second = (rough_log2(ratio.value) * (-1 / order) for order, ratio in ratios.items())
+        return unit * rough_exp2(first.at_most(second) + math.log2(SAFETY)).at_most(growth)
+
+    def _resize(self, step: Value, error: Value, lanes: Value) -> None:
+        accepted, most = error <= 1, ERROR_RANGE[1]
+        log_error = rough_log2((error < most).where(error.at_least(1), most))
+        retreat = rough_exp2(log_error * (-1 / self._series.order) + math.log2(SAFETY))
+        self._step.set(accepted.where(step, step * retreat), where=lanes)
+        self._rejections.set(accepted.where(0, self._rejections.value + 1), where=lanes)
+
+    def judge(self, time: Value, step: Value, reached: Value, error: Value, steps: Value, lanes: Value) -> Value:
+        """Rates can have a value where they have no series, as `1 / (1 + 1/x)` has at 0. `auto` then hands over."""
+        frame, stepper = self._frame, self._stepper
+        status = frame.builder.variable(super().judge(time, step, reached, error, steps, lanes))
+        gives_up = (self._rejections.value >= _MOST_REJECTIONS) & (frame.option(Option.PATIENCE) < math.inf)
+        with frame.builder.when(gives_up.any()):
+            status.set(RunStatus.STIFF, where=gives_up & all_finite(frame, stepper.slope, stepper.size))
+        return status.value
+
+
+class TaylorScheme(Scheme[Series]):
+    """A TaylorScheme emits the Taylor series method."""
+
+    def integrator(self, rates: Routine, tolerance: Tolerance) -> Integrator:
+        stepper = TaylorStepper(self._routines, self._method, rates)
+        control = SeriesSteps(self._routines, stepper, tolerance)
+        return Integrator(stepper, control, tolerance, StiffnessDetector(self._frame, stepper, tolerance))
+
+    def step_adjoint(self, reversal: Reversal, adjoint: Buffer, rates: RatesAdjoint) -> StepAdjoint:
+        raise AssertionError("a kernel with derivatives takes `Series.for_derivatives`")

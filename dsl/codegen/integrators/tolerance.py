@@ -59,6 +59,10 @@ class Tolerance:
         return self._frame.option(Option.RTOL)
 
     @property
+    def lowest_that_mattered(self) -> Value:
+        return self._frame.builder.constant(math.inf)
+
+    @property
     def present_rtol(self) -> Value:
         return self.rtol
 
@@ -69,9 +73,9 @@ class Tolerance:
         """Returns the tolerance of a value that is no state."""
         return self._frame.builder.multiply_add(self.rtol, abs(magnitude), self._run_floor)
 
-    def start(self, method: Stepper) -> None:
+    def start(self, stepper: Stepper) -> None:
         frame, given, own = self._frame, self.atol.value, self.own_states
-        state, slope = method.in_memory(method.state, own), method.in_memory(method.slope, own)
+        state, slope = stepper.in_memory(stepper.state, own), stepper.in_memory(stepper.slope, own)
         noise = 16 * EPSILON * largest(frame, own, slope.__getitem__, form=Form.SCALAR)
 
         def magnitude(item: Value) -> Value:
@@ -97,7 +101,7 @@ class StateTolerance(Tolerance):
         super().__init__(routines)
         frame, guards = self._frame, routines.plan.safeguards
         assert guards is not None
-        self._routines, self._guards = routines, guards
+        self._routines, self.safeguards = routines, guards
         self._floors = frame.allocate(self.size, frame.lanes)
         self.peaks, self._resolutions, self._noise = (frame.allocate(self.own_states, frame.lanes) for _ in range(3))
         self._rounding = routines.of_program("rounding", guards.program, guards.noise, Modes.HELD)
@@ -130,10 +134,10 @@ class StateTolerance(Tolerance):
         return whole * self._share.value if self._share else whole
 
     def has(self, item: Value, trait: Trait) -> Value:
-        marks = (self._guards.table & trait) > 0
+        marks = (self.safeguards.table & trait) > 0
         if marks.all() or not marks.any():
             return self._frame.builder.constant(bool(marks.any()), MASK)
-        return (self._routines.storage[self._guards.traits][item] & int(trait)).differs(0)
+        return (self._routines.storage[self.safeguards.traits][item] & int(trait)).differs(0)
 
     def is_resolved(self, item: Value) -> Value:
         return self._resolutions[item] > 0
@@ -153,8 +157,8 @@ class StateTolerance(Tolerance):
     def clear(self, item: Value) -> None:
         self.peaks[item] = self._resolutions[item] = 0
 
-    def start(self, method: Stepper) -> None:
-        super().start(method)
+    def start(self, stepper: Stepper) -> None:
+        super().start(stepper)
         self._spread_run_floor()
 
     def resolve_jump(self, item: Value, before: Value, x: Value, slope: Value, lanes: Value) -> None:
@@ -177,7 +181,7 @@ class StateTolerance(Tolerance):
         def least(counts: Callable[[Value], Value]) -> Value:
             return largest(self._frame, self.own_states, lambda i: counts(i).where(state[i], math.inf), smallest=True)
 
-        if not self._guards.has(Trait.REGROWS | Trait.MAGNIFIED):
+        if not self.safeguards.has(Trait.REGROWS | Trait.MAGNIFIED):
             return
         lowest = self.lowest.value.at_most(least(lambda i: is_falling(i) & self._always_matters(i)))
         self.lowest.set(lowest)
@@ -224,7 +228,7 @@ class StateTolerance(Tolerance):
                 with self._frame.each_apart(array.size) as item:
                     held[item] = self(item + start, state[item + start])
 
-    def at_singularity(self, method: Stepper, time: Value, step: Value, error: Value) -> Value:
+    def at_singularity(self, stepper: Stepper, time: Value, step: Value, error: Value) -> Value:
         """Returns the error of an attempt, with coarser sensitivities where no step could be shorter.
 
         A tank can run empty with a slope that is finite, while that of its sensitivity is not.
@@ -235,14 +239,14 @@ class StateTolerance(Tolerance):
             with frame.builder.when(is_singular.any()):
 
                 def ratio(item: Value) -> Value:
-                    bound = self(item, larger(method.state[item], method.trial[item]))
-                    return method.error(item, step) / (bound + (item >= self.own_states).where(coarse, 0))
+                    bound = self(item, larger(stepper.state[item], stepper.trial[item]))
+                    return stepper.error(item, step) / (bound + (item >= self.own_states).where(coarse, 0))
 
                 coarse = _SINGULAR * self._run_floor
                 eased.set(largest(frame, self.size, ratio, form=Form.SCALAR), where=is_singular)
         return eased.value
 
-    def learn(self, method: Stepper, step: Value, state: Buffer, slope: Buffer, rejected: Value) -> None:
+    def learn(self, stepper: Stepper, step: Value, state: Buffer, slope: Buffer, rejected: Value) -> None:
         """Resolves the states that an attempt has got right, and gives up those that a source suddenly feeds.
 
         Those start again as if from 0. Their own slopes do not explain their rise.
@@ -250,9 +254,9 @@ class StateTolerance(Tolerance):
         frame, builder = self._frame, self._frame.builder
         is_sudden, is_open = rejected & (step <= _SUDDEN_STEP * frame.span), self.atol.value.is_nan()
         with builder.when(self.is_default & (is_sudden | is_open | (self._can_resolve_more.value > 0)).any()):
-            trial, errors = method.in_memory(method.trial, self.size), frame.allocate(self.size, frame.lanes)
+            trial, errors = stepper.in_memory(stepper.trial, self.size), frame.allocate(self.size, frame.lanes)
             with frame.each(self.size) as item:
-                errors[item] = abs(method.error(item, step))
+                errors[item] = abs(stepper.error(item, step))
             with frame.rarely(self.own_states) as item:
                 old, new, resolution = abs(state[item]), abs(trial[item]), self._resolutions[item]
                 is_right = (errors[item] + TINY < self.rtol * new) & ~self.has(item, Trait.IN_BULK)

@@ -9,16 +9,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dsl.codegen.kernel_spec import Forward, Recipe, Reverse, Sparse
-from dsl.diagnostics import Code, error
+from dsl.dynamics.equilibration import with_equilibration
 from dsl.dynamics.error_control.safeguards import Safeguards, with_safeguards
 from dsl.dynamics.hoisting import hoisted
-from dsl.dynamics.hybrid_system import Run, lower_run, with_settling
+from dsl.dynamics.hybrid_system import Run, lower_run
 from dsl.dynamics.sensitivity.adjoint_setup import Reversal, reversed_run, with_signatures
 from dsl.dynamics.sensitivity.jump_sensitivities import run_tangent
 from dsl.dynamics.taylor import Recurrence, recurrence
 from dsl.ir.expressions import apply
 from dsl.ir.indices import Array, Integers
-from dsl.ir.methods import METHODS, Collocation, Method, Series
+from dsl.ir.methods import METHODS, Method
 from dsl.ir.nan_conditions import UNDECIDED, Conditions
 from dsl.ir.programs import Program, Statement, needed_for
 from dsl.ir.system import Equations, Sample, State
@@ -122,7 +122,7 @@ def plan_for(equations: Equations, recipe: Recipe) -> Plan:
     if recipe.with_values:
         plan = replace(plan, results=(*recipe.results, *plan.results))
     plan = plan.trimmed()
-    if plan.run and isinstance(plan.method, Series):
+    if plan.run and plan.method.uses_series:
         return replace(plan, recurrence=recurrence(plan.program, plan.states, plan.method.order))
     return plan
 
@@ -154,13 +154,10 @@ def _needed_run(plan: Plan) -> Run:
 def _with_run(plan: Plan, run: Run) -> Plan:
     recipe = plan.recipe
     program = replace(plan, run=run).trimmed().program
-    if isinstance(METHODS[recipe.method], Series):
+    if METHODS[recipe.method].uses_series:
         plan.equations.check_series()
     if plan.equations.starts_at_equilibrium:
-        if not plan.method.is_adaptive:
-            message = f"`{recipe.method}` has a fixed step, and so cannot seek an equilibrium"
-            raise error(Code.BAD_METHOD, message, hint="choose `auto`")
-        program, run = with_settling(program, run)
+        program, run = with_equilibration(program, run, recipe.method)
     program, run = lower_run(program, run, plan.method, len(recipe.derivatives) > 1)
     program = hoisted(program, run.carried)
     if plan.method.is_adaptive:
@@ -169,7 +166,7 @@ def _with_run(plan: Plan, run: Run) -> Plan:
     if Reverse() in recipe.derivatives:
         program, run = with_signatures(program, run, recipe.origins)
     plan = replace(plan, program=program, run=run)
-    if not isinstance(plan.method, Collocation):
+    if not plan.method.is_implicit:
         return plan
     rates, values = [state.rate for state in run.states], [state.value for state in run.states]
     behind = needed_for(program, rates, run.modes)

@@ -8,9 +8,10 @@ import numpy as np
 from dsl.codegen.abi import Control, Option, RunStatus
 from dsl.codegen.emit.norms import larger, largest
 from dsl.codegen.emit.routines import Routines
-from dsl.codegen.integrators.step_control import UNSOLVED, StepControl
-from dsl.codegen.integrators.stepper import Stepper, weighted_sum
-from dsl.codegen.integrators.tolerance import Tolerance
+from dsl.codegen.integrators.scheme import Integrator
+from dsl.codegen.integrators.step_control import UNSOLVED
+from dsl.codegen.integrators.stepper import weighted_sum
+from dsl.codegen.time_loop.hooks import Attempt, LoopPart, Progress
 from dsl.codegen.time_loop.tape import Tape
 from dsl.dynamics.delays import CAPACITY, LEVEL, NEWEST, ROWS, STEP_SCALES, STEP_STARTS, Past
 from dsl.ir.indices import Array, Reals
@@ -42,26 +43,25 @@ def _basis(fractions: list[float], degree: int) -> Reals:
     return np.array([[x, *(x * (1 - x) * x**power for power in range(degree - 1))] for x in fractions])
 
 
-class Logbook:
+class HistoryWriter(LoopPart):
     """A step that is longer than a delay reads from itself. It is repeated until it agrees with its own row."""
 
     def __init__(
         self,
         routines: Routines,
+        progress: Progress,
         past: Past,
-        method: Stepper,
-        control: StepControl,
-        tolerance: Tolerance,
+        integrator: Integrator,
         tape: Tape | None,
     ) -> None:
-        self._tape = tape
+        self._tape, self._progress = tape, progress
         self._frame = frame = routines.frame
         self._storage = routines.storage
         self._past = past
         self._routines = routines
-        self._method = method
-        self._accuracy = control.accuracy
-        self._tolerance = tolerance
+        self._stepper = stepper = integrator.stepper
+        self._accuracy = integrator.control.accuracy
+        self._tolerance = integrator.tolerance
         self._is_adaptive = routines.plan.method.is_adaptive
         self._degree = routines.plan.method.degree
         self._nodes = row_nodes(self._degree)
@@ -71,11 +71,11 @@ class Logbook:
         self._sample = routines.smooth("signals", results, inline=False)
         self._begin, self._note_break = (routines.transition("past", x) for x in (past.begin, past.note_break))
         self._samples = frame.allocate(self._sample.size * len(self._nodes + self._checks), frame.lanes)
-        self._between, self._last_trial = (frame.allocate(method.size, frame.lanes) for _ in range(2))
+        self._between, self._last_trial = (frame.allocate(stepper.size, frame.lanes) for _ in range(2))
         self._passes = frame.variable()
-        self.cost = len(self._nodes) * (self._sample.cost + 10 * method.size)
+        self.cost = len(self._nodes) * (self._sample.cost + 10 * stepper.size)
 
-    def start(self, time: Value, states: Buffer, lanes: Value) -> None:
+    def begin(self, time: Value, states: Buffer, lanes: Value) -> None:
         self._storage[CAPACITY].set(self._frame.ports["control"][Control.CAPACITY].to_real())
         self._passes.set(0)
         self._begin(time, states, lanes)
@@ -99,31 +99,38 @@ class Logbook:
         rows.set(rows.value + 1, where=lanes)
         return self._verdict(self._samples, time)
 
-    def review(self, time: Value, step: Value, error: Value, lanes: Value) -> tuple[Value, Value, Value]:
-        """Write the attempt's row. Returns its error, the lanes that repeat it, and the `RunStatus` of keeping it."""
-        frame, method, passes = self._frame, self._method, self._passes.value
-        latest, outcome = self._take_samples(time, step)
+    def looks_inside(self, attempt: Attempt) -> Value:
+        return attempt.lanes
+
+    def review(self, attempt: Attempt) -> None:
+        """Writes the attempt's row, and has a step that reads from itself repeated until it agrees with that row."""
+        time, step, error, lanes = attempt.time, attempt.length, attempt.error, attempt.lanes
+        frame, stepper, passes = self._frame, self._stepper, self._passes.value
+        latest, status = self._take_samples(time, step)
         self._write_row(time, 1 / step, self._through_samples, lanes)
         if self._checks:
             error = error.at_least(self._row_error(step))
 
         def movement(item: Value) -> Value:
-            new = method.trial[item]
-            return (new - self._last_trial[item]) / self._tolerance(item, larger(new, method.state[item]))
+            new = stepper.trial[item]
+            return (new - self._last_trial[item]) / self._tolerance(item, larger(new, stepper.state[item]))
 
         reads_itself = lanes & (latest > time + 2 * frame.option(Option.RESOLUTION)) & ~error.is_nan()
         repeats = frame.builder.variable(reads_itself)
         with frame.builder.when(reads_itself.any()):
-            change = largest(frame, method.size, movement)
+            change = largest(frame, stepper.size, movement)
             is_hopeless = (error > 1) & (change < 0.3 * error)
             repeats.set(reads_itself & (passes.equals(0) | ~((change <= self._accuracy) | is_hopeless)))
-            frame.copy(method.trial, self._last_trial, method.size)
+            frame.copy(stepper.trial, self._last_trial, stepper.size)
         gives_up = repeats.value & (passes >= _MOST_PASSES[self._is_adaptive])
-        return gives_up.where(UNSOLVED, error), repeats.value & ~gives_up, outcome
+        self._repeats = repeats.value & ~gives_up
+        attempt.error, attempt.is_final = gives_up.where(UNSOLVED, error), lanes & ~self._repeats
+        self._progress.conclude(status, attempt.accepted)
+        attempt.is_final &= self._progress.is_running
 
-    def commit(self, accepted: Value, repeats: Value) -> None:
-        rows = self._storage[ROWS]
-        rows.set(rows.value + 1, where=accepted)
+    def commit(self, attempt: Attempt) -> None:
+        rows, repeats = self._storage[ROWS], self._repeats
+        rows.set(rows.value + 1, where=attempt.accepted)
         self._storage[NEWEST].set(repeats.where(rows.value, rows.value - 1))
         self._passes.set(repeats.where(self._passes.value + 1, 0))
 
@@ -132,23 +139,23 @@ class Logbook:
         return (sample[1] > 0).where(RunStatus.PAST_LOST, looks_ahead.where(RunStatus.LOOKS_AHEAD, RunStatus.RUNNING))
 
     def _take_samples(self, time: Value, step: Value) -> tuple[Value, Value]:
-        builder, method, size = self._frame.builder, self._method, self._sample.size
+        builder, stepper, size = self._frame.builder, self._stepper, self._sample.size
         fractions = builder.table(self._nodes + self._checks)
         latest = builder.variable(builder.constant(-math.inf, lanes=self._frame.lanes))
-        outcome = builder.variable(builder.constant(RunStatus.RUNNING, lanes=self._frame.lanes))
+        status = builder.variable(builder.constant(RunStatus.RUNNING, lanes=self._frame.lanes))
 
         def take(node: Value, states: Buffer) -> None:
             sample, instant = self._samples.from_item(node * size), time + fractions[node] * step
             self._sample(instant, states, sample)
             latest.set(latest.value.at_least(sample[0]))
-            outcome.set(self._verdict(sample, instant), where=outcome.value.equals(RunStatus.RUNNING))
+            status.set(self._verdict(sample, instant), where=status.value.equals(RunStatus.RUNNING))
 
         last = self._degree - 1
-        take(builder.integer(last), method.trial)
+        take(builder.integer(last), stepper.trial)
         with builder.loop(0, len(self._nodes + self._checks)) as node, builder.when(node.differs(last)):
-            method.interpolate(fractions[node], step, self._between, self._sample.reads)
+            stepper.interpolate(fractions[node], step, self._between, self._sample.reads)
             take(node, self._between)
-        return latest.value, outcome.value
+        return latest.value, status.value
 
     def _write_row(self, time: Value, scale: Value, entries: _Entries, lanes: Value) -> None:
         frame, start = self._frame, _REACH

@@ -1,11 +1,15 @@
-"""Brings the states to rest before the start, by running them for ever longer while the model's clock stands still."""
+"""This phase finds a steady state before the start, by integrating for ever longer while the model's clock stands."""
+
+import math
+import sys
 
 from dsl.codegen.abi import Option, RunStatus
 from dsl.codegen.emit.norms import larger, largest
 from dsl.codegen.emit.routines import Routines
-from dsl.codegen.integrators.stepper import Stepper
-from dsl.codegen.integrators.tolerance import Tolerance
-from dsl.dynamics.program_builder import SETTLING
+from dsl.codegen.integrators.scheme import Integrator
+from dsl.codegen.time_loop.hooks import Attempt, LoopPart, Progress, StepLimits
+from dsl.codegen.time_loop.underflow import UnderflowGuard
+from dsl.dynamics.equilibration import EQUILIBRATING
 from dsl.native.values import Value
 
 _FIRST_STRETCH, _LAST_STRETCH = 10.0, 1e14  # times the span
@@ -13,41 +17,57 @@ _GROWTH = 4.0
 _AT_REST = 10.0  # tolerances, over a whole stretch
 
 
-class Settler:
-    """Rates tell little, as a stiff one is large even a rounding error from rest. So it compares the states."""
+class Equilibration(LoopPart):
+    """An Equilibration runs each lane over growing stretches of time, and starts it anew once its states stay put.
 
-    def __init__(self, routines: Routines, method: Stepper, tolerance: Tolerance) -> None:
-        self._frame, self._method, self._tolerance = routines.frame, method, tolerance
-        self._flag, self._until = routines.storage[SETTLING], self._frame.variable()
-        self._last = self._frame.allocate(method.size, self._frame.lanes)
+    Rates tell little, as a stiff one is large even a rounding error from rest. So it compares the states.
+    """
 
-    @property
-    def is_settling(self) -> Value:
-        return self._flag.value > 0
-
-    @property
-    def until(self) -> Value:
-        """The end of the present stretch."""
-        return self._until.value
+    def __init__(
+        self, routines: Routines, progress: Progress, integrator: Integrator, underflow: UnderflowGuard | None
+    ) -> None:
+        self._frame, self._progress, self._underflow = routines.frame, progress, underflow
+        self._stepper, self._tolerance = integrator.stepper, integrator.tolerance
+        self._flag, self._end_of_stretch = routines.storage[EQUILIBRATING], self._frame.variable()
+        self._last = self._frame.allocate(self._stepper.size, self._frame.lanes)
+        if underflow:
+            underflow.ignore_timing_while(self._flag)
 
     def start(self) -> None:
+        frame, next_output = self._frame, self._progress.next_output
         self._flag.set(1)
-        self._until.set(self._frame.option(Option.START) + _FIRST_STRETCH * self._frame.span)
-        self._frame.copy(self._method.state, self._last, self._method.size)
+        self._end_of_stretch.set(frame.option(Option.START) + _FIRST_STRETCH * frame.span)
+        frame.copy(self._stepper.state, self._last, self._stepper.size)
+        next_output.set(next_output.value.at_least(sys.float_info.max))  # so that none falls due
 
-    def review(self, time: Value, lanes: Value) -> tuple[Value, Value]:
-        """After a step. Returns the lanes that have just come to rest, and the `RunStatus`."""
-        frame, state, start = self._frame, self._method.state, self._frame.option(Option.START)
-        is_due = lanes & self.is_settling & (time >= self.until)
+    def limit(self, limits: StepLimits) -> None:
+        is_on = self._flag.value > 0
+        limits.end = is_on.where(self._end_of_stretch.value, limits.end)
+        limits.stop, limits.longest = is_on.where(math.inf, limits.stop), is_on.where(math.inf, limits.longest)
+
+    def commit(self, attempt: Attempt) -> None:
+        frame, progress, start = self._frame, self._progress, self._frame.option(Option.START)
+        rests = self._comes_to_rest(attempt.reached, attempt.accepted)
+        is_hopeless = (self._flag.value > 0) & (attempt.reached - start > _LAST_STRETCH * frame.span)
+        progress.conclude(RunStatus.TOO_MANY_STEPS, attempt.accepted & is_hopeless)
+        if self._underflow:
+            self._underflow.zero_extinct(self._stepper.state, rests)
+        progress.time.set(start, where=rests)
+        progress.next_output.set(frame.ports["instants"][0], where=rests)
+        progress.is_at_stop.set(1, where=rests)
+
+    def _comes_to_rest(self, time: Value, lanes: Value) -> Value:
+        """Returns the lanes that end a stretch where they began it. The others that end one get a longer one."""
+        frame, state, start = self._frame, self._stepper.state, self._frame.option(Option.START)
+        is_due = lanes & (self._flag.value > 0) & (time >= self._end_of_stretch.value)
         rests = frame.builder.variable(is_due)
         with frame.builder.when(is_due.any()):
 
             def movement(item: Value) -> Value:
                 return (state[item] - self._last[item]) / self._tolerance(item, larger(state[item], self._last[item]))
 
-            rests.set(is_due & (largest(frame, self._method.size, movement) <= _AT_REST))
-            frame.copy(state, self._last, self._method.size, where=is_due)
-            self._until.set(start + _GROWTH * (time - start), where=is_due)
+            rests.set(is_due & (largest(frame, self._stepper.size, movement) <= _AT_REST))
+            frame.copy(state, self._last, self._stepper.size, where=is_due)
+            self._end_of_stretch.set(start + _GROWTH * (time - start), where=is_due)
             self._flag.set(0, where=rests.value)
-        is_hopeless = self.is_settling & (time - start > _LAST_STRETCH * frame.span)
-        return rests.value, is_hopeless.where(RunStatus.TOO_MANY_STEPS, RunStatus.RUNNING)
+        return rests.value

@@ -21,39 +21,40 @@ _FINEST = 16 * EPSILON  # of the time: a feature that is narrower is a jump
 _SEPARATE_KINKS = 1e-5  # of the span
 
 
-class FeatureWatch:
-    def __init__(self, routines: Routines, features: Features, method: Stepper) -> None:
+class FeatureCheck:
+    def __init__(self, routines: Routines, features: Features, stepper: Stepper) -> None:
         self._frame = frame = routines.frame
-        self._method, self._count = method, features.coordinates.size
+        self._stepper, self._count = stepper, features.coordinates.size
         self._poles, self._first_kink = features.poles, features.kinks.start
         self._first_in_cells = features.cell_kinks.start
         self._form = Form.VECTORS if self._count > UNROLLED_ITEMS else Form.SCALAR
         self._coordinates = routines.of_program("features", features.program, [features.coordinates], Modes.HELD)
         self._samples = frame.allocate(self._count * len(NODES), frame.lanes)
-        self._states = frame.allocate(method.size, frame.lanes)
+        self._states = frame.allocate(stepper.size, frame.lanes)
         self.cost = len(NODES) * (self._coordinates.cost + 10 * len(self._coordinates.reads))
 
-    def is_away(self, time: Value, lanes: Value) -> Value:
+    def watch(self, time: Value, lanes: Value) -> Value:
         """Returns the lanes whose step starts away from some feature. On one, the error estimate is guide enough."""
-        self._frame.copy(self._method.state, self._states, self._coordinates.reads.stop)
+        self._frame.copy(self._stepper.state, self._states, self._coordinates.reads.stop)
         self._coordinates(time, self._states, self._samples)
-        return lanes & holds_for_any(self._frame, self._count, lambda item: abs(self._samples[item]) > _WIDTH)
+        self._watched = lanes & holds_for_any(self._frame, self._count, lambda item: abs(self._samples[item]) > _WIDTH)
+        return self._watched
 
     @property
     def nearest_pole(self) -> Value:
-        """How many tolerances it lies from the start of the step, once `is_away` has looked."""
+        """How many tolerances it lies from the start of the step, once `watch` has looked."""
         poles = self._samples.after(self._poles.start)
         return largest(self._frame, len(self._poles), poles.__getitem__, smallest=True, form=self._form)
 
     def has_passed_one(self, time: Value, new_time: Value, lanes: Value) -> Value:
-        """Looks into the attempt, in those lanes that `is_away` has given."""
+        """Looks into the attempt, in those lanes that `watch` has given."""
         builder, step = self._frame.builder, new_time - time
-        lanes &= step > _FINEST * larger(time, new_time)
+        lanes &= self._watched & (step > _FINEST * larger(time, new_time))
         has_passed = builder.variable(lanes)
         with builder.when(lanes.any()):
             fractions = builder.table(NODES.tolist())
             with builder.loop(1, len(NODES)) as node:
-                self._method.interpolate(fractions[node], step, self._states, self._coordinates.reads)
+                self._stepper.interpolate(fractions[node], step, self._states, self._coordinates.reads)
                 samples = self._samples.from_item(node * self._count)
                 self._coordinates(time + fractions[node] * step, self._states, samples)
             has_passed.set(lanes & self._judge(step))

@@ -1,250 +1,130 @@
-"""The whole of a run. Each lane is one member, with its own time, steps and outcome."""
+"""This module emits the one time loop that all integration methods share.
+
+Each lane is one member, with its own time, steps and status. The loop itself only proposes and attempts a step.
+Everything else is a `LoopPart`, and `parts.py` gives a model only those that it needs.
+"""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+from functools import reduce
+from operator import or_
 
 from dsl.codegen.abi import Control, Option, Report, RunStatus
 from dsl.codegen.emit.batch import Batch
-from dsl.codegen.emit.norms import all_finite, has_sign_bit
+from dsl.codegen.emit.norms import all_finite
+from dsl.codegen.emit.routines import Routines
 from dsl.codegen.integrators.step_control import UNSOLVED
-from dsl.codegen.time_loop.handover import Handover
-from dsl.codegen.time_loop.parts import Parts
-from dsl.native.values import Buffer, Value
+from dsl.codegen.time_loop.hooks import Attempt, StepLimits
+from dsl.codegen.time_loop.parts import Assembly
+from dsl.native.values import MASK, Buffer, Value
 
 
 class TimeLoop:
-    def __init__(self, batch: Batch, parts: Parts) -> None:
-        self._batch = batch
-        self._frame = frame = batch.frame
-        self._builder = frame.builder
-        self._parts = parts
-        self._method = parts.method
-        self._report = [frame.variable() for _ in range(Report.LOWEST)]
-        self._outcome, self._time, self._last_step, self._steps, self._recorded, *rest = self._report
-        self._culprit, self._dipped = rest
-        self._due, self._is_at_stop = frame.variable(), frame.variable()
-        self._between = frame.vector(self._method.size)
-        self._row = frame.vector(parts.record.size)
-        scalars = [(x, 1) for x in (self._time, self._recorded, self._dipped, self._due, parts.tolerance.atol)]
-        needed = [
-            *scalars,
-            (self._method.state, self._method.size),
-            (parts.routines.memory, parts.routines.memory_size),
-            *(parts.guard.memory if parts.guard else ()),
-        ]
-        is_smooth = parts.routines.plan.method.is_adaptive and not (parts.has_stops or parts.tape)
-        self.handover = Handover(batch, needed) if is_smooth else None
+    """A TimeLoop emits a whole run: its start, its stops and steps, its pauses, and its report."""
+
+    def __init__(self, batch: Batch, routines: Routines, assembly: Assembly) -> None:
+        self._batch, self._routines = batch, routines
+        self._frame, self._builder = batch.frame, batch.frame.builder
+        self._progress, self._integrator, self._has_stops = assembly.progress, assembly.integrator, assembly.has_stops
+        self._parts, self._phases = assembly.parts, assembly.phases
+        self._stepper = assembly.integrator.stepper
 
     def run(self, initial: Buffer) -> None:
-        builder, control = self._builder, self._frame.ports["control"]
+        """Emits the run from the initial states. It pauses when its budget is used up, and then resumes."""
+        builder, control, progress = self._builder, self._frame.ports["control"], self._progress
         is_resuming = control[Control.RESUMING].differs(0)
         with builder.when(is_resuming):
-            self._frame.exchange_checkpoint(self._method.state, saving=False)
+            self._frame.exchange_checkpoint(self._stepper.state, saving=False)
         with builder.when(~is_resuming):
             self._start(initial)
 
         budget = builder.variable(control[Control.BUDGET])
         with builder.repeat() as go_on_while:
-            go_on_while(self._is_running.any() & (budget.value > 0))
-            if self._parts.tape:
-                go_on_while(self._parts.tape.has_room)
-            if self._parts.has_stops:
-                is_at_stop = self._is_running & (self._is_at_stop.value > 0)
+            go_on_while(progress.is_running.any() & (budget.value > 0))
+            for part in self._parts:
+                if (can_go_on := part.can_go_on()) is not None:
+                    go_on_while(can_go_on)
+            if self._has_stops:
+                is_at_stop = progress.is_running & (progress.is_at_stop.value > 0)
                 with builder.when(is_at_stop.any()):
-                    self._set_out(is_at_stop)
+                    self._pass_stop(is_at_stop)
             self._step()
             budget.set(budget.value - 1)
         control[Control.BUDGET] = budget.value
-        if self._parts.tape:
-            self._parts.tape.close(self._method.state)
 
-        self._frame.exchange_checkpoint(self._method.state, saving=True)
-        is_paused = self._is_running.any()
+        for part in self._parts:
+            part.pause()
+        self._frame.exchange_checkpoint(self._stepper.state, saving=True)
+        is_paused = progress.is_running.any()
         control[Control.RESUMING] = is_paused.to_integer()
         with builder.when(is_paused):
             builder.leave(builder.integer(1))
         self._write_reports()
-        if self.handover and self._parts.watch:
-            with builder.when(self._outcome.value.equals(RunStatus.STIFF).any()):
-                self.handover.give()
-
-    @property
-    def _is_running(self) -> Value:
-        return self._outcome.value.equals(RunStatus.RUNNING)
-
-    def _conclude(self, outcome: Value | RunStatus, lanes: Value) -> None:
-        """The first outcome other than `RUNNING` stays."""
-        self._outcome.set(outcome, where=lanes & self._is_running)
+        for part in self._parts:
+            part.finish()
 
     def _start(self, initial: Buffer) -> None:
-        method, parts = self._method, self._parts
-        self._frame.copy(initial, method.state, method.size)
-        parts.routines.clear_memory()
-        for variable in (self._steps, self._recorded, self._last_step, self._dipped):
+        frame, stepper, progress = self._frame, self._stepper, self._progress
+        frame.copy(initial, stepper.state, stepper.size)
+        self._routines.clear_memory()
+        for variable in (progress.steps, progress.recorded, progress.last_step, progress.dipped):
             variable.set(0)
-        self._culprit.set(-1)
-        self._time.set(self._frame.option(Option.START))
-        self._due.set(self._frame.ports["instants"][0])
-        self._is_at_stop.set(1)
-        parts.tolerance.atol.set(self._frame.option(Option.ATOL))
-        if parts.guard:
-            parts.guard.clear()
-        if self.handover and not parts.watch:
-            with self._builder.when(self.handover.is_given):
-                self.handover.take()
-        self._outcome.set(
-            all_finite(self._frame, method.state, method.size).where(RunStatus.RUNNING, RunStatus.NOT_FINITE)
-        )
-        for part in (parts.locator, parts.watch, parts.settler):
-            if part:
-                part.start()
-        if parts.stopper:
-            lanes = self._is_running
-            self._conclude(parts.stopper.start(self._time.value, lanes), lanes)
-        if not parts.has_stops:
-            self._set_out(self._is_running)
+        progress.culprit.set(-1)
+        progress.time.set(frame.option(Option.START))
+        progress.next_output.set(frame.ports["instants"][0])
+        progress.is_at_stop.set(1)
+        is_finite = all_finite(frame, stepper.state, stepper.size)
+        progress.status.set(is_finite.where(RunStatus.RUNNING, RunStatus.NOT_FINITE))
+        for part in (*self._phases, *self._parts):
+            part.start()
+        if not self._has_stops:  # then the start is the only one, and its code can stay out of the loop
+            self._pass_stop(progress.is_running)
 
-    def _set_out(self, lanes: Value) -> None:
-        """From the start or from a stop. Output at that instant is what holds after it."""
-        method, parts, time = self._method, self._parts, self._time.value
-        is_first = (lanes & self._steps.value.equals(0)).any()  # all lanes start together
-        resolution, plan = self._frame.option(Option.RESOLUTION), parts.routines.plan
-        if plan.samples and plan.equations.is_sampled_before_start:
-            self._record_present(lanes, time - resolution)
-        if parts.guard:
-            parts.guard.before_stop(is_first)
-        if parts.stopper:
-            self._conclude(parts.stopper.pass_through(time, lanes, self._culprit), lanes)
-        self._record_present(lanes & self._is_running, time + resolution)
-        self._conclude(RunStatus.DONE, self._due.value.equals(math.inf))
-        method.start(time, lanes, is_first)
-        with self._builder.when(is_first):
-            parts.tolerance.start(method)
-            parts.control.start()
-        if parts.guard:
-            parts.guard.after_stop(lanes)
-
-    def _record_present(self, lanes: Value, until: Value) -> None:
-        """Records the present states for every instant up to `until`."""
-        method, first_output = self._method, self._recorded.value
-        with self._recording(lanes, until):
-            self._frame.copy(method.state, self._between, method.size)
-        if self._parts.tape:
-            self._parts.tape.outputs(self._time.value, first_output, self._recorded.value, method.state)
+    def _pass_stop(self, lanes: Value) -> None:
+        is_first = (lanes & self._progress.steps.value.equals(0)).any()  # all lanes start together
+        for part in self._parts:
+            part.before_stop(lanes, is_first)
+        for part in self._parts:
+            part.handle_stop(lanes)
+        for part in reversed(self._parts):
+            part.after_stop(lanes, is_first)
 
     def _step(self) -> None:
-        """Lanes that have ended go through the motions, and keep nothing."""
-        method, parts, lanes = self._method, self._parts, self._is_running
-        time, steps = self._time.value, self._steps.value
-        end, is_settling = self._frame.option(Option.END), parts.settler.is_settling if parts.settler else None
-        stop = parts.stopper.next_stop(time) if parts.stopper else self._builder.constant(math.inf)
-        if parts.settler and is_settling is not None:
-            end, stop = is_settling.where(parts.settler.until, end), is_settling.where(math.inf, stop)
-        if parts.guard:
-            has_underflown = parts.guard.prepare(time, self._last_step.value, is_settling, self._culprit, lanes)
-            self._conclude(RunStatus.UNDERFLOW, has_underflown)
-            lanes = self._is_running
-        new_time = parts.control.propose(time, stop.at_most(end) if parts.stopper else end, is_settling)
-        step = new_time - time
-        is_solved = method.attempt(time, new_time, lanes)
-        error = parts.control.error(step)
-        is_watched = parts.guard.looks_inside(time, lanes & (error <= 1)) if parts.guard else None
-        error = self._fill_in(time, new_time, lanes, is_watched).where(math.nan, error)
+        """Emits one step. A phase overrides the limits of all parts, and ends after all of them have committed."""
+        end, never = self._frame.option(Option.END), self._builder.constant(math.inf)
+        limits = StepLimits(end, never, self._integrator.control.longest)
+        for part in (*self._parts, *self._phases):
+            part.limit(limits)
+        attempt = self._attempt(limits)
+        for part in self._parts:
+            part.review(attempt)
+        for part in (*reversed(self._parts), *self._phases):
+            part.commit(attempt)
+
+    def _attempt(self, limits: StepLimits) -> Attempt:
+        control, time, lanes = self._integrator.control, self._progress.time.value, self._progress.is_running
+        new_time = control.propose(time, limits.stop.at_most(limits.end), limits.longest)
+        length = new_time - time
+        is_solved = self._stepper.attempt(time, new_time, lanes)
+        error, nowhere = control.error(length), self._builder.constant(0, MASK)
+        attempt = Attempt(limits, lanes, time, new_time, length, error, lanes, new_time, is_at_stop=nowhere)
+        attempt.error = self._lacks_dense_output(attempt).where(math.nan, error)
         if is_solved is not lanes:
-            error = (is_solved | error.is_nan()).where(error, UNSOLVED)
-        if parts.guard:
-            error = parts.guard.review(time, new_time, error, lanes, is_watched)
+            attempt.error = (is_solved | attempt.error.is_nan()).where(attempt.error, UNSOLVED)
+        return attempt
 
-        is_final = lanes
-        if parts.logbook:
-            error, repeats, verdict = parts.logbook.review(time, step, error, lanes)
-            is_final = lanes & ~repeats
-            self._conclude(verdict, is_final & (error <= 1))
-            is_final &= self._is_running
-        accepted = is_final & (error <= 1)
-        reached, last_output = new_time, new_time
-        if parts.has_stops:
-            reached, is_at_stop = self._find_stop(time, new_time, stop, accepted)
-            last_output = is_at_stop.where(reached - self._frame.option(Option.RESOLUTION), reached)
-            self._is_at_stop.set(is_at_stop.to_real())
-
-        first_output = self._recorded.value
-        with self._recording(accepted, last_output, is_inside=True) as instant:
-            method.interpolate((instant - time) / step, step, self._between)
-        if parts.tape:
-            fields = (time, step, (reached - time) / step, first_output, self._recorded.value)
-            parts.tape.step(fields, method.state, method.stages, accepted)
-        self._conclude(RunStatus.DONE, self._due.value.equals(math.inf))
-        self._conclude(parts.control.judge(time, step, reached, error, steps, is_final), is_final)
-        if parts.watch:
-            self._conclude(RunStatus.STIFF, parts.watch.gives_up(new_time, end - time, step, steps, accepted))
-        if parts.logbook:
-            parts.logbook.commit(accepted, repeats)
-        method.commit(reached, step, accepted)
-        if parts.guard:
-            parts.guard.positivity.renew_slope(reached, accepted)
-        self._time.set(reached, where=accepted)
-        self._last_step.set(step, where=lanes)
-        self._steps.set(steps + 1, where=lanes)
-        if parts.settler:
-            rests, outcome = parts.settler.review(reached, accepted)
-            self._conclude(outcome, accepted)
-            if parts.guard and parts.guard.underflow:
-                parts.guard.underflow.end_settling(method.state, rests)
-            self._time.set(self._frame.option(Option.START), where=rests)
-            self._is_at_stop.set(1, where=rests)
-
-    def _fill_in(self, time: Value, new_time: Value, lanes: Value, is_watched: Value | None) -> Value:
-        """Only a step that is looked into pays for that. Returns the lanes in which its inside has no value."""
-        if not (self._parts.locator or self._parts.logbook):
-            has_output = self._due.value <= new_time
-            lanes &= has_output if is_watched is None else has_output | is_watched
-        is_hollow = self._builder.variable(lanes)
-        with self._builder.when(lanes.any() | (self._frame.lanes > 1)):  # of many lanes, one mostly is
-            is_hollow.set(lanes & ~self._parts.method.fill_in(time, new_time))
-        return is_hollow.value
-
-    def _find_stop(self, time: Value, new_time: Value, stop: Value, accepted: Value) -> tuple[Value, Value]:
-        """Where each lane's step really ends, and the lanes in which that is a stop."""
-        parts, is_found = self._parts, accepted & ~accepted
-        if parts.locator and parts.stopper:
-            is_found, new_time, piled = parts.locator.cut(time, new_time, accepted)
-            self._culprit.set(piled + parts.stopper.event_count, where=piled >= 0)
-            self._conclude(RunStatus.PILED_UP, piled >= 0)
-        return new_time, is_found | (accepted & (new_time >= stop - self._frame.option(Option.RESOLUTION)))
-
-    @contextmanager
-    def _recording(self, lanes: Value, until: Value, is_inside: bool = False) -> Iterator[Value]:
-        """Record every instant up to `until`. The block puts the states at the yielded one into `_between`."""
-        builder, ports, record = self._builder, self._frame.ports, self._parts.record
-        if self._parts.settler:
-            lanes &= ~self._parts.settler.is_settling
-        with builder.repeat() as go_on_while:
-            instant = self._due.value
-            is_due = lanes & (instant <= until)
-            go_on_while(is_due.any())
-            yield instant
-            is_negative = is_due & has_sign_bit(self._frame, self._between, self._parts.tolerance.own_states)
-            with builder.when(is_negative.any()):
-                self._dipped.set(1, where=is_negative)
-                if is_inside and self._parts.guard:
-                    self._parts.guard.positivity.cut_inside(self._between)
-            record(instant, self._between, self._row)
-            self._parts.routines.note_totals(self._between, is_due)
-            counts = builder.variable(self._recorded.value).by_lane()
-            with builder.each_lane(is_due) as lane:
-                count = counts[lane].to_integer()
-                row = self._batch.member(lane) * ports["control"][Control.INSTANTS] + count
-                self._batch.store_lane(self._row, lane, ports["trace"], row, record.size)
-                # Not by way of memory: a vector that is loaded over a single store waits long for it.
-                self._due.set(ports["instants"][count + 1], where=builder.lane_numbers(instant.lanes).equals(lane))
-            self._recorded.set(self._recorded.value + 1, where=is_due)
+    def _lacks_dense_output(self, attempt: Attempt) -> Value:
+        """Takes the extra stages of dense output where a part needs it. Returns the lanes in which that fails."""
+        wishes = (part.looks_inside(attempt) for part in self._parts)
+        lanes = attempt.lanes & reduce(or_, (x for x in wishes if x is not None))
+        has_failed = self._builder.variable(lanes)
+        with self._builder.when(lanes.any() | (self._frame.lanes > 1)):  # of many lanes, one mostly does
+            has_failed.set(lanes & ~self._stepper.prepare_dense_output(attempt.time, attempt.new_time))
+        return has_failed.value
 
     def _write_reports(self) -> None:
         report = self._builder.local(len(Report), lanes=self._frame.lanes)
-        for field, variable in zip(Report, self._report, strict=False):
+        for field, variable in zip(Report, self._progress.report, strict=False):
             report[field] = variable.value
-        report[Report.LOWEST] = self._parts.guard.tolerance.lowest_that_mattered if self._parts.guard else math.inf
+        report[Report.LOWEST] = self._integrator.tolerance.lowest_that_mattered
         report[Report.SWITCHED] = 0
         self._batch.store(report, self._frame.ports["reports"], len(Report))

@@ -1,92 +1,77 @@
-"""Picks the parts of the time loop that a plan needs. A smooth model pays for none of the others."""
+"""This module picks the parts of the time loop that a plan needs. A smooth model pays for none of the others."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
-from dsl.codegen.emit.routines import Routine, Routines
-from dsl.codegen.integrators.collocation import Collocator
-from dsl.codegen.integrators.newton_matrix import NewtonMatrix
-from dsl.codegen.integrators.runge_kutta import RungeKutta
-from dsl.codegen.integrators.step_control import FixedSteps, PredictedSteps, SeriesSteps, StepControl
-from dsl.codegen.integrators.stepper import ExplicitStepper, Stepper
-from dsl.codegen.integrators.stiffness_detection import StiffnessWatch
-from dsl.codegen.integrators.taylor import Taylor
-from dsl.codegen.integrators.tolerance import Tolerance
-from dsl.codegen.time_loop.delay_history import Logbook
-from dsl.codegen.time_loop.equilibration import Settler
-from dsl.codegen.time_loop.event_handler import Stopper
-from dsl.codegen.time_loop.root_finder import Locator
+from dsl.codegen.emit.batch import Batch
+from dsl.codegen.emit.routines import Routines
+from dsl.codegen.integrators.scheme import Integrator
+from dsl.codegen.integrators.schemes import scheme_of
+from dsl.codegen.integrators.tolerance import StateTolerance, Tolerance
+from dsl.codegen.time_loop.advance import Advance, StepSizeUpdate
+from dsl.codegen.time_loop.delay_history import HistoryWriter
+from dsl.codegen.time_loop.equilibration import Equilibration
+from dsl.codegen.time_loop.event_handler import EventHandler
+from dsl.codegen.time_loop.handover import Handover
+from dsl.codegen.time_loop.hooks import LoopPart, Progress
+from dsl.codegen.time_loop.outputs import Outputs
 from dsl.codegen.time_loop.step_guard import StepGuard
 from dsl.codegen.time_loop.tape import Tape
-from dsl.dynamics.program_builder import SETTLING, Modes
-from dsl.ir.methods import Series, Tableau
+from dsl.codegen.time_loop.underflow import UnderflowGuard
+from dsl.dynamics.error_control.safeguards import Trait
 
 
 @dataclass(frozen=True)
-class Parts:
-    routines: Routines
-    method: Stepper
-    control: StepControl
-    tolerance: Tolerance
-    record: Routine
-    guard: StepGuard | None
-    watch: StiffnessWatch | None
-    stopper: Stopper | None
-    locator: Locator | None
-    logbook: Logbook | None
-    settler: Settler | None
-    tape: Tape | None
+class Assembly:
+    """An Assembly is everything that one time loop is made of."""
 
-    @property
-    def has_stops(self) -> bool:
-        return bool(self.stopper or self.settler)
+    progress: Progress
+    integrator: Integrator
+    parts: Sequence[LoopPart]
+    phases: Sequence[LoopPart]
+    """What a run goes through before its time span. These have only the hooks `start`, `limit` and `commit`."""
+    has_stops: bool
+    handover_size: int
 
     @property
     def step_cost(self) -> int:
-        return sum(part.cost for part in (self.method, self.guard, self.locator, self.logbook) if part)
+        """Estimates the instructions of one step."""
+        return sum(part.cost for part in self.parts)
 
 
-def choose_parts(routines: Routines, tape: Tape | None) -> Parts:
-    frame, plan, run = routines.frame, routines.plan, routines.plan.run
-    assert run is not None
-    stops, past, rates = run.stops, run.past, [state.rate for state in run.states]
-    smooth, guard = routines.smooth("rates", rates), None
-    control: StepControl
-    tolerance: Tolerance
-    if plan.method.is_adaptive:
-        guard = StepGuard(routines, smooth, partial(_stepper, routines))
-        method, tolerance = guard.method, guard.tolerance
-        is_forced = routines.can_surprise([*rates, *([stops.crossings] if stops else [])])
-        if isinstance(method, Taylor):
-            control = SeriesSteps(frame, method, tolerance, is_forced)
-        else:
-            control = PredictedSteps(frame, method, tolerance, is_forced)
-    else:
-        tolerance = Tolerance(routines)
-        method = _stepper(routines, smooth, tolerance)
-        control = FixedSteps(frame, method, tolerance)
-    watch, stopper, locator, logbook = None, None, None, None
-    if isinstance(method, ExplicitStepper) and plan.method.is_adaptive:
-        watch = StiffnessWatch(frame, method, tolerance)
-    if past:
-        logbook = Logbook(routines, past, method, control, tolerance, tape)
-    if stops:
-        stopper = Stopper(routines, stops, method.state, method.size, logbook, tape)
-    if stops and stops.crossings.size:
-        crossings = routines.vector("crossings", [stops.crossings], Modes.HELD, inline=False)
-        are_straight = stops.has_affine_crossings and plan.method.degree == 1
-        have_kinks = routines.has_kinks([switch.argument.array for switch in stops.switches if not switch.is_timed])
-        locator = Locator(frame, method, crossings, stops.rebounds, are_straight, have_kinks)
-    settler = Settler(routines, method, tolerance) if SETTLING in run.held else None
-    record = routines.vector("record", plan.records, Modes.LIVE)
-    return Parts(routines, method, control, tolerance, record, guard, watch, stopper, locator, logbook, settler, tape)
+def assemble(batch: Batch, routines: Routines, tape: Tape | None) -> Assembly:
+    """Builds the integrator and the parts for a plan, in the order in which they review a step."""
+    plan, run, progress = routines.plan, routines.run, Progress(routines.frame)
+    integrator, guard = _integrator(routines, progress)
+    stepper = integrator.stepper
+    history = HistoryWriter(routines, progress, run.past, integrator, tape) if run.past else None
+    events = EventHandler(routines, progress, run.stops, stepper, history, tape) if run.stops else None
+    optional = (
+        guard,  # may cut overshoots off the new states, so it comes before all that read them
+        Advance(routines, progress, integrator),
+        history,
+        events,  # may shorten the step, once it is known to be accepted
+        StepSizeUpdate(progress, integrator),
+        Outputs(batch, routines, progress, integrator, guard, tape),  # its verdict `DONE` goes before all others
+    )
+    parts: list[LoopPart] = [part for part in optional if part]
+    phases = []
+    if plan.equations.starts_at_equilibrium:
+        phases.append(Equilibration(routines, progress, integrator, guard.underflow if guard else None))
+    has_stops = bool(events or phases)
+    if has_stops or tape or not plan.method.is_adaptive:
+        return Assembly(progress, integrator, parts, phases, has_stops, 0)
+    handover = Handover(batch, progress, [x for part in parts for x in part.handover], integrator.stiffness is not None)
+    return Assembly(progress, integrator, [*parts, handover], phases, has_stops, handover.size)
 
 
-def _stepper(routines: Routines, rates: Routine, tolerance: Tolerance) -> Stepper:
-    frame, plan = routines.frame, routines.plan
-    if isinstance(plan.method, Tableau):
-        return RungeKutta(frame, plan.method, rates)
-    if isinstance(plan.method, Series):
-        return Taylor(routines, plan.method, rates)
-    assert plan.run is not None
-    return Collocator(frame, plan.method, rates, tolerance, partial(NewtonMatrix, routines, plan.run.widths))
+def _integrator(routines: Routines, progress: Progress) -> tuple[Integrator, StepGuard | None]:
+    """Builds the plan's method. An adaptive one gets a tolerance for each state, and a guard."""
+    scheme, safeguards = scheme_of(routines), routines.plan.safeguards
+    rates = routines.smooth("rates", [state.rate for state in routines.run.states])
+    if safeguards is None:
+        return scheme.integrator(rates, Tolerance(routines)), None
+    tolerance = StateTolerance(routines)
+    underflow = UnderflowGuard(routines, tolerance) if safeguards.has(Trait.REGROWS) else None
+    integrator = scheme.integrator(underflow.feeding(rates) if underflow else rates, tolerance)
+    return integrator, StepGuard(routines, progress, integrator.stepper, tolerance, rates, underflow)

@@ -19,11 +19,11 @@ _RIPPLE = 30.0  # tolerances: the values inside a step are of a lower order than
 
 
 class Positivity:
-    def __init__(self, routines: Routines, method: Stepper, tolerance: StateTolerance, rates: Routine) -> None:
+    def __init__(self, routines: Routines, stepper: Stepper, tolerance: StateTolerance, rates: Routine) -> None:
         self._frame = frame = routines.frame
-        self._method, self._tolerance, self._size = method, tolerance, tolerance.own_states
+        self._stepper, self._tolerance, self._size = stepper, tolerance, tolerance.own_states
         self._rates = routines.out_of_line(rates)
-        self._point, self._slope = (frame.allocate(method.size, frame.lanes) for _ in range(2))
+        self._point, self._slope = (frame.allocate(stepper.size, frame.lanes) for _ in range(2))
         self._least = frame.allocate(self._size, frame.lanes)
         """Of each state: 0, or minus infinity once it is known to have a sign."""
         self._is_cut = frame.builder.local(lanes=frame.lanes)
@@ -33,17 +33,17 @@ class Positivity:
 
     def review(self, new_time: Value, lanes: Value) -> Value:
         """Cuts off the attempt's overshoots in some lanes. Returns the lanes in which they are too large for that."""
-        frame, builder, method = self._frame, self._frame.builder, self._method
+        frame, builder, stepper = self._frame, self._frame.builder, self._stepper
 
         def crosses(old: Buffer, new: Buffer, item: Value) -> Value:
             return (old[item] >= 0) & (new[item] < self._least[item])
 
         self._is_cut.set(0)
-        lanes &= holds_for_any(frame, self._size, partial(crosses, method.state, method.trial))
+        lanes &= holds_for_any(frame, self._size, partial(crosses, stepper.state, stepper.trial))
         overshoots = builder.variable(lanes)
         with builder.when(lanes.any()):
-            old, new = method.in_memory(method.state, self._size), method.in_memory(method.trial, method.size)
-            with frame.rarely(method.size) as item:
+            old, new = stepper.in_memory(stepper.state, self._size), stepper.in_memory(stepper.trial, stepper.size)
+            with frame.rarely(stepper.size) as item:
                 self._point[item] = new[item]
             with frame.rarely(self._size) as item:
                 self._point.write(item, 0, where=crosses(old, new, item))
@@ -61,22 +61,22 @@ class Positivity:
                 self._is_cut.set(1, where=is_cut)
                 self._least.write(item, -math.inf, where=is_crossing & ~is_spurious & ~is_small)
                 overshoots.set(overshoots.value | (is_crossing & is_spurious & ~is_small & ~is_true))
-            frame.copy(new, method.trial, self._size)
+            frame.copy(new, stepper.trial, self._size)
         return overshoots.value
 
     def renew_slope(self, time: Value, accepted: Value) -> None:
         """After a step that was cut, its last slope and its polynomial do not fit the new states."""
-        frame, method, lanes = self._frame, self._method, accepted & (self._is_cut.value > 0)
+        frame, stepper, lanes = self._frame, self._stepper, accepted & (self._is_cut.value > 0)
         with frame.builder.when(lanes.any()):
-            self._rates(time, method.in_memory(method.state, method.size), self._slope)
-            frame.copy(self._slope, method.slope, method.size, where=lanes)
-            method.forget(lanes)
+            self._rates(time, stepper.in_memory(stepper.state, stepper.size), self._slope)
+            frame.copy(self._slope, stepper.slope, stepper.size, where=lanes)
+            stepper.forget(lanes)
 
     def cut_inside(self, states: Buffer) -> None:
         """Takes the ripples below 0 out of the values inside a step whose ends are not negative."""
-        frame, method = self._frame, self._method
+        frame, stepper = self._frame, self._stepper
         with frame.builder.when(holds_for_any(frame, self._size, lambda item: states[item] < self._least[item]).any()):
-            old, new, inside = (method.in_memory(x, self._size) for x in (method.state, method.trial, states))
+            old, new, inside = (stepper.in_memory(x, self._size) for x in (stepper.state, stepper.trial, states))
             with frame.rarely(self._size) as item:
                 depth, has_no_sign = -inside[item], (old[item] >= 0) & (new[item] >= 0) & self._least[item].equals(0)
                 is_ripple = (depth > 0) & (depth <= _RIPPLE * self._tolerance(item, old[item].at_least(new[item])))

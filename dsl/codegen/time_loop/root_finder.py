@@ -6,11 +6,12 @@ enough that the polynomial through its samples shows a gap to stay below 0, or t
 
 import math
 
-from dsl.codegen.emit.frame import Frame
 from dsl.codegen.emit.norms import EPSILON, TINY, larger
-from dsl.codegen.emit.routines import Routine
+from dsl.codegen.emit.routines import Routines
 from dsl.codegen.integrators.stepper import Stepper
 from dsl.codegen.time_loop.bernstein import DEGREE, KINKED, NODES, bernstein_hull
+from dsl.dynamics.events.event_iteration import Stops
+from dsl.dynamics.program_builder import Modes
 from dsl.native.values import Buffer, Value
 
 # A window is at most twice the last good one, so that it cannot outgrow an oscillation unnoticed.
@@ -21,26 +22,25 @@ _SECANT_TRIES = 12  # after these, every other try halves the bracket
 _PILED_UP = 3e4  # times the precision: a switch that is crossed three times within this will not stop
 
 
-class Locator:
-    def __init__(
-        self, frame: Frame, method: Stepper, crossings: Routine, rebounds: int, are_straight: bool, have_kinks: bool
-    ) -> None:
-        """If the gaps `are_straight` inside a step, its end shows whether it has a crossing."""
-        self._have_kinks = have_kinks
-        self._are_straight = are_straight
-        self._rebounds = rebounds
-        self._frame = frame
+class RootFinder:
+    def __init__(self, routines: Routines, stops: Stops, stepper: Stepper) -> None:
+        crossings = routines.vector("crossings", [stops.crossings], Modes.HELD, inline=False)
+        self._have_kinks = routines.has_kinks([x.argument.array for x in stops.switches if not x.is_timed])
+        self._are_straight = stops.has_affine_crossings and routines.plan.method.degree == 1
+        """Whether the crossings are straight lines inside a step, so that its end shows whether it has a root."""
+        self._rebounds = stops.rebounds
+        self._frame = frame = routines.frame
         self._builder = frame.builder
-        self._method = method
+        self._stepper = stepper
         self._crossings = crossings
         self._count = count = crossings.size
         self._samples = frame.allocate(count * len(NODES), frame.lanes)
-        self._states = frame.allocate(method.size, frame.lanes)
+        self._states = frame.allocate(stepper.size, frame.lanes)
         self._below, self._above, self._gaps, self._last, self._last_but_one = (
             frame.allocate(count, frame.lanes) for _ in range(5)
         )
         self._width = frame.variable()
-        self.cost = len(NODES) * (crossings.cost + 10 * method.size)
+        self.cost = len(NODES) * (crossings.cost + 10 * stepper.size)
 
     def start(self) -> None:
         self._width.set(_FIRST_WINDOW * self._frame.span)
@@ -57,13 +57,13 @@ class Locator:
         low, high, piled = builder.variable(time), builder.variable(new_time), builder.variable(time * 0 - 1)
         if self._are_straight:
             lanes &= self._is_crossed(
-                new_time, self._method.in_memory(self._method.trial, self._method.size), self._gaps
+                new_time, self._stepper.in_memory(self._stepper.trial, self._stepper.size), self._gaps
             )
         is_found = self._bracket(time, new_time, precision, lanes, low, high)
         with builder.when(is_found.any()):
             self._narrow(time, new_time, precision, is_found, low, high)
-            self._interpolate(time, new_time, high.value, range(self._method.size))
-            self._frame.copy(self._states, self._method.trial, self._method.size, where=is_found)
+            self._interpolate(time, new_time, high.value, range(self._stepper.size))
+            self._frame.copy(self._states, self._stepper.trial, self._stepper.size, where=is_found)
             with builder.loop(0, self._count) as gap:
                 is_crossed = is_found & (self._above[gap] > 0)
                 is_piling = abs(high.value - self._last_but_one[gap]) < _PILED_UP * precision
@@ -76,8 +76,8 @@ class Locator:
     def _interpolate(self, time: Value, new_time: Value, instant: Value, items: range) -> None:
         """At the end it is the new state to the last bit, which is what the next stop will see."""
         step = new_time - time
-        self._method.interpolate((instant - time) / step, step, self._states, items)
-        new, states = (buffer.after(items.start) for buffer in (self._method.trial, self._states))
+        self._stepper.interpolate((instant - time) / step, step, self._states, items)
+        new, states = (buffer.after(items.start) for buffer in (self._stepper.trial, self._states))
         self._frame.copy(new, states, len(items), where=instant.equals(new_time))
 
     def _probe(self, time: Value, new_time: Value, instant: Value, gaps: Buffer) -> Value:
@@ -140,7 +140,7 @@ class Locator:
         return worst.value > 0
 
     def _narrow(self, time: Value, new_time: Value, precision: Value, lanes: Value, low: Buffer, high: Buffer) -> None:
-        """The Illinois method, on whichever gap would cross first."""
+        """The Illinois stepper, on whichever gap would cross first."""
         builder, count = self._builder, self._count
         tries, bias, last_side = (
             builder.variable(builder.integer(0)),

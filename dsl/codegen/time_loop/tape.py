@@ -12,7 +12,6 @@ from dsl.dynamics.delays import BREAKS, ROWS
 from dsl.dynamics.program_builder import Transition
 from dsl.dynamics.sensitivity.adjoint_setup import Reversal
 from dsl.ir.indices import Layout
-from dsl.ir.methods import Collocation
 from dsl.native.values import Buffer, Value
 
 
@@ -52,7 +51,7 @@ class Tape:
         firings = plan.run.stops.firings if plan.run and plan.run.stops else ()
         self._memory = Field.PINS + max((len(firing.domain.loops) for firing in firings), default=0)
         self._states = self._aligned(self._memory + routines.memory_size)
-        vectors = 1 + plan.method.degree * isinstance(plan.method, Collocation)
+        vectors = 1 + plan.method.degree * plan.method.is_implicit
         self.entry_size = self._aligned(self._states + self.size * vectors)
 
     @property

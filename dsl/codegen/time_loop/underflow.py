@@ -15,7 +15,7 @@ from dsl.codegen.emit.routines import Routine, Routines
 from dsl.codegen.integrators.tolerance import StateTolerance
 from dsl.dynamics.error_control.safeguards import Trait
 from dsl.ir.small_states import SMALLEST
-from dsl.native.values import Buffer, Value
+from dsl.native.values import MASK, Buffer, Value
 
 _TRICKLE = 1e-10  # of the loss at the instant when it starts
 _EXTINCT, _REGROWN = 1e-60, 1e-30  # of a state's peak
@@ -36,6 +36,11 @@ class UnderflowGuard:
     def __init__(self, routines: Routines, tolerance: StateTolerance) -> None:
         self._frame, self._tolerance, self._size = routines.frame, tolerance, tolerance.own_states
         self._trickles, self._has_some = self._frame.allocate(self._size, self._frame.lanes), self._frame.variable()
+        self._is_untimed: Buffer | None = None
+
+    def ignore_timing_while(self, flag: Buffer) -> None:
+        """Lets states regrow at the wrong time in the lanes where a flag is set, as only their limit matters there."""
+        self._is_untimed = flag
 
     @property
     def memory(self) -> list[tuple[Buffer, int]]:
@@ -54,21 +59,22 @@ class UnderflowGuard:
         self._trickles[item] = 0
         self._has_some.set(0)
 
-    def prepare(self, state: Buffer, slopes: Buffer, is_settling: Value, culprit: Buffer, lanes: Value) -> Value:
+    def prepare(self, state: Buffer, slopes: Buffer, culprit: Buffer, lanes: Value) -> Value:
         """Starts and ends the trickles before a step. Returns the lanes that fail, with their state in `culprit`."""
         frame, tolerance = self._frame, self._tolerance
         fails = frame.builder.variable(lanes & ~lanes)
-        lanes &= is_settling | (tolerance.lowest.value < SMALLEST)
+        is_untimed = self._is_untimed.value > 0 if self._is_untimed else frame.builder.constant(0, MASK)
+        lanes &= is_untimed | (tolerance.lowest.value < SMALLEST)
         with frame.builder.when(lanes.any()), frame.rarely(self._size) as item:
             self._has_some.set(1, where=lanes)
             size, slope, peak = abs(state[item]), slopes[item], tolerance.peaks[item]
             is_falling = (state[item] > 0) ^ (slope > 0)
-            is_gone = (size < _EXTINCT * peak) & (is_settling | (size < SMALLEST))
+            is_gone = (size < _EXTINCT * peak) & (is_untimed | (size < SMALLEST))
             starts = is_gone & is_falling & tolerance.has(item, Trait.REGROWS) & self._trickles[item].equals(0)
             goes_on = tolerance.is_resolved(item) & (abs(slope) * frame.span < _FED * size)
             trickle = goes_on.where(starts.where(-_TRICKLE * slope, self._trickles[item]), 0)
             self._trickles.write(item, trickle, where=lanes)
-            has_regrown = lanes & ~is_settling & trickle.differs(0) & (size > _REGROWN * peak)
+            has_regrown = lanes & ~is_untimed & trickle.differs(0) & (size > _REGROWN * peak)
             fails.set(fails.value | has_regrown)
             culprit.set(item.to_real(), where=has_regrown)
         return fails.value
@@ -77,7 +83,7 @@ class UnderflowGuard:
         """An event that lifts a state makes its past irrelevant."""
         self._trickles.write(item, 0, where=lanes & (abs(after) > _FED * abs(before)))
 
-    def end_settling(self, state: Buffer, lanes: Value) -> None:
+    def zero_extinct(self, state: Buffer, lanes: Value) -> None:
         """A state that rests on its trickle alone has the equilibrium 0."""
         with self._frame.builder.when(lanes.any()), self._frame.each(self._size) as item:
             is_extinct = self._trickles[item].differs(0) & (abs(state[item]) < _REGROWN * self._tolerance.peaks[item])

@@ -10,10 +10,10 @@ import numpy as np
 from dsl.codegen.abi import Report, RunStatus
 from dsl.codegen.kernel_spec import Recipe
 from dsl.codegen.plan.kernel_plan import Plan, plan_for
-from dsl.dynamics.program_builder import RESOLUTION, SETTLING
+from dsl.dynamics.equilibration import EQUILIBRATING
+from dsl.dynamics.program_builder import RESOLUTION
 from dsl.ir.evaluator import Evaluator
 from dsl.ir.indices import Array, Layout, Reals
-from dsl.ir.methods import Collocation
 from dsl.ir.small_states import SMALLEST
 from dsl.ir.system import TIME, System, TimeSpan
 from dsl.runtime.diagnosis.non_finite import explain_non_finite, largest_term, quote
@@ -28,7 +28,7 @@ def diagnose(system: System, recipe: Recipe, inputs: Reals, arguments: Reals, ou
     known = system.evaluator(inputs).values | Layout(plan.arguments).split(arguments)
     if not output.finished[0]:
         run = _FailedRun(system, plan, known, output)
-        if run.is_settling:
+        if run.is_equilibrating:
             return f"the states did not come to rest before the start; after a time of {run.time:.3g}{run.cause()}"
         return f"the run failed at t = {run.time:.6g}{run.cause()}"
     rows = Layout(plan.records).split(output.trace[0])
@@ -55,9 +55,9 @@ class _FailedRun:
         }
 
     @property
-    def is_settling(self) -> bool:
+    def is_equilibrating(self) -> bool:
         """Returns whether the run failed while it sought the steady state from which the model starts."""
-        return SETTLING in self._known and bool(self._known[SETTLING][0])
+        return EQUILIBRATING in self._known and bool(self._known[EQUILIBRATING][0])
 
     def cause(self) -> str:
         """Returns the part of the message that follows the time."""
@@ -80,7 +80,7 @@ class _FailedRun:
         return self._bad_step(status)
 
     def _at(self, instant: float, states: Reals) -> dict[Array, Reals]:
-        if self.is_settling and self._system.time:
+        if self.is_equilibrating and self._system.time:
             instant = self._system.time.start - self._system.time.resolution
         return self._known | {TIME: np.array([instant])} | self._layout.split(states)
 
@@ -142,7 +142,7 @@ class _FailedRun:
         fastest = int(relative_rates.argmax())
         name, rate, element = self._element(fastest)
         where = quote(largest_term(evaluator, rate, element))
-        if status is RunStatus.TOO_MANY_STEPS and self.is_settling:
+        if status is RunStatus.TOO_MANY_STEPS and self.is_equilibrating:
             return f", {name} still changes{where}. It may grow or oscillate for ever"
         if status is RunStatus.TOO_MANY_STEPS:
             return (
@@ -165,6 +165,5 @@ class _FailedRun:
         method = self._plan.recipe.method
         if not self._plan.method.is_adaptive:
             return "Switches or events have split too many of them; `auto` takes a larger `max_steps`"
-        is_implicit = isinstance(self._plan.method, Collocation)
-        stiffness = "" if is_implicit else "The model may be stiff, which `auto` copes with. "
+        stiffness = "" if self._plan.method.is_implicit else "The model may be stiff, which `auto` copes with. "
         return f"{stiffness}If the run is only long, raise `max_steps`, as in `integrate with {method}(max_steps=1e8)`"

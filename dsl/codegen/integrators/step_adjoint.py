@@ -1,0 +1,79 @@
+"""The adjoint of one step of each kind of method. It is exact for the step as it was taken."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from dsl.codegen.emit.frame import Frame
+from dsl.codegen.integrators.stepper import weighted_sum
+from dsl.native.values import Buffer, Operand, Value
+
+RatesAdjoint = Callable[[Value, Buffer, Buffer, Buffer], None]
+"""For a time, the states and weights of the rates: adds the vector-Jacobian product to the last buffer."""
+
+
+@dataclass(frozen=True)
+class TapedStep:
+    """As it is on the tape."""
+
+    time: Value
+    length: Value
+    fraction: Value
+    """That was kept."""
+    states: Buffer
+    states_after: Buffer
+    stages: Sequence[Buffer]
+
+
+class StepAdjoint(ABC):
+    """Inside a step, the states are the old ones plus a weighted sum of stages.
+
+    `adjoint` is that of the states: after the step when it is opened, and before the step in the end.
+    """
+
+    saved_stages = 0
+
+    def __init__(self, frame: Frame, size: int, adjoint: Buffer, rates: RatesAdjoint, count: int) -> None:
+        self._frame, self._size, self._adjoint, self._rates = frame, size, adjoint, rates
+        self._pulls = [frame.allocate(size, 1) for _ in range(count)]
+        """The adjoints of the stages."""
+        self._point = frame.allocate(size, 1)
+
+    def open(self, step: TapedStep) -> None:
+        self._time, self._step, self._states = step.time, step.length, step.states
+        self._stages = self._recall(step)
+        weights = self._weights(step.fraction)
+        with self._frame.each_apart(self._size) as item:
+            for weight, pull in zip(weights, self._pulls, strict=True):
+                pull[item] = self._adjoint[item] * weight
+
+    def interpolate(self, fraction: Value, result: Buffer) -> None:
+        self._combine(self._weights(fraction), result)
+
+    def pull(self, fraction: Value, adjoint: Buffer) -> None:
+        """Take on the adjoint of the states at a fraction of the step."""
+        weights = self._weights(fraction)
+        with self._frame.each_apart(self._size) as item:
+            self._adjoint[item] += adjoint[item]
+            for weight, pull in zip(weights, self._pulls, strict=True):
+                if isinstance(weight, Value) or weight:
+                    pull[item] = self._frame.builder.multiply_add(weight, adjoint[item], pull[item])
+
+    def reopen(self) -> None:
+        """For what is pulled after a sweep."""
+        for pull in self._pulls:
+            self._frame.fill(pull, self._size, 0)
+
+    @abstractmethod
+    def sweep(self) -> None:
+        """Pass the stages' adjoints on."""
+
+    @abstractmethod
+    def _recall(self, step: TapedStep) -> Sequence[Buffer]: ...
+
+    @abstractmethod
+    def _weights(self, fraction: Value) -> Sequence[Operand]: ...
+
+    def _combine(self, weights: Sequence[Operand], result: Buffer) -> None:
+        with self._frame.each_apart(self._size) as item:
+            result[item] = self._states[item] + weighted_sum(weights, (stage[item] for stage in self._stages))
