@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from dsl.ir.evaluator import Evaluator, Points
-from dsl.ir.expressions import Pick, Read, Whole, postorder
+from dsl.ir.expressions import IndexValue, Read, RowRead, postorder
 
 MOST_POINTS = 100_000
 
@@ -34,11 +34,11 @@ class _Checker(Evaluator):
             _assert_within(unguarded.indices[loop.index], loop.size, loop)
         points = self.points(domain)
         for node in postorder(roots):
-            if isinstance(node, Whole):
+            if isinstance(node, IndexValue):
                 self.index(node.index, points)
             elif isinstance(node, Read):
                 shape = list(node.array.shape)
-                if isinstance(node, Pick):
+                if isinstance(node, RowRead):
                     del shape[node.axis]
                 for subscript, extent in zip(node.subscripts, shape, strict=True):
                     # Code may read what no loop changes before it knows whether the loops have a turn.

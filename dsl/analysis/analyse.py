@@ -27,9 +27,9 @@ from dsl.diagnostics import Code, Collector, error
 from dsl.formats.files import Files
 from dsl.grammar import tree
 from dsl.ir.indices import Reals
-from dsl.ir.programs import ordered
+from dsl.ir.programs import sorted_by_dependency
 from dsl.ir.settings import Setting
-from dsl.ir.system import Equations, Kind, System, TimeSpan
+from dsl.ir.system import Equations, Goal, Kind, System, TimeSpan
 
 
 def analyse(path: str, files: Files, data: Mapping[str, str], settings: Sequence[Setting]) -> System:
@@ -44,7 +44,7 @@ def analyse(path: str, files: Files, data: Mapping[str, str], settings: Sequence
     states, flows = lower_dynamics(lowering)
     events = lower_events(time, lowering)
     histories = lower_histories(lowering)
-    sense, observed = _lower_goal(time, lowering)
+    goal, observed = _lower_goal(time, lowering)
     constrained, constraints = lower_constraints(lowering)
     check_only_outputs_count(states, events, lowering)
     checks.check_nothing_needs_itself(lowering)
@@ -61,13 +61,13 @@ def analyse(path: str, files: Files, data: Mapping[str, str], settings: Sequence
     }
     unknowns = [symbol for symbol in symbols.values() if symbol.kind is Kind.VAR]
     equations = Equations(
-        program=ordered(with_histories(histories, states, builder)),
+        program=sorted_by_dependency(with_histories(histories, states, builder)),
         inputs=tuple(builder.inputs),
         constants=tuple(builder.constants),
         tables=builder.tables,
         states=states,
         flows=flows,
-        totals=tuple(lowering.feature(Quadratures).totals.values()),
+        quadratures=tuple(lowering.feature(Quadratures).by_array.values()),
         events=events,
         starts_at_equilibrium=starts_at_equilibrium,
         samples=tuple(sampling.samples.values()),
@@ -86,7 +86,7 @@ def analyse(path: str, files: Files, data: Mapping[str, str], settings: Sequence
         unknowns=tuple(builder.unknowns[symbol.name] for symbol in unknowns),
         time=time,
         integration=integration,
-        sense=sense,
+        goal=goal,
         constraints=constraints,
         observations=observed.observations if observed else (),
         instants=np.array(sampling.instants, float),
@@ -115,8 +115,8 @@ def _lower_declarations(lowering: Lowering) -> None:
                 check_function(statement, lowering.context(statement))
 
 
-def _lower_goal(time: TimeSpan | None, lowering: Lowering) -> tuple[str, Observed | None]:
-    """Lowers the objective or the observations. Returns `System.sense`, and the observations if there are any."""
+def _lower_goal(time: TimeSpan | None, lowering: Lowering) -> tuple[Goal | None, Observed | None]:
+    """Lowers the objective or the observations. Returns the goal, and the observations if there are any."""
     objectives, lines = lowering.model.of_kind(tree.Objective), lowering.model.of_kind(tree.Observe)
     for objective in objectives:
         with lowering.mistakes.attempt():
@@ -127,6 +127,6 @@ def _lower_goal(time: TimeSpan | None, lowering: Lowering) -> tuple[str, Observe
             hint = f"the `observe` at {lines[0].span} already makes one; keep one kind, and share the model by `use`"
             raise error(Code.TWO_PROBLEMS, "a model has only one objective", objectives[0].span, hint)
     if not lines:
-        return str(objectives[0].sense) if objectives else "", None
+        return Goal[objectives[0].sense.upper()] if objectives else None, None
     observed = lower_observations(lines, time, lowering)
-    return "likelihood" if observed.is_likelihood else "observe", observed
+    return Goal.LIKELIHOOD if observed.is_likelihood else Goal.LEAST_SQUARES, observed

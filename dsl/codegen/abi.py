@@ -21,7 +21,7 @@ OWN_PORTS = (
     "control",  # integers, by `Control`
     "work",  # scratch memory, zeroed once and aligned to 64 bytes; it starts with what a run keeps between stops
     "checkpoint",  # the rest of a paused or ended run; the states come first
-    "past",  # the ring that delays read, of `CAPACITY` rows, or `TAPED_CAPACITY`; see `limits.WIDE_ROW`
+    "history",  # the ring that delays read, of `CAPACITY` rows, or `TAPED_CAPACITY`; see `limits.WIDE_ROW`
     "tape",  # for an adjoint: `TAPE_SIZE` entries, aligned to 64 bytes
     "sums",  # for an adjoint: what it adds up, and then the adjoint of the ring
 )
@@ -31,7 +31,7 @@ MEMBER_PORTS = (
     "tables",  # the index tables, end to end
     "constants",  # data
     "inputs",  # params and the starts of vars
-    "arguments",  # what the recipe names
+    "arguments",  # what the kernel spec names
     "varied",  # members x the inputs that differ between members
     "order",  # integers: the members as they are to be taken, if there are lanes
     "options",  # by `Option`
@@ -108,7 +108,7 @@ class Report(IntEnum):
     RECORDED = auto()
     CULPRIT = auto()
     """The event, or after those the crossing, at which the run failed; or -1."""
-    DIPPED = auto()
+    WAS_NEGATIVE = auto()
     """Whether a state was below 0 at an output, if only by a ripple that was then cut off."""
     LOWEST = auto()
     """The least magnitude to which a state has fallen that can regrow, or that is magnified.
@@ -128,7 +128,7 @@ class RunStatus(IntEnum):
     UNSOLVED = auto()
     PILED_UP = auto()
     LOOKS_AHEAD = auto()
-    PAST_LOST = auto()
+    HISTORY_LOST = auto()
     """The run has to start again with a larger ring."""
     STIFF = auto()
     """An implicit method has to go on with it, or to start it again."""
@@ -143,7 +143,7 @@ class Sizes:
     work: int
     checkpoint: int
     memory: int
-    past_row: int
+    history_row: int
     """These two for each lane."""
     arguments: int
     varied: int
@@ -169,7 +169,7 @@ class Sizes:
 
 
 @dataclass(frozen=True)
-class Compiled:
+class CompiledKernel:
     """A kernel as it is cached and saved."""
 
     object_code: bytes
@@ -183,7 +183,7 @@ class Compiled:
         return archive.pack(asdict(self.sizes), members)
 
     @staticmethod
-    def from_bytes(packed: bytes) -> Compiled:
+    def from_bytes(packed: bytes) -> CompiledKernel:
         sizes, members = archive.unpack(packed)
         tables, *pattern = archive.unpack_arrays(members["arrays"])
-        return Compiled(members["code"], Sizes(**sizes), tables, tuple(pattern))
+        return CompiledKernel(members["code"], Sizes(**sizes), tables, tuple(pattern))

@@ -27,16 +27,16 @@ class Sparse:
 
 
 @dataclass(frozen=True)
-class Recipe:
+class KernelSpec:
     results: tuple[Array, ...] = ()
     arguments: tuple[Array, ...] = ()
     """Taken from the caller, even where the model would compute them."""
-    origins: tuple[Array, ...] = ()
+    with_respect_to: tuple[Array, ...] = ()
     derivatives: tuple[Forward | Reverse | Sparse, ...] = ()
     """By the origins, each of the results of the one before."""
     with_values: bool = False
     """Whether the results themselves are returned too, before their derivatives."""
-    method: str = ""
+    method: str | None = None
     """The integrator, if the model is to be run."""
     records: tuple[Array, ...] = ()
     """What a run writes to its trace, if not the samples that the results need."""
@@ -44,16 +44,17 @@ class Recipe:
     lanes: int = 1
     checks_conditions: bool = False
     """Whether `UNDECIDED` follows the records, or else the results, if any condition behind them can meet a NaN."""
-    is_hasty: bool = False
+    is_unguarded: bool = False
     """Whether its sweep may give a NaN where there is a gradient; see `hasty.py`."""
 
     @property
     def integrator(self) -> Method:
         """A derivative has up to twice the products for each state, and a series then gains little."""
+        assert self.method is not None, "this kernel makes no run"
         method = METHODS[self.method]
         return method.for_derivatives if self.derivatives else method
 
     @property
-    def can_be_hasty(self) -> bool:
+    def can_be_unguarded(self) -> bool:
         """The adjoint of an implicit step spends its time on solving, and not on the chain rule."""
-        return Reverse() in self.derivatives and bool(self.method) and not self.integrator.is_implicit
+        return Reverse() in self.derivatives and self.method is not None and not self.integrator.is_implicit

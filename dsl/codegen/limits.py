@@ -4,6 +4,6 @@ MOST_FIXED_STEPS = 1e10
 WIDE_ROW = 2**12  # numbers; a ring of narrower rows has a power of two of them, so that a mask finds one
 
 
-def ring_capacity(rows: int, past_row: int) -> int:
+def ring_capacity(rows: int, history_row: int) -> int:
     """The least that holds so many rows."""
-    return rows if past_row >= WIDE_ROW else 1 << (rows - 1).bit_length()
+    return rows if history_row >= WIDE_ROW else 1 << (rows - 1).bit_length()

@@ -22,7 +22,7 @@ _LARGEST_RING = 5 * 10**8  # numbers, for each thread
 
 def ring_capacities(sizes: Sizes) -> list[int]:
     """Returns the increasing numbers of rows with which a run is tried, until its delays fit into the ring buffer."""
-    capacities, row = [_FIRST_CAPACITY], sizes.past_row
+    capacities, row = [_FIRST_CAPACITY], sizes.history_row
     while row:
         rows = capacities[-1]
         rows = ring_capacity(rows + rows // 8 if rows * row >= _LARGE_RING else 2 * rows, row)

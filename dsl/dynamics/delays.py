@@ -9,8 +9,8 @@ import math
 from dataclasses import dataclass, replace
 from functools import reduce
 
-from dsl.dynamics.program_builder import RESOLUTION, Draft, Transition
-from dsl.ir.expressions import ONE, ZERO, Const, Expr, Read, Search, apply, pick, scalar, select
+from dsl.dynamics.program_builder import RESOLUTION, ProgramBuilder, Transition
+from dsl.ir.expressions import ONE, ZERO, Const, Expr, Read, Search, apply, read_row, scalar, select
 from dsl.ir.indices import Affine, Array, Layout
 from dsl.ir.methods import Method
 from dsl.ir.programs import Domain, Statement, Update, concatenate
@@ -22,7 +22,7 @@ ROWS = Array("(rows of the past)")
 NEWEST = Array("(newest row)")
 """The last that can be read. It is `ROWS` itself while a step that reads from itself is being repeated."""
 BREAKS = Array("(breaks)")
-LEVEL = Array("(level)")
+BREAK_LEVEL = Array("(level)")
 """Through how many delays the cause of the current stop has come. Each makes it one derivative smoother."""
 
 # The columns of the ring. Segment 0 is all before the start.
@@ -35,7 +35,7 @@ _MOST_ECHOES = 500  # of one break; with many delays, error control has to find 
 @dataclass(frozen=True)
 class Signal:
     values: Array
-    log: Array
+    polynomials: Array
     """For each row: the values at its end, and then the coefficients of θ(1 - θ)·(1, θ, θ², …) for each.
 
     Those are what the polynomial adds to the straight line from the end of the row before. Each stop writes a row of
@@ -44,7 +44,7 @@ class Signal:
 
 
 @dataclass(frozen=True)
-class Past:
+class DelayHistory:
     signals: tuple[Signal, ...]
     are_states: bool
     """Whether the signals are, so that their polynomials are as good as the integrator's."""
@@ -63,7 +63,7 @@ class Past:
 
     @property
     def columns(self) -> tuple[Array, ...]:
-        return (*self.break_columns, STEP_STARTS, STEP_SCALES, *(signal.log for signal in self.signals))
+        return (*self.break_columns, STEP_STARTS, STEP_SCALES, *(signal.polynomials for signal in self.signals))
 
     @property
     def break_columns(self) -> tuple[Array, ...]:
@@ -83,45 +83,47 @@ class _Position:
     fraction: Read
     is_lost: Expr
 
-    def value(self, log: Array, item: Affine) -> Expr:
-        start = pick(log, self.row_before, Affine(), item)
-        end, *bulges = list[Expr](pick(log, self.row, Affine(number), item) for number in range(log.shape[1]))
+    def value(self, polynomials: Array, item: Affine) -> Expr:
+        start = read_row(polynomials, self.row_before, Affine(), item)
+        end, *bulges = list[Expr](
+            read_row(polynomials, self.row, Affine(number), item) for number in range(polynomials.shape[1])
+        )
         rise = end - start
         if bulges:
             rise += (1 - self.fraction) * reduce(lambda total, x: total * self.fraction + x, reversed(bulges))
         return start + self.fraction * rise
 
 
-def lower_delays(draft: Draft, states: set[Array], method: Method) -> Past | None:
-    delays = {place: statement for place, statement in enumerate(draft.statements) if statement.is_delay}
+def lower_delays(builder: ProgramBuilder, states: set[Array], method: Method) -> DelayHistory | None:
+    delays = {place: statement for place, statement in enumerate(builder.statements) if statement.is_delay}
     if not delays:
         return None
-    draft.held += (CAPACITY, ROWS, NEWEST, BREAKS, LEVEL)
-    definitions = {statement.target.array: statement for statement in draft.statements}
+    builder.discrete += (CAPACITY, ROWS, NEWEST, BREAKS, BREAK_LEVEL)
+    definitions = {statement.target.array: statement for statement in builder.statements}
     sources = list(dict.fromkeys(_parts(statement)[0].array for statement in delays.values()))
-    depth = _nesting(draft.statements)
+    depth = _nesting(builder.statements)
     values, gather = concatenate("(signals)", sources, delays.values())
-    draft.statements += gather
-    log, offsets = Array("(log)", (1, method.degree, values.size)), Layout(sources).offsets
+    builder.statements += gather
+    polynomials, offsets = Array("(log)", (1, method.degree, values.size)), Layout(sources).offsets
 
     instants = tuple(dict.fromkeys(definitions[_parts(statement)[1].array] for statement in delays.values()))
-    positions = {statement.target.array: _position(statement, draft) for statement in instants}
+    positions = {statement.target.array: _position(statement, builder) for statement in instants}
     for place, statement in delays.items():
         now, instant, before = _parts(statement)
         at = positions[instant.array]
-        value = at.value(log, now.offset + offsets[now.array])
-        draft.statements[place] = replace(statement, value=select(at.segment, value, before))
+        value = at.value(polynomials, now.offset + offsets[now.array])
+        builder.statements[place] = replace(statement, value=select(at.segment, value, before))
 
     count = sum(math.prod(at.domain.shape) for at in positions.values())
     levels = range(depth - 1, method.order * depth)
-    return Past(
-        (Signal(values, log),),
+    return DelayHistory(
+        (Signal(values, polynomials),),
         states.issuperset(sources),
-        draft.reduce(Update.MAX, [(at.domain, at.instant) for at in positions.values()]).array,
-        draft.reduce(Update.MAX, [(at.domain, at.is_lost) for at in positions.values()]).array,
+        builder.reduce(Update.MAX, [(at.domain, at.instant) for at in positions.values()]).array,
+        builder.reduce(Update.MAX, [(at.domain, at.is_lost) for at in positions.values()]).array,
         instants,
-        _begin(draft),
-        _note_break(draft),
+        _begin(builder),
+        _note_break(builder),
         max(level for level in levels if level == levels[0] or math.comb(count + level + 1, count) <= _MOST_ECHOES),
     )
 
@@ -141,37 +143,37 @@ def _nesting(program: list[Statement]) -> int:
     return max(depths.values())
 
 
-def _position(definition: Statement, draft: Draft) -> _Position:
+def _position(definition: Statement, builder: ProgramBuilder) -> _Position:
     instant, domain, span = definition.target, definition.domain, definition.span
     capacity, rows, newest, breaks, resolution = map(scalar, (CAPACITY, ROWS, NEWEST, BREAKS, RESOLUTION))
     oldest_segment, oldest_row = apply("max", breaks + 2 - capacity, 0), rows + 2 - capacity
     # An instant that misses a break or a step's start only by rounding belongs after it.
-    segment = draft.store(Search(BREAK_TIMES, (instant + resolution / 4, oldest_segment, breaks)), domain, span)
-    first, last = pick(BREAK_ROWS, segment), apply("min", pick(BREAK_ROWS, segment + 1) - 1, newest)
+    segment = builder.store(Search(BREAK_TIMES, (instant + resolution / 4, oldest_segment, breaks)), domain, span)
+    first, last = read_row(BREAK_ROWS, segment), apply("min", read_row(BREAK_ROWS, segment + 1) - 1, newest)
     key = instant + 2 * resolution
-    row = draft.store(Search(STEP_STARTS, (key, apply("max", first, oldest_row), last)), domain, span)
-    fraction = draft.store((instant - pick(STEP_STARTS, row)) * pick(STEP_SCALES, row), domain, span)
-    row_before = draft.store(row - apply("not_equal", pick(STEP_SCALES, row), 0), domain, span)
+    row = builder.store(Search(STEP_STARTS, (key, apply("max", first, oldest_row), last)), domain, span)
+    fraction = builder.store((instant - read_row(STEP_STARTS, row)) * read_row(STEP_SCALES, row), domain, span)
+    row_before = builder.store(row - apply("not_equal", read_row(STEP_SCALES, row), 0), domain, span)
     safe_row = oldest_row + 1  # a step is checked at its end, which must answer for the start of the next too
-    is_row_lost = apply("and", apply("less", first, safe_row), apply("less", key, pick(STEP_STARTS, safe_row)))
+    is_row_lost = apply("and", apply("less", first, safe_row), apply("less", key, read_row(STEP_STARTS, safe_row)))
     is_segment_lost = apply("and", oldest_segment, apply("less_equal", segment, oldest_segment))
     is_lost = apply("or", apply("and", segment, is_row_lost), is_segment_lost)
     return _Position(instant, domain, segment, row, row_before, fraction, is_lost)
 
 
-def _begin(draft: Draft) -> Transition:
+def _begin(builder: ProgramBuilder) -> Transition:
     columns = {BREAK_TIMES: Const(-math.inf), BREAK_ROWS: ZERO, BREAK_LEVELS: ZERO}
-    return Transition(tuple(draft.write(pick(column, ZERO), value) for column, value in columns.items()))
+    return Transition(tuple(builder.write(read_row(column, ZERO), value) for column, value in columns.items()))
 
 
-def _note_break(draft: Draft) -> Transition:
+def _note_break(builder: ProgramBuilder) -> Transition:
     """The row after the newest break closes its segment at infinity."""
     new, closing = scalar(BREAKS) + 1, scalar(BREAKS) + 2
     writes = [
-        draft.write(pick(BREAK_TIMES, new), scalar(TIME)),
-        draft.write(pick(BREAK_ROWS, new), scalar(ROWS)),
-        draft.write(pick(BREAK_LEVELS, new), scalar(LEVEL)),
-        *(draft.write(pick(column, closing), Const(math.inf)) for column in (BREAK_TIMES, BREAK_ROWS)),
-        draft.write(scalar(BREAKS), ONE, update=Update.ADD),
+        builder.write(read_row(BREAK_TIMES, new), scalar(TIME)),
+        builder.write(read_row(BREAK_ROWS, new), scalar(ROWS)),
+        builder.write(read_row(BREAK_LEVELS, new), scalar(BREAK_LEVEL)),
+        *(builder.write(read_row(column, closing), Const(math.inf)) for column in (BREAK_TIMES, BREAK_ROWS)),
+        builder.write(scalar(BREAKS), ONE, update=Update.ADD),
     ]
     return Transition(tuple(writes))

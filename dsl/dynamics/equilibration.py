@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from dsl.diagnostics import Code, error
-from dsl.dynamics.hybrid_system import Run
+from dsl.dynamics.run_spec import RunSpec
 from dsl.ir.expressions import scalar, select
 from dsl.ir.indices import Array
 from dsl.ir.methods import METHODS
@@ -13,11 +13,11 @@ EQUILIBRATING = Array("(equilibrating)")
 """Whether the run has yet to reach the steady state from which it starts."""
 
 
-def with_equilibration(program: Program, run: Run, method: str) -> tuple[Program, Run]:
+def with_equilibration(program: Program, run: RunSpec, method: str) -> tuple[Program, RunSpec]:
     """Stops the model's clock and its quadratures for as long as a run is equilibrating."""
     if not METHODS[method].is_adaptive:
         message = f"`{method}` has a fixed step, and so cannot seek an equilibrium"
         raise error(Code.BAD_METHOD, message, hint="choose `auto`")
-    rates, is_on = {total.state.rate for total in run.totals}, scalar(EQUILIBRATING)
+    rates, is_on = {quadrature.state.rate for quadrature in run.quadratures}, scalar(EQUILIBRATING)
     paused = (replace(x, value=select(is_on, 0, x.value)) if x.target.array in rates else x for x in program)
-    return tuple(paused), replace(run, held=(*run.held, EQUILIBRATING), stops_clock=EQUILIBRATING)
+    return tuple(paused), replace(run, discrete=(*run.discrete, EQUILIBRATING), stops_clock=EQUILIBRATING)

@@ -3,22 +3,26 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from dsl.dynamics.program_builder import Draft
+from dsl.dynamics.program_builder import ProgramBuilder
 from dsl.ir.expressions import Expr, Read, Search, free_indices, substitute
 from dsl.ir.indices import Array
-from dsl.ir.programs import Domain, Program, Statement, dependents, ordered
+from dsl.ir.programs import Domain, Program, Statement, dependents, sorted_by_dependency
 
 
 def hoisted(program: Program, carried: Iterable[Array]) -> Program:
     """Such as a coefficient on a face, or one that is looked up by a map. LLVM hoists only what is uniform."""
     if not any(statement.domain.is_spatial for statement in program):
         return program
-    running, draft, stored = dependents(program, carried), Draft("hoisted"), dict[tuple[Expr, Domain], Read]()
+    running, builder, stored = (
+        dependents(program, carried),
+        ProgramBuilder("hoisted"),
+        dict[tuple[Expr, Domain], Read](),
+    )
 
     def store(node: Expr, statement: Statement) -> Read:
-        key = (node, statement.domain.around(free_indices(node)))
+        key = (node, statement.domain.projected_on(free_indices(node)))
         if key not in stored:
-            stored[key] = draft.store(*key, statement.span)
+            stored[key] = builder.store(*key, statement.span)
         return stored[key]
 
     def rewritten(statement: Statement) -> Statement:
@@ -34,7 +38,7 @@ def hoisted(program: Program, carried: Iterable[Array]) -> Program:
         return replace(statement, value=substitute(statement.value, {x: store(x, statement) for x in worthwhile}))
 
     statements = list(map(rewritten, program))
-    return ordered((*draft.statements, *statements))
+    return sorted_by_dependency((*builder.statements, *statements))
 
 
 def _takes_work(node: Expr) -> bool:

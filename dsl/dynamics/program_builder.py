@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from dsl.diagnostics import Span
-from dsl.ir.expressions import Const, Expr, Pick, Read, reads, scalar
+from dsl.ir.expressions import Const, Expr, Read, RowRead, reads, scalar
 from dsl.ir.indices import Affine, Array
 from dsl.ir.programs import Domain, Program, Statement, Update
 
@@ -20,9 +20,9 @@ POINT = Domain()
 class Modes(Enum):
     """Which side of each switch a program sees."""
 
-    HELD = auto()
+    LOCKED = auto()
     """The one that was chosen at the last stop, so that a step is smooth even if it passes the switch."""
-    SETTLED = auto()
+    NEXT = auto()
     """The one that holds from now on."""
     LIVE = auto()
     """The one that the model's own text gives at this very instant."""
@@ -33,7 +33,7 @@ class Transition:
     """Changes states, or what a run holds between stops. Every value is computed before the first write."""
 
     writes: Program
-    modes: Modes = Modes.HELD
+    modes: Modes = Modes.LOCKED
     is_formal: bool = False
     """Whether it is never made, and only stands for its derivative."""
 
@@ -42,23 +42,23 @@ class Transition:
         return [read.array for write in self.writes for read in reads(write.value, *write.target.operands)]
 
 
-class Draft:
+class ProgramBuilder:
     """Its statements may come in any order. `name` keeps its arrays apart from those of other drafts."""
 
     def __init__(self, name: str, statements: Iterable[Statement] = ()) -> None:
         self.statements = list(statements)
-        self.held: list[Array] = []
-        self.notes: list[Array] = []
+        self.discrete: list[Array] = []
+        self.active_discrete: list[Array] = []
         self._name = name
         self._serial = itertools.count(1)
 
     def array(self, role: str, shape: tuple[int, ...]) -> Array:
         return Array(f"({self._name} {role} {next(self._serial)})", shape)
 
-    def hold(self, role: str, domain: Domain, differentiable: bool = False) -> Read:
+    def discrete_variable(self, role: str, domain: Domain, differentiable: bool = False) -> Read:
         """An array that keeps its value until a transition writes it. It starts at 0."""
         array = self.array(role, domain.shape)
-        (self.notes if differentiable else self.held).append(array)
+        (self.active_discrete if differentiable else self.discrete).append(array)
         return domain.element(array)
 
     def store(self, value: Expr, domain: Domain = POINT, span: Span | None = None) -> Read:
@@ -88,13 +88,13 @@ class Draft:
 
     def write(self, target: Read, value: Expr, domain: Domain = POINT, update: Update = Update.SET) -> Statement:
         """One of a transition's writes."""
-        if isinstance(target, Pick):
-            target = Pick(target.array, target.subscripts, target.axis, (self.store(target.operands[0], domain),))
+        if isinstance(target, RowRead):
+            target = RowRead(target.array, target.subscripts, target.axis, (self.store(target.operands[0], domain),))
         return Statement(domain, target, update, value if isinstance(value, Const) else self.store(value, domain))
 
 
 def places(domains: Iterable[Domain]) -> list[Affine]:
-    """Where `Draft.join` puts the current point of each domain."""
+    """Where `ProgramBuilder.join` puts the current point of each domain."""
     found, start = [], 0
     for domain in domains:
         found.append(domain.offset + start)

@@ -7,11 +7,11 @@ each factor are kept.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from dsl.dynamics.program_builder import Draft
+from dsl.dynamics.program_builder import ProgramBuilder
 from dsl.ir.expressions import ZERO, Apply, Expr, Read, free_indices
 from dsl.ir.indices import Affine, Array
-from dsl.ir.programs import Domain, Loop, Program, Statement, Update, concatenate, ordered
-from dsl.ir.rate_structure import Rates, is_product
+from dsl.ir.programs import Domain, Loop, Program, Statement, Update, concatenate, sorted_by_dependency
+from dsl.ir.rate_structure import RateStructure, is_product
 from dsl.ir.system import TIME, State
 
 ORDER = "(order)"
@@ -35,12 +35,12 @@ class Recurrence:
 
 def recurrence(program: Program, states: Sequence[State], order: int) -> Recurrence:
     values, rates = [state.value for state in states], [state.rate for state in states]
-    expansion = _Expansion(Rates.of(program, rates, [TIME, *values]).factored, order)
+    expansion = _Expansion(RateStructure.of(program, rates, [TIME, *values]).factored, order)
     factors = [array for array in expansion.kept if array not in values]
     first, gather_first = concatenate("(factors)", factors)
     found, gather_found = concatenate("(terms)", [*map(_term_of, (*rates, *factors))])
     return Recurrence(
-        ordered((*program, *expansion.statements, *gather_first, *gather_found)),
+        sorted_by_dependency((*program, *expansion.statements, *gather_first, *gather_found)),
         first,
         tuple(map(_term_of, (*values, TIME))),
         found,
@@ -57,29 +57,29 @@ def _terms_of(array: Array, order: int) -> Array:
 
 
 def _term(read: Read) -> Read:
-    return read.within(_term_of(read.array))
+    return read.in_array(_term_of(read.array))
 
 
 class _Expansion:
     """Each product or quotient of moving values gets statements of its own, and so does each of their factors."""
 
-    def __init__(self, rates: Rates, order: int) -> None:
+    def __init__(self, rates: RateStructure, order: int) -> None:
         self.kept: dict[Array, None] = {}
         self._order = order
-        self._draft = Draft("series")
+        self._builder = ProgramBuilder("series")
         self._stored: dict[tuple[Expr, Domain], Read] = {}
-        self.statements = self._draft.statements
+        self.statements = self._builder.statements
         for statement in rates.statements:
-            term = self._expanded(statement, rates.moving_nodes(statement.value))
+            term = self._expanded(statement, rates.varying_nodes(statement.value))
             self.statements.append(replace(statement, target=_term(statement.target), value=term))
 
-    def _expanded(self, statement: Statement, moving: dict[Expr, None]) -> Expr:
+    def _expanded(self, statement: Statement, varying: dict[Expr, None]) -> Expr:
         terms: dict[Expr, Expr] = {}
 
         def stored(node: Expr) -> Read:
-            domain = statement.domain.around(free_indices(node))
+            domain = statement.domain.projected_on(free_indices(node))
             if (node, domain) not in self._stored:
-                read = self._stored[node, domain] = self._draft.store(node, domain)
+                read = self._stored[node, domain] = self._builder.store(node, domain)
                 term = terms[node] if node in terms else of_product(node, read, domain)
                 self.statements.append(Statement(domain, _term(read), Update.SET, term))
             return self._stored[node, domain]
@@ -99,8 +99,8 @@ class _Expansion:
             rest = self._middle(result, b, domain) + self._at(result, 0) * _term(b)
             return (terms.get(left, ZERO) - rest) / self._at(b, 0)
 
-        for node in moving:
-            if isinstance(node, Read) or is_product(node, moving):
+        for node in varying:
+            if isinstance(node, Read) or is_product(node, varying):
                 terms[node] = _term(node if isinstance(node, Read) else stored(node))
             elif isinstance(node, Apply) and node.operation in ("multiply", "divide"):
                 terms[node] = node.rebuilt(terms.get(x, x) for x in node.operands)
@@ -109,13 +109,13 @@ class _Expansion:
         return terms.get(statement.value, ZERO)
 
     def _at(self, factor: Read, order: Affine | int) -> Read:
-        return factor.within(_terms_of(factor.array, self._order), Affine() + order)
+        return factor.in_array(_terms_of(factor.array, self._order), Affine() + order)
 
     def _middle(self, a: Read, b: Read, domain: Domain) -> Read:
         """Cauchy's sum without its two ends. It does not wait for the present terms."""
         order, earlier = Affine.of(ORDER), Affine.of(_EARLIER)
         loops = (Loop.over(ORDER, self._order), *domain.loops, Loop(_EARLIER, Affine(1), order, self._order))
-        total = domain.element(self._draft.array("sum", domain.shape))
+        total = domain.element(self._builder.array("sum", domain.shape))
         product = self._at(a, earlier) * self._at(b, order - earlier)
         self.statements.append(Statement(replace(domain, loops=loops), total, Update.ADD, product))
         return total

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsl.diagnostics import limits
-from dsl.ir.expressions import Apply, Const, Expr, Pick, Read, Search, Whole, postorder
+from dsl.ir.expressions import Apply, Const, Expr, IndexValue, Read, RowRead, Search, postorder
 from dsl.ir.indices import Affine, Array, Integers, Reals
 from dsl.ir.operations import OPERATIONS
 from dsl.ir.programs import Domain, Statement, Update
@@ -109,9 +109,9 @@ class Evaluator:
                 match node:
                     case Const(value):
                         found[node] = np.broadcast_to(value, points.count)
-                    case Whole(index):
+                    case IndexValue(index):
                         found[node] = self.index(index, points).astype(float)
-                    case Pick(array, operands=(row,)):
+                    case RowRead(array, operands=(row,)):
                         values = self.array(array)
                         rows = _row_numbers(found[row], len(values) // node.stride)
                         found[node] = values[rows * node.stride + self.index(node.offset, points)]

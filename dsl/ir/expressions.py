@@ -70,7 +70,7 @@ class Const(Expr):
 
 
 @dataclass(frozen=True, eq=False)
-class Whole(Expr):
+class IndexValue(Expr):
     """An index, used as a number."""
 
     index: Affine
@@ -85,17 +85,17 @@ class Read(Expr):
     def offset(self) -> Affine:
         return flatten(self.subscripts, self.array.shape)
 
-    def within(self, array: Array, *more: Affine) -> Read:
+    def in_array(self, array: Array, *more: Affine) -> Read:
         """The same place in another array, which may have more axes."""
         return Read(array, (*self.subscripts, *more))
 
     def without_last(self, array: Array) -> Read:
-        """The reverse of `within`, for one axis."""
+        """The reverse of `in_array`, for one axis."""
         return Read(array, self.subscripts[:-1])
 
 
 @dataclass(frozen=True, eq=False)
-class Pick(Read):
+class RowRead(Read):
     """A read with one more subscript, the row, which is its operand and is known only at run time."""
 
     axis: int
@@ -111,14 +111,14 @@ class Pick(Read):
     def stride(self) -> int:
         return math.prod(self.array.shape[self.axis + 1 :])
 
-    def within(self, array: Array, *more: Affine) -> Read:
-        return Pick(array, (*self.subscripts, *more), self.axis, self.operands)
+    def in_array(self, array: Array, *more: Affine) -> Read:
+        return RowRead(array, (*self.subscripts, *more), self.axis, self.operands)
 
     def without_last(self, array: Array) -> Read:
-        return Pick(array, self.subscripts[:-1], self.axis, self.operands)
+        return RowRead(array, self.subscripts[:-1], self.axis, self.operands)
 
     def rebuilt(self, operands: Iterable[Expr]) -> Expr:
-        return Pick(self.array, self.subscripts, self.axis, tuple(operands))
+        return RowRead(self.array, self.subscripts, self.axis, tuple(operands))
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,8 +144,8 @@ class Apply(Expr):
 ZERO, ONE = Const(0.0), Const(1.0)
 
 
-def whole(index: Affine) -> Expr:
-    return Whole(index) if index.terms else Const(float(index.constant))
+def index_value(index: Affine) -> Expr:
+    return IndexValue(index) if index.terms else Const(float(index.constant))
 
 
 def apply(operation: str, *arguments: Expr | float) -> Expr:
@@ -187,8 +187,8 @@ def scalar(array: Array) -> Read:
     return Read(array, ())
 
 
-def pick(array: Array, row: Expr, *subscripts: Affine) -> Read:
-    return Pick(array, subscripts, 0, (row,))
+def read_row(array: Array, row: Expr, *subscripts: Affine) -> Read:
+    return RowRead(array, subscripts, 0, (row,))
 
 
 def is_number(x: Expr) -> Expr:
@@ -219,7 +219,7 @@ def reads(*roots: Expr) -> list[Read]:
 def free_indices(*roots: Expr) -> frozenset[str]:
     found: set[str] = set()
     for node in postorder(roots):
-        if isinstance(node, Whole):
+        if isinstance(node, IndexValue):
             found |= node.index.indices
         elif isinstance(node, Read):
             found.update(*(subscript.indices for subscript in node.subscripts))

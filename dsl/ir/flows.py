@@ -45,7 +45,7 @@ def rate_terms(flow: Flow) -> Program:
     return tuple(
         Statement(
             flow.domain,
-            change.state.within(rate_of(change.state.array)),
+            change.state.in_array(rate_of(change.state.array)),
             Update.ADD,
             (-1.0 if change.is_source else 1.0) * change.coefficient * flow.rate,
             flow.span,

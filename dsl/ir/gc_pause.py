@@ -9,7 +9,7 @@ _pauses: list[None] = []
 
 
 @contextmanager
-def uncollected() -> Iterator[None]:
+def gc_paused() -> Iterator[None]:
     """A long model is millions of live objects, and searching them again and again takes a quarter of the time."""
     was_enabled = gc.isenabled()
     if was_enabled:

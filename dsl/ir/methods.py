@@ -96,7 +96,7 @@ class Collocation(Method):
 
 
 @dataclass(frozen=True)
-class Series(Method):
+class TaylorSeries(Method):
     """An explicit method: the solution's own Taylor series, whose terms follow from the model's arithmetic."""
 
     order: int
@@ -212,7 +212,7 @@ RADAU = Collocation(order=5, nodes=((4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1), ch
 TRAPEZOID = Collocation(order=2, nodes=(0, 1))
 
 # At the default tolerance, the work for a given span is least, and about flat, from order 14 to 20.
-TAYLOR = Series(order=16, stable_step=7.3)
+TAYLOR = TaylorSeries(order=16, stable_step=7.3)
 
 METHODS: dict[str, Method] = {
     "auto": DOPRI5,  # stands for `Equations.explicit_method`, and then for `stiff` if a run turns out to need it

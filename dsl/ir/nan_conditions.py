@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dsl.diagnostics import Span
-from dsl.ir.expressions import ZERO, Apply, Const, Expr, Read, Search, apply, scalar, select, whole
+from dsl.ir.expressions import ZERO, Apply, Const, Expr, Read, Search, apply, index_value, scalar, select
 from dsl.ir.indices import Affine, Array
 from dsl.ir.programs import Domain, Program, Statement, Update
 
@@ -17,7 +17,7 @@ _PARTIAL = ("sqrt", "log", "log2", "log10", "log1p", "asin", "acos", "logit")
 
 
 @dataclass(frozen=True)
-class Conditions:
+class NanConditions:
     """Those of a program whose operands can lack a value."""
 
     checks: Program
@@ -25,20 +25,20 @@ class Conditions:
     spans: tuple[Span | None, ...]
 
     @staticmethod
-    def of(statements: Sequence[Statement]) -> "Conditions":
+    def of(statements: Sequence[Statement]) -> "NanConditions":
         if not any(map(_has_condition, statements)):
-            return Conditions((), ())
+            return NanConditions((), ())
         partial: set[Array] = set()
         found = [(x, flag) for x in statements if (flag := _is_undecided(x, partial)) is not ZERO]
         if not found:
-            return Conditions((), ())
+            return NanConditions((), ())
         flags, checks = Array("(undecided flags)", (len(found),)), []
         for number, (statement, flag) in enumerate(found):
             checks.append(Statement(statement.domain, Read(flags, (Affine(number),)), Update.ADD, flag, statement.span))
         box = Domain.box(flags.shape)
-        number_if_set = select(box.element(flags), whole(box.offset + 1), 0)
+        number_if_set = select(box.element(flags), index_value(box.offset + 1), 0)
         checks.append(Statement(box, scalar(UNDECIDED), Update.MAX, number_if_set))
-        return Conditions(tuple(checks), tuple(statement.span for statement, _ in found))
+        return NanConditions(tuple(checks), tuple(statement.span for statement, _ in found))
 
 
 def _has_condition(statement: Statement) -> bool:

@@ -66,7 +66,7 @@ OPERATIONS: dict[str, Operation] = {
     # The product of the chain rule: a zero factor gives zero, even beside an infinity or a NaN.
     "chain": _operator(2, lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b)),
     # Its argument, held constant by every derivative.
-    "frozen": _operator(1, np.positive),
+    "stop_gradient": _operator(1, np.positive),
     # `(x, instant)`: what the element `x` was at that instant. Analysis appends its value before the start.
     # Only a run knows the rest, and replaces the node by a read of its own past.
     "delayed": _operator(3, lambda *_: np.float64(math.nan)),

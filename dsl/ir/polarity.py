@@ -30,7 +30,7 @@ class Terms:
     """Those that stand twice in one term, maybe with different indices."""
     has_free_term: bool = True
     """Whether some term has no state as a factor."""
-    moves: bool = False
+    varies: bool = False
 
     def __add__(self, other: Terms) -> Terms:
         return Terms(
@@ -39,17 +39,17 @@ class Terms:
             self.nonlinear | other.nonlinear,
             self.repeated | other.repeated,
             self.has_free_term or other.has_free_term,
-            self.moves or other.moves,
+            self.varies or other.varies,
         )
 
     def __mul__(self, other: Terms) -> Terms:
         return Terms(
             self.factors | other.factors,
             self.common | other.common,
-            (self.factors if other.moves else self.nonlinear) | (other.factors if self.moves else other.nonlinear),
+            (self.factors if other.varies else self.nonlinear) | (other.factors if self.varies else other.nonlinear),
             self.repeated | other.repeated | (self.factors & other.factors),
             self.has_free_term and other.has_free_term,
-            self.moves or other.moves,
+            self.varies or other.varies,
         )
 
 
@@ -64,7 +64,7 @@ class Polarity:
 
     @staticmethod
     def of_state(mask: int) -> Polarity:
-        return Polarity(Terms(mask, mask, has_free_term=False, moves=True))
+        return Polarity(Terms(mask, mask, has_free_term=False, varies=True))
 
     @property
     def terms(self) -> Terms:
@@ -91,7 +91,7 @@ class Polarity:
         )
 
 
-NOTHING, CONSTANT, MOVING = Polarity(), Polarity(Terms()), Polarity(Terms(moves=True))
+NOTHING, CONSTANT, VARYING = Polarity(), Polarity(Terms()), Polarity(Terms(varies=True))
 
 
 def polarities(root: Expr, arrays: Mapping[Array, Polarity]) -> dict[Expr, Polarity]:
@@ -99,16 +99,16 @@ def polarities(root: Expr, arrays: Mapping[Array, Polarity]) -> dict[Expr, Polar
     found: dict[Expr, Polarity] = {}
     for node in postorder([root]):
         operands = [found[x] for x in node.operands]
-        moves = any(x.terms.moves for x in operands)
+        varies = any(x.terms.varies for x in operands)
         match node:
             case Const(value):
                 found[node] = -CONSTANT if value < 0 else CONSTANT if value else NOTHING
             case Read(array):
-                found[node] = arrays.get(array, CONSTANT) * MOVING if moves else arrays.get(array, CONSTANT)
-            case Apply(operation) if moves or operation in ("negate", "multiply"):
+                found[node] = arrays.get(array, CONSTANT) * VARYING if varies else arrays.get(array, CONSTANT)
+            case Apply(operation) if varies or operation in ("negate", "multiply"):
                 found[node] = _applied(node, operands)
             case _:
-                found[node] = MOVING if moves else CONSTANT
+                found[node] = VARYING if varies else CONSTANT
     return found
 
 
@@ -125,28 +125,28 @@ def _applied(node: Apply, operands: list[Polarity]) -> Polarity:
         case "divide", [a, b]:
             return a * _sign_of(b)
         case "select", [test, a, b]:
-            return (a + b) * MOVING if test.terms.moves else a + b
+            return (a + b) * VARYING if test.terms.varies else a + b
         case "min" | "max", [a, b]:
-            return (a + b) * MOVING
+            return (a + b) * VARYING
         case "delayed", [a, *_]:
             return a
         case "abs", [a]:
-            return Polarity(a.terms, None, a.hidden) * MOVING
-        case "pow", [base, power] if not (power.negative or power.terms.moves):
-            return base * base * MOVING if node.operands[1] is Const(2.0) else base * MOVING
+            return Polarity(a.terms, None, a.hidden) * VARYING
+        case "pow", [base, power] if not (power.negative or power.terms.varies):
+            return base * base * VARYING if node.operands[1] is Const(2.0) else base * VARYING
         case "sin" | "tan", [a]:
-            return (a + -a) * MOVING
+            return (a + -a) * VARYING
         case name, [a] if name in _ODD:
-            return a * MOVING
+            return a * VARYING
         case name, _ if OPERATIONS[name].jumps and name != "sign":
-            return MOVING
+            return VARYING
     inside = sum(operands, NOTHING)
-    sign = MOVING if node.operation in (*_POSITIVE, "pow") else MOVING + -MOVING
+    sign = VARYING if node.operation in (*_POSITIVE, "pow") else VARYING + -VARYING
     return replace(sign, hidden=inside.hidden | inside.terms.factors)
 
 
 def _sign_of(divisor: Polarity) -> Polarity:
-    free = Terms(moves=divisor.terms.moves)
+    free = Terms(varies=divisor.terms.varies)
     return Polarity(free if divisor.positive or not divisor.negative else None, divisor.negative and free)
 
 

@@ -8,7 +8,7 @@ Every pass may rely on these rules, and must keep them:
   before any statement that reads it.
 - `=` writes an element at most once. An array under `*=`, `min=` or `max=` has just one statement.
 - Guards and subscripts hold no reads, so the set of points is known before the run.
-- At every point, every subscript is inside its array. So is the row of a `Pick`, which comes from a `Search`.
+- At every point, every subscript is inside its array. So is the row of a `RowRead`, which comes from a `Search`.
 """
 
 from __future__ import annotations
@@ -99,14 +99,14 @@ class Domain:
     def is_ragged(self) -> bool:
         return any(loop.stop.terms for loop in self.loops)
 
-    def inside(self, loop: Loop) -> Domain:
+    def with_loop(self, loop: Loop) -> Domain:
         return replace(self, loops=(*self.loops, loop))
 
     def element(self, array: Array) -> Read:
         """The current point's, in an array of this shape."""
         return Read(array, self.subscripts)
 
-    def around(self, indices: Iterable[str]) -> Domain:
+    def projected_on(self, indices: Iterable[str]) -> Domain:
         """The loops and guards that bear on `indices`, directly or through each other."""
         links = [loop.start.indices | loop.stop.indices | {loop.index} for loop in self.loops]
         links += [free_indices(guard) for guard in self.guards]
@@ -151,7 +151,7 @@ class Statement:
 Program = tuple[Statement, ...]
 
 
-def needed_for(program: Sequence[Statement], wanted: Iterable[Array], given: Container[Array] = ()) -> Program:
+def backward_slice(program: Sequence[Statement], wanted: Iterable[Array], given: Container[Array] = ()) -> Program:
     """The statements that compute `wanted`, taking the arrays in `given` as they are."""
     live = set(wanted)
     kept = []
@@ -162,16 +162,16 @@ def needed_for(program: Sequence[Statement], wanted: Iterable[Array], given: Con
     return tuple(reversed(kept))
 
 
-def dependents(program: Sequence[Statement], origins: Iterable[Array]) -> set[Array]:
-    """`origins`, and every array computed from them."""
-    reached = set(origins)
+def dependents(program: Sequence[Statement], sources: Iterable[Array]) -> set[Array]:
+    """`sources`, and every array computed from them."""
+    reached = set(sources)
     for statement in program:
         if not reached.isdisjoint(statement.sources):
             reached.add(statement.target.array)
     return reached
 
 
-def ordered(statements: Iterable[Statement]) -> Program:
+def sorted_by_dependency(statements: Iterable[Statement]) -> Program:
     """Statements in any order as a program. Those that are in order already stay close to it."""
     definitions: dict[Array, list[Statement]] = {}
     for statement in statements:
@@ -190,7 +190,7 @@ def ordered(statements: Iterable[Statement]) -> Program:
     return tuple(program)
 
 
-def set_whole(program: Iterable[Statement]) -> set[Array]:
+def fully_assigned(program: Iterable[Statement]) -> set[Array]:
     """The arrays whose every element is set, so that they need no first values."""
     points: dict[Array, int] = {}
     for statement in (x for x in program if x.update is Update.SET and x.domain.is_box and not x.target.operands):

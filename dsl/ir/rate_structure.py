@@ -9,33 +9,33 @@ from dataclasses import dataclass, replace
 from dsl.ir.expressions import ONE, Apply, Const, Expr, Read, free_indices, postorder, reads
 from dsl.ir.indices import Array
 from dsl.ir.operations import KINKS, OPERATIONS
-from dsl.ir.programs import Domain, Program, Statement, Update, dependents, needed_for
+from dsl.ir.programs import Domain, Program, Statement, Update, backward_slice, dependents
 
 _ARITHMETIC = ("add", "subtract", "negate", "multiply", "divide")
 HIGHEST_POWER = 8  # a higher one can make a bump so steep that no series sees it coming
 
 
 @dataclass(frozen=True)
-class Rates:
+class RateStructure:
     statements: Program
     """Those behind the rates that move."""
-    moving: set[Array]
+    varying: set[Array]
 
     @staticmethod
-    def of(program: Program, rates: Sequence[Array], origins: Sequence[Array]) -> Rates:
-        """`origins` are the states and the time."""
-        behind = needed_for(program, rates)
-        moving = dependents(behind, origins)
-        return Rates(tuple(x for x in behind if x.target.array in moving), moving)
+    def of(program: Program, rates: Sequence[Array], sources: Sequence[Array]) -> RateStructure:
+        """`sources` are the states and the time."""
+        behind = backward_slice(program, rates)
+        varying = dependents(behind, sources)
+        return RateStructure(tuple(x for x in behind if x.target.array in varying), varying)
 
     def read(self, array: Array) -> bool:
         return any(array in statement.sources for statement in self.statements)
 
-    def moving_nodes(self, root: Expr) -> dict[Expr, None]:
+    def varying_nodes(self, root: Expr) -> dict[Expr, None]:
         """Operands first."""
         found: dict[Expr, None] = {}
         for node in postorder([root]):
-            if (isinstance(node, Read) and node.array in self.moving) or any(x in found for x in node.operands):
+            if (isinstance(node, Read) and node.array in self.varying) or any(x in found for x in node.operands):
                 found[node] = None
         return found
 
@@ -50,10 +50,10 @@ class Rates:
 
     def _is_arithmetic(self, statement: Statement) -> bool:
         is_plain = statement.update in (Update.SET, Update.ADD) and not statement.domain.is_spatial
-        return is_plain and all(map(_is_arithmetic, self.moving_nodes(statement.value)))
+        return is_plain and all(map(_is_arithmetic, self.varying_nodes(statement.value)))
 
     @property
-    def factored(self) -> Rates:
+    def factored(self) -> RateStructure:
         """Arithmetic with each power multiplied out, and with constants taken out of each product.
 
         So `b*S*I` and `c*S*I` share one product of moving values, and `C[i,j] * I[j] / N[j]` needs one for each `j`.
@@ -63,10 +63,10 @@ class Rates:
     def _factored(self, root: Expr) -> Expr:
         parts: dict[Expr, tuple[Expr, Expr]] = {}  # a constant, and what it multiplies
 
-        def whole(node: Expr) -> Expr:
+        def product_of(node: Expr) -> Expr:
             return parts[node][0] * parts[node][1] if node in parts else node
 
-        for node in self.moving_nodes(root):
+        for node in self.varying_nodes(root):
             match node, [parts.get(x, (x, ONE)) for x in node.operands]:
                 case Apply("multiply"), [(a, x), (b, y)]:
                     parts[node] = a * b, x * y
@@ -77,25 +77,25 @@ class Rates:
                 case Apply("pow", (_, Const(power))), [(a, x), _]:
                     parts[node] = _multiplied_out(a, int(power)), _multiplied_out(x, int(power))
                 case _:
-                    parts[node] = ONE, node.rebuilt(map(whole, node.operands))
-        return whole(root)
+                    parts[node] = ONE, node.rebuilt(map(product_of, node.operands))
+        return product_of(root)
 
     @property
     def products(self) -> int:
         """How many times one evaluation multiplies two moving values, or divides by one."""
         found: set[tuple[Expr, Domain]] = set()
         for statement in self.statements:
-            moving = self.moving_nodes(statement.value)
-            found.update((x, statement.domain.around(free_indices(x))) for x in moving if is_product(x, moving))
+            varying = self.varying_nodes(statement.value)
+            found.update((x, statement.domain.projected_on(free_indices(x))) for x in varying if is_product(x, varying))
         return sum(math.prod(domain.shape) for _, domain in found)
 
 
-def is_product(node: Expr, moving: Container[Expr]) -> bool:
+def is_product(node: Expr, varying: Container[Expr]) -> bool:
     match node:
         case Apply("multiply", (a, b)):
-            return a in moving and b in moving
+            return a in varying and b in varying
         case Apply("divide", (_, b)):
-            return b in moving
+            return b in varying
     return False
 
 

@@ -18,8 +18,8 @@ from operator import or_
 
 from dsl.ir.expressions import Apply, Const, Expr
 from dsl.ir.indices import Array
-from dsl.ir.polarity import MOVING, NOTHING, Polarity, polarities
-from dsl.ir.programs import Domain, Program, Update, needed_for
+from dsl.ir.polarity import NOTHING, VARYING, Polarity, polarities
+from dsl.ir.programs import Domain, Program, Update, backward_slice
 from dsl.ir.system import TIME, Equations
 
 SMALLEST = 1e-270
@@ -42,7 +42,7 @@ class SmallStates:
 
 def magnified_by(equations: Equations, output: Array) -> frozenset[Array]:
     """Finds the states that one output magnifies."""
-    analysis = _Analysis(equations, needed_for(equations.program, [output]))
+    analysis = _Analysis(equations, backward_slice(equations.program, [output]))
     return analysis.arrays(analysis.magnified)
 
 
@@ -59,12 +59,12 @@ class _Analysis:
         self._states = equations.states
         self._numbers = {state.value: number for number, state in enumerate(self._states)}
         self._known = {array: Polarity.of_state(1 << number) for array, number in self._numbers.items()}
-        self._known |= dict.fromkeys([TIME, *(total.state.value for total in equations.totals)], MOVING)
+        self._known |= dict.fromkeys([TIME, *(quadrature.state.value for quadrature in equations.quadratures)], VARYING)
         self._terms: dict[Array, list[tuple[_Product, Polarity]]] = {state.rate: [] for state in self._states}
         self.magnified = 0
         # A sample is known only once its source is, which may stand later in the program.
-        self._read(needed_for(program, (sample.source for sample in equations.samples)))
-        self._known |= {sample.values: self._known.get(sample.source, MOVING) for sample in equations.samples}
+        self._read(backward_slice(program, (sample.source for sample in equations.samples)))
+        self._known |= {sample.values: self._known.get(sample.source, VARYING) for sample in equations.samples}
         self._read(program)
         self._changes = [self._known.get(state.rate, NOTHING) for state in self._states]
         self._jumping = 0
@@ -94,8 +94,8 @@ class _Analysis:
         for statement in program:
             array, found = statement.target.array, self._polarities(statement.value)
             value = found[statement.value]
-            if statement.update not in (Update.SET, Update.ADD) and value.terms.moves:
-                value *= MOVING
+            if statement.update not in (Update.SET, Update.ADD) and value.terms.varies:
+                value *= VARYING
             self._known[array] = written[array] = written.get(array, NOTHING) + value
             if array in self._terms:
                 summands = _summands(statement.value)

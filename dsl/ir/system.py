@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from enum import Enum
+from enum import Enum, auto
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +17,7 @@ from dsl.ir.grids import Grid, Pieces
 from dsl.ir.indices import Array, Integers, Layout, Reals
 from dsl.ir.methods import Integration
 from dsl.ir.programs import Domain, Program, Statement, Update
-from dsl.ir.rate_structure import HIGHEST_POWER, Rates
+from dsl.ir.rate_structure import HIGHEST_POWER, RateStructure
 from dsl.ir.sets import IndexSet, element_name, element_names
 
 TIME = Array("(t)")
@@ -36,7 +36,7 @@ class State:
 
 
 @dataclass(frozen=True)
-class Total:
+class Quadrature:
     """A state that only adds something up. No rate reads it, so a run leaves it out unless it is asked for."""
 
     state: State
@@ -78,7 +78,7 @@ class Event:
     """An `at` or a `when`: one event for each point of its domain."""
 
     domain: Domain
-    cause: Timetable | Expr
+    trigger: Timetable | Expr
     """Its instants, or the condition that fires it by turning true."""
     actions: Program
     """They write states. Each value is a read of an array that is no state, so all see the states from before."""
@@ -87,10 +87,10 @@ class Event:
 
     @property
     def expressions(self) -> tuple[Expr, ...]:
-        cause = self.cause
-        causes = (cause.first, cause.step, cause.last) if isinstance(cause, Timetable) else (cause,)
+        trigger = self.trigger
+        parts = (trigger.first, trigger.step, trigger.last) if isinstance(trigger, Timetable) else (trigger,)
         options = (x for x in (self.options.delay, self.options.priority) if x is not None)
-        return (*causes, *options, *(action.value for action in self.actions))
+        return (*parts, *options, *(action.value for action in self.actions))
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ class Equations:
     states: tuple[State, ...]
     flows: tuple[Flow, ...]
     """The program has their `rate_terms` already."""
-    totals: tuple[Total, ...]
+    quadratures: tuple[Quadrature, ...]
     events: tuple[Event, ...]
     starts_at_equilibrium: bool
     samples: tuple[Sample, ...]
@@ -142,7 +142,7 @@ class Equations:
     @property
     def event_tests(self) -> Program:
         """The condition of each `when` as a statement, for analyses that read programs."""
-        waiting = (event for event in self.events if isinstance(event.cause, Expr))
+        waiting = (event for event in self.events if isinstance(event.trigger, Expr))
         return tuple(Statement(x.domain, scalar(Array("(due)")), Update.MAX, x.expressions[0], x.span) for x in waiting)
 
     @cached_property
@@ -174,10 +174,12 @@ class Equations:
 
     @property
     def _all_states(self) -> tuple[State, ...]:
-        return (*self.states, *(total.state for total in self.totals))
+        return (*self.states, *(quadrature.state for quadrature in self.quadratures))
 
-    def _rates(self) -> Rates:
-        return Rates.of(self.program, [x.rate for x in self._all_states], [TIME, *(x.value for x in self._all_states)])
+    def _rates(self) -> RateStructure:
+        return RateStructure.of(
+            self.program, [x.rate for x in self._all_states], [TIME, *(x.value for x in self._all_states)]
+        )
 
 
 class Kind(Enum):
@@ -286,7 +288,7 @@ class TimeSpan:
 
 
 @dataclass(frozen=True)
-class Path:
+class PathConstraints:
     """The constraints that must hold at every instant, and are imposed at some that can be moved."""
 
     instants: range
@@ -309,7 +311,7 @@ class Constraints:
     """For each row, its place in `names`. One that holds over the whole span has a row for each of some instants."""
     through_run: Integers
     """The rows that need a run."""
-    path: Path | None
+    path: PathConstraints | None
 
 
 @dataclass(frozen=True)
@@ -355,6 +357,15 @@ class SolverChoice:
     span: Span
 
 
+class Goal(Enum):
+    """A Goal says what a model's objective stands for. `Equations.objective` is to be minimised in every case."""
+
+    MINIMIZE = auto()
+    MAXIMIZE = auto()
+    LEAST_SQUARES = auto()
+    LIKELIHOOD = auto()
+
+
 @dataclass(frozen=True)
 class System:
     name: str
@@ -366,8 +377,7 @@ class System:
     unknowns: tuple[Unknown, ...]
     time: TimeSpan | None
     integration: Integration
-    sense: str
-    """`minimize`, `maximize`, `observe`, `likelihood`, or empty."""
+    goal: Goal | None
     constraints: Constraints
     observations: tuple[Observation, ...]
     instants: Reals

@@ -13,7 +13,7 @@ from dsl.native.target import Target
 from dsl.native.values import INTEGER, LABEL, MASK, POINTER, REAL, Buffer, Element, Operand, Value, literal, type_name
 
 
-class Form(Enum):
+class LoopHint(Enum):
     """What to ask LLVM to make of a loop."""
 
     ANY = ""
@@ -25,7 +25,7 @@ class Form(Enum):
 
 
 @dataclass
-class Job:
+class OutlinedLoop:
     """Code in a function of its own, which takes its `captures` and a range of turns."""
 
     start: Value
@@ -203,7 +203,7 @@ class Builder:
         self._continue_at(after)
 
     @contextmanager
-    def repeat(self, form: Form = Form.ANY) -> Iterator[Callable[[Value], None]]:
+    def repeat(self, form: LoopHint = LoopHint.ANY) -> Iterator[Callable[[Value], None]]:
         """An endless loop. It yields the function that emits "go on only while this holds"."""
         top, after = self._labels("repeat", "done")
 
@@ -214,9 +214,9 @@ class Builder:
 
         self._continue_at(top)
         requests, outer_group = [form.value] if form.value else [], self._body.access_group
-        if form is Form.VECTORS and not self.target.has("avx512vl"):
+        if form is LoopHint.VECTORS and not self.target.has("avx512vl"):
             requests = []
-        if form in (Form.VECTORS, Form.LIGHT):
+        if form in (LoopHint.VECTORS, LoopHint.LIGHT):
             group = self._distinct()
             self._body.access_group = f", !llvm.access.group !{group}"
             requests = [f'!"llvm.loop.parallel_accesses", !{group}', *requests]
@@ -228,7 +228,9 @@ class Builder:
         self._enter(after)
 
     @contextmanager
-    def loop(self, start: Value | int, stop: Value | int, step: int = 1, form: Form = Form.ANY) -> Iterator[Value]:
+    def loop(
+        self, start: Value | int, stop: Value | int, step: int = 1, form: LoopHint = LoopHint.ANY
+    ) -> Iterator[Value]:
         counter = self.variable(self.integer(start))
         self._body.loops += 1
         with self.repeat(form) as go_on_while:
@@ -290,7 +292,7 @@ class Builder:
         self._body = outer
 
     @contextmanager
-    def outlined(self) -> Iterator[Job]:
+    def outlined(self) -> Iterator[OutlinedLoop]:
         """The block becomes a function, and the values that it takes from around it are stored for that."""
         name, outer, self._body = f"job{next(self._serial)}", self._body, _Body()
         start, stop, given = (
@@ -298,7 +300,7 @@ class Builder:
             self.parameter("beyond", INTEGER),
             self.parameter("captures"),
         )
-        job = Job(start, stop, Value(self, f"@{name}", POINTER), given)
+        job = OutlinedLoop(start, stop, Value(self, f"@{name}", POINTER), given)
         yield job
         inner, self._body = self._body, outer
         used = free_values([*inner.allocations, *inner.items])

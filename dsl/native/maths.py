@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Sequence
 from decimal import Decimal
 
-from dsl.native.exact import Pair, exact_product, exact_sum, pair_product
+from dsl.native.error_free_transforms import Pair, exact_product, exact_sum, pair_product
 from dsl.native.values import Operand, Value
 
 FUNCTIONS: dict[str, Callable[..., Value]] = {}

@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsl.codegen.abi import Report
-from dsl.codegen.kernel_spec import Recipe
+from dsl.codegen.kernel_spec import KernelSpec
 from dsl.diagnostics import Span
 from dsl.ir.indices import Array, Layout, Reals
 from dsl.ir.methods import Integration
 from dsl.ir.nan_conditions import UNDECIDED
-from dsl.ir.system import Kind
+from dsl.ir.system import Goal, Kind
 from dsl.linalg.dense import without_zeros
 from dsl.problems.checked import checked_points
 from dsl.problems.derivatives import Derivatives
@@ -58,7 +58,7 @@ class CompiledProblem(Problem):
 
     def __init__(self, instance: Instance, integration: Integration) -> None:
         system, bounds = instance.system, instance.bounds
-        method = integration.method if system.equations.samples else ""
+        method = integration.method if system.equations.samples else None
         self._derivatives = instance.kernels.memoised(
             (Derivatives, method), lambda: self._choose_derivatives(Description.of(system, method))
         )
@@ -70,7 +70,7 @@ class CompiledProblem(Problem):
         # The user gets copies, and may change them.
         self.names, self.constraint_names = copy.copy(description.names), description.constraint_names.copy()
         self.integer, self.logscale = description.integer.copy(), description.logscale.copy()
-        self.structure, self.maximizes = description.structure, system.sense == "maximize"
+        self.structure, self.maximizes = description.structure, system.goal is Goal.MAXIMIZE
         self.x0 = np.concatenate([part.start for part in bounds])
         self.lower = np.concatenate([part.lower for part in bounds])
         self.upper = np.concatenate([part.upper for part in bounds])
@@ -107,9 +107,9 @@ class CompiledProblem(Problem):
             return None
         return PathSampler(path, constraints, self._environment)
 
-    def usual_recipes(self) -> dict[str, Recipe]:
+    def usual_specs(self) -> dict[str, KernelSpec]:
         """Returns the kernels that the default solvers call, by the names that a listing gives them."""
-        return self._derivatives.usual_recipes()
+        return self._derivatives.usual_specs()
 
     # Variants
 
@@ -180,9 +180,9 @@ class CompiledProblem(Problem):
     def values_at(self, x: Reals, arrays: tuple[Array, ...], through_run: bool = False) -> dict[Array, Reals]:
         """Returns the values of any arrays that the model computes from a point, if need be by way of a run."""
         description = self._description
-        method = description.method if through_run else ""
+        method = description.method if through_run else None
         return Layout(arrays).split(
-            self._results(Recipe(arrays, description.system.equations.unknowns, method=method), x)
+            self._results(KernelSpec(arrays, description.system.equations.unknowns, method=method), x)
         )
 
     def undecided(self, x: Reals) -> list[Span | None]:
@@ -190,11 +190,11 @@ class CompiledProblem(Problem):
         from dsl.codegen.plan.kernel_plan import conditions_of
 
         equations = self._description.system.equations
-        recipe = replace(self._derivatives.objective.recipe, results=(equations.objective, equations.constraints))
-        spans = self._environment.instance.kernels.memoised(UNDECIDED, lambda: conditions_of(equations, recipe).spans)
+        spec = replace(self._derivatives.objective.spec, results=(equations.objective, equations.constraints))
+        spans = self._environment.instance.kernels.memoised(UNDECIDED, lambda: conditions_of(equations, spec).spans)
         if not spans:
             return []
-        results = Layout((*recipe.results, UNDECIDED)).split(self._results(replace(recipe, checks_conditions=True), x))
+        results = Layout((*spec.results, UNDECIDED)).split(self._results(replace(spec, checks_conditions=True), x))
         number = results[UNDECIDED].item()
         return [spans[int(number) - 1]] if number > 0 else []
 
@@ -233,7 +233,7 @@ class CompiledProblem(Problem):
         system, lanes = self._description.system, lanes_for(self._environment.instance)
         results = (system.equations.objective, system.equations.constraints)
         varied = tuple(symbol.input for symbol in system.of_kind(Kind.VAR) if symbol.input)
-        return ModelFunction(Recipe(results, method=self._description.method, varied=varied, lanes=lanes))
+        return ModelFunction(KernelSpec(results, method=self._description.method, varied=varied, lanes=lanes))
 
     # Helpers
 
@@ -247,9 +247,9 @@ class CompiledProblem(Problem):
         size = len(self.constraint_names)
         return np.zeros(size) if multipliers is None else checked_vector(multipliers, size, "multipliers")
 
-    def _results(self, recipe: Recipe, x: Reals) -> Reals:
+    def _results(self, spec: KernelSpec, x: Reals) -> Reals:
         instance = self._environment.instance
-        return instance.kernels[recipe].results(instance.inputs, x.ravel(), self._environment.schedule)
+        return instance.kernels[spec].results(instance.inputs, x.ravel(), self._environment.schedule)
 
     def _affine_constraints(self) -> _AffineConstraints:
         environment, affine = self._environment, self._affine

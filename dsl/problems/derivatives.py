@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
-from dsl.codegen.kernel_spec import Recipe
+from dsl.codegen.kernel_spec import KernelSpec
 from dsl.ir.indices import Reals
 from dsl.problems.description import Description
 from dsl.problems.functions import Environment, ModelFunction
@@ -54,5 +54,5 @@ class Derivatives(ABC):
         """Returns why `f`, `c` or one of their first derivatives is not finite."""
 
     @abstractmethod
-    def usual_recipes(self) -> dict[str, Recipe]:
+    def usual_specs(self) -> dict[str, KernelSpec]:
         """Returns the kernels that the default solvers call, by the names that a listing gives them."""

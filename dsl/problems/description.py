@@ -25,8 +25,8 @@ class Description:
     """
 
     system: System
-    method: str
-    """The integration method; empty if neither the objective nor a constraint needs a run."""
+    method: str | None
+    """The integration method, or `None` if neither the objective nor a constraint needs a run."""
     names: Sequence[str]
     integer: Mask
     logscale: Mask
@@ -36,7 +36,7 @@ class Description:
     """The unknowns that have terms `w·abs(x)` in the objective, if those are its only kinks."""
 
     @staticmethod
-    def of(system: System, method: str) -> Description:
+    def of(system: System, method: str | None) -> Description:
         """Returns the description of a model that has unknowns."""
         equations, symbols = system.equations, system.of_kind(Kind.VAR)
         sizes, names = [symbol.array.size for symbol in symbols], _LazyNames(symbols)

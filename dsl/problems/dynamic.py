@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dsl.codegen.kernel_spec import Forward, Recipe, Reverse
+from dsl.codegen.kernel_spec import Forward, KernelSpec, Reverse
 from dsl.diagnostics import Code, error
 from dsl.ir.indices import Reals
 from dsl.problems.derivatives import Derivatives
@@ -42,11 +42,11 @@ class DynamicDerivatives(Derivatives):
         self.gradient_by_adjoint = unknowns > _TANGENTS_PER_ADJOINT
         self._jacobian_by_adjoint = unknowns > _TANGENTS_PER_ADJOINT * len(self._run_rows)
 
-        def differentiated(recipe: Recipe, by_adjoint: bool) -> Recipe:
-            return replace(recipe, derivatives=(Reverse() if by_adjoint else Forward(unknowns),))
+        def differentiated(spec: KernelSpec, by_adjoint: bool) -> KernelSpec:
+            return replace(spec, derivatives=(Reverse() if by_adjoint else Forward(unknowns),))
 
-        objective = replace(static.objective.recipe, method=description.method)
-        constraints = replace(static.constraints.recipe, method=description.method)
+        objective = replace(static.objective.spec, method=description.method)
+        constraints = replace(static.constraints.spec, method=description.method)
         lagrangian = replace(objective, results=(*objective.results, *constraints.results))
         self.objective, self.run_constraints = ModelFunction(objective), ModelFunction(constraints)
         self.constraints = self.run_constraints if self._has_run_rows else static.constraints
@@ -104,17 +104,17 @@ class DynamicDerivatives(Derivatives):
         if not self.gradient_by_adjoint:
             return self._gradient.diagnose(environment, x, np.diag(environment.scales(x)))
         # One tangent meets the same infinite slope as the adjoint, and can tell where.
-        tangent = ModelFunction(replace(self.objective.recipe, derivatives=(Forward(1),)))
+        tangent = ModelFunction(replace(self.objective.spec, derivatives=(Forward(1),)))
         return tangent.diagnose(environment, x, environment.scales(x))
 
-    def usual_recipes(self) -> dict[str, Recipe]:
-        return {"objective": self.objective.recipe, "gradient": self._gradient.recipe, **self.constraint_recipes()}
+    def usual_specs(self) -> dict[str, KernelSpec]:
+        return {"objective": self.objective.spec, "gradient": self._gradient.spec, **self.constraint_specs()}
 
-    def constraint_recipes(self) -> dict[str, Recipe]:
-        """Returns those of `usual_recipes` that give the constraints and their Jacobian."""
+    def constraint_specs(self) -> dict[str, KernelSpec]:
+        """Returns those of `usual_specs` that give the constraints and their Jacobian."""
         if not self._has_run_rows:
-            return self._static.constraint_recipes()
-        return {"run_constraints": self.constraints.recipe, "run_jacobian": self._jacobian.recipe}
+            return self._static.constraint_specs()
+        return {"run_constraints": self.constraints.spec, "run_jacobian": self._jacobian.spec}
 
     def _forward_jacobian(self, environment: Environment, x: Reals) -> csr_array:
         from scipy.sparse import csr_array

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dsl.codegen.kernel_spec import Forward, Recipe
+from dsl.codegen.kernel_spec import Forward, KernelSpec
 from dsl.ir.indices import Reals
+from dsl.ir.system import Goal
 from dsl.problems.description import Description
 from dsl.problems.dynamic import DynamicDerivatives
 from dsl.problems.functions import Environment, ModelFunction
@@ -32,12 +33,12 @@ class FitDerivatives(DynamicDerivatives):
         equations, unknowns = description.system.equations, len(description.names)
         assert equations.fit is not None
         self.fit = fit = equations.fit
-        self.is_likelihood = description.system.sense == "likelihood"
+        self.is_likelihood = description.system.goal is Goal.LIKELIHOOD
         self.prefers_gradient = bool(description.method) and unknowns > _MOST_FOR_TANGENTS
         is_within_reach = unknowns <= _MOST_LINEARISED and unknowns * equations.state_layout.size <= _MOST_SENSITIVITIES
         self.can_linearise = is_within_reach or not self.prefers_gradient
 
-        objective, tangents = self.objective.recipe, Forward(unknowns)
+        objective, tangents = self.objective.spec, Forward(unknowns)
         results = (equations.objective, fit.rows, fit.magnitude, fit.log_weights, fit.kink_weights, fit.residuals)
         self.residuals = ModelFunction(replace(objective, results=results, derivatives=(tangents,), with_values=True))
         self._second_order = ModelFunction(replace(objective, derivatives=(tangents, Forward(1))))
@@ -73,10 +74,10 @@ class FitDerivatives(DynamicDerivatives):
             return super().explain(environment, x)
         return self.residuals.diagnose(environment, x, np.diag(environment.scales(x)))
 
-    def usual_recipes(self) -> dict[str, Recipe]:
+    def usual_specs(self) -> dict[str, KernelSpec]:
         if self.prefers_gradient:
-            return super().usual_recipes()
-        recipes = {"objective": self.objective.recipe, "fit": self.residuals.recipe}
+            return super().usual_specs()
+        specs = {"objective": self.objective.spec, "fit": self.residuals.spec}
         if self.is_likelihood:  # for its standard errors
-            recipes["second_order"] = self._second_order.recipe
-        return recipes | self.constraint_recipes()
+            specs["second_order"] = self._second_order.spec
+        return specs | self.constraint_specs()

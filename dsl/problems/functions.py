@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dsl.codegen.kernel_spec import Recipe
+from dsl.codegen.kernel_spec import KernelSpec
 from dsl.ir.indices import Array, Layout, Reals
 from dsl.ir.methods import Integration
 from dsl.runtime.instance import Instance
@@ -86,14 +86,14 @@ class Linearisation:
 class ModelFunction:
     """A ModelFunction evaluates one kernel of a model, which is loaded when it is first called.
 
-    Its arguments are those that the recipe names, and then the seeds of each derivative. It serves every environment
+    Its arguments are those that the kernel spec names, and then the seeds of each derivative. It serves every environment
     of that model.
     """
 
-    def __init__(self, recipe: Recipe) -> None:
-        self.recipe = recipe
-        layout = Layout(recipe.results)
-        self._places = {array.name: layout.slice(array) for array in recipe.results}  # a name hashes faster
+    def __init__(self, spec: KernelSpec) -> None:
+        self.spec = spec
+        layout = Layout(spec.results)
+        self._places = {array.name: layout.slice(array) for array in spec.results}  # a name hashes faster
         self._size = layout.size
         self._kernel: Kernel | None = None
         self._pattern: SparsePattern | None = None
@@ -106,7 +106,7 @@ class ModelFunction:
     def load(self, environment: Environment) -> Kernel:
         """Returns the kernel, which is compiled if no cache has it."""
         if self._kernel is None:
-            self._kernel = environment.instance.kernels[self.recipe]
+            self._kernel = environment.instance.kernels[self.spec]
         return self._kernel
 
     def place(self, array: Array) -> slice:
@@ -141,7 +141,7 @@ class ModelFunction:
         from dsl.runtime.diagnosis.failed_runs import diagnose
 
         instance, output = environment.instance, self.run(environment, *arguments)
-        return diagnose(instance.system, self.recipe, instance.inputs, _joined(arguments), output)
+        return diagnose(instance.system, self.spec, instance.inputs, _joined(arguments), output)
 
 
 def _joined(arguments: Sequence[Reals]) -> Reals:

@@ -85,7 +85,7 @@ class CompiledFit(CompiledProblem, LeastSquares):
         system, environment = self._description.system, self._environment
         if system.time and instants is not None:
             environment = environment.with_instants(system.observed_instants, instants)
-        found = ModelFunction(replace(self._derivatives.residuals.recipe, results=arrays)).linearise(environment, x)
+        found = ModelFunction(replace(self._derivatives.residuals.spec, results=arrays)).linearise(environment, x)
         return {array: (found.values_of(array), found.jacobian_of(array)) for array in arrays}
 
     def dense_hessian(self, x: ArrayLike) -> Reals:

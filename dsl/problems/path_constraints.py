@@ -8,7 +8,7 @@ import numpy as np
 
 from dsl.codegen.abi import Report
 from dsl.ir.indices import Reals
-from dsl.ir.system import Path, Timetable
+from dsl.ir.system import PathConstraints, Timetable
 from dsl.problems.functions import Environment, ModelFunction
 from dsl.runtime.kernels.kernel import Output
 
@@ -18,9 +18,9 @@ _BESIDE_JUMP = 3  # resolutions, so that an instant is not taken for the one bes
 
 
 class PathSampler:
-    """A PathSampler implements `Path` with the kernel that the solvers use, so that both see the very same run."""
+    """A PathSampler implements `PathConstraints` with the kernel that the solvers use, so that both see the very same run."""
 
-    def __init__(self, path: Path, constraints: ModelFunction, environment: Environment) -> None:
+    def __init__(self, path: PathConstraints, constraints: ModelFunction, environment: Environment) -> None:
         system = environment.instance.system
         assert system.time is not None
         self._path, self._constraints, self._environment, self._time = path, constraints, environment, system.time
@@ -51,7 +51,7 @@ class PathSampler:
         evaluator = system.evaluator(self._environment.instance.inputs)
         evaluator.values |= system.unknown_layout.split(x)
         for event in system.equations.events:
-            if isinstance(cause := event.cause, Timetable):
+            if isinstance(cause := event.trigger, Timetable):
                 points = evaluator.points(event.domain)
                 firsts, steps, lasts = (evaluator.value(part, points) for part in (cause.first, cause.step, cause.last))
                 yield firsts[np.isfinite(firsts)]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsl.codegen.kernel_spec import Forward, Recipe
+from dsl.codegen.kernel_spec import Forward, KernelSpec
 from dsl.ir.indices import Reals
 from dsl.ir.system import TIME
 from dsl.problems.interface import LeastSquares, Problem, Residuals, Vector
@@ -49,7 +49,7 @@ class RateMatching(LeastSquares):
         assert time is not None
         self._has_start = measured.instants[0] - time.start <= time.resolution
         states, unknowns = equations.states, equations.unknowns
-        initial = Recipe(tuple(x.initial for x in states), unknowns, unknowns, (Forward(len(self.names)),), True)
+        initial = KernelSpec(tuple(x.initial for x in states), unknowns, unknowns, (Forward(len(self.names)),), True)
         arguments = (TIME, *(x.value for x in states), *unknowns)
         rates = replace(initial, results=tuple(x.rate for x in states), arguments=arguments)
         self._initial, self._rates = instance.kernels[initial], instance.kernels[rates]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dsl.codegen.kernel_spec import Forward, Recipe, Reverse, Sparse
+from dsl.codegen.kernel_spec import Forward, KernelSpec, Reverse, Sparse
 from dsl.ir.indices import Reals
 from dsl.problems.derivatives import Derivatives
 from dsl.problems.description import Description
@@ -22,7 +22,7 @@ class StaticDerivatives(Derivatives):
 
     def __init__(self, description: Description) -> None:
         self.description, equations = description, description.system.equations
-        at_x = Recipe(arguments=equations.unknowns, origins=equations.unknowns)
+        at_x = KernelSpec(arguments=equations.unknowns, with_respect_to=equations.unknowns)
         objective, constraints = (replace(at_x, results=(x,)) for x in (equations.objective, equations.constraints))
         self.objective, self.constraints = ModelFunction(objective), ModelFunction(constraints)
         self._gradient = ModelFunction(replace(objective, derivatives=(Reverse(),), with_values=True))
@@ -59,16 +59,16 @@ class StaticDerivatives(Derivatives):
                 return function.diagnose(environment, x)
         return ""
 
-    def usual_recipes(self) -> dict[str, Recipe]:
+    def usual_specs(self) -> dict[str, KernelSpec]:
         return {
-            "objective": self.objective.recipe,
-            "gradient": self._gradient.recipe,
-            "hessian_vector": self._hessian_vector.recipe,
-            "hessian": self._hessian.recipe,
-            **self.constraint_recipes(),
+            "objective": self.objective.spec,
+            "gradient": self._gradient.spec,
+            "hessian_vector": self._hessian_vector.spec,
+            "hessian": self._hessian.spec,
+            **self.constraint_specs(),
         }
 
-    def constraint_recipes(self) -> dict[str, Recipe]:
-        """Returns those of `usual_recipes` that give the constraints and their Jacobian."""
-        recipes = {"constraints": self.constraints.recipe, "constraint_jacobian": self._jacobian.recipe}
-        return recipes if self.description.constraint_names else {}
+    def constraint_specs(self) -> dict[str, KernelSpec]:
+        """Returns those of `usual_specs` that give the constraints and their Jacobian."""
+        specs = {"constraints": self.constraints.spec, "constraint_jacobian": self._jacobian.spec}
+        return specs if self.description.constraint_names else {}

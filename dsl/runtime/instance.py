@@ -11,7 +11,7 @@ import numpy as np
 from dsl.diagnostics import Collector, Diagnostic
 from dsl.ir.bounds import Bounds, bounds_of
 from dsl.ir.indices import Reals
-from dsl.ir.programs import needed_for
+from dsl.ir.programs import backward_slice
 from dsl.ir.settings import Setting, settable
 from dsl.ir.system import System, Unknown
 from dsl.runtime.kernels.kernel_cache import KernelCache
@@ -85,7 +85,10 @@ class Instance:
         """Returns the names of the inputs that a bound or a start depends on."""
         system = self.system
         wanted = [array for unknown in system.unknowns for array in (unknown.lower, unknown.upper, unknown.start)]
-        read = {*wanted, *(x for statement in needed_for(system.equations.program, wanted) for x in statement.sources)}
+        read = {
+            *wanted,
+            *(x for statement in backward_slice(system.equations.program, wanted) for x in statement.sources),
+        }
         return {name for name, symbol in system.symbols.items() if symbol.input in read}
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsl.codegen.kernel_spec import Recipe, Reverse, Sparse
+from dsl.codegen.kernel_spec import KernelSpec, Reverse, Sparse
 from dsl.ir.indices import Integers, Reals
 from dsl.ir.system import TIME, Equations, Kind
 from dsl.runtime.instance import Instance
@@ -20,20 +20,20 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
-def rate_recipes(equations: Equations) -> dict[str, Recipe]:
-    """Returns the recipes for the initial states, the rates, their Jacobian and their adjoint.
+def rate_specs(equations: Equations) -> dict[str, KernelSpec]:
+    """Returns the kernel specs for the initial states, the rates, their Jacobian and their adjoint.
 
     A model with delays has none, since its rates are no function of the present states.
     """
     if equations.has_delays:
         return {}
     states = tuple(state.value for state in equations.states)
-    residual = Recipe(tuple(state.rate for state in equations.states), (TIME, *states))
+    residual = KernelSpec(tuple(state.rate for state in equations.states), (TIME, *states))
     return {
-        "initial": Recipe(tuple(state.initial for state in equations.states)),
+        "initial": KernelSpec(tuple(state.initial for state in equations.states)),
         "residual": residual,
-        "jacobian": replace(residual, origins=states, derivatives=(Sparse(),)),
-        "adjoint": replace(residual, origins=(*states, *equations.inputs), derivatives=(Reverse(),)),
+        "jacobian": replace(residual, with_respect_to=states, derivatives=(Sparse(),)),
+        "adjoint": replace(residual, with_respect_to=(*states, *equations.inputs), derivatives=(Reverse(),)),
     }
 
 
@@ -61,7 +61,7 @@ class Kernels:
     def __init__(self, instance: Instance) -> None:
         system = instance.system
         self._instance, self._kernels = instance, instance.kernels
-        self._recipes = rate_recipes(system.equations)
+        self._specs = rate_specs(system.equations)
         self.state_names = [name for state in system.of_kind(Kind.STATE) for name in state.element_names]
         self._inputs, self.param_names, self._slots = free_inputs(instance)
 
@@ -71,7 +71,7 @@ class Kernels:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Takes the attributes that dslc 0.1.0 pickled in place of an instance."""
         kernels = state.pop("_library")
-        vars(self).update(state, _kernels=kernels, _recipes=rate_recipes(kernels.equations))
+        vars(self).update(state, _kernels=kernels, _specs=rate_specs(kernels.equations))
 
     @property
     def p(self) -> Reals:
@@ -101,7 +101,7 @@ class Kernels:
 
     @cached_property
     def _pattern(self) -> SparsePattern:
-        return SparsePattern(self._kernels[self._recipes["jacobian"]], len(self.state_names))
+        return SparsePattern(self._kernels[self._specs["jacobian"]], len(self.state_names))
 
     def adjoint(self, t: float, y: ArrayLike, p: ArrayLike | None, w: ArrayLike) -> tuple[Reals, Reals]:
         """Returns the vector-Jacobian products `(wᵀ df/dy, wᵀ df/dp)`."""
@@ -117,4 +117,4 @@ class Kernels:
         if p is not None:
             inputs = inputs.copy()
             inputs[self._slots] = checked_vector(p, len(self._slots), "p")
-        return self._kernels[self._recipes[name]].results(inputs, np.concatenate([(), *arguments]))
+        return self._kernels[self._specs[name]].results(inputs, np.concatenate([(), *arguments]))

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from dsl.codegen.abi import Report
-from dsl.codegen.kernel_spec import Recipe
+from dsl.codegen.kernel_spec import KernelSpec
 from dsl.diagnostics import Span
 from dsl.ir.indices import Array, Layout, Reals
 from dsl.ir.methods import Integration
@@ -63,12 +63,12 @@ def lanes_for(instance: Instance) -> int:
     return _VECTORS_IN_FLIGHT * instance.kernels.target.vector_width if states <= _MOST_STATES_FOR_LANES else 1
 
 
-def trace_recipe(instance: Instance, records: Sequence[Array], timing: Timing, varied: Collection[Array]) -> Recipe:
-    """Returns the recipe of the kernel that records some arrays, with lanes if any inputs vary."""
+def trace_spec(instance: Instance, records: Sequence[Array], timing: Timing, varied: Collection[Array]) -> KernelSpec:
+    """Returns the kernel spec of the kernel that records some arrays, with lanes if any inputs vary."""
     names = tuple(sorted(varied, key=instance.system.input_layout.offsets.__getitem__))
     lanes = lanes_for(instance) if varied else 1
     method = timing.integration.method
-    return Recipe(method=method, records=tuple(records), varied=names, lanes=lanes, checks_conditions=True)
+    return KernelSpec(method=method, records=tuple(records), varied=names, lanes=lanes, checks_conditions=True)
 
 
 def simulate(
@@ -89,9 +89,9 @@ def simulate(
     instants = timing.instants if order is None else timing.instants[order]
     schedule = Schedule.of(timing.start, timing.end, instants, timing.integration)
 
-    recipe = trace_recipe(instance, records, timing, varied)
-    members = np.concatenate([varied[array] for array in recipe.varied], axis=1) if varied else np.empty((1, 0))
-    kernel = instance.kernels[recipe]
+    spec = trace_spec(instance, records, timing, varied)
+    members = np.concatenate([varied[array] for array in spec.varied], axis=1) if varied else np.empty((1, 0))
+    kernel = instance.kernels[spec]
     output = kernel(instance.inputs, NOTHING, schedule, np.ascontiguousarray(members), threads, progress)
 
     failure = ""
@@ -101,17 +101,17 @@ def simulate(
         member = output.unfinished[0]
         alone = kernel(instance.inputs, NOTHING, schedule, members[member][np.newaxis].copy()) if varied else output
         inputs = instance.inputs.copy()
-        for array in recipe.varied:
+        for array in spec.varied:
             inputs[system.input_layout.slice(array)] = varied[array][member]
-        failure = diagnose(system, recipe, inputs, NOTHING, alone)
+        failure = diagnose(system, spec, inputs, NOTHING, alone)
     ranks = np.arange(len(instants)) if order is None else np.argsort(order)
     trace = output.trace if order is None else output.trace[:, ranks]
     reached, steps = ranks < output.reports[0, Report.RECORDED], output.reports[:, Report.STEPS]
     is_stiff, lowest = bool(output.reports[0, Report.SWITCHED]), output.reports[:, Report.LOWEST]
-    has_dipped = bool(np.count_nonzero(output.reports[:, Report.DIPPED]))
-    layout, undecided = _layout(recipe.records), None
+    has_dipped = bool(np.count_nonzero(output.reports[:, Report.WAS_NEGATIVE]))
+    layout, undecided = _layout(spec.records), None
     if trace.shape[2] > layout.size:
-        trace, undecided = trace[..., :-1], _first_undecided(instance, recipe, timing.instants, trace[..., -1])
+        trace, undecided = trace[..., :-1], _first_undecided(instance, spec, timing.instants, trace[..., -1])
     values = layout.split(trace)
     return Trace(values, trace, output.finished, reached, steps, is_stiff, lowest, has_dipped, undecided, failure)
 
@@ -123,7 +123,7 @@ def _layout(records: tuple[Array, ...]) -> Layout:
 
 
 def _first_undecided(
-    instance: Instance, recipe: Recipe, instants: Reals, numbers: Reals
+    instance: Instance, spec: KernelSpec, instants: Reals, numbers: Reals
 ) -> tuple[float, Span | None] | None:
     """Returns the first instant at which a NaN decides a condition in any member, and that condition's place."""
     if not np.count_nonzero(numbers > 0):
@@ -132,4 +132,4 @@ def _first_undecided(
 
     highest = np.fmax.reduce(numbers, axis=0)
     first = np.where(highest > 0, instants, np.inf).argmin()
-    return float(instants[first]), conditions_of(instance.system.equations, recipe).spans[int(highest[first]) - 1]
+    return float(instants[first]), conditions_of(instance.system.equations, spec).spans[int(highest[first]) - 1]

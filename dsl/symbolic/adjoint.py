@@ -13,13 +13,13 @@ def adjoint_of(array: Array) -> Array:
     return Array(f"adjoint({array.name})", array.shape)
 
 
-def turned_back(read: Read) -> Read:
-    return read.within(adjoint_of(read.array))
+def adjoint_element(read: Read) -> Read:
+    return read.in_array(adjoint_of(read.array))
 
 
-def adjoint(program: Program, origins: Iterable[Array], weights: Mapping[Array, Array]) -> Program:
+def adjoint(program: Program, independents: Iterable[Array], weights: Mapping[Array, Array]) -> Program:
     """The program, extended to compute `adjoint_of(origin)`: the gradient of `Σ weights[result] · result`."""
-    primal, reverse = backward(program, origins)
+    primal, reverse = reverse_sweep(program, independents)
     return (*primal, *seeds(weights), *reverse)
 
 
@@ -30,12 +30,15 @@ def seeds(weights: Mapping[Array, Array]) -> Program:
     )
 
 
-def backward(program: Program, origins: Iterable[Array]) -> tuple[Program, Program]:
+def reverse_sweep(program: Program, independents: Iterable[Array]) -> tuple[Program, Program]:
     """The program with whatever its partials need, and the statements that pass each adjoint on to the reads."""
-    linearised = linearise(program, origins)
+    linearised = linearise(program, independents)
     reverse = (
         replace(
-            statement, target=turned_back(read), update=Update.ADD, value=chain(partial, turned_back(statement.target))
+            statement,
+            target=adjoint_element(read),
+            update=Update.ADD,
+            value=chain(partial, adjoint_element(statement.target)),
         )
         for statement, partials in reversed(list(linearised))
         for read, partial in partials.items()

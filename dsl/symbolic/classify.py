@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dsl.ir.expressions import Apply, Const, Expr, Read, Search, postorder
 from dsl.ir.indices import Array
 from dsl.ir.operations import KINKS, OPERATIONS
-from dsl.ir.programs import Program, Statement, Update, dependents, needed_for
+from dsl.ir.programs import Program, Statement, Update, backward_slice, dependents
 from dsl.ir.system import Equations
 
 
@@ -16,11 +16,11 @@ def degrees(equations: Equations) -> tuple[float, float]:
     found |= {state.value: math.inf for state in equations.states}
 
     def settle(wanted: Iterable[Array]) -> None:
-        found.update(array_degrees(needed_for(equations.program, wanted, equations.unknowns), found))
+        found.update(array_degrees(backward_slice(equations.program, wanted, equations.unknowns), found))
 
     # An integral over time has the degree of its integrand, and a sample that of its source.
-    settle(total.state.rate for total in equations.totals)
-    found |= {total.state.value: found.get(total.state.rate, 0) for total in equations.totals}
+    settle(quadrature.state.rate for quadrature in equations.quadratures)
+    found |= {quadrature.state.value: found.get(quadrature.state.rate, 0) for quadrature in equations.quadratures}
     settle(sample.source for sample in equations.samples)
     found |= {sample.values: found.get(sample.source, 0) for sample in equations.samples}
     settle((equations.objective, equations.constraints))
@@ -39,12 +39,12 @@ def array_degrees(program: Program, given: Mapping[Array, float]) -> dict[Array,
 
 
 def _from_runs(equations: Equations) -> list[Array]:
-    states = (*equations.states, *(total.state for total in equations.totals))
+    states = (*equations.states, *(quadrature.state for quadrature in equations.quadratures))
     return [*(state.value for state in states), *(sample.values for sample in equations.samples)]
 
 
 def _program(equations: Equations) -> Program:
-    return needed_for(equations.program, (equations.objective, equations.constraints), equations.unknowns)
+    return backward_slice(equations.program, (equations.objective, equations.constraints), equations.unknowns)
 
 
 def node_degrees(root: Expr, arrays: dict[Array, float]) -> dict[Expr, float]:
@@ -72,21 +72,21 @@ def node_degrees(root: Expr, arrays: dict[Array, float]) -> dict[Expr, float]:
 def kinks(equations: Equations) -> tuple[bool, tuple[Array, ...]]:
     """Whether the problem has kinks or jumps; and if they are all terms `w·abs(x)` of the objective, whose."""
     program = _program(equations)
-    moving = dict.fromkeys(dependents(program, [*equations.unknowns, *_from_runs(equations)]), 1.0)
-    found = {kink for statement in program for kink in _kinks_in(statement, moving)}
+    active = dict.fromkeys(dependents(program, [*equations.unknowns, *_from_runs(equations)]), 1.0)
+    found = {kink for statement in program for kink in _kinks_in(statement, active)}
     owners = {
         kink: kink.operands[0].array
         for kink in found
         if isinstance(kink, Apply) and kink.operation == "abs" and isinstance(kink.operands[0], Read)
     }
     is_separable = len(owners) == len(found) and set(owners.values()) <= set(equations.unknowns)
-    if not is_separable or not _only_added_up(set(owners), program, moving, equations.constraints):
+    if not is_separable or not _only_added_up(set(owners), program, active, equations.constraints):
         return True, ()
     return bool(found), tuple(array for array in equations.unknowns if array in owners.values())
 
 
-def _kinks_in(statement: Statement, moving: dict[Array, float]) -> Iterator[Expr]:
-    of = node_degrees(statement.value, moving)
+def _kinks_in(statement: Statement, active: dict[Array, float]) -> Iterator[Expr]:
+    of = node_degrees(statement.value, active)
     if statement.update in (Update.MIN, Update.MAX) and of[statement.value]:
         yield statement.target
     for node, degree in of.items():
@@ -95,11 +95,11 @@ def _kinks_in(statement: Statement, moving: dict[Array, float]) -> Iterator[Expr
             yield node
 
 
-def _only_added_up(terms: set[Apply], program: Program, moving: dict[Array, float], constraints: Array) -> bool:
+def _only_added_up(terms: set[Apply], program: Program, active: dict[Array, float], constraints: Array) -> bool:
     """Whether some terms reach the objective only through sums and constant factors, and no constraint at all."""
     holders: set[Array] = set()
     for statement in program:
-        of, holding = node_degrees(statement.value, moving), set[Expr]()
+        of, holding = node_degrees(statement.value, active), set[Expr]()
         for node in of:
             match node:
                 case Read(array) if array not in holders:

@@ -41,7 +41,7 @@ class ErrorBounds:
         bound = bound or _rounding(statement.value)
         array = self._bounds[target] = self.array(target)
         update = Update.SET if statement.update is Update.SET else Update.ADD
-        return [replace(statement, target=statement.target.within(array), update=update, value=bound)]
+        return [replace(statement, target=statement.target.in_array(array), update=update, value=bound)]
 
     def of(self, root: Expr) -> Expr:
         return self._of(tuple(postorder([root]))) or _rounding(root)
@@ -52,7 +52,7 @@ class ErrorBounds:
         for node in nodes:
             if isinstance(node, Read) and node.array in self._bounds:
                 array = self._bounds[node.array]
-                found[node] = node.within(array) if array else None
+                found[node] = node.in_array(array) if array else None
             elif isinstance(node, Apply) and any(found[x] is not ZERO for x in node.operands):
                 if _cannot_cancel(node, found):
                     found[node] = None
@@ -87,7 +87,7 @@ def _propagated(node: Apply, bounds: list[Expr]) -> Expr:
             return select(test, first, second)
         case "min" | "max", (a, _), [first, second]:
             return select(apply("equal", node, a), first, second)
-        case "negate" | "abs" | "frozen", _, [first]:
+        case "negate" | "abs" | "stop_gradient", _, [first]:
             return first
         case "sqrt" | "pow", (a, *_), [first, *_]:
             return chain(_size(node), first / _size(a) + _EPSILON)

@@ -63,11 +63,11 @@ def jacobian(
     program: Program,
     tables: Mapping[Array, Integers],
     results: Sequence[Array],
-    origins: Sequence[Array],
+    independents: Sequence[Array],
     limit: int,
 ) -> Jacobian:
     """The derivatives of the concatenated results by the concatenated origins, in at most `limit` products."""
-    linearised, evaluator, used = linearise(program, origins), Evaluator(tables), _UNIT + 1
+    linearised, evaluator, used = linearise(program, independents), Evaluator(tables), _UNIT + 1
     stores: list[tuple[Statement, Affine, Expr]] = []
     edges: dict[Array, list[_Edge]] = {}
     for statement, partials in (pair for pair in linearised if pair[1]):
@@ -83,7 +83,7 @@ def jacobian(
                 stores.append((statement, domain.offset + used, partial))
                 used += math.prod(domain.shape)
 
-    layout, products = Layout(origins), [(_NONE, _NONE, _NONE)]
+    layout, products = Layout(independents), [(_NONE, _NONE, _NONE)]
     patterns = {
         array: _Pattern(np.arange(array.size + 1), offset + np.arange(array.size), np.full(array.size, _UNIT))
         for array, offset in layout.offsets.items()

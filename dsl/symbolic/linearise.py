@@ -4,10 +4,10 @@ import math
 from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass, replace
 
-from dsl.ir.expressions import ONE, ZERO, Apply, Expr, Read, apply, chain, postorder, select, whole
+from dsl.ir.expressions import ONE, ZERO, Apply, Expr, Read, apply, chain, index_value, postorder, select
 from dsl.ir.indices import Array
 from dsl.ir.programs import Domain, Program, Statement, Update
-from dsl.symbolic.rules import slopes
+from dsl.symbolic.rules import partial_derivatives
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,8 @@ class Linearisation:
         return zip(self.program, self.partials, strict=True)
 
 
-def linearise(program: Program, origins: Iterable[Array]) -> Linearisation:
-    active = set(origins)
+def linearise(program: Program, independents: Iterable[Array]) -> Linearisation:
+    active = set(independents)
     written = {statement.target.array for statement in program}
     statements, all_partials = [], []
     for original in program:
@@ -40,17 +40,17 @@ def linearise(program: Program, origins: Iterable[Array]) -> Linearisation:
 
 def partials(root: Expr, active: Container[Array], seed: Expr = ONE) -> dict[Read, Expr]:
     """The derivatives of `seed · root` by its active reads, from one reverse sweep over its graph."""
-    moving: dict[Expr, None] = {}
+    nodes: dict[Expr, None] = {}
     for node in postorder([root] if seed is not ZERO else []):
-        if node.array in active if isinstance(node, Read) else any(x in moving for x in node.operands):
-            moving[node] = None
+        if node.array in active if isinstance(node, Read) else any(x in nodes for x in node.operands):
+            nodes[node] = None
     weights = {root: seed}
-    for node in reversed(moving):
+    for node in reversed(nodes):
         if isinstance(node, Apply) and node in weights:
-            for operand, slope in zip(node.operands, slopes(node.operation, node.operands), strict=True):
-                if operand in moving and (share := chain(weights[node], slope)) is not ZERO:
+            for operand, slope in zip(node.operands, partial_derivatives(node.operation, node.operands), strict=True):
+                if operand in nodes and (share := chain(weights[node], slope)) is not ZERO:
                     weights[operand] = weights.get(operand, ZERO) + share
-    return {node: weights[node] for node in moving if isinstance(node, Read) and node in weights}
+    return {node: weights[node] for node in nodes if isinstance(node, Read) and node in weights}
 
 
 def _differentiable(statement: Statement, written: Container[Array]) -> list[tuple[Statement, Expr]]:
@@ -73,7 +73,7 @@ def _beside(statement: Statement, role: str, update: Update, value: Expr, writte
 
 def _extreme(statement: Statement, written: Container[Array]) -> list[tuple[Statement, Expr]]:
     """Of several points that attain a minimum or a maximum, the first one carries the derivative."""
-    point = whole(statement.domain.offset)
+    point = index_value(statement.domain.offset)
     attained = select(apply("equal", statement.value, statement.target), point, math.inf)
     first = _beside(statement, "first of", Update.MIN, attained, written)
     return [(statement, apply("equal", point, first.target)), (first, ZERO)]

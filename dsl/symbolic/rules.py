@@ -30,7 +30,7 @@ _WRITTEN: dict[str, Callable[..., Sequence[Expr]]] = {
     "negate": lambda _a: (-ONE,),
     # Where sympy has no rule, or one that is not finite or not accurate everywhere that the derivative is.
     **{name: _flat for name, operation in OPERATIONS.items() if operation.jumps},
-    "frozen": _flat,
+    "stop_gradient": _flat,
     "chain": lambda a, b: (b, a),
     "select": lambda test, _a, _b: (ZERO, *_one_of(apply("not_equal", test, 0))),
     "min": lambda a, b: _one_of(apply("less_equal", a, b)),
@@ -44,7 +44,7 @@ _WRITTEN: dict[str, Callable[..., Sequence[Expr]]] = {
 _HOLES = {name: Read(Array(f"(operand {name})"), ()) for name in "abc"}
 
 
-def slopes(operation: str, operands: Sequence[Expr]) -> Sequence[Expr]:
+def partial_derivatives(operation: str, operands: Sequence[Expr]) -> Sequence[Expr]:
     """The derivative of an operation by each of its operands."""
     if operation in _WRITTEN:
         return _WRITTEN[operation](*operands)

@@ -24,19 +24,19 @@ class Tangent:
     def loop(self) -> Loop:
         return Loop.over(f"({self.name})", self.directions)
 
-    def moved(self, read: Read) -> Read:
+    def of_element(self, read: Read) -> Read:
         """The derivative of an element, inside `loop`."""
-        return read.within(self.of(read.array), Affine.of(self.loop.index))
+        return read.in_array(self.of(read.array), Affine.of(self.loop.index))
 
-    def __call__(self, program: Program, origins: Iterable[Array]) -> Program:
+    def __call__(self, program: Program, independents: Iterable[Array]) -> Program:
         """The program, extended to compute `of(array)` for every array from `of(origin)` for the origins."""
-        linearised = linearise(program, origins)
+        linearised = linearise(program, independents)
         derivatives = (
             Statement(
-                statement.domain.inside(self.loop),
-                self.moved(statement.target),
+                statement.domain.with_loop(self.loop),
+                self.of_element(statement.target),
                 Update.SET if statement.update is Update.SET else Update.ADD,
-                sum((chain(partial, self.moved(read)) for read, partial in partials.items()), ZERO),
+                sum((chain(partial, self.of_element(read)) for read, partial in partials.items()), ZERO),
                 statement.span,
             )
             for statement, partials in linearised

@@ -7,7 +7,7 @@ import pytest
 
 from dsl.analysis.analyse import analyse
 from dsl.formats.files import Files
-from dsl.ir.gc_pause import uncollected
+from dsl.ir.gc_pause import gc_paused
 
 START = 'time 0..1000\nstate y = 1\nstate x0 = 1\ndata d = "d.csv"\nset S = d.id\ngrid g: z in [0, 1] cells 2\n'
 # What comes first, what is repeated, and what comes last.
@@ -30,7 +30,7 @@ def calls(kind, count):
         "m.csv": "".join(f"S{i},{i}\n" for i in range(count)),
     }
     gc.collect()  # or it would find some of its expressions made already
-    with uncollected(), cProfile.Profile() as profile:
+    with gc_paused(), cProfile.Profile() as profile:
         analyse("model.mdl", Files({name: text.encode() for name, text in files.items()}), {}, ())
     return sum(entry.callcount for entry in profile.getstats())
 

@@ -1,4 +1,4 @@
-from dsl.api.tasks.precompile import common_recipes
+from dsl.api.tasks.precompile import common_specs
 from tests.support import model
 
 
@@ -13,7 +13,7 @@ def test_the_saved_kernel_of_lets_that_need_a_run_is_the_one_that_solving_uses()
         minimize (left - 0.5)^2
     """)
     decay.solve()
-    assert common_recipes(decay._instance)["lets"] in decay._instance.kernels._loaded
+    assert common_specs(decay._instance)["lets"] in decay._instance.kernels._loaded
 
 
 def test_a_fit_of_many_unknowns_saves_its_gradient_and_not_its_tangents():
@@ -26,5 +26,5 @@ def test_a_fit_of_many_unknowns_saves_its_gradient_and_not_its_tangents():
         observe d.y ~ poisson(x) at d.t
     """
     data = {"d": {"t": [0.5, 1], "y": [1, 0]}}
-    few, many = (common_recipes(model(text.format(n, n), data=data)._instance).keys() for n in (2, 200))
+    few, many = (common_specs(model(text.format(n, n), data=data)._instance).keys() for n in (2, 200))
     assert (few - many, many - few) == ({"fit", "second_order"}, {"gradient"})

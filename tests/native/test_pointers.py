@@ -13,7 +13,9 @@ from tests.support import SCHOOL, model
 MATRIX = np.arange(6.0).reshape(2, 3)
 
 
-@pytest.mark.parametrize("array", [MATRIX, MATRIX[1], np.frombuffer(MATRIX.tobytes())], ids=["whole", "row", "frozen"])
+@pytest.mark.parametrize(
+    "array", [MATRIX, MATRIX[1], np.frombuffer(MATRIX.tobytes())], ids=["whole", "row", "stop_gradient"]
+)
 def test_an_address_leads_to_the_numbers(array):
     assert ctypes.string_at(address(array), array.nbytes) == array.tobytes()
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dsl
-from dsl.codegen.kernel_spec import Forward, Recipe
+from dsl.codegen.kernel_spec import Forward, KernelSpec
 from dsl.ir.system import TIME
 from tests.random_models import RandomModel
 from tests.support import differences
@@ -24,8 +24,8 @@ def tangent(model, t, y, direction):
     instance = model._instance
     states = instance.system.equations.states
     values = tuple(state.value for state in states)
-    recipe = Recipe(tuple(state.rate for state in states), (TIME, *values), values, (Forward(1),))
-    return instance.kernels[recipe](instance.inputs, np.concatenate([[t], y, direction])).results[0]
+    spec = KernelSpec(tuple(state.rate for state in states), (TIME, *values), values, (Forward(1),))
+    return instance.kernels[spec](instance.inputs, np.concatenate([[t], y, direction])).results[0]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

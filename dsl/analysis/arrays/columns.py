@@ -161,7 +161,7 @@ def _rows(node: tree.Column, column: Column, context: Context) -> tuple[Integers
     else:
         hint = f"choose a row, as in `{node.span.text}[i]`; only an `observe` or `at` of its table implies the row"
         raise error(Code.INDEX_COUNT, f"`{node.span.text}` is a whole column, not a number", node.span, hint)
-    points = context.points_around(index.indices)
+    points = context.points_of(index.indices)
     chosen = context.builder.evaluator.index(index, points)
     if not column.table.rows:  # so nothing is chosen, though the index may not show it
         chosen, points = chosen[:0], points[chosen[:0]]
@@ -233,7 +233,7 @@ def _key_heading(labels: IndexSet, node: tree.Column, context: Context, is_cell:
 def _warn_if_shifted(position: Affine, node: tree.Column, table: Table, context: Context) -> None:
     if table.first_empty_line is None or table.first_shifted_row is None:
         return
-    rows = context.builder.evaluator.index(position, context.points_around(position.indices))
+    rows = context.builder.evaluator.index(position, context.points_of(position.indices))
     if (rows >= table.first_shifted_row).any():
         message = (
             f"{table.place_of_line(table.first_empty_line)} is empty and dropped, so each later row counts one less"

@@ -7,7 +7,7 @@ from dsl.analysis.arrays.subscripts import as_affine, to_index
 from dsl.analysis.lowering.builder import Depends
 from dsl.analysis.lowering.context import Context
 from dsl.diagnostics import Code, ModelError, Span
-from dsl.ir.expressions import ONE, Apply, Expr, apply, reads, whole
+from dsl.ir.expressions import ONE, Apply, Expr, apply, index_value, reads
 from dsl.ir.indices import Affine
 from dsl.ir.programs import Domain
 
@@ -32,7 +32,7 @@ def restricted(context: Context, condition: Expr, span: Span) -> Context:
     builder = context.builder
     for guard in conjuncts(builder.fold(condition, span, "a filter")):
         if reads(guard):
-            guard = whole(to_index(apply("not_equal", guard, 0), context, span, "a filter"))
+            guard = index_value(to_index(apply("not_equal", guard, 0), context, span, "a filter"))
         if guard is not ONE:
             domain = context.domain
             narrowed = _narrowed(domain, guard) or replace(domain, guards=(*domain.guards, guard))

@@ -25,7 +25,7 @@ def element_value(node: tree.Node, axes: Sequence[IndexSet], context: Context) -
     numbers = [value.value for value in values if isinstance(value, Const)]
     if len(numbers) == len(values):
         return own.element(builder.constant(np.reshape(numbers, own.shape)))
-    inner = inner.around(free_indices(*values))
+    inner = inner.projected_on(free_indices(*values))
     array = builder.array(builder.unique("list"), (*own.shape, *inner.shape), node.span)
     for place, value in zip(np.ndindex(*own.shape), values, strict=True):
         builder.emit(inner, Read(array, (*map(Affine, place), *inner.subscripts)), Update.SET, value, context.span)

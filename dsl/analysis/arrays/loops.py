@@ -14,7 +14,7 @@ from dsl.diagnostics import Code, ModelError, error, limits
 from dsl.formats.tables import Table
 from dsl.grammar import tree
 from dsl.ir.evaluator import Points
-from dsl.ir.expressions import Const, Expr, Read, apply, free_indices, whole
+from dsl.ir.expressions import Const, Expr, Read, apply, free_indices, index_value
 from dsl.ir.indices import Affine, Lookup
 from dsl.ir.programs import Domain, Loop, Update
 from dsl.ir.sets import IndexSet
@@ -65,7 +65,7 @@ def _range(node: tree.Range, context: Context) -> tuple[Affine, int, Affine]:
     if abs(step.constant) == 1:
         count = (stop - start) * step.constant + 1
     else:
-        count = to_index(apply("floor", whole(stop - start) / step.constant) + 1, context, node.span, "a range")
+        count = to_index(apply("floor", index_value(stop - start) / step.constant) + 1, context, node.span, "a range")
     if not count.terms:
         limits.ELEMENTS.check(count.constant, "this range has", node.span)
     return start, step.constant, count
@@ -106,8 +106,8 @@ def member(axis: IndexSet, position: Affine, context: Context) -> Value:
     if axis.has_labels:
         return Label(axis, position)
     if isinstance(axis.members, range):
-        return whole(position * axis.members.step + axis.members.start)
-    return whole(Affine.of(Lookup(context.builder.table(np.array(axis.members, np.int64)), position)))
+        return index_value(position * axis.members.step + axis.members.start)
+    return index_value(Affine.of(Lookup(context.builder.table(np.array(axis.members, np.int64)), position)))
 
 
 def open_loop(context: Context, size: int, count: Affine | None = None) -> tuple[Context, Affine]:
@@ -158,10 +158,10 @@ def _inside_range(node: tree.Range, context: Context) -> tuple[Context, Expr]:
     start, step, count = _range(node, context)
     # A loop's end is worked out also where a guard then fails, so its size has to cover those points.
     evaluator, unguarded = context.builder.evaluator, Domain(context.domain.loops)
-    size = int(evaluator.index(count, evaluator.points(unguarded.around(count.indices))).max(initial=0))
+    size = int(evaluator.index(count, evaluator.points(unguarded.projected_on(count.indices))).max(initial=0))
     limits.ELEMENTS.check(size, "this range has", node.span)
     context, index = open_loop(context, size, count if count.terms else None)
-    return context, whole(start + index * step)
+    return context, index_value(start + index * step)
 
 
 def inside_each(each: tree.Each | None, context: Context) -> Context:
@@ -192,7 +192,7 @@ def accumulate(term: Expr, update: Update, domain: Domain, context: Context) -> 
     Outer loops that the result does not depend on are left out, so it is computed once and not in each turn.
     """
     inner = {loop.index for loop in domain.loops} - {loop.index for loop in context.domain.loops}
-    domain = domain.around(free_indices(term) | inner)
+    domain = domain.projected_on(free_indices(term) | inner)
     outer = Domain(tuple(loop for loop in domain.loops if loop.index not in inner))
     builder = context.builder
     result = Read(builder.array(builder.unique("total"), outer.shape, context.span), outer.subscripts)

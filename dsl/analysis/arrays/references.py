@@ -99,7 +99,7 @@ def _piece_at_instant(control: Symbol, positions: tuple[Affine, ...], instant: A
         len(control.axes),
         control.pieces.edges,
     )
-    points = context.points_around(instant.indices)
+    points = context.points_of(instant.indices)
     times = np.array(lowering.feature(Sampling).instants[context.instants.start : context.instants.stop])[
         evaluator.index(instant, points)
     ]

@@ -14,7 +14,7 @@ from dsl.analysis.lowering.context import Context
 from dsl.analysis.lowering.entities import Label, Value
 from dsl.diagnostics import Code, ModelError, Span, error, limits
 from dsl.ir.evaluator import Points
-from dsl.ir.expressions import ZERO, Apply, Const, Expr, Read, Whole, free_indices, postorder, whole
+from dsl.ir.expressions import ZERO, Apply, Const, Expr, IndexValue, Read, free_indices, index_value, postorder
 from dsl.ir.indices import Affine, Array, Integers, Lookup, Reals
 from dsl.ir.programs import Domain
 from dsl.ir.sets import IndexSet
@@ -26,7 +26,7 @@ def as_affine(root: Expr) -> Affine | None:
         match node:
             case Const(value) if value.is_integer():
                 made[node] = Affine(int(value))
-            case Whole(index):
+            case IndexValue(index):
                 made[node] = index
             case Apply("add", (a, b)):
                 made[node] = made[a] + made[b]
@@ -71,7 +71,7 @@ def to_index(value: Expr, context: Context, span: Span, role: str) -> Affine:
     if affine := _exact(value, context):
         return affine
     indices = free_indices(value)
-    points = context.points_around(indices)
+    points = context.points_of(indices)
     numbers = builder.evaluator.value(value, points)
     for number in numbers[~_is_whole(numbers)][:1]:
         code = Code.TOO_LARGE if abs(number) > limits.LARGEST_INDEX else Code.BAD_SET
@@ -110,17 +110,17 @@ def position_in(axis: IndexSet, value: Expr | Label, context: Context, span: Spa
     if isinstance(value, Label) and not value.members:  # so its loop has no turn
         return Affine()
     if isinstance(value, Label):
-        number = whole(value.position)
+        number = index_value(value.position)
         direct = value.position if value.members == axis else None
     else:
         number = context.builder.fold(value, span, "an index")
         if isinstance(members, range) and members.step == 1 and (affine := _exact(number, context)):
-            number, direct = whole(affine), affine - members.start
+            number, direct = index_value(affine), affine - members.start
     if direct is not None and all(0 <= end < len(axis) for end in _extremes(direct, context)):
         return direct
 
     indices = free_indices(number)
-    points = context.points_around(indices)
+    points = context.points_of(indices)
     numbers = context.builder.evaluator.value(number, points)
     found = _positions(axis, value, numbers)
     for point in np.flatnonzero(found < 0)[:strict]:
@@ -163,8 +163,8 @@ def bound_members(context: Context, points: Points) -> dict[str, list[str]]:
     """The value of each named index at each point, as text."""
     found = {}
     for name, value in context.bound.items():
-        number = whole(value.position) if isinstance(value, Label) else value
-        if value and isinstance(number, Whole | Const) and free_indices(number) <= points.indices.keys():
+        number = index_value(value.position) if isinstance(value, Label) else value
+        if value and isinstance(number, IndexValue | Const) and free_indices(number) <= points.indices.keys():
             numbers = context.builder.evaluator.value(number, points).tolist()
             found[name] = [_member_text(value, x) or "?" for x in numbers]
     return found

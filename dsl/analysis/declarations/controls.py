@@ -13,7 +13,7 @@ from dsl.analysis.lowering.context import Context
 from dsl.analysis.lowering.time_axis import time_span
 from dsl.diagnostics import Code, error, limits
 from dsl.grammar import tree
-from dsl.ir.expressions import ZERO, Const, Expr, Pick, Read, Search, apply, pick, scalar
+from dsl.ir.expressions import ZERO, Const, Expr, Read, RowRead, Search, apply, read_row, scalar
 from dsl.ir.grids import Grid, Pieces
 from dsl.ir.sets import IndexSet
 from dsl.ir.system import TIME, Symbol, TimeSpan
@@ -33,11 +33,11 @@ def define_control(node: tree.Control, axes: tuple[IndexSet, ...], grid: Grid | 
     keys = np.r_[-math.inf, np.array(pieces.edges[1:-1]) - time.resolution / 4, math.inf]
     current = Search(builder.constant(keys), (scalar(TIME), ZERO, Const(len(keys) - 2.0)))
     domain = on_cells(context, grid).domain
-    value: Expr = Pick(symbol.array, domain.subscripts, len(axes), (current,))
+    value: Expr = RowRead(symbol.array, domain.subscripts, len(axes), (current,))
     if pieces.is_linear:
-        start, width = (pick(builder.constant(x), current) for x in (pieces.instants, np.diff(pieces.edges)))
+        start, width = (read_row(builder.constant(x), current) for x in (pieces.instants, np.diff(pieces.edges)))
         share = (apply("min", apply("max", scalar(TIME), time.start), time.end) - start) / width
-        value = (1 - share) * value + share * Pick(symbol.array, domain.subscripts, len(axes), (current + 1,))
+        value = (1 - share) * value + share * RowRead(symbol.array, domain.subscripts, len(axes), (current + 1,))
     now = builder.array(f"({node.name.text} now)", domain.shape, node.span)
     builder.define(now, domain, value, node.span)
     builder.declare(now, Depends.UNKNOWNS | Depends.CONTROLS)

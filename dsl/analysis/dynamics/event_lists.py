@@ -13,7 +13,7 @@ import numpy as np
 
 from dsl.analysis.lowering.builder import Depends, ModelBuilder
 from dsl.diagnostics import Span
-from dsl.ir.expressions import Apply, Const, Expr, Read, apply, postorder, whole
+from dsl.ir.expressions import Apply, Const, Expr, Read, apply, index_value, postorder
 from dsl.ir.indices import Affine, Array, Integers, Lookup, Reals
 from dsl.ir.programs import Domain, Loop, Statement, Update
 from dsl.ir.system import Event, Timetable
@@ -42,7 +42,7 @@ def in_order_of_time(instants: Reals, resolution: float, builder: ModelBuilder) 
 
 
 def _is_single(event: Event) -> bool:
-    is_once = isinstance(event.cause, Timetable) and event.cause.step is ONCE
+    is_once = isinstance(event.trigger, Timetable) and event.trigger.step is ONCE
     return is_once and all(x == Domain() for x in (event.domain, *(action.domain for action in event.actions)))
 
 
@@ -71,7 +71,7 @@ class _Series:
         assert isinstance(action.value, Read)
         return self._builder.evaluator.definitions[action.value.array][0].value
 
-    def _moving(self, root: Expr) -> dict[Expr, None]:
+    def _varying(self, root: Expr) -> dict[Expr, None]:
         """Finds the nodes that change in time, operands first."""
         found: dict[Expr, None] = {}
         for node in postorder([root]):
@@ -82,7 +82,7 @@ class _Series:
 
     def _form(self, root: Expr) -> Hashable:
         """Describes a value without its constants and elements."""
-        numbers = {node: number for number, node in enumerate(self._moving(root))}
+        numbers = {node: number for number, node in enumerate(self._varying(root))}
         return tuple(
             (node.operation, *map(numbers.get, node.operands))
             if isinstance(node, Apply)
@@ -94,7 +94,7 @@ class _Series:
         """Returns the actions of the lines in some rows, which all have the same form."""
         domain, actions = self._domain, []
         if len(rows) < len(self._events):
-            domain = replace(domain, guards=(whole(self._looked_up(rows, [1] * len(rows))),))
+            domain = replace(domain, guards=(index_value(self._looked_up(rows, [1] * len(rows))),))
         for alike in zip(*(self._events[row].actions for row in rows), strict=True):
             value, span = self._joined(rows, list(map(self._value, alike))), self._place(alike[0].span)
             target = self._element(rows, [action.target for action in alike])
@@ -107,7 +107,7 @@ class _Series:
         def operand(alike: Sequence[Expr]) -> Expr:
             return made[alike[0]] if alike[0] in made else self._gathered(rows, alike)
 
-        for alike in zip(*map(self._moving, roots), strict=True):
+        for alike in zip(*map(self._varying, roots), strict=True):
             node = alike[0]
             if isinstance(node, Apply):
                 made[node] = apply(node.operation, *map(operand, zip(*(x.operands for x in alike), strict=True)))

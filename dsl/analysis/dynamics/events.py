@@ -92,22 +92,22 @@ def _when(node: tree.StateEvent, context: Context) -> Event:
 
 
 def _event(
-    node: tree.TimedEvent | tree.StateEvent, lower_cause: Callable[[Context], Timetable | Expr], context: Context
+    node: tree.TimedEvent | tree.StateEvent, lower_trigger: Callable[[Context], Timetable | Expr], context: Context
 ) -> Event:
     context, mistakes = inside_each(node.each, context), Collector()
     with mistakes.attempt():
-        cause = lower_cause(context)
+        trigger = lower_trigger(context)
     with mistakes.attempt():
         options = _options(node, context) if isinstance(node, tree.StateEvent) else EventOptions()
     with mistakes.attempt():
         actions = Collector.map(lambda action: _action(action, context), node.actions)
     mistakes.finish()
-    event = Event(context.domain, cause, tuple(actions), node.span, options)
+    event = Event(context.domain, trigger, tuple(actions), node.span, options)
     if Depends.SAMPLES in context.builder.depends(*event.expressions):
         message = "an event cannot use a value at one instant, or an integral over `t`"
         raise error(Code.DEPENDS_ON_TIME, message, node.span, "keep that in a state")
-    if isinstance(cause, Timetable) and context.model.has_time:
-        _note_instants(event, cause, node, context)
+    if isinstance(trigger, Timetable) and context.model.has_time:
+        _note_instants(event, trigger, node, context)
     return event
 
 

@@ -53,7 +53,7 @@ def _lower_history(node: tree.History, histories: dict[Array, History], context:
     for place in repeated[:1]:
         message = f"the history of `{symbol.element_name(place)}` is given twice"
         raise error(Code.DECLARED_TWICE, message, node.span, "keep one")
-    builder.emit(context.domain, element.within(given), Update.SET, value, node.span)
+    builder.emit(context.domain, element.in_array(given), Update.SET, value, node.span)
 
 
 def with_histories(histories: Mapping[Array, History], states: Sequence[State], builder: ModelBuilder) -> Program:
@@ -103,7 +103,7 @@ class _PastValues:
         if (array, None) not in self._copies and (array, moment) not in self._copies:
             self._copy(array, moment, path)
         if (array, None) in self._copies:
-            return read.within(self._copies[array, None])
+            return read.in_array(self._copies[array, None])
         return Read(self._copies[array, moment], (*moment.domain.subscripts, *read.subscripts))
 
     def _copy(self, array: Array, moment: _Moment, path: tuple[Array, ...]) -> None:

@@ -19,7 +19,7 @@ from dsl.grammar import tree
 from dsl.ir.expressions import Apply, Expr, Read, apply, free_indices, scalar, select
 from dsl.ir.indices import Array, Reals
 from dsl.ir.programs import Domain, Update
-from dsl.ir.system import TIME, Event, Kind, State, Symbol, Total
+from dsl.ir.system import TIME, Event, Kind, Quadrature, State, Symbol
 
 _ROUNDING = 1e-14
 
@@ -36,16 +36,16 @@ def incidence(call: tree.Call, arguments: Sequence[tree.Node], context: Context)
         hint = "it can add up only a rate, which needs neither an `incidence` nor the end of the run"
         raise error(Code.DEPENDS_ON_TIME, f"`incidence` cannot count `{flow.name}`", argument.span, hint)
     time_span(context.lowering, call.span, "`incidence`")
-    total = _total_of(flow, context.lowering)
+    quadrature = _quadrature_of(flow, context.lowering)
 
     def read(inside: Context) -> Expr:
-        array, position = total.state.value, subscripts(argument, flow, inside)
+        array, position = quadrature.state.value, subscripts(argument, flow, inside)
         if width and inside.since is None:
             return _over_window(Read(array, position), width[0], inside)
         if width and inside.windows is not None and inside.instant is None:
             inside.windows.append((inside, _observed_width(width[0], inside)))
             return Read(array, position)
-        now, before = read_at_instant(array, position, inside), element(total.previous, position)
+        now, before = read_at_instant(array, position, inside), element(quadrature.previous, position)
         if width:
             before = read_at_instant(array, position, _at_start_of_window(width[0], inside))
         elif inside.since is not None:
@@ -61,16 +61,16 @@ def _difference(now: Expr, before: Expr) -> Expr:
     return select(is_rounding, 0, now - before)
 
 
-def _over_window(total: Read, width: tree.Node, context: Context) -> Expr:
+def _over_window(quadrature: Read, width: tree.Node, context: Context) -> Expr:
     """Outside an `observe`, the instants are not known in advance. So the earlier total is a delay."""
     builder, running = context.builder, replace(context, instant=None)
     context.lowering.feature(Quadratures).output_windows.append(width.span)
     length = running.number(width)
     if not builder.depends(length) & Depends.RUN:
-        _check_width(builder.evaluator.value(length, context.points_around(free_indices(length))), width)
+        _check_width(builder.evaluator.value(length, context.points_of(free_indices(length))), width)
     begins = builder.store_once(scalar(TIME) - length, context.domain, context.span)
-    before = builder.store_once(Apply("delayed", (total, begins)), context.domain, context.span)
-    moved = builder.store_once(_difference(total, before), context.domain, context.span)
+    before = builder.store_once(Apply("delayed", (quadrature, begins)), context.domain, context.span)
+    moved = builder.store_once(_difference(quadrature, before), context.domain, context.span)
     builder.declare(moved.array, builder.array_depends(moved.array) | Depends.OUTPUTS)
     return read_at_instant(moved.array, moved.subscripts, context)
 
@@ -84,7 +84,7 @@ def _at_start_of_window(width: tree.Node, context: Context) -> Context:
     assert context.instant is not None
     length = _observed_width(width, context)
     indices = context.instant.indices | free_indices(length)
-    points = context.points_around(indices)
+    points = context.points_of(indices)
     _check_width(lengths := builder.evaluator.value(length, points), width)
     ends = np.array(lowering.feature(Sampling).instants)[
         context.instants.start + builder.evaluator.index(context.instant, points)
@@ -106,16 +106,16 @@ def _check_width(lengths: Reals, width: tree.Node) -> None:
         raise error(Code.WRONG_ARGUMENTS, message, width.span, "it must be a length of time above 0")
 
 
-def _total_of(flow: Symbol, lowering: Lowering) -> Total:
-    totals = lowering.feature(Quadratures).totals
-    if flow.array not in totals:
+def _quadrature_of(flow: Symbol, lowering: Lowering) -> Quadrature:
+    quadratures = lowering.feature(Quadratures).by_array
+    if flow.array not in quadratures:
         builder, shape, box = lowering.builder, flow.array.shape, Domain.box(flow.array.shape)
         value = builder.array(f"(total of {flow.name})", shape, flow.span, Depends.STATES)
         state = State(value, Array(f"(initial {value.name})", shape), Array(f"{value.name}'", shape))
         builder.emit(box, box.element(state.rate), Update.ADD, box.element(flow.array), flow.span)
         previous = builder.array(f"(previous {value.name})", shape, flow.span, Depends.STATES | Depends.OUTPUTS)
-        totals[flow.array] = Total(state, previous)
-    return totals[flow.array]
+        quadratures[flow.array] = Quadrature(state, previous)
+    return quadratures[flow.array]
 
 
 def incidence_calls(root: tree.Node, model: ResolvedTree) -> Iterator[tree.Call]:
@@ -133,7 +133,7 @@ def incidence_calls(root: tree.Node, model: ResolvedTree) -> Iterator[tree.Call]
 
 def check_only_outputs_count(states: Sequence[State], events: Sequence[Event], lowering: Lowering) -> None:
     """Otherwise a run would depend on the outputs that are asked of it."""
-    if not lowering.feature(Quadratures).totals:
+    if not lowering.feature(Quadratures).by_array:
         return
     builder, rates = lowering.builder, {state.rate for state in states}
     uses = [((x.value,), x.span) for x in builder.statements if x.target.array in rates or x.is_delay]

@@ -16,14 +16,14 @@ from dsl.ir.expressions import Const, Expr, Read, free_indices
 from dsl.ir.grids import Grid
 from dsl.ir.indices import Array
 from dsl.ir.programs import Domain, Update
-from dsl.ir.system import State, Total
+from dsl.ir.system import Quadrature, State
 
 
 @dataclass
 class Quadratures:
     """A Quadratures holds the hidden states by which a run adds up its integrals over time and its incidences."""
 
-    totals: dict[Array, Total] = field(default_factory=dict)
+    by_array: dict[Array, Quadrature] = field(default_factory=dict)
     """By the flow that is counted, or by the integral's own array."""
     output_windows: list[Span] = field(default_factory=list)
     """The widths of those incidences that are outside any `observe`, and so need a delay."""
@@ -45,7 +45,7 @@ def integral(node: tree.Integral, context: Context) -> Expr:
 
 def _over_cells(value: Expr, grid: Grid, context: Context) -> Expr:
     builder, cells = context.builder, {loop.index for loop in grid.loops}
-    domain = context.domain.around(free_indices(value) | cells)
+    domain = context.domain.projected_on(free_indices(value) | cells)
     outer = Domain(tuple(loop for loop in domain.loops if loop.index not in cells))
     total = outer.element(builder.array(builder.unique("total"), outer.shape, context.span))
     builder.emit(domain, total, Update.ADD, value, context.span)
@@ -59,11 +59,11 @@ def _over_time(value: Expr, node: tree.Integral, context: Context) -> Expr:
     if builder.depends(value) & (Depends.SAMPLES | Depends.OUTPUTS):
         hint = "move what is known only after the run outside the integral"
         raise error(Code.DEPENDS_ON_TIME, "this integrand needs the run to have ended", node.body.span, hint)
-    domain, name = context.domain.around(free_indices(value)), builder.unique("integral")
+    domain, name = context.domain.projected_on(free_indices(value)), builder.unique("integral")
     array = builder.array(name, domain.shape, node.span, Depends.STATES)
     state = State(array, Array(f"(initial {name})", array.shape), Array(f"{name}'", array.shape))
     builder.emit(domain, domain.element(state.rate), Update.ADD, value, context.span)
-    lowering.feature(Quadratures).totals[array] = Total(state, Array(f"(previous {name})", array.shape))
+    lowering.feature(Quadratures).by_array[array] = Quadrature(state, Array(f"(previous {name})", array.shape))
     return at_instant(domain.element(array), Const(time.end), node, context)
 
 
@@ -72,7 +72,7 @@ def at_instant(read: Read, instant: Expr, node: tree.Node, context: Context) -> 
     lowering, builder = context.lowering, context.builder
     time, instant = time_span(lowering, node.span, "an instant"), builder.fold(instant, node.span, "an instant")
     indices = free_indices(instant)
-    points = context.points_around(indices)
+    points = context.points_of(indices)
     times = builder.evaluator.value(instant, points)
     for outside in times[~((times >= time.start - time.resolution) & (times <= time.end + time.resolution))][:1]:
         message = f"t = {outside:g} lies outside the span {time.start:g}..{time.end:g}"

@@ -87,7 +87,7 @@ def _derivative(node: tree.Derivative, context: Context) -> _Term:
     with mistakes.attempt():
         value = context.number(node.value)
     mistakes.finish()
-    target, value = state.within(rate_of(state.array)), -value if node.operator == "-=" else value
+    target, value = state.in_array(rate_of(state.array)), -value if node.operator == "-=" else value
     return _Term(Statement(context.domain, target, Update.ADD, value, node.span), node.operator == "=")
 
 

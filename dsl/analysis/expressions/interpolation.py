@@ -10,7 +10,7 @@ from dsl.analysis.lowering.builder import ModelBuilder
 from dsl.analysis.lowering.context import Context
 from dsl.diagnostics import Code, Collector, error
 from dsl.grammar import tree
-from dsl.ir.expressions import ZERO, Const, Expr, Search, chain, is_number, pick, select
+from dsl.ir.expressions import ZERO, Const, Expr, Search, chain, is_number, read_row, select
 from dsl.ir.indices import Reals
 
 
@@ -51,9 +51,9 @@ def _function(xs: Reals, ys: Reals, is_linear: bool, builder: ModelBuilder) -> C
 
     def at(x: Expr) -> Expr:
         piece = Search(keys, (x, ZERO, Const(float(len(xs)))))
-        value: Expr = pick(values, piece)
+        value: Expr = read_row(values, piece)
         if is_linear:
-            value += chain(pick(slopes, piece), x - pick(starts, piece))
+            value += chain(read_row(slopes, piece), x - read_row(starts, piece))
         return select(is_number(x), value, math.nan)
 
     return at

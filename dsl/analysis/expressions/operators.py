@@ -17,7 +17,7 @@ from dsl.analysis.lowering.entities import Label, Value, as_number
 from dsl.analysis.lowering.vectors import Vector, combined
 from dsl.diagnostics import Code, Collector, error
 from dsl.grammar import tree
-from dsl.ir.expressions import ZERO, Const, Expr, apply, select, whole
+from dsl.ir.expressions import ZERO, Const, Expr, apply, index_value, select
 from dsl.ir.indices import Affine
 
 _ARITHMETIC = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide", "^": "pow"}
@@ -149,7 +149,7 @@ def _compare(left: tree.Node, operator: str, right: tree.Node, context: Context)
         sides = {first: context.number(first) if isinstance(value, Vector) else as_number(value, first), second: other}
     else:
         position = _position_beside(value, second, operator, context)
-        sides = {first: whole(value.position), second: whole(position)}
+        sides = {first: index_value(value.position), second: index_value(position)}
     return apply(_RELATIONS[operator], sides[left], sides[right])
 
 

@@ -13,7 +13,7 @@ from dsl.analysis.lowering.context import Context, Lowering
 from dsl.analysis.lowering.entities import wrong_kind
 from dsl.diagnostics import Code, error, listing, suggestion
 from dsl.grammar import tree
-from dsl.ir.expressions import ZERO, Const, Expr, Read, whole
+from dsl.ir.expressions import ZERO, Const, Expr, Read, index_value
 from dsl.ir.grids import Axis, Grid
 from dsl.ir.indices import Affine, Array, Lookup, flatten
 from dsl.ir.programs import Domain, Update
@@ -98,14 +98,14 @@ def ghosts_of(state: Symbol, side: Side, lowering: Lowering) -> Array:
 
     def emit(context: Context, cell: Read, value: Expr, source: Side, rank: int) -> None:
         element, domain = flatten(cell.subscripts[: len(sets)], sets), context.domain
-        points = context.points_around(element.indices.union(x.index for x in domain.loops if not x.is_spatial))
+        points = context.points_of(element.indices.union(x.index for x in domain.loops if not x.is_spatial))
         elements = builder.evaluator.index(element, points)
         if (ranks[elements] == rank).any():
             message = f"`{state.name}` has two conditions on its {side.name} side"
             raise error(Code.BAD_BOUNDARY, message, context.span, "keep one, or choose sides with `on`")
         is_open, ranks[elements] = ranks < rank, np.maximum(ranks[elements], rank)
         if not is_open[elements].all():
-            guard = whole(Affine.of(Lookup(builder.table(is_open.astype(np.int64)), element)))
+            guard = index_value(Affine.of(Lookup(builder.table(is_open.astype(np.int64)), element)))
             domain = replace(domain, guards=(*domain.guards, guard))
         if is_open[elements].any():
             builder.emit(source.edge(domain), Read(array, side.along(cell.subscripts)), Update.SET, value, context.span)

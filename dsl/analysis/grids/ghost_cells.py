@@ -18,7 +18,7 @@ from dsl.ir.system import Kind, Symbol
 def padded(value: Expr, grid: Grid, context: Context) -> Read:
     """A field, as the current cell of an array with one more cell on each side. Its corners stay empty."""
     lowering, builder = context.lowering, context.builder
-    known, outer = lowering.feature(GhostCells).padded, context.domain.around(free_indices(value))
+    known, outer = lowering.feature(GhostCells).padded, context.domain.projected_on(free_indices(value))
     outer = replace(outer, loops=tuple(loop for loop in outer.loops if not loop.is_spatial))
     chosen_by = free_indices(*outer.guards).union(*(loop.stop.indices for loop in outer.loops))
     if not chosen_by <= {loop.index for loop in outer.loops}:
@@ -71,8 +71,8 @@ def _beyond(value: Expr, side: Side, context: Context) -> Expr:
             [statement] = statements
             copy, ghost = Array(builder.unique("ghost"), read.array.shape), _beyond(statement.value, side, context)
             edge = _source(side, lowering).edge(statement.domain)
-            builder.emit(edge, statement.target.within(copy), statement.update, ghost, statement.span)
-            replacements[read] = read.within(copy)
+            builder.emit(edge, statement.target.in_array(copy), statement.update, ghost, statement.span)
+            replacements[read] = read.in_array(copy)
     return substitute(value, replacements)
 
 

@@ -100,14 +100,14 @@ class ModelBuilder:
 
     def store(self, value: Expr, domain: Domain, span: Span) -> Read:
         """Compute a value once, in a statement of its own, and only over the loops that it needs."""
-        domain = domain.around(free_indices(value))
+        domain = domain.projected_on(free_indices(value))
         array = self.array(self.unique("value"), domain.shape, span)
         self.define(array, domain, value, span)
         return Read(array, domain.subscripts)
 
     def store_once(self, value: Expr, domain: Domain, span: Span) -> Read:
         """As `store`, for a value that is too costly to compute in each statement that has it."""
-        key = (value, domain.around(free_indices(value)))
+        key = (value, domain.projected_on(free_indices(value)))
         if key not in self._stored:
             self._stored[key] = self.store(value, domain, span)
         return self._stored[key]

@@ -136,9 +136,9 @@ class Context:
         """Returns the grid of the declaration that is being lowered, if it is a field."""
         return self.grids[0] if self.grids else None
 
-    def points_around(self, indices: Iterable[str]) -> Points:
+    def points_of(self, indices: Iterable[str]) -> Points:
         """Enumerates the points of the loops and guards that bear on some indices."""
-        return self.builder.evaluator.points(self.domain.around(indices))
+        return self.builder.evaluator.points(self.domain.projected_on(indices))
 
     def binding(self, name: str, value: Value) -> Context:
         """Returns this context with one more index or argument."""

@@ -91,7 +91,7 @@ def _student(observed: Expr, mean: Expr, scale: Expr, df: Expr) -> Term:
     gaps = _log_gap(-share, df / (df + z * z)) + _log_gap(1 / df, 1 + 1 / df)
     by_df = (gaps - share / df - _digamma_gap(df / 2, 0.5)) / 2
     # Heavier tails look like a larger scale. With that part taken out, the two are independent.
-    overlap = apply("frozen", -scale / df / (df + 1))
+    overlap = apply("stop_gradient", -scale / df / (df + 1))
     # Fisher's curvature has 3 for z², with which a prediction that is far off would only creep towards the data.
     information = (df + 1) / (df + apply("max", z * z, 3))
     scores = (

@@ -134,8 +134,8 @@ def _square(
     """A row's term in a sum of squares, and the residual to show."""
     misfit = line.store(apply("sqrt", weight) * (predicted - observed))
     residuals.squared.append(misfit.array)
-    line.add(_MAGNITUDE, apply("frozen", weight * observed * observed))
-    line.add(_LOG_WEIGHTS, apply("frozen", select(apply("less", 0, weight), apply("log", weight), 0)))
+    line.add(_MAGNITUDE, apply("stop_gradient", weight * observed * observed))
+    line.add(_LOG_WEIGHTS, apply("stop_gradient", select(apply("less", 0, weight), apply("log", weight), 0)))
     return misfit * misfit, -misfit
 
 
@@ -160,7 +160,7 @@ def _likelihood(
         residuals.squared.append(stored(first))
     residuals.squared += [stored(score) for score in others if line.varies(score.argument)]
     size = first.argument * first.root_information
-    line.add(_MAGNITUDE, apply("frozen", weighted(size * size)))
+    line.add(_MAGNITUDE, apply("stop_gradient", weighted(size * size)))
     return weighted(term.value), term.residual
 
 
@@ -169,8 +169,8 @@ def _scoring_residual(score: Score) -> Expr:
 
     Least squares on such residuals is Fisher scoring, so one solver serves every likelihood.
     """
-    value, slope = (apply("frozen", x) for x in (score.slope / score.root_information, score.root_information))
-    return value + slope * (score.argument - apply("frozen", score.argument))
+    value, slope = (apply("stop_gradient", x) for x in (score.slope / score.root_information, score.root_information))
+    return value + slope * (score.argument - apply("stop_gradient", score.argument))
 
 
 def _abscissa(line: ObserveLine) -> tuple[Reals, str]:

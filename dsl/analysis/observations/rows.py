@@ -17,7 +17,7 @@ from dsl.analysis.observations.distributions import DISTRIBUTIONS, Distribution
 from dsl.diagnostics import Code, error, listing, suggestion
 from dsl.grammar import tree
 from dsl.ir.evaluator import Points
-from dsl.ir.expressions import Expr, Read, apply, whole
+from dsl.ir.expressions import Expr, Read, apply, index_value
 from dsl.ir.indices import Affine, Array, Integers, Reals
 from dsl.ir.programs import Update
 from dsl.ir.system import TimeSpan
@@ -143,7 +143,7 @@ def _with_intervals(line: ObserveLine, instant: tree.Node, has_widths: bool, tim
             inside = restricted(inside, condition, instant.span)
         is_kept[_terms_before_start(line, inside, width, time)] = False
     keeps = tabulate(is_kept.astype(np.int64), line.points, line.points.indices, line.context)
-    context = restricted(line.context, apply("less", 0, whole(keeps)), instant.span)
+    context = restricted(line.context, apply("less", 0, index_value(keeps)), instant.span)
     later, times = (
         ObserveLine(line.node, line.arguments, context, *numbering(context), line.skipped),
         line.times[is_kept],

@@ -18,7 +18,7 @@ from dsl.ir.expressions import ZERO, Const, Expr, Read
 from dsl.ir.indices import Array, Integers, Reals
 from dsl.ir.programs import Update
 from dsl.ir.sets import element_name
-from dsl.ir.system import Constraints, Path
+from dsl.ir.system import Constraints, PathConstraints
 
 _BELOW, _ABOVE = Const(float("-inf")), Const(float("inf"))
 
@@ -95,7 +95,7 @@ def lower_constraints(lowering: Lowering) -> tuple[Array, Constraints]:
     if paths := [block.in_time for block in blocks if block.in_time]:
         on_path = np.flatnonzero(for_each_name([block.in_time is not None for block in blocks]))
         low, value, high = joined("path", paths)
-        path = Path(instants.movable(nodes[0].span), instants.edges, low, value, high, on_path)
+        path = PathConstraints(instants.movable(nodes[0].span), instants.edges, low, value, high, on_path)
     return body, Constraints(names, lower, upper, owners, np.flatnonzero(is_sampled[owners]), path)
 
 
@@ -135,7 +135,7 @@ def _block(relation: tree.Comparison, span: Span, name: str, instants: _Instants
     sampled, instant = open_loop(inside, len(places))
     sampled_sides = _sides(relation, replace(sampled, instants=places, instant=instant))
     [loop] = set(sampled.domain.loops) - set(inside.domain.loops)
-    rows = _rows(sampled_sides, replace(context, domain=context.domain.inside(loop)))
+    rows = _rows(sampled_sides, replace(context, domain=context.domain.with_loop(loop)))
     return _Block(names, rows, len(places), None if is_exact else _rows(sides, context))
 
 

@@ -13,7 +13,7 @@ from dsl.formats import archive, cache
 from dsl.formats.files import Files, PathLike, read_bytes
 from dsl.formats.standard_models import standard_models
 from dsl.ir import codec
-from dsl.ir.gc_pause import uncollected
+from dsl.ir.gc_pause import gc_paused
 from dsl.ir.settings import Setting, bad_setting
 from dsl.ir.system import System
 
@@ -95,7 +95,7 @@ class AnalysedModel:
         return AnalysedModel(source, codec.decode(rows, archive.unpack_arrays(members["system.arrays"])), digest)
 
 
-@uncollected()
+@gc_paused()
 def analyse_or_load(source: ModelSource, settings: Sequence[Setting]) -> AnalysedModel:
     """Returns the analysis of a model, from the cache if its files are unchanged.
 

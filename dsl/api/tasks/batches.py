@@ -15,7 +15,7 @@ from dsl.api.tasks.run_warnings import RunWarnings
 from dsl.ir.indices import Array, Reals
 from dsl.ir.system import Symbol
 from dsl.runtime.instance import Instance
-from dsl.runtime.simulation import Timing, lanes_for, trace_recipe
+from dsl.runtime.simulation import Timing, lanes_for, trace_spec
 from dsl.runtime.threads.teams import Progress
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ class EnsembleJob:
     def _compile(self) -> None:
         """Compiles the kernel here, so that it is sent with the model and not compiled again by every worker."""
         if running := [symbol.array for symbol in self.symbols if not symbol.after_run]:
-            self.instance.kernels[trace_recipe(self.instance, running, self.timing, self.varied)]
+            self.instance.kernels[trace_spec(self.instance, running, self.timing, self.varied)]
 
 
 def _on_worker(outputs: Sequence[str], timing: Timing, instance: Instance, varied: Mapping[str, Reals]) -> Batch:

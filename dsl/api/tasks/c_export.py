@@ -4,26 +4,26 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
-from dsl.api.tasks.precompile import simulation_recipe, unless_too_large
+from dsl.api.tasks.precompile import simulation_spec, unless_too_large
 from dsl.codegen.export.header import header
 from dsl.codegen.export.interface import Interface, NamedVector, Simulation
 from dsl.codegen.export.object_file import object_file
-from dsl.codegen.kernel_spec import Recipe
+from dsl.codegen.kernel_spec import KernelSpec
 from dsl.codegen.plan.kernel_plan import plan_for
 from dsl.codegen.retries import methods_to_try
 from dsl.diagnostics import Code, error
-from dsl.ir.gc_pause import uncollected
+from dsl.ir.gc_pause import gc_paused
 from dsl.ir.indices import Reals
 from dsl.ir.system import Kind, Symbol, System
 from dsl.runtime.instance import Instance
 from dsl.runtime.kernels.kernel import NOTHING
 from dsl.runtime.kernels.schedule import Schedule
-from dsl.runtime.rate_kernels import free_inputs, rate_recipes
+from dsl.runtime.rate_kernels import free_inputs, rate_specs
 
 _LARGEST_EXPORTED_MATRIX = 10**7  # entries; its tables then take hundreds of megabytes
 
 
-@uncollected()
+@gc_paused()
 def export(instance: Instance, form: str) -> str | bytes:
     """Returns the text of the C header if `form` is `"header"`, and else the bytes of the object file."""
     interface = _interface(instance)
@@ -37,10 +37,10 @@ def _interface(instance: Instance) -> Interface:
         message = "this model has no states, and so no right-hand side and no run to export"
         raise error(Code.WRONG_TASK, message, hint="leave out `--emit` to compile it to a `.mdlc` file")
 
-    recipes = {"initial": Recipe(tuple(state.initial for state in equations.states))} | rate_recipes(equations)
-    functions = unless_too_large(recipes, partial(plan_for, equations), _LARGEST_EXPORTED_MATRIX)
+    specs = {"initial": KernelSpec(tuple(state.initial for state in equations.states))} | rate_specs(equations)
+    functions = unless_too_large(specs, partial(plan_for, equations), _LARGEST_EXPORTED_MATRIX)
     left_out = {
-        name: "it would be too large" if name in recipes else "with a delay, the rates depend on past states too"
+        name: "it would be too large" if name in specs else "with a delay, the rates depend on past states too"
         for name in ("residual", "jacobian", "adjoint")
         if name not in functions
     }
@@ -53,7 +53,7 @@ def _interface(instance: Instance) -> Interface:
     return Interface(
         name=system.name,
         target=instance.kernels.target,
-        states=_vector(states, state_names, instance.kernels[recipes["initial"]](inputs).results[0]),
+        states=_vector(states, state_names, instance.kernels[specs["initial"]](inputs).results[0]),
         params=_vector((symbol for symbol in system.symbols.values() if symbol.input), param_names, inputs[slots]),
         inputs=inputs,
         slots=slots,
@@ -67,10 +67,8 @@ def _interface(instance: Instance) -> Interface:
 def _simulation(system: System) -> Simulation | None:
     assert system.time is not None, "a model with states has a span"
     first, *others = methods_to_try(system.equations, system.integration.method)
-    recipes = {
-        name: replace(simulation_recipe(system), method=name, checks_conditions=False) for name in (first, *others)
-    }
-    plans = unless_too_large(recipes, partial(plan_for, system.equations))
+    specs = {name: replace(simulation_spec(system), method=name, checks_conditions=False) for name in (first, *others)}
+    plans = unless_too_large(specs, partial(plan_for, system.equations))
     if first not in plans:
         return None
     options = Schedule.of(system.time.start, system.time.end, NOTHING, system.integration).options

@@ -22,7 +22,7 @@ def describe_model(instance: Instance) -> dict[str, Any]:
         "solver": None,
         "method": system.integration.method if system.time else None,
     }
-    if facts["unknowns"] and (system.sense or system.constraints.names):
+    if facts["unknowns"] and (system.goal or system.constraints.names):
         return facts | describe_problem(unchecked_problem(instance, system.integration), solver_in_file(system))
     return facts
 

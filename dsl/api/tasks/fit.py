@@ -26,7 +26,7 @@ _MOST_DATA_LOCATIONS = 32
 def require_observations(system: System) -> None:
     """Raises `ModelError` if the model has no `observe` line to fit."""
     if not system.equations.fit:
-        hint = "use `solve`" if system.sense else "add one, as in `observe d.cases ~ normal(I) at d.day`"
+        hint = "use `solve`" if system.goal else "add one, as in `observe d.cases ~ normal(I) at d.day`"
         raise error(Code.WRONG_TASK, "this model has no `observe` line, so there is nothing to fit", hint=hint)
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dsl.codegen.kernel_spec import Recipe
+from dsl.codegen.kernel_spec import KernelSpec
 from dsl.diagnostics import Code, error
 from dsl.ir.indices import Array, Layout, Reals
 from dsl.ir.system import TIME, Symbol
@@ -54,7 +54,9 @@ def _after_run(
     arrays = tuple(symbol.array for symbol in symbols)
     inputs = tuple(sorted(varied, key=system.input_layout.offsets.__getitem__))
     members = np.concatenate([varied[array] for array in inputs], axis=1) if varied else np.empty((1, 0))
-    recipe = Recipe(arrays, method=timing.integration.method, varied=inputs, lanes=lanes_for(instance) if varied else 1)
+    spec = KernelSpec(
+        arrays, method=timing.integration.method, varied=inputs, lanes=lanes_for(instance) if varied else 1
+    )
     schedule = Schedule.of_samples(time.start, time.end, system.instants, timing.integration)
-    output = instance.kernels[recipe](instance.inputs, NOTHING, schedule, np.ascontiguousarray(members), threads)
+    output = instance.kernels[spec](instance.inputs, NOTHING, schedule, np.ascontiguousarray(members), threads)
     return Layout(arrays).split(np.where(output.finished[:, np.newaxis], output.results, np.nan))

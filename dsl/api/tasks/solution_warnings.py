@@ -11,12 +11,12 @@ import numpy as np
 from dsl.api.tasks import arguments
 from dsl.api.tasks.run_warnings import RunWarnings, atol_error_threshold, nan_condition_warning
 from dsl.api.tasks.solved_model import SolvedModel
-from dsl.codegen.kernel_spec import Recipe
+from dsl.codegen.kernel_spec import KernelSpec
 from dsl.ir.indices import Reals
 from dsl.ir.methods import Integration
-from dsl.ir.nan_conditions import Conditions
+from dsl.ir.nan_conditions import NanConditions
 from dsl.ir.small_states import signed_states
-from dsl.ir.system import Equations, Kind, System
+from dsl.ir.system import Equations, Goal, Kind, System
 from dsl.problems.compiled import CompiledProblem
 from dsl.runtime.simulation import simulate
 
@@ -40,7 +40,7 @@ class _PossibleWarnings:
         equations, stocks = system.equations, [state for state in system.of_kind(Kind.STATE) if state.is_stock]
         signed = signed_states(equations) if stocks else frozenset()
         can_go_negative = any(state.grid or state.array in signed for state in stocks)
-        has_conditions = bool(Conditions.of((*equations.program, *equations.event_tests)).spans)
+        has_conditions = bool(NanConditions.of((*equations.program, *equations.event_tests)).spans)
         return _PossibleWarnings(has_conditions, has_conditions and _has_conditions_in_run(equations), can_go_negative)
 
 
@@ -48,7 +48,7 @@ def _has_conditions_in_run(equations: Equations) -> bool:
     from dsl.codegen.plan.kernel_plan import conditions_of
 
     records = (*(state.value for state in equations.states), *(sample.source for sample in equations.samples))
-    return bool(conditions_of(equations, Recipe(records=records)).spans)
+    return bool(conditions_of(equations, KernelSpec(records=records)).spans)
 
 
 def solution_warnings(solved: SolvedModel, has_value: bool) -> Iterator[str]:
@@ -84,7 +84,7 @@ def _is_atol_too_coarse(system: System, problem: CompiledProblem, x: Reals, inte
     change = abs(problem.objective(x) - reference)
     if not np.isfinite(change):
         return bool(np.isfinite(reference))
-    if not change > (_NOTABLE_LIKELIHOOD_CHANGE if system.sense == "likelihood" else allowed * abs(reference)):
+    if not change > (_NOTABLE_LIKELIHOOD_CHANGE if system.goal is Goal.LIKELIHOOD else allowed * abs(reference)):
         return False
     return not change <= abs(exact.objective(x * (1 - allowed)) - reference)
 

@@ -46,7 +46,7 @@ def problem_of(instance: Instance, integration: Integration) -> CompiledProblem:
 
 def require_objective(system: System) -> None:
     """Raises `ModelError` if the model has neither an objective nor a constraint."""
-    if not (system.sense or system.constraints.names):
+    if not (system.goal or system.constraints.names):
         message = "this model has no objective and no constraint, so there is nothing to solve"
         raise error(Code.WRONG_TASK, message, hint="add `minimize`, `maximize` or `subject to`")
 

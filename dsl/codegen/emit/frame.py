@@ -16,7 +16,7 @@ Storage = dict[Array, Buffer]
 
 _SMALL = 256  # doubles: up to this, an array is tried on the stack, where LLVM can turn it into registers
 _WHOLE_PORTS = ("control", "tables", "order")
-_SHARED_PORTS = ("work", "tables", "constants", "inputs", "arguments", "options", "control", "past", "sums", "team")
+_SHARED_PORTS = ("work", "tables", "constants", "inputs", "arguments", "options", "control", "history", "sums", "team")
 
 
 class Frame(Loops):
@@ -86,7 +86,7 @@ class Frame(Loops):
         self._carried.append((variable, 1))
         return variable
 
-    def pin(self) -> Buffer:
+    def pinned_index(self) -> Buffer:
         """An index that subroutines can read."""
         return replace(self.allocate(1, 1), element=INTEGER)
 

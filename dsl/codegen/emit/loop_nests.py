@@ -7,11 +7,11 @@ from dataclasses import replace
 from dsl.codegen.emit.frame import Frame, Storage
 from dsl.codegen.emit.loops import SHARED_ITEMS
 from dsl.codegen.emit.operations import emit_node, emit_operation
-from dsl.codegen.emit.rows import Overhang, RowSum, is_straight_row, moves_with, reach, shifts, sums_a_row
-from dsl.ir.expressions import Apply, Const, Expr, Pick, Read, Search, Whole, postorder
+from dsl.codegen.emit.rows import RowSum, ShiftedSum, is_straight_row, moves_with, reach, shifts, sums_a_row
+from dsl.ir.expressions import Apply, Const, Expr, IndexValue, Read, RowRead, Search, postorder
 from dsl.ir.indices import Affine, Array, Lookup
 from dsl.ir.programs import Domain, Loop, Statement, Update
-from dsl.native.builder import Form
+from dsl.native.builder import LoopHint
 from dsl.native.values import REAL, Buffer, Value
 
 Pinned = Mapping[str, Buffer]
@@ -61,13 +61,13 @@ class NestEmitter:
         builder, row = self._builder, domain.loops[-1]
         start, stop, width = row.start.constant, row.stop.constant, builder.target.vector_width
         rest, lines = (stop - start) % width, shifts(statements, row)
-        overhangs = {first: Overhang.of(builder, max(line.values())) for first, line in lines.items()}
+        shifted_sums = {first: ShiftedSum.of(builder, max(line.values())) for first, line in lines.items()}
         sums = {statement.target: RowSum(builder) for statement in statements if sums_a_row(statement)}
         withheld = {*sums, *(target for line in lines.values() for target in line)}
         for first, beyond, lanes in ((start, stop - rest, width), (stop - rest, stop, rest)):
             if first == beyond:
                 continue
-            with builder.loop(first, beyond, lanes, Form.SCALAR) as self._indices[row.index]:
+            with builder.loop(first, beyond, lanes, LoopHint.SCALAR) as self._indices[row.index]:
                 self._row, known = (row.index, lanes), Known()
                 if lanes == width and domain.cells >= SHARED_ITEMS:
                     self._fetch_ahead(statements, known)
@@ -78,13 +78,13 @@ class NestEmitter:
                     terms = {distance: known[x].spread(lanes) for x, distance in line.items()}
                     every = [terms.get(k, builder.constant(0, lanes=lanes)) for k in range(max(terms) + 1)]
                     buffer, place = self._element(target, known)
-                    buffer[place] += overhangs[target].joined(every)
+                    buffer[place] += shifted_sums[target].joined(every)
         self._row = None
         for target, row_sum in sums.items():
             buffer, place = self._element(target, {})
             buffer[place] += row_sum.total
-        for target, overhang in overhangs.items():
-            for distance, carry in enumerate(overhang.carries):
+        for target, shifted_sum in shifted_sums.items():
+            for distance, carry in enumerate(shifted_sum.carries):
                 self._indices[row.index] = builder.integer(stop + distance)
                 buffer, place = self._element(target, {})
                 buffer[place] += carry.value
@@ -92,7 +92,7 @@ class NestEmitter:
     def _fetch_ahead(self, statements: Sequence[Statement], known: Known) -> None:
         """Rows that are picked at run time come from far away, and the processor follows only so many streams."""
         for node in postorder(x for statement in statements for x in (statement.target, statement.value)):
-            if isinstance(node, Pick) and self._row and self._row[0] in node.offset.indices:
+            if isinstance(node, RowRead) and self._row and self._row[0] in node.offset.indices:
                 buffer, place = self._element(node, known)
                 self._builder.prefetch(buffer.by_lane().address(place + _AHEAD))
 
@@ -150,7 +150,7 @@ class NestEmitter:
             match node:
                 case Const(number):
                     known[node] = self._builder.constant(number)
-                case Whole(index):
+                case IndexValue(index):
                     known[node] = self._builder.integer(self._index(index)).to_real()
                 case Read():
                     buffer, place = self._element(node, known)
@@ -177,7 +177,7 @@ class NestEmitter:
 
     def _element(self, read: Read, known: Known) -> tuple[Buffer, Value | int]:
         buffer, place = self._storage[read.array], self._index(read.offset)
-        if isinstance(read, Pick):
+        if isinstance(read, RowRead):
             place = self._frame.row_start(read.array, self.value(read.operands[0], known), read.stride) + place
         if self._row and self._row[0] in read.offset.indices:
             return buffer.neighbours(place, self._row[1]), 0
@@ -210,7 +210,7 @@ def _collapsed(statements: Sequence[Statement], pinned: Pinned) -> Domain:
     if len(domain.loops) < 2 or not domain.is_box or any(loop.index in pinned for loop in domain.loops):
         return domain
     nodes = postorder(x for statement in statements for x in (statement.target, statement.value))
-    pending = [x.offset if isinstance(x, Read) else x.index for x in nodes if isinstance(x, Read | Whole)]
+    pending = [x.offset if isinstance(x, Read) else x.index for x in nodes if isinstance(x, Read | IndexValue)]
     walks = []
     while pending:
         walks.append(dict(pending.pop().terms))
@@ -225,10 +225,10 @@ def _collapsed(statements: Sequence[Statement], pinned: Pinned) -> Domain:
     return Domain((*outer[:kept], *(replace(loop, stop=Affine(1)) for loop in outer[kept:]), row))
 
 
-def _form(loop: Loop, domain: Domain, statements: Sequence[Statement]) -> Form:
+def _form(loop: Loop, domain: Domain, statements: Sequence[Statement]) -> LoopHint:
     if not loop.is_spatial:
-        return Form.ANY
+        return LoopHint.ANY
     if loop is not domain.loops[-1]:
-        return Form.SCALAR  # down a column, vectors would have to be gathered and scattered
+        return LoopHint.SCALAR  # down a column, vectors would have to be gathered and scattered
     are_apart = statements and all(moves_with(x.target, loop) for x in statements) and not reach(statements, loop)
-    return Form.VECTORS if are_apart else Form.ANY
+    return LoopHint.VECTORS if are_apart else LoopHint.ANY

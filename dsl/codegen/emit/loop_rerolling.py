@@ -8,7 +8,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 from dsl.codegen.emit.frame import Frame, Storage
-from dsl.ir.expressions import Apply, Const, Expr, Pick, Read, Search
+from dsl.ir.expressions import Apply, Const, Expr, Read, RowRead, Search
 from dsl.ir.indices import Affine, Array, Lookup
 from dsl.ir.programs import Domain, Loop, Statement
 from dsl.native.values import INTEGER, Buffer
@@ -19,18 +19,18 @@ _FEWEST_ALIKE = 8
 _TURN = "(turn)"
 
 
-def rolled(frame: Frame, program: Sequence[Statement], storage: Storage) -> Sequence[Statement]:
+def rerolled(frame: Frame, program: Sequence[Statement], storage: Storage) -> Sequence[Statement]:
     """Adds to `storage` the arrays of the statements that it rolls, and the tables."""
     if len(program) < _LONG_PROGRAM:
         return program
-    roller = _Roller(frame, program, storage)
+    reroller = _Reroller(frame, program, storage)
     result: list[Statement] = []
     for level in _levels(program):
         groups: dict[Hashable, list[Statement]] = {}
         for statement in level:
-            groups.setdefault(roller.form(statement), []).append(statement)
+            groups.setdefault(reroller.form(statement), []).append(statement)
         for group in groups.values():
-            result += [roller.loop(group)] if len(group) >= _FEWEST_ALIKE else group
+            result += [reroller.loop(group)] if len(group) >= _FEWEST_ALIKE else group
     return result
 
 
@@ -47,7 +47,7 @@ def _levels(program: Sequence[Statement]) -> list[list[Statement]]:
     return levels
 
 
-class _Roller:
+class _Reroller:
     def __init__(self, frame: Frame, program: Sequence[Statement], storage: Storage) -> None:
         self._frame = frame
         self._storage = storage
@@ -58,7 +58,7 @@ class _Roller:
         if (
             statement.domain.is_spatial
             or statement.target.array in statement.sources
-            or any(isinstance(x, Pick | Search) for x in nodes)
+            or any(isinstance(x, RowRead | Search) for x in nodes)
         ):
             return id(statement)
         numbers = {node: number for number, node in enumerate(nodes)}

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Literal
 
-from dsl.native.builder import Builder, Form
+from dsl.native.builder import Builder, LoopHint
 from dsl.native.team import shared_loop
 from dsl.native.values import INTEGER, Buffer, Value
 
@@ -32,9 +32,9 @@ class Loops:
         with builder.unrolled(span) if len(span) <= most_unrolled else builder.loop(span.start, span.stop) as item:
             yield item
 
-    def rarely(self, items: int) -> AbstractContextManager[Value]:
+    def cold_loop(self, items: int) -> AbstractContextManager[Value]:
         """A loop that is neither unrolled nor vectorised, as it runs too seldom to repay LLVM's time."""
-        return self.builder.loop(0, items, form=Form.SCALAR)
+        return self.builder.loop(0, items, form=LoopHint.SCALAR)
 
     def shares(self, items: int) -> bool:
         return bool(self.shared_cells) and items >= SHARED_ITEMS
@@ -58,7 +58,7 @@ class Loops:
             yield start, (start + height).at_most(turns)
 
     @contextmanager
-    def each_apart(self, items: int | range, form: Form = Form.VECTORS) -> Iterator[Value]:
+    def each_independent(self, items: int | range, form: LoopHint = LoopHint.VECTORS) -> Iterator[Value]:
         """As `each`, for turns that have nothing to do with each other."""
         span = range(items) if isinstance(items, int) else items
         if not self.shares(len(span)):
@@ -68,26 +68,26 @@ class Loops:
         with self.share(self.shared_cells) as cells, self._in_each_field(cells, len(span), form) as item:
             yield item + span.start
 
-    def _on_one_thread(self, span: range, form: Form) -> AbstractContextManager[Value]:
-        if form is Form.SCALAR or (form is Form.LIGHT and self.lanes == 1 and len(span) >= _INTERLEAVED_ITEMS):
+    def _on_one_thread(self, span: range, form: LoopHint) -> AbstractContextManager[Value]:
+        if form is LoopHint.SCALAR or (form is LoopHint.LIGHT and self.lanes == 1 and len(span) >= _INTERLEAVED_ITEMS):
             return self.builder.loop(span.start, span.stop, form=form)
         return self.each(span)
 
     @contextmanager
-    def _in_each_field(self, cells: tuple[Value, Value], items: int, form: Form, step: int = 1) -> Iterator[Value]:
+    def _in_each_field(self, cells: tuple[Value, Value], items: int, form: LoopHint, step: int = 1) -> Iterator[Value]:
         """A long vector mostly holds fields end to end. A thread takes the cells of each that its cache has."""
         with self.builder.loop(0, items, self.shared_cells) as field:
             start, stop = (((field + cell).at_most(items) + (step - 1)) & -step for cell in cells)
             with self.builder.loop(start, stop, step, form) as item:
                 yield item
 
-    def joined(
+    def reduce(
         self,
         items: int,
         join: Join,
         empty: Sequence[int],
         terms: Callable[[Value], Sequence[Value]],
-        form: Form = Form.VECTORS,
+        form: LoopHint = LoopHint.VECTORS,
     ) -> list[Value]:
         """Some integer terms, over turns that have nothing to do with each other. No order could change the results."""
         builder = self.builder
@@ -112,7 +112,7 @@ class Loops:
         streamed = items - items % CACHE_LINE if self.shares(items) else 0
         if streamed:
             with self.share(self.shared_cells) as cells:
-                with self._in_each_field(cells, streamed, Form.SCALAR, CACHE_LINE) as item:
+                with self._in_each_field(cells, streamed, LoopHint.SCALAR, CACHE_LINE) as item:
                     self.builder.stream(source.neighbours(item, CACHE_LINE).value, target.address(item))
                 self.builder.instruction("fence seq_cst")
         self.copy(source.after(streamed), target.after(streamed), items - streamed)
@@ -121,7 +121,7 @@ class Loops:
         if items == 1:
             buffer.write(0, value, where)
             return
-        with self.each_apart(items, Form.LIGHT) as item:
+        with self.each_independent(items, LoopHint.LIGHT) as item:
             buffer.write(item, value, where)
 
     def copy(self, source: Buffer, target: Buffer, items: int, where: Value | None = None) -> None:
@@ -131,5 +131,5 @@ class Loops:
             with self.builder.when(where):
                 self.copy(source, target, items)
             return
-        with self.each_apart(items, Form.LIGHT) as item:
+        with self.each_independent(items, LoopHint.LIGHT) as item:
             target.write(item, source[item], where)

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable
 
 from dsl.codegen.emit.frame import Frame
-from dsl.native.builder import Form
+from dsl.native.builder import LoopHint
 from dsl.native.values import Buffer, Value
 
 EPSILON = sys.float_info.epsilon
@@ -22,11 +22,11 @@ def larger(a: Value, b: Value) -> Value:
 
 
 def largest(
-    frame: Frame, items: int, term: Callable[[Value], Value], smallest: bool = False, form: Form = Form.VECTORS
+    frame: Frame, items: int, term: Callable[[Value], Value], smallest: bool = False, form: LoopHint = LoopHint.VECTORS
 ) -> Value:
     """As `larger`, over all items. A mean would let the quiet states of a large model excuse the busy ones."""
     sign, empty = (-1, -_INFINITY) if smallest else (1, 0)
-    [extreme] = frame.joined(items, "max", [empty], lambda item: [abs(term(item)).bits() * sign], form)
+    [extreme] = frame.reduce(items, "max", [empty], lambda item: [abs(term(item)).bits() * sign], form)
     return (extreme * sign).from_bits()
 
 
@@ -41,7 +41,7 @@ def largest_ratio(frame: Frame, items: int, term: Callable[[Value], tuple[Value,
         magnitude, bound = (x.bits() for x in map(abs, term(item)))
         return [magnitude - bound, builder.intrinsic("smax", magnitude, bound)]
 
-    excess, extreme = frame.joined(items, "max", [-_WIDEST_RATIO, 0], excess_and_extreme)
+    excess, extreme = frame.reduce(items, "max", [-_WIDEST_RATIO, 0], excess_and_extreme)
     return (builder.intrinsic("smin", excess, _WIDEST_RATIO) + _ONE).from_bits() + extreme.from_bits() * 0
 
 
@@ -51,16 +51,16 @@ def all_finite(frame: Frame, values: Buffer, items: int) -> Value:
 
 def are_finite(frame: Frame, items: int, term: Callable[[Value], Value]) -> Value:
     """`x - x` has no bit set, unless `x` is infinite or NaN."""
-    [bits] = frame.joined(items, "or", [0], lambda item: [((x := term(item)) - x).bits()], Form.LIGHT)
+    [bits] = frame.reduce(items, "or", [0], lambda item: [((x := term(item)) - x).bits()], LoopHint.LIGHT)
     return bits.equals(0)
 
 
-def holds_for_any(frame: Frame, items: int, test: Callable[[Value], Value], form: Form = Form.VECTORS) -> Value:
-    [bits] = frame.joined(items, "or", [0], lambda item: [test(item).to_integer()], form)
+def holds_for_any(frame: Frame, items: int, test: Callable[[Value], Value], form: LoopHint = LoopHint.VECTORS) -> Value:
+    [bits] = frame.reduce(items, "or", [0], lambda item: [test(item).to_integer()], form)
     return bits.differs(0)
 
 
 def has_sign_bit(frame: Frame, values: Buffer, items: int) -> Value:
     """Whether any is negative, or -0. It costs half as much as comparing each."""
-    [bits] = frame.joined(items, "or", [0], lambda item: [values[item].bits()], Form.LIGHT)
+    [bits] = frame.reduce(items, "or", [0], lambda item: [values[item].bits()], LoopHint.LIGHT)
     return bits < 0

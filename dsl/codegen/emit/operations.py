@@ -42,7 +42,7 @@ _DIRECT: dict[str, Callable[..., Value]] = {
     "not": lambda a: a.equals(0).to_real(),
     "select": lambda test, a, b: test.differs(0).where(a, b),
     "chain": _chain,
-    "frozen": lambda a: a,
+    "stop_gradient": lambda a: a,
     "abs": abs,
     "sign": lambda a: (a > 0).where(1, (a < 0).where(-1, a)),
     # A NaN on either side must come through.

@@ -11,14 +11,14 @@ from dsl.codegen.emit.loops import UNROLLED_ITEMS
 from dsl.codegen.emit.norms import all_finite
 from dsl.codegen.emit.statements import emit_program, emit_writes, running_cost
 from dsl.codegen.plan.kernel_plan import Plan
-from dsl.codegen.plan.unguarded_chain_rule import hasty
-from dsl.dynamics.hybrid_system import Run
+from dsl.codegen.plan.unguarded_chain_rule import unguarded_chain_rule
 from dsl.dynamics.program_builder import Modes, Transition
-from dsl.dynamics.sensitivity.adjoint_setup import SIGNATURE
+from dsl.dynamics.run_spec import RunSpec
+from dsl.dynamics.sensitivity.adjoint_setup import SHIFT_PROBE
 from dsl.ir.expressions import Apply, Expr, postorder, scalar
 from dsl.ir.indices import Array, Layout
 from dsl.ir.operations import KINKS
-from dsl.ir.programs import Program, Statement, concatenate, needed_for
+from dsl.ir.programs import Program, Statement, backward_slice, concatenate
 from dsl.ir.system import TIME
 from dsl.native.values import MASK, REAL, Buffer, Value
 
@@ -53,10 +53,10 @@ class Routines:
         self.transition_cost = 0
         self._program = program
         self._states = [state.value for state in plan.states]
-        self._switches = plan.run.stops.switches if plan.run and plan.run.stops else ()
+        self._switches = plan.run.event_iteration.switches if plan.run and plan.run.event_iteration else ()
 
     @property
-    def run(self) -> Run:
+    def run(self) -> RunSpec:
         """Returns the system that the kernel integrates."""
         assert self.plan.run is not None
         return self.plan.run
@@ -64,29 +64,32 @@ class Routines:
     def clear_memory(self) -> None:
         self.frame.fill(self.memory, self.memory_size, 0)
 
-    def note_totals(self, states: Buffer, lanes: Value) -> None:
+    def note_quadratures(self, states: Buffer, lanes: Value) -> None:
         """At an output."""
-        for total in self.plan.run.totals if self.plan.run else ():
-            values = views(self._states, states)[total.state.value]
-            self.frame.copy(values, self.storage[total.previous], total.previous.size, where=lanes)
+        for quadrature in self.plan.run.quadratures if self.plan.run else ():
+            values = views(self._states, states)[quadrature.state.value]
+            self.frame.copy(values, self.storage[quadrature.previous], quadrature.previous.size, where=lanes)
 
-    def is_moving(self) -> Value:
+    def stop_can_move(self) -> Value:
         """Whether the causes of the present turn may move with the origins."""
-        if SIGNATURE in self.storage:
-            return self.storage[SIGNATURE].value.differs(0)
+        if SHIFT_PROBE in self.storage:
+            return self.storage[SHIFT_PROBE].value.differs(0)
         return self.frame.builder.constant(1, MASK)
 
     @property
     def is_forced(self) -> bool:
         """Tells whether the rates or the crossings read the time or have a kink, so that a quiet spell may end."""
-        results = [*(state.rate for state in self.run.states), *([self.run.stops.crossings] if self.run.stops else [])]
+        results = [
+            *(state.rate for state in self.run.states),
+            *([self.run.event_iteration.crossings] if self.run.event_iteration else []),
+        ]
         return any(x is scalar(TIME) or _is_kink(x) for x in self._nodes_behind(results))
 
     def has_kinks(self, results: Sequence[Array]) -> bool:
         return any(map(_is_kink, self._nodes_behind(results)))
 
     def _nodes_behind(self, results: Sequence[Array]) -> Iterator[Expr]:
-        return postorder(statement.value for statement in self._slice(self._program, results, Modes.HELD)[0])
+        return postorder(statement.value for statement in self._slice(self._program, results, Modes.LOCKED)[0])
 
     def model_clock(self, clock: Buffer) -> Buffer:
         """While a run is settling, its model sees an instant just before the start."""
@@ -113,13 +116,13 @@ class Routines:
     @cached_property
     def jacobian(self) -> Routine:
         assert self.plan.newton is not None
-        return self._vector("jacobian", self.plan.newton.program, [self.plan.newton.entries], Modes.HELD, inline=True)
+        return self._vector("jacobian", self.plan.newton.program, [self.plan.newton.entries], Modes.LOCKED, inline=True)
 
-    def once(
+    def inlined(
         self, role: str, program: Program, given: Sequence[Array], result: Array, pinned: Pinned | None = None
     ) -> Routine:
         """For a single place, where it is inlined. It takes the `given` arrays in place of the states."""
-        program = needed_for(program, [result], self.storage)
+        program = backward_slice(program, [result], self.storage)
 
         def body(clock: Buffer, arrays: Buffer, found: Buffer) -> None:
             inside = self.storage | {TIME: clock, result: found} | views(given, arrays)
@@ -127,14 +130,14 @@ class Routines:
 
         return self._define(role, body, result.size, running_cost(program), inline=True)
 
-    def smooth(self, role: str, results: Sequence[Array], inline: bool = True) -> Routine:
+    def with_fallbacks(self, role: str, results: Sequence[Array], inline: bool = True) -> Routine:
         """With the modes held, unless a branch has no value past its switch, as `sqrt(x)` has none past 0.
 
         A small routine tries a hasty program before that. A large one would take too long to compile twice.
         """
-        held, ways = self._slice(self._program, results, Modes.HELD)[0], [(self._program, Modes.HELD)]
-        if running_cost(held) <= _HASTY_COST and (quicker := hasty(held)) != held:
-            ways.insert(0, (quicker, Modes.HELD))
+        held, ways = self._slice(self._program, results, Modes.LOCKED)[0], [(self._program, Modes.LOCKED)]
+        if running_cost(held) <= _HASTY_COST and (quicker := unguarded_chain_rule(held)) != held:
+            ways.insert(0, (quicker, Modes.LOCKED))
         if self._switches:
             ways.append((self._program, Modes.LIVE))
         (program, modes), *others = ways
@@ -163,7 +166,7 @@ class Routines:
         self, role: str, transition: Transition, pinned: Pinned | None = None
     ) -> Callable[[Value, Buffer, Value], None]:
         """A function of the time, the states and the lanes to change. `pinned` holds some loops at one index."""
-        program, storage = self.behind(transition)
+        program, storage = self.slice_for(transition)
 
         def body(clock: Buffer, states: Buffer, mask: Buffer) -> None:
             inside = storage | {TIME: clock} | views(self._states, states)
@@ -181,7 +184,7 @@ class Routines:
 
         return call
 
-    def behind(self, transition: Transition) -> tuple[Program, Storage]:
+    def slice_for(self, transition: Transition) -> tuple[Program, Storage]:
         """The statements that compute its values, and where they find the rest."""
         return self._slice(self._program, transition.sources, transition.modes)
 
@@ -214,8 +217,8 @@ class Routines:
 
     def _slice(self, program: Program, wanted: Sequence[Array], modes: Modes) -> tuple[Program, Storage]:
         storage = self.storage
-        if modes is Modes.HELD:
-            storage = storage | {switch.mode.array: storage[switch.held.array] for switch in self._switches}
+        if modes is Modes.LOCKED:
+            storage = storage | {switch.mode.array: storage[switch.locked.array] for switch in self._switches}
         elif modes is Modes.LIVE and self._switches:
             live = {switch.mode.array: switch.live for switch in self._switches}
 
@@ -224,7 +227,7 @@ class Routines:
                 return replace(statement, value=live[array]) if array in live else statement
 
             program = tuple(map(as_written, program))
-        return needed_for(program, wanted, storage), storage
+        return backward_slice(program, wanted, storage), storage
 
     def _is_small(self, cost: int) -> bool:
         return Layout(self._states).size <= UNROLLED_ITEMS and cost <= _INLINED_COST

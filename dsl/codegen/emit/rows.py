@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dsl.ir.expressions import Expr, Read, Search, Whole, free_indices, postorder
+from dsl.ir.expressions import Expr, IndexValue, Read, Search, free_indices, postorder
 from dsl.ir.indices import Affine, Array
 from dsl.ir.programs import Domain, Loop, Statement, Update
 from dsl.native.builder import Builder
@@ -27,7 +27,7 @@ def is_straight_row(statements: Sequence[Statement], domain: Domain) -> bool:
         if isinstance(node, Read):
             along = [(atom, step) for atom, step in node.offset.terms if row.index in Affine.of(atom).indices]
             return along in ([], [(row.index, 1)]) and row.index not in free_indices(*node.operands)
-        return not isinstance(node, Whole | Search) or row.index not in free_indices(node)
+        return not isinstance(node, IndexValue | Search) or row.index not in free_indices(node)
 
     nodes = postorder(x for statement in statements for x in (statement.target, statement.value))
     are_stored = all(moves_with(x.target, row) or sums_a_row(x) for x in statements)
@@ -77,7 +77,7 @@ def _place(target: Read, loop: Loop) -> int:
 
 
 @dataclass(frozen=True)
-class Overhang:
+class ShiftedSum:
     """Adds up writes to neighbouring cells in registers, so that memory sees each cell once.
 
     Through memory, each load would have to wait for a store that it overlaps only in part.
@@ -87,8 +87,8 @@ class Overhang:
     """For each distance from 1 on: what the last vector left for the next one."""
 
     @staticmethod
-    def of(builder: Builder, reach: int) -> "Overhang":
-        return Overhang([builder.variable(builder.constant(0)) for _ in range(reach)])
+    def of(builder: Builder, reach: int) -> "ShiftedSum":
+        return ShiftedSum([builder.variable(builder.constant(0)) for _ in range(reach)])
 
     def joined(self, terms: Sequence[Value]) -> Value:
         """`terms` belong 0, 1, … cells further on. Returns what belongs to these cells."""

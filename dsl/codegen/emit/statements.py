@@ -11,11 +11,11 @@ from contextlib import contextmanager, nullcontext
 from dsl.codegen.emit.frame import Frame, Storage
 from dsl.codegen.emit.fusion import fused, is_pointwise
 from dsl.codegen.emit.loop_nests import NestEmitter, Pinned
-from dsl.codegen.emit.loop_rerolling import rolled
+from dsl.codegen.emit.loop_rerolling import rerolled
 from dsl.codegen.emit.operations import cost
 from dsl.ir.expressions import Expr
 from dsl.ir.indices import Array, Layout
-from dsl.ir.programs import Domain, Statement, Update, set_whole
+from dsl.ir.programs import Domain, Statement, Update, fully_assigned
 from dsl.native.values import Value
 
 # LLVM's time grows faster than the length of a function, so a longer program is cut into several.
@@ -50,9 +50,9 @@ def emit_program(
     Arrays that are already in `storage` are taken as they are, unless they are `blank`, and those in `keep` are
     added to it. It may use `pointers` besides the frame's.
     """
-    whole = set_whole(program)
+    whole = fully_assigned(program)
     fields = _cleared(frame, program, storage, blank, whole)
-    nests = fused(frame, rolled(frame, program, storage))
+    nests = fused(frame, rerolled(frame, program, storage))
     placer = _Placer(frame, storage, nests, keep, fields, whole)
     chunks = list(_chunks(nests))
     users = Counter(array for chunk in chunks for array in _arrays(*chunk))
@@ -83,7 +83,7 @@ def each_point(frame: Frame, storage: Storage, domain: Domain) -> Iterator[tuple
     """Run the block at each point. It gets the loops to pin in what it calls, and a way to read values there."""
     emitter = NestEmitter(frame, storage)
     with emitter.inside(domain, {}) as indices:
-        pinned = {loop.index: frame.pin() for loop in domain.loops}
+        pinned = {loop.index: frame.pinned_index() for loop in domain.loops}
         for name, variable in pinned.items():
             variable.set(indices[name])
         yield pinned, lambda value: emitter.value(value, {})

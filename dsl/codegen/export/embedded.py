@@ -57,9 +57,9 @@ class EmbeddedKernel:
         for field, word in enumerate(initial_control(1, instants, capacity, _STEPS_PER_CALL, continues)):
             control[field] = word
         alone[team.SIZE] = 1
-        ring = capacity * sizes.past_row if sizes.past_row else 0
-        with builder.scratch(sizes.work, sizes.checkpoint, ring) as (work, checkpoint, past):
-            own = {"control": control, "work": work, "checkpoint": checkpoint, "past": past, "team": alone}
+        ring = capacity * sizes.history_row if sizes.history_row else 0
+        with builder.scratch(sizes.work, sizes.checkpoint, ring) as (work, checkpoint, history):
+            own = {"control": control, "work": work, "checkpoint": checkpoint, "history": history, "team": alone}
             ports = {**own, **self._data, **given}
             pointers = [ports[port].address() if port in ports else builder.null for port in PORTS]
             with builder.repeat() as go_on_while:

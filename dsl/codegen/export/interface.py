@@ -21,7 +21,7 @@ class Status(IntEnum):
     UNSOLVED = RunStatus.UNSOLVED
     PILED_UP = RunStatus.PILED_UP
     LOOKS_AHEAD = RunStatus.LOOKS_AHEAD
-    PAST_LOST = RunStatus.PAST_LOST
+    HISTORY_LOST = RunStatus.HISTORY_LOST
     UNDERFLOW = RunStatus.UNDERFLOW
     BAD_TIMES = 100
     BAD_OPTIONS = auto()
@@ -51,7 +51,7 @@ class Simulation:
     @property
     def method(self) -> str:
         """Returns the name of the integration method, as the user would write it."""
-        return "auto" if self.fallback else self.plan.recipe.method
+        return "auto" if self.fallback else str(self.plan.spec.method)
 
     @property
     def fields(self) -> tuple[Option, ...]:

@@ -64,4 +64,4 @@ def _run(
         with kernel.called(ports, n, table[attempt.value], continues):
             status.set(report[Report.STATUS].to_integer())
         attempt.set(attempt.value + 1)
-        go_on_while(status.value.equals(RunStatus.PAST_LOST) & (attempt.value < len(capacities)))
+        go_on_while(status.value.equals(RunStatus.HISTORY_LOST) & (attempt.value < len(capacities)))

@@ -20,7 +20,7 @@ from dsl.codegen.integrators.scheme import Integrator, Scheme
 from dsl.codegen.integrators.step_adjoint import RatesAdjoint, StepAdjoint, TapedStep
 from dsl.codegen.integrators.stepper import Stepper, weighted_sum
 from dsl.codegen.integrators.tolerance import Tolerance
-from dsl.dynamics.sensitivity.adjoint_setup import Reversal
+from dsl.dynamics.sensitivity.adjoint_setup import AdjointSetup
 from dsl.ir.indices import Layout, Reals
 from dsl.ir.methods import Collocation
 from dsl.native.maths import polynomial, rough_exp2, rough_log2
@@ -256,7 +256,7 @@ class CollocationAdjoint(StepAdjoint):
         self._combine([0] * number + [1], self._point)
         return self._time + self._table.nodes[number] * self._step, self._point
 
-    def sweep(self) -> None:
+    def propagate(self) -> None:
         frame, builder = self._frame, self._frame.builder
         count, first = builder.variable(builder.integer(0)), builder.variable(builder.constant(0))
         with builder.repeat() as go_on_while:
@@ -265,14 +265,14 @@ class CollocationAdjoint(StepAdjoint):
             for number, multipliers in enumerate(self._parts):
                 frame.fill(self._change, self._size, 0)
                 self._rates(*self._stage(number), multipliers, self._change)
-                with frame.each_apart(self._size) as item:
+                with frame.each_independent(self._size) as item:
                     self._adjoint[item] += self._change[item]
-                    self._pulls[number][item] += self._change[item]
+                    self._stage_adjoints[number][item] += self._change[item]
             if self._table.opening.any():
                 self._rates(self._time, self._states, self._opening, self._adjoint)
             count.set(count.value + 1)
-            is_unsettled = (size > _REFINED * first.value) | (count.value <= self._matrix.levels)
-            go_on_while(is_unsettled & (count.value < _MOST_REFINEMENTS))
+            is_unconverged = (size > _REFINED * first.value) | (count.value <= self._matrix.levels)
+            go_on_while(is_unconverged & (count.value < _MOST_REFINEMENTS))
         with builder.when(size > _REFINED**0.5 * first.value):  # no gradient is better than a wrong one
             frame.fill(self._adjoint, self._size, np.nan)
 
@@ -281,20 +281,22 @@ class CollocationAdjoint(StepAdjoint):
         frame, table, per_step = self._frame, self._table, -1 / self._step
         # Transposed, a product of complex numbers takes the conjugate.
         signs = np.array([sign for value in table.eigenvalues for sign in ((1, -1) if value.imag else (1,))])
-        with frame.each_apart(self._size) as item:
-            pulls = [pull[item] for pull in self._pulls]
+        with frame.each_independent(self._size) as item:
+            stage_adjoints = [stage_adjoint[item] for stage_adjoint in self._stage_adjoints]
             for part, row in zip(self._parts, (table.back * signs).T.tolist(), strict=True):
-                part[item] = weighted_sum(row, pulls)
+                part[item] = weighted_sum(row, stage_adjoints)
         self._matrix.solve_all(self._parts, transposed=True)
 
         def turn_back(item: Value) -> Value:
             parts, size = [part[item] for part in self._parts], frame.builder.constant(0)
             multipliers = [weighted_sum(row, parts) for row in (table.into.T * signs).tolist()]
-            for part, pull, value, row in zip(
-                self._parts, self._pulls, multipliers, table.inverse.T.tolist(), strict=True
+            for part, stage_adjoint, value, row in zip(
+                self._parts, self._stage_adjoints, multipliers, table.inverse.T.tolist(), strict=True
             ):
                 part[item], size = value, larger(size, value)
-                pull[item] = frame.builder.multiply_add(weighted_sum(row, multipliers), per_step, pull[item])
+                stage_adjoint[item] = frame.builder.multiply_add(
+                    weighted_sum(row, multipliers), per_step, stage_adjoint[item]
+                )
             if table.opening.any():
                 self._opening[item] = weighted_sum(table.opening.tolist(), multipliers)
             return size
@@ -311,7 +313,7 @@ class CollocationScheme(Scheme[Collocation]):
         stepper = CollocationStepper(self._frame, self._method, rates, tolerance, table, matrix)
         return Integrator(stepper, self._usual_control(stepper, tolerance), tolerance)
 
-    def step_adjoint(self, reversal: Reversal, adjoint: Buffer, rates: RatesAdjoint) -> StepAdjoint:
-        table, size = Coefficients.of(self._method), Layout(state.value for state in reversal.states).size
-        matrix = NewtonMatrix(self._routines, reversal.widths, table.eigenvalues)
+    def step_adjoint(self, adjoint_setup: AdjointSetup, adjoint: Buffer, rates: RatesAdjoint) -> StepAdjoint:
+        table, size = Coefficients.of(self._method), Layout(state.value for state in adjoint_setup.states).size
+        matrix = NewtonMatrix(self._routines, adjoint_setup.widths, table.eigenvalues)
         return CollocationAdjoint(self._frame, size, adjoint, rates, table, matrix)

@@ -13,7 +13,7 @@ from dsl.codegen.integrators.step_adjoint import RatesAdjoint, StepAdjoint, Tape
 from dsl.codegen.integrators.stepper import ExplicitStepper, Norm, weighted_sum
 from dsl.codegen.integrators.stiffness_detection import StiffnessDetector
 from dsl.codegen.integrators.tolerance import Tolerance
-from dsl.dynamics.sensitivity.adjoint_setup import Reversal
+from dsl.dynamics.sensitivity.adjoint_setup import AdjointSetup
 from dsl.ir.indices import Layout
 from dsl.ir.methods import Tableau
 from dsl.native.maths import polynomial
@@ -87,7 +87,7 @@ class RungeKuttaStepper(ExplicitStepper):
                 self._rates(new_time if node == 1 else time + node * step, point, self._slopes[number + 1])
 
     def _advance(self, weights: Sequence[Operand], step: Value, result: Buffer, items: range | None = None) -> None:
-        with self._frame.each_apart(self.size if items is None else items) as item:
+        with self._frame.each_independent(self.size if items is None else items) as item:
             self._move(weights, step, result, item)
 
     def _move(self, weights: Sequence[Operand], step: Value, result: Buffer, item: Value) -> Value:
@@ -127,18 +127,20 @@ class RungeKuttaAdjoint(StepAdjoint):
         self._combine([self._step * x if x else 0 for x in self._tableau.stages[number - 1]], self._point)
         return self._time + self._tableau.nodes[number - 1] * self._step, self._point
 
-    def sweep(self) -> None:
+    def propagate(self) -> None:
         frame = self._frame
         for number in reversed(range(1, len(self._slopes))):
             frame.fill(self._change, self._size, 0)
-            self._rates(*self._stage(number), self._pulls[number], self._change)
-            with frame.each_apart(self._size) as item:
+            self._rates(*self._stage(number), self._stage_adjoints[number], self._change)
+            with frame.each_independent(self._size) as item:
                 change = self._change[item]
                 self._adjoint[item] += change
-                for weight, pull in zip(self._tableau.stages[number - 1], self._pulls, strict=False):
+                for weight, stage_adjoint in zip(self._tableau.stages[number - 1], self._stage_adjoints, strict=False):
                     if weight:
-                        pull[item] = frame.builder.multiply_add(self._step * weight, change, pull[item])
-        self._rates(self._time, self._states, self._pulls[0], self._adjoint)
+                        stage_adjoint[item] = frame.builder.multiply_add(
+                            self._step * weight, change, stage_adjoint[item]
+                        )
+        self._rates(self._time, self._states, self._stage_adjoints[0], self._adjoint)
 
 
 class EulerAdjoint(StepAdjoint):
@@ -149,11 +151,11 @@ class EulerAdjoint(StepAdjoint):
 
     def interpolate(self, fraction: Value, result: Buffer) -> None:
         share = fraction / self._line.fraction
-        with self._frame.each_apart(self._size) as item:
+        with self._frame.each_independent(self._size) as item:
             result[item] = self._states[item] + share * (self._line.states_after[item] - self._states[item])
 
-    def sweep(self) -> None:
-        self._rates(self._time, self._states, self._pulls[0], self._adjoint)
+    def propagate(self) -> None:
+        self._rates(self._time, self._states, self._stage_adjoints[0], self._adjoint)
 
     def _recall(self, step: TapedStep) -> Sequence[Buffer]:
         self._line = step
@@ -171,9 +173,9 @@ class RungeKuttaScheme(Scheme[Tableau]):
         stiffness = StiffnessDetector(self._frame, stepper, tolerance) if self._method.is_adaptive else None
         return Integrator(stepper, self._usual_control(stepper, tolerance), tolerance, stiffness)
 
-    def step_adjoint(self, reversal: Reversal, adjoint: Buffer, rates: RatesAdjoint) -> StepAdjoint:
-        own_rates = [state.rate for state in reversal.states]
+    def step_adjoint(self, adjoint_setup: AdjointSetup, adjoint: Buffer, rates: RatesAdjoint) -> StepAdjoint:
+        own_rates = [state.rate for state in adjoint_setup.states]
         if len(self._method.dense) == 1:
             return EulerAdjoint(self._frame, Layout(own_rates).size, adjoint, rates)
-        forward = self._routines.smooth("rates", own_rates, inline=False)
+        forward = self._routines.with_fallbacks("rates", own_rates, inline=False)
         return RungeKuttaAdjoint(self._frame, adjoint, forward, rates, self._method)

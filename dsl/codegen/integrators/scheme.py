@@ -10,7 +10,7 @@ from dsl.codegen.integrators.step_control import FixedSteps, PiControl, StepCont
 from dsl.codegen.integrators.stepper import Stepper
 from dsl.codegen.integrators.stiffness_detection import StiffnessDetector
 from dsl.codegen.integrators.tolerance import Tolerance
-from dsl.dynamics.sensitivity.adjoint_setup import Reversal
+from dsl.dynamics.sensitivity.adjoint_setup import AdjointSetup
 from dsl.ir.methods import Method
 from dsl.native.values import Buffer
 
@@ -39,7 +39,7 @@ class Scheme(ABC, Generic[Family]):
         """Builds the method's stepper for some rates, and its step size control."""
 
     @abstractmethod
-    def step_adjoint(self, reversal: Reversal, adjoint: Buffer, rates: RatesAdjoint) -> StepAdjoint:
+    def step_adjoint(self, adjoint_setup: AdjointSetup, adjoint: Buffer, rates: RatesAdjoint) -> StepAdjoint:
         """Builds the discrete adjoint of one step, which updates the `adjoint` of the states in place."""
 
     def _usual_control(self, stepper: Stepper, tolerance: Tolerance) -> StepControl:

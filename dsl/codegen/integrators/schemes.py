@@ -7,12 +7,12 @@ from dsl.codegen.integrators.collocation import CollocationScheme
 from dsl.codegen.integrators.runge_kutta import RungeKuttaScheme
 from dsl.codegen.integrators.scheme import Scheme
 from dsl.codegen.integrators.taylor import TaylorScheme
-from dsl.ir.methods import Collocation, Method, Series, Tableau
+from dsl.ir.methods import Collocation, Method, Tableau, TaylorSeries
 
 _SCHEMES: dict[type[Method], type[Scheme[Any]]] = {
     Tableau: RungeKuttaScheme,
     Collocation: CollocationScheme,
-    Series: TaylorScheme,
+    TaylorSeries: TaylorScheme,
 }
 
 

@@ -35,7 +35,7 @@ class StepAdjoint(ABC):
 
     def __init__(self, frame: Frame, size: int, adjoint: Buffer, rates: RatesAdjoint, count: int) -> None:
         self._frame, self._size, self._adjoint, self._rates = frame, size, adjoint, rates
-        self._pulls = [frame.allocate(size, 1) for _ in range(count)]
+        self._stage_adjoints = [frame.allocate(size, 1) for _ in range(count)]
         """The adjoints of the stages."""
         self._point = frame.allocate(size, 1)
 
@@ -43,29 +43,29 @@ class StepAdjoint(ABC):
         self._time, self._step, self._states = step.time, step.length, step.states
         self._stages = self._recall(step)
         weights = self._weights(step.fraction)
-        with self._frame.each_apart(self._size) as item:
-            for weight, pull in zip(weights, self._pulls, strict=True):
-                pull[item] = self._adjoint[item] * weight
+        with self._frame.each_independent(self._size) as item:
+            for weight, stage_adjoint in zip(weights, self._stage_adjoints, strict=True):
+                stage_adjoint[item] = self._adjoint[item] * weight
 
     def interpolate(self, fraction: Value, result: Buffer) -> None:
         self._combine(self._weights(fraction), result)
 
-    def pull(self, fraction: Value, adjoint: Buffer) -> None:
+    def add_dense_adjoint(self, fraction: Value, adjoint: Buffer) -> None:
         """Take on the adjoint of the states at a fraction of the step."""
         weights = self._weights(fraction)
-        with self._frame.each_apart(self._size) as item:
+        with self._frame.each_independent(self._size) as item:
             self._adjoint[item] += adjoint[item]
-            for weight, pull in zip(weights, self._pulls, strict=True):
+            for weight, stage_adjoint in zip(weights, self._stage_adjoints, strict=True):
                 if isinstance(weight, Value) or weight:
-                    pull[item] = self._frame.builder.multiply_add(weight, adjoint[item], pull[item])
+                    stage_adjoint[item] = self._frame.builder.multiply_add(weight, adjoint[item], stage_adjoint[item])
 
-    def reopen(self) -> None:
+    def clear_stage_adjoints(self) -> None:
         """For what is pulled after a sweep."""
-        for pull in self._pulls:
-            self._frame.fill(pull, self._size, 0)
+        for stage_adjoint in self._stage_adjoints:
+            self._frame.fill(stage_adjoint, self._size, 0)
 
     @abstractmethod
-    def sweep(self) -> None:
+    def propagate(self) -> None:
         """Pass the stages' adjoints on."""
 
     @abstractmethod
@@ -75,5 +75,5 @@ class StepAdjoint(ABC):
     def _weights(self, fraction: Value) -> Sequence[Operand]: ...
 
     def _combine(self, weights: Sequence[Operand], result: Buffer) -> None:
-        with self._frame.each_apart(self._size) as item:
+        with self._frame.each_independent(self._size) as item:
             result[item] = self._states[item] + weighted_sum(weights, (stage[item] for stage in self._stages))

@@ -12,11 +12,11 @@ from dsl.codegen.integrators.step_control import ERROR_RANGE, SAFETY, AdaptiveSt
 from dsl.codegen.integrators.stepper import ExplicitStepper, Norm
 from dsl.codegen.integrators.stiffness_detection import StiffnessDetector
 from dsl.codegen.integrators.tolerance import Tolerance
-from dsl.dynamics.sensitivity.adjoint_setup import Reversal
+from dsl.dynamics.sensitivity.adjoint_setup import AdjointSetup
 from dsl.dynamics.taylor import ORDER
 from dsl.ir.indices import Layout
-from dsl.ir.methods import Series
-from dsl.native.builder import Form
+from dsl.ir.methods import TaylorSeries
+from dsl.native.builder import LoopHint
 from dsl.native.maths import rough_exp2, rough_log2
 from dsl.native.values import Buffer, Value
 
@@ -30,17 +30,17 @@ class TaylorStepper(ExplicitStepper):
 
     keeps_slope = True
 
-    def __init__(self, routines: Routines, series: Series, rates: Routine) -> None:
+    def __init__(self, routines: Routines, series: TaylorSeries, rates: Routine) -> None:
         frame, recurrence = routines.frame, routines.plan.recurrence
         assert recurrence is not None
         super().__init__(frame, rates)
         self.order = self.error_order = self.evaluations = series.order
         self._stable_step = series.stable_step
-        self._kept, self._present = frame.allocate(Layout(recurrence.kept).size, frame.lanes), frame.pin()
+        self._kept, self._present = frame.allocate(Layout(recurrence.kept).size, frame.lanes), frame.pinned_index()
         routines.storage |= views(recurrence.kept, self._kept)
         program, states = recurrence.program, [state.value for state in routines.plan.states]
-        self._factors = routines.once("factors", program, states, recurrence.factors)
-        self._terms = routines.once("terms", program, recurrence.given, recurrence.found, {ORDER: self._present})
+        self._factors = routines.inlined("factors", program, states, recurrence.factors)
+        self._terms = routines.inlined("terms", program, recurrence.given, recurrence.found, {ORDER: self._present})
         self._series_slope, self._end_slope = frame.vector(self.size), frame.vector(self.size)
         self._unit = frame.builder.local(lanes=frame.lanes)
         self.cost = series.order * (rates.cost + 8 * self._terms.size) + 100
@@ -72,7 +72,7 @@ class TaylorStepper(ExplicitStepper):
         self._factors(time, self.state, found.after(size))
         integrate(0)
         given[size] = unit  # the time has no later terms
-        with frame.builder.loop(1, self.order, form=Form.SCALAR) as order:
+        with frame.builder.loop(1, self.order, form=LoopHint.SCALAR) as order:
             self._present.set(order)
             self._terms(time, given, found)
             integrate(order)
@@ -179,7 +179,7 @@ class SeriesSteps(AdaptiveSteps):
         return status.value
 
 
-class TaylorScheme(Scheme[Series]):
+class TaylorScheme(Scheme[TaylorSeries]):
     """A TaylorScheme emits the Taylor series method."""
 
     def integrator(self, rates: Routine, tolerance: Tolerance) -> Integrator:
@@ -187,5 +187,5 @@ class TaylorScheme(Scheme[Series]):
         control = SeriesSteps(self._routines, stepper, tolerance)
         return Integrator(stepper, control, tolerance, StiffnessDetector(self._frame, stepper, tolerance))
 
-    def step_adjoint(self, reversal: Reversal, adjoint: Buffer, rates: RatesAdjoint) -> StepAdjoint:
+    def step_adjoint(self, adjoint_setup: AdjointSetup, adjoint: Buffer, rates: RatesAdjoint) -> StepAdjoint:
         raise AssertionError("a kernel with derivatives takes `Series.for_derivatives`")

@@ -22,10 +22,10 @@ from dsl.codegen.emit.norms import EPSILON, TINY, larger, largest
 from dsl.codegen.emit.routines import Routines
 from dsl.codegen.integrators.stepper import Stepper
 from dsl.dynamics.error_control.safeguards import Trait
-from dsl.dynamics.hybrid_system import tolerance_of
 from dsl.dynamics.program_builder import Modes
+from dsl.dynamics.run_spec import tolerance_of
 from dsl.ir.indices import Layout
-from dsl.native.builder import Form
+from dsl.native.builder import LoopHint
 from dsl.native.values import MASK, Buffer, Value
 
 _FLOOR_PER_RTOL = 1e-3  # times a state's scale
@@ -76,14 +76,14 @@ class Tolerance:
     def start(self, stepper: Stepper) -> None:
         frame, given, own = self._frame, self.atol.value, self.own_states
         state, slope = stepper.in_memory(stepper.state, own), stepper.in_memory(stepper.slope, own)
-        noise = 16 * EPSILON * largest(frame, own, slope.__getitem__, form=Form.SCALAR)
+        noise = 16 * EPSILON * largest(frame, own, slope.__getitem__, form=LoopHint.SCALAR)
 
         def magnitude(item: Value) -> Value:
             """A state that starts at 0 counts with what its slope soon adds, or a large neighbour would swamp it."""
             speed = abs(slope[item])
             return state[item].equals(0).where((speed > noise).where(speed * frame.span * _SOON, math.inf), state[item])
 
-        least = largest(frame, own, magnitude, smallest=True, form=Form.SCALAR)
+        least = largest(frame, own, magnitude, smallest=True, form=LoopHint.SCALAR)
         self.atol.set(given.is_nan().where((least < math.inf).where(self._floor_at(least), math.nan), given))
 
     @property
@@ -104,7 +104,7 @@ class StateTolerance(Tolerance):
         self._routines, self.safeguards = routines, guards
         self._floors = frame.allocate(self.size, frame.lanes)
         self.peaks, self._resolutions, self._noise = (frame.allocate(self.own_states, frame.lanes) for _ in range(3))
-        self._rounding = routines.of_program("rounding", guards.program, guards.noise, Modes.HELD)
+        self._rounding = routines.of_program("rounding", guards.program, guards.noise, Modes.LOCKED)
         self._can_resolve_more = frame.variable()
         self.lowest = frame.variable()
         """The least magnitude to which a state has fallen that can regrow or is magnified."""
@@ -113,7 +113,7 @@ class StateTolerance(Tolerance):
         self.has_poles = bool(guards.features and guards.features.poles)
         self._share = frame.variable() if self.has_poles else None
         """Of the tolerances, which holds near a pole of the rates."""
-        self.form = Form.VECTORS if self.own_states > UNROLLED_ITEMS else Form.SCALAR
+        self.form = LoopHint.VECTORS if self.own_states > UNROLLED_ITEMS else LoopHint.SCALAR
         """Of a loop over the states that may run at every step."""
 
     @property
@@ -211,12 +211,12 @@ class StateTolerance(Tolerance):
             is_tight = floor + relative < 0.1 * run_floor
             return [is_tight.to_integer() | (~is_resolved & ~self.has(item, Trait.IN_BULK)).to_integer() << 1]
 
-        [flags] = frame.joined(self.own_states, "or", [0], set_floor, self.form)
+        [flags] = frame.reduce(self.own_states, "or", [0], set_floor, self.form)
         self._can_resolve_more.set((flags & 2).to_real())
         is_tight = (flags & 1).differs(0) & (last_step < _LONG_STEP * span)
         with frame.builder.when(is_tight.any()):
             self._rounding(time, state, self._noise)
-            with frame.each_apart(self.own_states, self.form) as item:
+            with frame.each_independent(self.own_states, self.form) as item:
                 noise = (self._noise[item] * (_NOISE_MARGIN * last_step)).at_most(run_floor)
                 self._floors.write(item, self._floors[item].at_least(noise), where=is_tight)
 
@@ -225,7 +225,7 @@ class StateTolerance(Tolerance):
         storage, layout = self._routines.storage, Layout(x.value for x in self._routines.plan.states)
         for array, start in layout.offsets.items():
             if (held := storage.get(tolerance_of(array))) is not None:
-                with self._frame.each_apart(array.size) as item:
+                with self._frame.each_independent(array.size) as item:
                     held[item] = self(item + start, state[item + start])
 
     def at_singularity(self, stepper: Stepper, time: Value, step: Value, error: Value) -> Value:
@@ -243,7 +243,7 @@ class StateTolerance(Tolerance):
                     return stepper.error(item, step) / (bound + (item >= self.own_states).where(coarse, 0))
 
                 coarse = _SINGULAR * self._run_floor
-                eased.set(largest(frame, self.size, ratio, form=Form.SCALAR), where=is_singular)
+                eased.set(largest(frame, self.size, ratio, form=LoopHint.SCALAR), where=is_singular)
         return eased.value
 
     def learn(self, stepper: Stepper, step: Value, state: Buffer, slope: Buffer, rejected: Value) -> None:
@@ -257,14 +257,16 @@ class StateTolerance(Tolerance):
             trial, errors = stepper.in_memory(stepper.trial, self.size), frame.allocate(self.size, frame.lanes)
             with frame.each(self.size) as item:
                 errors[item] = abs(stepper.error(item, step))
-            with frame.rarely(self.own_states) as item:
+            with frame.cold_loop(self.own_states) as item:
                 old, new, resolution = abs(state[item]), abs(trial[item]), self._resolutions[item]
                 is_right = (errors[item] + TINY < self.rtol * new) & ~self.has(item, Trait.IN_BULK)
                 is_fed = is_sudden & (new > _SUDDEN_RISE * old) & (abs(slope[item]) * step <= old)
                 self._resolutions[item] = is_fed.where(0, (is_right & resolution.equals(0)).where(_LOOSE, resolution))
             with builder.when(is_open.any()):
                 # A run that starts from nothing takes its scale from the first step that credibly reaches something.
-                reached, error = (largest(frame, self.size, x.__getitem__, form=Form.SCALAR) for x in (trial, errors))
+                reached, error = (
+                    largest(frame, self.size, x.__getitem__, form=LoopHint.SCALAR) for x in (trial, errors)
+                )
                 is_found = is_open & (error < 0.1 * reached) & (reached < math.inf)
                 self.atol.set(self._floor_at(reached), where=is_found)
                 self._spread_run_floor(is_found)
@@ -274,5 +276,5 @@ class StateTolerance(Tolerance):
 
     def _spread_run_floor(self, lanes: Value | None = None) -> None:
         floor = self._run_floor
-        with self._frame.rarely(self.size) as item:
+        with self._frame.cold_loop(self.size) as item:
             self._floors.write(item, floor, lanes)

@@ -23,14 +23,14 @@ def ordering_module(target: Target) -> str:
     varied = Buffer(builder.parameter("varied"))
     with builder.function(ORDER, [x.pointer for x in (shape, varied, order, room)], "i64", "export"):
         members = shape[0]
-        field = _Field(builder, varied, members, shape[1])
+        field = _InputSpace(builder, varied, members, shape[1])
         cells = field.walk(shape[1 + field.axes.value], room)
         _sort_by_counting(builder, room, members, room.from_item(members), cells, order)
         builder.leave(builder.integer(0))
     return builder.module()
 
 
-class _Field:
+class _InputSpace:
     """Its axes are the first few inputs that differ between members, over a finite range."""
 
     def __init__(self, builder: Builder, varied: Buffer, members: Value, inputs: Value) -> None:

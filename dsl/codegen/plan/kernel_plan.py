@@ -8,19 +8,19 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dsl.codegen.kernel_spec import Forward, Recipe, Reverse, Sparse
+from dsl.codegen.kernel_spec import Forward, KernelSpec, Reverse, Sparse
 from dsl.dynamics.equilibration import with_equilibration
 from dsl.dynamics.error_control.safeguards import Safeguards, with_safeguards
 from dsl.dynamics.hoisting import hoisted
-from dsl.dynamics.hybrid_system import Run, lower_run
-from dsl.dynamics.sensitivity.adjoint_setup import Reversal, reversed_run, with_signatures
+from dsl.dynamics.run_spec import RunSpec, lower_run
+from dsl.dynamics.sensitivity.adjoint_setup import AdjointSetup, prepare_adjoint, with_shift_probe
 from dsl.dynamics.sensitivity.jump_sensitivities import run_tangent
 from dsl.dynamics.taylor import Recurrence, recurrence
 from dsl.ir.expressions import apply
 from dsl.ir.indices import Array, Integers
 from dsl.ir.methods import METHODS, Method
-from dsl.ir.nan_conditions import UNDECIDED, Conditions
-from dsl.ir.programs import Program, Statement, needed_for
+from dsl.ir.nan_conditions import UNDECIDED, NanConditions
+from dsl.ir.programs import Program, Statement, backward_slice
 from dsl.ir.system import Equations, Sample, State
 from dsl.symbolic.adjoint import adjoint, adjoint_of
 from dsl.symbolic.elimination import Elimination, eliminate
@@ -32,7 +32,7 @@ _LARGEST_NEWTON_MATRIX = 3 * 10**7  # products in the Jacobian; its factors woul
 
 
 @dataclass(frozen=True)
-class Newton:
+class NewtonJacobian:
     """For an implicit method: the Jacobian of the model's own rates by its states."""
 
     program: Program
@@ -43,23 +43,23 @@ class Newton:
 @dataclass(frozen=True)
 class Plan:
     equations: Equations
-    recipe: Recipe
+    spec: KernelSpec
     program: Program
     tables: dict[Array, Integers]
     arguments: tuple[Array, ...]
     results: tuple[Array, ...]
-    run: Run | None = None
-    newton: Newton | None = None
+    run: RunSpec | None = None
+    newton: NewtonJacobian | None = None
     recurrence: Recurrence | None = None
     safeguards: Safeguards | None = None
     pattern: tuple[Integers, ...] = ()
-    reversal: Reversal | None = None
+    adjoint_setup: AdjointSetup | None = None
     weights: dict[Array, Array] = field(default_factory=dict)
     """With a reversal: the arguments that weigh the arrays whose gradient follows the results."""
 
     @property
     def method(self) -> Method:
-        return self.recipe.integrator
+        return self.spec.integrator
 
     @property
     def states(self) -> tuple[State, ...]:
@@ -76,7 +76,7 @@ class Plan:
     @property
     def ring(self) -> tuple[Array, ...]:
         """The columns of the run's past."""
-        return self.run.past.columns if self.run and self.run.past else ()
+        return self.run.history.columns if self.run and self.run.history else ()
 
     @property
     def method_program(self) -> Program:
@@ -87,7 +87,7 @@ class Plan:
 
     @property
     def records(self) -> tuple[Array, ...]:
-        return self.recipe.records or tuple(dict.fromkeys(sample.source for sample in self.samples))
+        return self.spec.records or tuple(dict.fromkeys(sample.source for sample in self.samples))
 
     @property
     def flat_tables(self) -> Integers:
@@ -97,82 +97,82 @@ class Plan:
         """Without the statements and samples that nothing needs."""
         plan, results = self, [*self.results, *self.weights]
         if self.run:
-            read = _read_by(needed_for(self.program, results, set(self.arguments)), results)
+            read = _read_by(backward_slice(self.program, results, set(self.arguments)), results)
             plan = replace(self, run=replace(self.run, samples=tuple(x for x in self.samples if x.values in read)))
         wanted = [*results, *plan.records, *(plan.run.needs() if plan.run else ())]
-        return replace(plan, program=needed_for(self.program, wanted, set(self.arguments)))
+        return replace(plan, program=backward_slice(self.program, wanted, set(self.arguments)))
 
 
 def _read_by(program: Program, results: Iterable[Array]) -> set[Array]:
     return {*results, *(source for statement in program for source in statement.sources)}
 
 
-def plan_for(equations: Equations, recipe: Recipe) -> Plan:
-    plan = Plan(equations, recipe, equations.program, equations.tables, recipe.arguments, recipe.results)
-    if recipe.checks_conditions and (checks := conditions_of(equations, recipe).checks):
+def plan_for(equations: Equations, spec: KernelSpec) -> Plan:
+    plan = Plan(equations, spec, equations.program, equations.tables, spec.arguments, spec.results)
+    if spec.checks_conditions and (checks := conditions_of(equations, spec).checks):
         plan = replace(plan, program=(*plan.program, *checks))
-        if recipe.records:
-            plan = replace(plan, recipe=replace(recipe, records=(*recipe.records, UNDECIDED)))
+        if spec.records:
+            plan = replace(plan, spec=replace(spec, records=(*spec.records, UNDECIDED)))
         else:
             plan = replace(plan, results=(*plan.results, UNDECIDED))
-    if recipe.method:
-        plan = _with_run(plan, _needed_run(plan))
-    for level, derivative in enumerate(recipe.derivatives, start=1):
+    if spec.method:
+        plan = _with_run(plan, _needed_run(plan), spec.method)
+    for level, derivative in enumerate(spec.derivatives, start=1):
         plan = _differentiated(plan.trimmed(), derivative, level)
-    if recipe.with_values:
-        plan = replace(plan, results=(*recipe.results, *plan.results))
+    if spec.with_values:
+        plan = replace(plan, results=(*spec.results, *plan.results))
     plan = plan.trimmed()
     if plan.run and plan.method.uses_series:
         return replace(plan, recurrence=recurrence(plan.program, plan.states, plan.method.order))
     return plan
 
 
-def conditions_of(equations: Equations, recipe: Recipe) -> Conditions:
+def conditions_of(equations: Equations, spec: KernelSpec) -> NanConditions:
     """Finds those behind the results, or behind the records and the run itself."""
-    wanted = [*recipe.results, *recipe.records]
-    if recipe.records:
-        read = _read_by(needed_for(equations.program, wanted), wanted)
-        totals = (total.state for total in equations.totals if total.state.value in read)
-        wanted += Run((*equations.states, *totals), (), equations.events).needs()
-    program = needed_for(equations.program, wanted, set(recipe.arguments))
-    return Conditions.of((*program, *(equations.event_tests if recipe.records else ())))
+    wanted = [*spec.results, *spec.records]
+    if spec.records:
+        read = _read_by(backward_slice(equations.program, wanted), wanted)
+        quadratures = (quadrature.state for quadrature in equations.quadratures if quadrature.state.value in read)
+        wanted += RunSpec((*equations.states, *quadratures), (), equations.events).needs()
+    program = backward_slice(equations.program, wanted, set(spec.arguments))
+    return NanConditions.of((*program, *(equations.event_tests if spec.records else ())))
 
 
-def _needed_run(plan: Plan) -> Run:
+def _needed_run(plan: Plan) -> RunSpec:
     """With only the totals that are read. If those need no state, as a budget does not, the states are left out."""
-    equations, records = plan.equations, plan.recipe.records
-    sampling = replace(plan, run=Run((), () if records else equations.samples)).trimmed()
+    equations, records = plan.equations, plan.spec.records
+    sampling = replace(plan, run=RunSpec((), () if records else equations.samples)).trimmed()
     read = _read_by(sampling.program, sampling.records)
-    totals = tuple(total for total in equations.totals if total.state.value in read)
-    run = Run(tuple(total.state for total in totals), sampling.samples, totals=totals)
+    quadratures = tuple(quadrature for quadrature in equations.quadratures if quadrature.state.value in read)
+    run = RunSpec(tuple(quadrature.state for quadrature in quadratures), sampling.samples, quadratures=quadratures)
     read = _read_by(replace(plan, run=run).trimmed().program, sampling.records)
-    if totals and read.isdisjoint(state.value for state in equations.states):
+    if quadratures and read.isdisjoint(state.value for state in equations.states):
         return run
     return replace(run, states=(*equations.states, *run.states), events=equations.events)
 
 
-def _with_run(plan: Plan, run: Run) -> Plan:
-    recipe = plan.recipe
+def _with_run(plan: Plan, run: RunSpec, method: str) -> Plan:
+    spec = plan.spec
     program = replace(plan, run=run).trimmed().program
-    if METHODS[recipe.method].uses_series:
+    if METHODS[method].uses_series:
         plan.equations.check_series()
     if plan.equations.starts_at_equilibrium:
-        program, run = with_equilibration(program, run, recipe.method)
-    program, run = lower_run(program, run, plan.method, len(recipe.derivatives) > 1)
+        program, run = with_equilibration(program, run, method)
+    program, run = lower_run(program, run, plan.method, len(spec.derivatives) > 1)
     program = hoisted(program, run.carried)
     if plan.method.is_adaptive:
         program, run, guards = with_safeguards(plan.equations, program, run)
         plan = replace(plan, safeguards=guards, tables=plan.tables | {guards.traits: guards.table})
-    if Reverse() in recipe.derivatives:
-        program, run = with_signatures(program, run, recipe.origins)
+    if Reverse() in spec.derivatives:
+        program, run = with_shift_probe(program, run, spec.with_respect_to)
     plan = replace(plan, program=program, run=run)
     if not plan.method.is_implicit:
         return plan
     rates, values = [state.rate for state in run.states], [state.value for state in run.states]
-    behind = needed_for(program, rates, run.modes)
+    behind = backward_slice(program, rates, run.modes)
     sparse = tuple(x if x.target.array in rates else _unless_too_wide(x) for x in behind)
     matrix = jacobian(sparse, plan.tables, rates, values, _LARGEST_NEWTON_MATRIX)
-    newton = Newton(matrix.program, matrix.values, eliminate(matrix.row_starts, matrix.columns))
+    newton = NewtonJacobian(matrix.program, matrix.values, eliminate(matrix.row_starts, matrix.columns))
     return replace(plan, newton=newton, tables=plan.tables | matrix.tables | newton.elimination.tables)
 
 
@@ -180,18 +180,18 @@ def _unless_too_wide(statement: Statement) -> Statement:
     """A total over a whole grid would make the Jacobian dense. Newton's method needs no exact one, so it is frozen."""
     if math.prod(statement.domain.shape) < _WIDEST_SUM * statement.target.array.size or not statement.domain.is_spatial:
         return statement
-    return replace(statement, value=apply("frozen", statement.value))
+    return replace(statement, value=apply("stop_gradient", statement.value))
 
 
 def _differentiated(plan: Plan, derivative: Forward | Reverse | Sparse, level: int) -> Plan:
-    origins = plan.recipe.origins
+    independents = plan.spec.with_respect_to
     if isinstance(derivative, Forward):
         tangent = Tangent(f"d{level}", derivative.directions)
         if plan.run:
-            program, run = run_tangent(plan.program, plan.run, origins, tangent)
+            program, run = run_tangent(plan.program, plan.run, independents, tangent)
         else:
-            program, run = tangent(plan.program, origins), None
-        arguments = (*plan.arguments, *map(tangent.of, origins))
+            program, run = tangent(plan.program, independents), None
+        arguments = (*plan.arguments, *map(tangent.of, independents))
         return replace(
             plan, program=program, run=run, arguments=arguments, results=tuple(map(tangent.of, plan.results))
         )
@@ -199,19 +199,25 @@ def _differentiated(plan: Plan, derivative: Forward | Reverse | Sparse, level: i
         weights = {result: Array(f"(weight of {result.name})", result.shape) for result in plan.results}
         if plan.run:
             # Its statements depend on how the program is cut into subroutines, so they are made when those are.
-            program, run, reversal = reversed_run(plan.program, plan.run, origins, plan.method.is_adaptive)
+            program, run, adjoint_setup = prepare_adjoint(plan.program, plan.run, independents, plan.method.is_adaptive)
             arguments = (*plan.arguments, *weights.values())
             return replace(
-                plan, program=program, run=run, reversal=reversal, arguments=arguments, weights=weights, results=()
+                plan,
+                program=program,
+                run=run,
+                adjoint_setup=adjoint_setup,
+                arguments=arguments,
+                weights=weights,
+                results=(),
             )
         return replace(
             plan,
-            program=adjoint(plan.program, origins, weights),
+            program=adjoint(plan.program, independents, weights),
             arguments=(*plan.arguments, *weights.values()),
-            results=tuple(map(adjoint_of, origins)),
+            results=tuple(map(adjoint_of, independents)),
         )
     assert not plan.run, "a run has no sparse Jacobian"
-    matrix = jacobian(plan.program, plan.tables, plan.results, origins, derivative.limit)
+    matrix = jacobian(plan.program, plan.tables, plan.results, independents, derivative.limit)
     return replace(
         plan,
         program=matrix.program,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from dsl.codegen.plan.kernel_plan import Plan
 from dsl.ir.indices import Array
-from dsl.ir.programs import Program, concatenate, dependents, needed_for
+from dsl.ir.programs import Program, backward_slice, concatenate, dependents
 
 
 @dataclass(frozen=True)
@@ -28,5 +28,5 @@ class Stages:
         before = tuple(x for x in program if x.target.array not in running and x.target.array not in sampled)
         during = tuple(x for x in program if x.target.array in running)
         wanted = [results, *plan.weights]
-        after = tuple(x for x in needed_for(program, wanted) if x.target.array in sampled)
+        after = tuple(x for x in backward_slice(program, wanted) if x.target.array in sampled)
         return Stages(before, during, after, initial, results)

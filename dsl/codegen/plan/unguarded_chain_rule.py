@@ -11,11 +11,11 @@ from dsl.ir.indices import Array
 from dsl.ir.operations import OPERATIONS
 from dsl.ir.programs import Program
 
-_PASS_NAN_ON = ("add", "subtract", "multiply", "divide", "negate", "chain", "frozen")
+_PASS_NAN_ON = ("add", "subtract", "multiply", "divide", "negate", "chain", "stop_gradient")
 _SINGULAR = ("sqrt", "pow", "log")  # these often have no slope where a state is 0
 
 
-def hasty(program: Program) -> Program:
+def unguarded_chain_rule(program: Program) -> Program:
     """A product stays as it is if its NaN could get lost on the way to the results, as in a comparison."""
     guarded: set[Array] = set()
     statements = []

@@ -13,11 +13,11 @@ from dsl.codegen.integrators.step_control import UNSOLVED
 from dsl.codegen.integrators.stepper import weighted_sum
 from dsl.codegen.time_loop.hooks import Attempt, LoopPart, Progress
 from dsl.codegen.time_loop.tape import Tape
-from dsl.dynamics.delays import CAPACITY, LEVEL, NEWEST, ROWS, STEP_SCALES, STEP_STARTS, Past
+from dsl.dynamics.delays import BREAK_LEVEL, CAPACITY, NEWEST, ROWS, STEP_SCALES, STEP_STARTS, DelayHistory
 from dsl.ir.indices import Array, Reals
 from dsl.native.values import Buffer, Operand, Value
 
-_REACH = 2  # a sample starts with `Past.latest` and `Past.is_lost`
+_REACH = 2  # a sample starts with `DelayHistory.latest` and `DelayHistory.is_lost`
 _AHEAD = 1e6  # resolutions; a delay that follows a state may fall this little below 0 by that state's error
 _CHECKED_FRACTION = 0.31
 _SIGNAL_TOLERANCE = 10.0  # times the states', as its errors count only once they are integrated
@@ -50,14 +50,14 @@ class HistoryWriter(LoopPart):
         self,
         routines: Routines,
         progress: Progress,
-        past: Past,
+        history: DelayHistory,
         integrator: Integrator,
         tape: Tape | None,
     ) -> None:
         self._tape, self._progress = tape, progress
         self._frame = frame = routines.frame
         self._storage = routines.storage
-        self._past = past
+        self._history = history
         self._routines = routines
         self._stepper = stepper = integrator.stepper
         self._accuracy = integrator.control.accuracy
@@ -66,10 +66,10 @@ class HistoryWriter(LoopPart):
         self._degree = routines.plan.method.degree
         self._nodes = row_nodes(self._degree)
         # The states' polynomials are exact. A `let` may change faster than they do, so its own is tested.
-        self._checks = [_CHECKED_FRACTION] if self._is_adaptive and not past.are_states else []
-        results = [past.latest, past.is_lost, *(signal.values for signal in past.signals)]
-        self._sample = routines.smooth("signals", results, inline=False)
-        self._begin, self._note_break = (routines.transition("past", x) for x in (past.begin, past.note_break))
+        self._checks = [_CHECKED_FRACTION] if self._is_adaptive and not history.are_states else []
+        results = [history.latest, history.is_lost, *(signal.values for signal in history.signals)]
+        self._sample = routines.with_fallbacks("signals", results, inline=False)
+        self._begin, self._note_break = (routines.transition("history", x) for x in (history.begin, history.note_break))
         self._samples = frame.allocate(self._sample.size * len(self._nodes + self._checks), frame.lanes)
         self._between, self._last_trial = (frame.allocate(stepper.size, frame.lanes) for _ in range(2))
         self._passes = frame.variable()
@@ -82,9 +82,9 @@ class HistoryWriter(LoopPart):
 
     def note_break(self, time: Value, states: Buffer, lanes: Value) -> Value:
         """Returns the lanes in which it was worth noting."""
-        lanes &= self._storage[LEVEL].value <= self._past.deepest_level
+        lanes &= self._storage[BREAK_LEVEL].value <= self._history.deepest_level
         if self._tape:
-            self._tape.transition(self._past.note_break, {}, time, states, lanes & self._routines.is_moving())
+            self._tape.transition(self._history.note_break, {}, time, states, lanes & self._routines.stop_can_move())
         self._note_break(time, states, lanes)
         return lanes
 
@@ -136,7 +136,9 @@ class HistoryWriter(LoopPart):
 
     def _verdict(self, sample: Buffer, instant: Value) -> Value:
         looks_ahead = sample[0] > instant + _AHEAD * self._frame.option(Option.RESOLUTION)
-        return (sample[1] > 0).where(RunStatus.PAST_LOST, looks_ahead.where(RunStatus.LOOKS_AHEAD, RunStatus.RUNNING))
+        return (sample[1] > 0).where(
+            RunStatus.HISTORY_LOST, looks_ahead.where(RunStatus.LOOKS_AHEAD, RunStatus.RUNNING)
+        )
 
     def _take_samples(self, time: Value, step: Value) -> tuple[Value, Value]:
         builder, stepper, size = self._frame.builder, self._stepper, self._sample.size
@@ -163,18 +165,18 @@ class HistoryWriter(LoopPart):
         with frame.builder.when(lanes.any()):
             for column, value in ((STEP_STARTS, time), (STEP_SCALES, scale)):
                 self._storage[column].write(frame.row_start(column, self._storage[ROWS].value), value, mask)
-            for signal in self._past.signals:
-                size, row = signal.values.size, frame.row_start(signal.log, self._storage[ROWS].value)
-                opening = self._opening(signal.log)
-                with frame.each_apart(size) as item:
+            for signal in self._history.signals:
+                size, row = signal.values.size, frame.row_start(signal.polynomials, self._storage[ROWS].value)
+                opening = self._opening(signal.polynomials)
+                with frame.each_independent(size) as item:
                     for number, entry in enumerate(entries(item + start, opening(item))):
-                        self._storage[signal.log].write(row + item + number * size, entry, mask)
+                        self._storage[signal.polynomials].write(row + item + number * size, entry, mask)
                 start += size
 
-    def _opening(self, log: Array) -> Callable[[Value], Value]:
+    def _opening(self, polynomials: Array) -> Callable[[Value], Value]:
         """A signal's elements at the start of the step."""
-        row = self._frame.row_start(log, self._storage[ROWS].value - 1)
-        return lambda item: self._storage[log][row + item]
+        row = self._frame.row_start(polynomials, self._storage[ROWS].value - 1)
+        return lambda item: self._storage[polynomials][row + item]
 
     def _through_samples(self, place: Value, first: Value) -> list[Operand]:
         """From differences, so that a constant stays one exactly."""
@@ -184,9 +186,12 @@ class HistoryWriter(LoopPart):
 
     def _row_error(self, step: Value) -> Value:
         """In tolerances. Not for the tangents: they may hold the slopes of earlier rows, which jump."""
-        builder, size, degree, signal = self._frame.builder, self._sample.size, self._degree, self._past.signals[0]
+        builder, size, degree, signal = self._frame.builder, self._sample.size, self._degree, self._history.signals[0]
         weights = (_basis(self._checks, degree) @ np.linalg.inv(_basis(self._nodes, degree)))[0].tolist()
-        error, opening = builder.variable(builder.constant(0, lanes=self._frame.lanes)), self._opening(signal.log)
+        error, opening = (
+            builder.variable(builder.constant(0, lanes=self._frame.lanes)),
+            self._opening(signal.polynomials),
+        )
         with builder.loop(0, signal.values.size) as item:
             first = opening(item)
             *values, checked = (self._samples[item + _REACH + node * size] for node in range(degree + 1))

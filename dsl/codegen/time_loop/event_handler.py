@@ -14,7 +14,7 @@ from dsl.codegen.time_loop.delay_history import HistoryWriter
 from dsl.codegen.time_loop.hooks import Attempt, LoopPart, Progress, StepLimits
 from dsl.codegen.time_loop.root_finder import RootFinder
 from dsl.codegen.time_loop.tape import Tape
-from dsl.dynamics.events.event_iteration import HAS_FIRED, IS_DUE, NEXT_STOP, Firing, Stops
+from dsl.dynamics.events.event_iteration import HAS_FIRED, IS_DUE, NEXT_STOP, EventIteration, Firing
 from dsl.dynamics.program_builder import Transition
 from dsl.native.values import Buffer, Value
 
@@ -26,7 +26,7 @@ class EventHandler(LoopPart):
         self,
         routines: Routines,
         progress: Progress,
-        stops: Stops,
+        iteration: EventIteration,
         stepper: Stepper,
         history: HistoryWriter | None,
         tape: Tape | None,
@@ -35,14 +35,14 @@ class EventHandler(LoopPart):
         self._frame = frame = routines.frame
         self._routines = routines
         self._storage = routines.storage
-        self._stops = stops
+        self._iteration = iteration
         self._size = size = stepper.size
         self._history = history
         self._own_states = stepper.state
         # For a small model a copy, so that the stepper's own can stay in registers.
         self._states = frame.allocate(size, frame.lanes) if size <= UNROLLED_ITEMS else stepper.state
-        self._most_rounds = _SPARE_ROUNDS + stops.due.size + sum(x.is_pending.array.size for x in stops.firings)
-        self._root_finder = RootFinder(routines, stops, stepper) if stops.crossings.size else None
+        self._most_rounds = _SPARE_ROUNDS + iteration.due.size + sum(x.is_pending.array.size for x in iteration.firings)
+        self._root_finder = RootFinder(routines, iteration, stepper) if iteration.crossings.size else None
         self.cost = self._root_finder.cost if self._root_finder else 0
 
     def start(self) -> None:
@@ -52,7 +52,7 @@ class EventHandler(LoopPart):
         self._frame.copy(self._own_states, self._states, self._size)
         if history:
             history.begin(time, self._states, lanes)
-        self._run("begin", [self._stops.begin], time, lanes)
+        self._run("begin", [self._iteration.begin], time, lanes)
         if history:
             is_noted = history.note_break(time, self._states, lanes)
             self._progress.conclude(history.note_values(time, self._states, is_noted), lanes)
@@ -69,7 +69,7 @@ class EventHandler(LoopPart):
         accepted, progress = attempt.accepted, self._progress
         if self._root_finder:
             attempt.is_at_stop, attempt.reached, piled = self._root_finder.cut(attempt.time, attempt.new_time, accepted)
-            progress.culprit.set(piled + len(self._stops.firings), where=piled >= 0)
+            progress.culprit.set(piled + len(self._iteration.firings), where=piled >= 0)
             progress.conclude(RunStatus.PILED_UP, piled >= 0)
         attempt.is_at_stop |= accepted & (
             attempt.reached >= attempt.limits.stop - self._frame.option(Option.RESOLUTION)
@@ -77,7 +77,7 @@ class EventHandler(LoopPart):
 
     def handle_stop(self, lanes: Value) -> None:
         """Emits the event iteration. If it fails, `culprit` holds the event that is to blame."""
-        builder, stops, history = self._frame.builder, self._stops, self._history
+        builder, iteration, history = self._frame.builder, self._iteration, self._history
         time, culprit = self._progress.time.value, self._progress.culprit
         self._frame.copy(self._own_states, self._states, self._size)
         status, rounds = builder.variable(time * 0 + RunStatus.RUNNING), builder.variable(time * 0)
@@ -90,18 +90,18 @@ class EventHandler(LoopPart):
                     status.set(verdict, where=lanes & status.value.equals(RunStatus.RUNNING))
 
         with builder.repeat() as go_on_while:
-            self._run("survey", [stops.survey], time, lanes)
+            self._run("survey", [iteration.detect], time, lanes)
             is_due = lanes & (self._storage[IS_DUE].value > 0) & status.value.equals(RunStatus.RUNNING)
             go_on_while(is_due.any())
-            self._run("choose", stops.choose, time, is_due)
-            slides = is_due & self._routines.is_moving()
-            with builder.when(slides.any()):
-                self._run("slide", stops.slide_in, time, slides)
-            self._run("release", stops.release, time, is_due)
+            self._run("choose", iteration.choose, time, is_due)
+            shifts = is_due & self._routines.stop_can_move()
+            with builder.when(shifts.any()):
+                self._run("slide", iteration.shift_in, time, shifts)
+            self._run("release", iteration.note_level, time, is_due)
             self._cascade(time, is_due, status, rounds, culprit)
             is_noted = history.note_break(time, self._states, is_due) if history else is_due
-            with builder.when(slides.any()):
-                self._run("slide", stops.slide_out, time, slides)
+            with builder.when(shifts.any()):
+                self._run("slide", iteration.shift_out, time, shifts)
             note_values(is_noted)  # so that no segment is empty
             lacks_row.set(~is_noted, where=is_due)
         note_values(lacks_row.value)
@@ -114,12 +114,12 @@ class EventHandler(LoopPart):
         frame, builder = self._frame, self._frame.builder
         is_active = builder.variable(lanes)
         with builder.repeat() as go_on_while:
-            self._run("poll", [self._stops.poll], time, is_active.value)
+            self._run("poll", [self._iteration.poll], time, is_active.value)
             rounds.set(rounds.value + 1, where=is_active.value)
             status.set(RunStatus.PILED_UP, where=is_active.value & (rounds.value > self._most_rounds))
             active = is_active.value & (self._storage[HAS_FIRED].value > 0) & status.value.equals(RunStatus.RUNNING)
             go_on_while(active.any())
-            for number, firing in enumerate(self._stops.firings):
+            for number, firing in enumerate(self._iteration.firings):
                 with self._each_occurrence(firing, active) as (pinned, is_pending):
                     fires = is_pending & status.value.equals(RunStatus.RUNNING)
                     with builder.when(fires.any()):
@@ -136,7 +136,7 @@ class EventHandler(LoopPart):
             with each_point(frame, self._storage, firing.domain) as (pinned, read):
                 yield pinned, lanes & (read(firing.is_pending) > 0)
             return
-        stop, pin = self._storage[firing.passed.array].value, frame.pin()
+        stop, pin = self._storage[firing.passed.array].value, frame.pinned_index()
         turns = builder.variable(stop - self._storage[firing.is_pending.array].value)
         with builder.repeat() as go_on_while:
             is_left = lanes & (turns.value < stop)

@@ -13,7 +13,7 @@ from dsl.codegen.integrators.stepper import Stepper
 from dsl.codegen.time_loop.bernstein import KINKED, NODES, bernstein_hull
 from dsl.dynamics.error_control.narrow_features import Features
 from dsl.dynamics.program_builder import Modes
-from dsl.native.builder import Form
+from dsl.native.builder import LoopHint
 from dsl.native.values import Value
 
 _WIDTH = 4.0  # within this of 0, a coordinate is on its feature
@@ -27,8 +27,8 @@ class FeatureCheck:
         self._stepper, self._count = stepper, features.coordinates.size
         self._poles, self._first_kink = features.poles, features.kinks.start
         self._first_in_cells = features.cell_kinks.start
-        self._form = Form.VECTORS if self._count > UNROLLED_ITEMS else Form.SCALAR
-        self._coordinates = routines.of_program("features", features.program, [features.coordinates], Modes.HELD)
+        self._form = LoopHint.VECTORS if self._count > UNROLLED_ITEMS else LoopHint.SCALAR
+        self._coordinates = routines.of_program("features", features.program, [features.coordinates], Modes.LOCKED)
         self._samples = frame.allocate(self._count * len(NODES), frame.lanes)
         self._states = frame.allocate(stepper.size, frame.lanes)
         self.cost = len(NODES) * (self._coordinates.cost + 10 * len(self._coordinates.reads))
@@ -76,6 +76,6 @@ class FeatureCheck:
             flags = (is_passed & ~is_kink, is_kink & (end >= _WIDTH))
             return [*(flag.to_integer() for flag in flags), crossed * (item + 1), crossed * (count - item)]
 
-        smooth, there_and_back, last, from_first = frame.joined(count, "max", [0] * 4, verdicts, self._form)
+        smooth, there_and_back, last, from_first = frame.reduce(count, "max", [0] * 4, verdicts, self._form)
         are_two = (there_and_back > 0) | (last + from_first > count + 1)
         return (smooth > 0) | (are_two & (step > _SEPARATE_KINKS * frame.span))

@@ -18,7 +18,7 @@ class Progress:
     def __init__(self, frame: Frame) -> None:
         self.report = [frame.variable() for _ in range(Report.LOWEST)]
         """The variables for the first fields of a `Report`."""
-        self.status, self.time, self.last_step, self.steps, self.recorded, self.culprit, self.dipped = self.report
+        self.status, self.time, self.last_step, self.steps, self.recorded, self.culprit, self.was_negative = self.report
         self.next_output = frame.variable()
         """The first output instant that has not been recorded. It is infinite after the last."""
         self.is_at_stop = frame.variable()

@@ -66,7 +66,7 @@ class TimeLoop:
         frame, stepper, progress = self._frame, self._stepper, self._progress
         frame.copy(initial, stepper.state, stepper.size)
         self._routines.clear_memory()
-        for variable in (progress.steps, progress.recorded, progress.last_step, progress.dipped):
+        for variable in (progress.steps, progress.recorded, progress.last_step, progress.was_negative):
             variable.set(0)
         progress.culprit.set(-1)
         progress.time.set(frame.option(Option.START))

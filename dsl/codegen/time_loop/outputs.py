@@ -36,7 +36,7 @@ class Outputs(LoopPart):
         self._stepper, self._own_states = integrator.stepper, integrator.tolerance.own_states
         self._record = routines.vector("record", routines.plan.records, Modes.LIVE)
         self._states, self._row = frame.vector(self._stepper.size), frame.vector(self._record.size)
-        self.handover = [(x, 1) for x in (progress.recorded, progress.dipped, progress.next_output)]
+        self.handover = [(x, 1) for x in (progress.recorded, progress.was_negative, progress.next_output)]
 
     def before_stop(self, lanes: Value, is_first: Value) -> None:
         plan = self._routines.plan
@@ -91,11 +91,11 @@ class Outputs(LoopPart):
             yield instant
             is_negative = is_due & has_sign_bit(self._frame, self._states, self._own_states)
             with builder.when(is_negative.any()):
-                progress.dipped.set(1, where=is_negative)
+                progress.was_negative.set(1, where=is_negative)
                 if is_inside and self._guard:
                     self._guard.positivity.cut_inside(self._states)
             self._record(instant, self._states, self._row)
-            self._routines.note_totals(self._states, is_due)
+            self._routines.note_quadratures(self._states, is_due)
             counts = builder.variable(progress.recorded.value).by_lane()
             with builder.each_lane(is_due) as lane:
                 count = counts[lane].to_integer()

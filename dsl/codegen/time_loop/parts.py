@@ -44,8 +44,10 @@ def assemble(batch: Batch, routines: Routines, tape: Tape | None) -> Assembly:
     plan, run, progress = routines.plan, routines.run, Progress(routines.frame)
     integrator, guard = _integrator(routines, progress)
     stepper = integrator.stepper
-    history = HistoryWriter(routines, progress, run.past, integrator, tape) if run.past else None
-    events = EventHandler(routines, progress, run.stops, stepper, history, tape) if run.stops else None
+    history = HistoryWriter(routines, progress, run.history, integrator, tape) if run.history else None
+    events = (
+        EventHandler(routines, progress, run.event_iteration, stepper, history, tape) if run.event_iteration else None
+    )
     optional = (
         guard,  # may cut overshoots off the new states, so it comes before all that read them
         Advance(routines, progress, integrator),
@@ -68,7 +70,7 @@ def assemble(batch: Batch, routines: Routines, tape: Tape | None) -> Assembly:
 def _integrator(routines: Routines, progress: Progress) -> tuple[Integrator, StepGuard | None]:
     """Builds the plan's method. An adaptive one gets a tolerance for each state, and a guard."""
     scheme, safeguards = scheme_of(routines), routines.plan.safeguards
-    rates = routines.smooth("rates", [state.rate for state in routines.run.states])
+    rates = routines.with_fallbacks("rates", [state.rate for state in routines.run.states])
     if safeguards is None:
         return scheme.integrator(rates, Tolerance(routines)), None
     tolerance = StateTolerance(routines)

@@ -12,7 +12,7 @@ from dsl.codegen.emit.norms import holds_for_any
 from dsl.codegen.emit.routines import Routine, Routines
 from dsl.codegen.integrators.stepper import Stepper
 from dsl.codegen.integrators.tolerance import StateTolerance
-from dsl.native.builder import Form
+from dsl.native.builder import LoopHint
 from dsl.native.values import Buffer, Value
 
 _RIPPLE = 30.0  # tolerances: the values inside a step are of a lower order than those at its ends
@@ -43,17 +43,17 @@ class Positivity:
         overshoots = builder.variable(lanes)
         with builder.when(lanes.any()):
             old, new = stepper.in_memory(stepper.state, self._size), stepper.in_memory(stepper.trial, stepper.size)
-            with frame.rarely(stepper.size) as item:
+            with frame.cold_loop(stepper.size) as item:
                 self._point[item] = new[item]
-            with frame.rarely(self._size) as item:
+            with frame.cold_loop(self._size) as item:
                 self._point.write(item, 0, where=crosses(old, new, item))
             self._rates(new_time, self._point, self._slope)
             # A state that truly turns negative can take others with it.
             is_true = holds_for_any(
-                frame, self._size, lambda item: crosses(old, new, item) & (self._slope[item] < 0), Form.SCALAR
+                frame, self._size, lambda item: crosses(old, new, item) & (self._slope[item] < 0), LoopHint.SCALAR
             )
             overshoots.set(lanes & ~lanes)
-            with frame.rarely(self._size) as item:
+            with frame.cold_loop(self._size) as item:
                 is_crossing, is_spurious = lanes & crosses(old, new, item), self._slope[item] >= 0
                 is_small = -new[item] <= self._tolerance(item, old[item])
                 is_cut = is_crossing & is_spurious & is_small & (~is_true | (old[item] > 0))
@@ -77,7 +77,7 @@ class Positivity:
         frame, stepper = self._frame, self._stepper
         with frame.builder.when(holds_for_any(frame, self._size, lambda item: states[item] < self._least[item]).any()):
             old, new, inside = (stepper.in_memory(x, self._size) for x in (stepper.state, stepper.trial, states))
-            with frame.rarely(self._size) as item:
+            with frame.cold_loop(self._size) as item:
                 depth, has_no_sign = -inside[item], (old[item] >= 0) & (new[item] >= 0) & self._least[item].equals(0)
                 is_ripple = (depth > 0) & (depth <= _RIPPLE * self._tolerance(item, old[item].at_least(new[item])))
                 inside.write(item, 0, where=is_ripple & has_no_sign)

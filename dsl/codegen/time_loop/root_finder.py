@@ -10,7 +10,7 @@ from dsl.codegen.emit.norms import EPSILON, TINY, larger
 from dsl.codegen.emit.routines import Routines
 from dsl.codegen.integrators.stepper import Stepper
 from dsl.codegen.time_loop.bernstein import DEGREE, KINKED, NODES, bernstein_hull
-from dsl.dynamics.events.event_iteration import Stops
+from dsl.dynamics.events.event_iteration import EventIteration
 from dsl.dynamics.program_builder import Modes
 from dsl.native.values import Buffer, Value
 
@@ -23,12 +23,12 @@ _PILED_UP = 3e4  # times the precision: a switch that is crossed three times wit
 
 
 class RootFinder:
-    def __init__(self, routines: Routines, stops: Stops, stepper: Stepper) -> None:
-        crossings = routines.vector("crossings", [stops.crossings], Modes.HELD, inline=False)
-        self._have_kinks = routines.has_kinks([x.argument.array for x in stops.switches if not x.is_timed])
-        self._are_straight = stops.has_affine_crossings and routines.plan.method.degree == 1
+    def __init__(self, routines: Routines, iteration: EventIteration, stepper: Stepper) -> None:
+        crossings = routines.vector("crossings", [iteration.crossings], Modes.LOCKED, inline=False)
+        self._have_kinks = routines.has_kinks([x.argument.array for x in iteration.switches if not x.is_timed])
+        self._are_straight = iteration.has_affine_crossings and routines.plan.method.degree == 1
         """Whether the crossings are straight lines inside a step, so that its end shows whether it has a root."""
-        self._rebounds = stops.rebounds
+        self._zeno_checks = iteration.zeno_checks
         self._frame = frame = routines.frame
         self._builder = frame.builder
         self._stepper = stepper
@@ -36,7 +36,7 @@ class RootFinder:
         self._count = count = crossings.size
         self._samples = frame.allocate(count * len(NODES), frame.lanes)
         self._states = frame.allocate(stepper.size, frame.lanes)
-        self._below, self._above, self._gaps, self._last, self._last_but_one = (
+        self._below, self._above, self._probed, self._last, self._last_but_one = (
             frame.allocate(count, frame.lanes) for _ in range(5)
         )
         self._width = frame.variable()
@@ -57,20 +57,20 @@ class RootFinder:
         low, high, piled = builder.variable(time), builder.variable(new_time), builder.variable(time * 0 - 1)
         if self._are_straight:
             lanes &= self._is_crossed(
-                new_time, self._stepper.in_memory(self._stepper.trial, self._stepper.size), self._gaps
+                new_time, self._stepper.in_memory(self._stepper.trial, self._stepper.size), self._probed
             )
         is_found = self._bracket(time, new_time, precision, lanes, low, high)
         with builder.when(is_found.any()):
             self._narrow(time, new_time, precision, is_found, low, high)
             self._interpolate(time, new_time, high.value, range(self._stepper.size))
             self._frame.copy(self._states, self._stepper.trial, self._stepper.size, where=is_found)
-            with builder.loop(0, self._count) as gap:
-                is_crossed = is_found & (self._above[gap] > 0)
-                is_piling = abs(high.value - self._last_but_one[gap]) < _PILED_UP * precision
-                is_piling |= gap >= self._count - self._rebounds
-                piled.set(gap.to_real(), where=is_crossed & is_piling)
-                self._last_but_one.write(gap, self._last[gap], where=is_crossed)
-                self._last.write(gap, high.value, where=is_crossed)
+            with builder.loop(0, self._count) as function:
+                is_crossed = is_found & (self._above[function] > 0)
+                is_piling = abs(high.value - self._last_but_one[function]) < _PILED_UP * precision
+                is_piling |= function >= self._count - self._zeno_checks
+                piled.set(function.to_real(), where=is_crossed & is_piling)
+                self._last_but_one.write(function, self._last[function], where=is_crossed)
+                self._last.write(function, high.value, where=is_crossed)
         return is_found, is_found.where(high.value, new_time), piled.value
 
     def _interpolate(self, time: Value, new_time: Value, instant: Value, items: range) -> None:
@@ -80,16 +80,16 @@ class RootFinder:
         new, states = (buffer.after(items.start) for buffer in (self._stepper.trial, self._states))
         self._frame.copy(new, states, len(items), where=instant.equals(new_time))
 
-    def _probe(self, time: Value, new_time: Value, instant: Value, gaps: Buffer) -> Value:
+    def _probe(self, time: Value, new_time: Value, instant: Value, probed: Buffer) -> Value:
         """Returns the lanes in which a switch has been crossed by then."""
         self._interpolate(time, new_time, instant, self._crossings.reads)
-        return self._is_crossed(instant, self._states, gaps)
+        return self._is_crossed(instant, self._states, probed)
 
-    def _is_crossed(self, instant: Value, states: Buffer, gaps: Buffer) -> Value:
-        self._crossings(instant, states, gaps)
+    def _is_crossed(self, instant: Value, states: Buffer, probed: Buffer) -> Value:
+        self._crossings(instant, states, probed)
         highest = self._builder.variable(instant * 0)
-        with self._frame.each(self._count) as gap:
-            highest.set(highest.value.at_least(gaps[gap]))
+        with self._frame.each(self._count) as function:
+            highest.set(highest.value.at_least(probed[function]))
         return highest.value > 0
 
     def _bracket(
@@ -107,11 +107,11 @@ class RootFinder:
             is_clear = builder.variable(active)
             with builder.loop(0, len(NODES)) as node:
                 instant = node.equals(DEGREE).where(end, begin + fractions[node] * (end - begin))
-                gaps = self._samples.from_item(node * count)
-                is_crossed = self._probe(time, new_time, instant, gaps) & (node > 0)
+                probed = self._samples.from_item(node * count)
+                is_crossed = self._probe(time, new_time, instant, probed) & (node > 0)
                 for bound, values, side in ((high, self._above, is_crossed), (low, self._below, ~is_crossed)):
                     bound.set(instant, where=is_clear.value & side)
-                    frame.copy(gaps, values, count, where=is_clear.value & side)
+                    frame.copy(probed, values, count, where=is_clear.value & side)
                 is_clear.set(is_clear.value & ~is_crossed)
             halves = active & self._is_doubtful() & (end - begin > 4 * precision) & (halvings.value < _MOST_HALVINGS)
             is_found.set(~is_clear.value & ~halves, where=active)
@@ -126,8 +126,8 @@ class RootFinder:
         """Returns the lanes in which the samples leave open whether, or how often, a gap crosses 0."""
         builder = self._builder
         worst = builder.variable(builder.constant(0, lanes=self._frame.lanes))
-        with self._frame.each(self._count) as gap:
-            values = [self._samples[gap + node * self._count] for node in range(len(NODES))]
+        with self._frame.each(self._count) as function:
+            values = [self._samples[function + node * self._count] for node in range(len(NODES))]
             hull, doubt = bernstein_hull(values)
             top, fall, peak = hull[1], hull[0] - hull[1], values[-1]
             for k in range(1, DEGREE):
@@ -152,16 +152,16 @@ class RootFinder:
             active = lanes & (width > precision)
             go_on_while(active.any())
             fraction = builder.variable(time * 0 + 1)
-            with builder.loop(0, count) as gap:
-                below, above = self._below[gap] * bias.value, self._above[gap]
+            with builder.loop(0, count) as function:
+                below, above = self._below[function] * bias.value, self._above[function]
                 fraction.set(fraction.value.at_most(below / (below - above)), where=above > 0)
             bisects = (tries.value >= _SECANT_TRIES) & (tries.value & 1).equals(0)
             guess = low.value + bisects.where(0.5, fraction.value) * width
             guess = guess.at_least(low.value + precision / 2).at_most(high.value - precision / 2)
-            is_crossed = self._probe(time, new_time, guess, self._gaps)
+            is_crossed = self._probe(time, new_time, guess, self._probed)
             for bound, values, side in ((high, self._above, is_crossed), (low, self._below, ~is_crossed)):
                 bound.set(guess, where=active & side)
-                self._frame.copy(self._gaps, values, count, where=active & side)
+                self._frame.copy(self._probed, values, count, where=active & side)
             side = is_crossed.where(1, -1)
             bias.set(side.equals(last_side.value).where(bias.value * is_crossed.where(0.5, 2), 1))
             last_side.set(side)

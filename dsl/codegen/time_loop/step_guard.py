@@ -38,7 +38,7 @@ class StepGuard(LoopPart):
 
     def start(self) -> None:
         self._tolerance.reset()
-        with self._frame.rarely(self._size) as item:
+        with self._frame.cold_loop(self._size) as item:
             self._before_stop[item] = 0
             for part in (self._tolerance, self.positivity, self.underflow):
                 if part:
@@ -51,7 +51,7 @@ class StepGuard(LoopPart):
 
     def after_stop(self, lanes: Value, is_first: Value) -> None:
         state, slope = (self._stepper.in_memory(x, self._size) for x in (self._stepper.state, self._stepper.slope))
-        with self._frame.rarely(self._size) as item:
+        with self._frame.cold_loop(self._size) as item:
             self._tolerance.resolve_jump(item, self._before_stop[item], state[item], slope[item], lanes)
             if self.underflow:
                 self.underflow.note_jump(item, self._before_stop[item], state[item], lanes)

@@ -10,12 +10,12 @@ from dsl.codegen.emit.loops import CACHE_LINE
 from dsl.codegen.emit.routines import Routines
 from dsl.dynamics.delays import BREAKS, ROWS
 from dsl.dynamics.program_builder import Transition
-from dsl.dynamics.sensitivity.adjoint_setup import Reversal
+from dsl.dynamics.sensitivity.adjoint_setup import AdjointSetup
 from dsl.ir.indices import Layout
 from dsl.native.values import Buffer, Value
 
 
-class Kind(IntEnum):
+class EntryKind(IntEnum):
     STEP = 0
     OUTPUTS = auto()
     """Those at a stop."""
@@ -25,7 +25,7 @@ class Kind(IntEnum):
     """And on, by its place in `Tape.transitions`."""
 
 
-class Field(IntEnum):
+class TapeField(IntEnum):
     KIND = 0
     TIME = auto()
     STEP = auto()
@@ -42,14 +42,14 @@ class Tape:
     The past needs no copy: the ring of a taped run has one more row for each entry.
     """
 
-    def __init__(self, routines: Routines, reversal: Reversal) -> None:
+    def __init__(self, routines: Routines, adjoint_setup: AdjointSetup) -> None:
         self._frame, self._routines, plan = routines.frame, routines, routines.plan
-        self._moving = set(reversal.moving)
+        self._active_carried = set(adjoint_setup.active)
         self.transitions: list[tuple[Transition, Pinned]] = []
-        self.size = Layout(state.value for state in reversal.states).size
+        self.size = Layout(state.value for state in adjoint_setup.states).size
         """Of the states."""
-        firings = plan.run.stops.firings if plan.run and plan.run.stops else ()
-        self._memory = Field.PINS + max((len(firing.domain.loops) for firing in firings), default=0)
+        firings = plan.run.event_iteration.firings if plan.run and plan.run.event_iteration else ()
+        self._memory = TapeField.PINS + max((len(firing.domain.loops) for firing in firings), default=0)
         self._states = self._aligned(self._memory + routines.memory_size)
         vectors = 1 + plan.method.degree * plan.method.is_implicit
         self.entry_size = self._aligned(self._states + self.size * vectors)
@@ -61,24 +61,24 @@ class Tape:
 
     def step(self, fields: Sequence[Value], states: Buffer, stages: Sequence[Buffer], is_accepted: Value) -> None:
         """`fields` are those from `TIME` on."""
-        with self._writing(Kind.STEP, fields, states, is_accepted) as entry:
+        with self._writing(EntryKind.STEP, fields, states, is_accepted) as entry:
             for stage, saved in zip(stages, self.stages(entry, len(stages)), strict=True):
                 self._frame.copy(stage, saved, self.size)
 
     def outputs(self, time: Value, first: Value, stop: Value, states: Buffer) -> None:
-        with self._writing(Kind.OUTPUTS, (time, time, time, first, stop), states, first < stop):
+        with self._writing(EntryKind.OUTPUTS, (time, time, time, first, stop), states, first < stop):
             pass
 
     def values(self, time: Value, states: Buffer, is_written: Value) -> None:
-        with self._writing(Kind.VALUES, [time], states, is_written):
+        with self._writing(EntryKind.VALUES, [time], states, is_written):
             pass
 
     def transition(self, transition: Transition, pinned: Pinned, time: Value, states: Buffer, is_made: Value) -> None:
-        if self._moving.isdisjoint(write.target.array for write in transition.writes):
+        if self._active_carried.isdisjoint(write.target.array for write in transition.writes):
             return
-        with self._writing(Kind.TRANSITION + len(self.transitions), [time], states, is_made) as entry:
+        with self._writing(EntryKind.TRANSITION + len(self.transitions), [time], states, is_made) as entry:
             for place, pin in enumerate(pinned.values()):
-                entry[Field.PINS + place] = pin.value.to_real()
+                entry[TapeField.PINS + place] = pin.value.to_real()
         self.transitions.append((transition, pinned))
 
     def close(self, states: Buffer) -> None:
@@ -121,8 +121,8 @@ class Tape:
         with self._frame.builder.when(condition):
             count = control[Control.ENTRIES]
             entry = self._entry(count.at_most(control[Control.TAPE_SIZE] - 1))
-            control[Control.ENTRIES], entry[Field.KIND] = count + 1, kind
-            for field, value in enumerate(fields, start=Field.TIME):
+            control[Control.ENTRIES], entry[TapeField.KIND] = count + 1, kind
+            for field, value in enumerate(fields, start=TapeField.TIME):
                 entry[field] = value
             self._frame.copy(self._routines.memory, entry.after(self._memory), self._routines.memory_size)
             self._frame.stream(states, self.states(entry), self.size)

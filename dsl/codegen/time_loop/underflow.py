@@ -65,7 +65,7 @@ class UnderflowGuard:
         fails = frame.builder.variable(lanes & ~lanes)
         is_untimed = self._is_untimed.value > 0 if self._is_untimed else frame.builder.constant(0, MASK)
         lanes &= is_untimed | (tolerance.lowest.value < SMALLEST)
-        with frame.builder.when(lanes.any()), frame.rarely(self._size) as item:
+        with frame.builder.when(lanes.any()), frame.cold_loop(self._size) as item:
             self._has_some.set(1, where=lanes)
             size, slope, peak = abs(state[item]), slopes[item], tolerance.peaks[item]
             is_falling = (state[item] > 0) ^ (slope > 0)

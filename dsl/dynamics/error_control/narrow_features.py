@@ -11,11 +11,11 @@ from dataclasses import dataclass
 from enum import IntEnum
 from itertools import accumulate, pairwise, starmap
 
-from dsl.dynamics.hybrid_system import Run, tolerance_of
-from dsl.dynamics.program_builder import Draft
+from dsl.dynamics.program_builder import ProgramBuilder
+from dsl.dynamics.run_spec import RunSpec, tolerance_of
 from dsl.ir.expressions import ZERO, Apply, Const, Expr, Read, apply, free_indices, postorder, reads, select
 from dsl.ir.indices import Array
-from dsl.ir.programs import Domain, Program, needed_for
+from dsl.ir.programs import Domain, Program, backward_slice
 from dsl.ir.rate_structure import HIGHEST_POWER
 from dsl.ir.system import TIME
 from dsl.symbolic.classify import array_degrees, node_degrees
@@ -49,10 +49,10 @@ class Features:
     """Likewise, in the cells of a grid. They come last."""
 
 
-def find_features(program: Program, run: Run, wanted: Sequence[Array]) -> Features | None:
+def find_features(program: Program, run: RunSpec, wanted: Sequence[Array]) -> Features | None:
     """Looks at all that is behind the wanted arrays."""
-    behind, states = needed_for(program, wanted, run.modes), [state.value for state in run.states]
-    arrays = dict.fromkeys([*states, *run.logs], _Form.SUM) | {TIME: _Form.DIFFERENCE}
+    behind, states = backward_slice(program, wanted, run.modes), [state.value for state in run.states]
+    arrays = dict.fromkeys([*states, *run.history_polynomials], _Form.SUM) | {TIME: _Form.DIFFERENCE}
     smooth, divisors, gaps = (dict[tuple[Domain, Expr], None]() for _ in range(3))
     has_cells = any(statement.domain.is_spatial for statement in behind)
     degrees = array_degrees(behind, dict.fromkeys(arrays, 1.0)) if has_cells else {}
@@ -66,11 +66,11 @@ def find_features(program: Program, run: Run, wanted: Sequence[Array]) -> Featur
             own_gaps = _gaps(node) if can_turn else ()
             kinds = (smooth, _coordinates(node, forms)), (divisors, _divisors(node, forms)), (gaps, own_gaps)
             for found, values in kinds:
-                found.update(dict.fromkeys((statement.domain.around(free_indices(x)), x) for x in values))
+                found.update(dict.fromkeys((statement.domain.projected_on(free_indices(x)), x) for x in values))
 
-    draft, bounds = Draft("features", behind), ErrorBounds("blur", {x: tolerance_of(x) for x in states})
-    for statement in needed_for(behind, (read.array for read in reads(*(x for _, x in (*divisors, *gaps))))):
-        draft.statements += bounds.statement(statement)
+    builder, bounds = ProgramBuilder("features", behind), ErrorBounds("blur", {x: tolerance_of(x) for x in states})
+    for statement in backward_slice(behind, (read.array for read in reads(*(x for _, x in (*divisors, *gaps))))):
+        builder.statements += bounds.statement(statement)
     poles, kinks = (
         [(domain, x / bound) for domain, x in found if (bound := bounds.of(x)) is not ZERO]
         for found in (divisors, gaps)
@@ -78,8 +78,8 @@ def find_features(program: Program, run: Run, wanted: Sequence[Array]) -> Featur
     if not (smooth or poles or kinks):
         return None
     groups = (smooth, poles, [x for x in kinks if not x[0].is_spatial], [x for x in kinks if x[0].is_spatial])
-    coordinates = draft.join("coordinates", [term for group in groups for term in group])
-    program = needed_for(draft.statements, [coordinates])
+    coordinates = builder.join("coordinates", [term for group in groups for term in group])
+    program = backward_slice(builder.statements, [coordinates])
     return Features(program, coordinates, *starmap(range, pairwise(accumulate(map(_count, groups)))))
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from dsl.dynamics.error_control.narrow_features import Features, find_features
 from dsl.dynamics.error_control.tolerant_roots import with_tolerant_roots
-from dsl.dynamics.hybrid_system import Run, tolerance_of
+from dsl.dynamics.run_spec import RunSpec, tolerance_of
 from dsl.ir.indices import Array, Integers
-from dsl.ir.programs import Program, needed_for
+from dsl.ir.programs import Program, backward_slice
 from dsl.ir.small_states import SmallStates
 from dsl.ir.system import TIME, Equations
 from dsl.symbolic.error_bounds import ErrorBounds
@@ -40,21 +40,23 @@ class Safeguards:
         return bool((self.table & trait).any())
 
 
-def with_safeguards(equations: Equations, program: Program, run: Run) -> tuple[Program, Run, Safeguards]:
+def with_safeguards(equations: Equations, program: Program, run: RunSpec) -> tuple[Program, RunSpec, Safeguards]:
     """Prepares a run for adaptive steps, before any derivative is taken."""
     program, states = with_tolerant_roots(program, run), [state.value for state in run.states]
     rates = [state.rate for state in run.states]
-    signals = [signal.values for signal in run.past.signals] if run.past else []
-    features = find_features(program, run, [*rates, *signals, *([run.stops.crossings] if run.stops else [])])
+    signals = [signal.values for signal in run.history.signals] if run.history else []
+    features = find_features(
+        program, run, [*rates, *signals, *([run.event_iteration.crossings] if run.event_iteration else [])]
+    )
 
-    bounds = ErrorBounds("rounding", dict.fromkeys([TIME, *states, *run.logs]))
-    bounded = tuple(x for rate in needed_for(program, rates, run.modes) for x in (rate, *bounds.statement(rate)))
+    bounds = ErrorBounds("rounding", dict.fromkeys([TIME, *states, *run.history_polynomials]))
+    bounded = tuple(x for rate in backward_slice(program, rates, run.modes) for x in (rate, *bounds.statement(rate)))
 
     read = {source for statement in (*program, *(features.program if features else ())) for source in statement.sources}
     held = (array for array in map(tolerance_of, states) if array in read)
     table = np.repeat(np.array(_traits(equations, states), np.int64), [state.size for state in states])
     found = Safeguards(bounded, tuple(map(bounds.array, rates)), features, Array("(traits)", table.shape), table)
-    return program, replace(run, held=(*run.held, *held)), found
+    return program, replace(run, discrete=(*run.discrete, *held)), found
 
 
 def _traits(equations: Equations, states: list[Array]) -> list[int]:

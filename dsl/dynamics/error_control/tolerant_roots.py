@@ -7,24 +7,24 @@ allow counts as 0. Beyond that, the root still has no value.
 from collections.abc import Iterator
 from dataclasses import replace
 
-from dsl.dynamics.hybrid_system import Run, tolerance_of
+from dsl.dynamics.run_spec import RunSpec, tolerance_of
 from dsl.ir.expressions import ZERO, Apply, Const, Expr, apply, postorder, reads, select
-from dsl.ir.programs import Program, Statement, dependents, needed_for
+from dsl.ir.programs import Program, Statement, backward_slice, dependents
 from dsl.symbolic.error_bounds import ErrorBounds
 
 
-def with_tolerant_roots(program: Program, run: Run) -> Program:
+def with_tolerant_roots(program: Program, run: RunSpec) -> Program:
     states = [state.value for state in run.states]
-    moving = dependents(program, states)
-    arguments = [root.operands[0] for x in program if x.target.array in moving for root in _roots(x.value)]
-    wanted = {read.array for read in reads(*arguments)} & moving
+    varying = dependents(program, states)
+    arguments = [root.operands[0] for x in program if x.target.array in varying for root in _roots(x.value)]
+    wanted = {read.array for read in reads(*arguments)} & varying
     if not wanted:
         return program
-    behind = {statement.target.array for statement in needed_for(program, wanted, run.modes)}
+    behind = {statement.target.array for statement in backward_slice(program, wanted, run.modes)}
     bounds = ErrorBounds("slack", {state: tolerance_of(state) for state in states})
     statements: list[Statement] = []
     for statement in program:
-        if statement.target.array in moving:
+        if statement.target.array in varying:
             statement = replace(statement, value=_tolerant(statement.value, bounds))
         statements += [statement, *(bounds.statement(statement) if statement.target.array in behind else ())]
     return tuple(statements)

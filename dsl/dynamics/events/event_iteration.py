@@ -8,14 +8,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from dsl.diagnostics import Span
-from dsl.dynamics.delays import BREAK_LEVELS, BREAK_TIMES, LEVEL
-from dsl.dynamics.events.event_functions import Cause, edges, failed_rebound, settled_mode, signed_gap
-from dsl.dynamics.events.event_queues import Agenda, agendas_of, firing_next
+from dsl.dynamics.delays import BREAK_LEVEL, BREAK_LEVELS, BREAK_TIMES
+from dsl.dynamics.events.event_functions import EventFunction, crossing_value, edge_functions, next_mode, zeno_check
+from dsl.dynamics.events.event_queues import EventQueue, firing_next, queues_of
 from dsl.dynamics.events.switches import Switch
-from dsl.dynamics.program_builder import RESOLUTION, Draft, Modes, Transition, places
-from dsl.ir.expressions import ZERO, Expr, Read, Search, apply, pick, scalar, select
+from dsl.dynamics.program_builder import RESOLUTION, Modes, ProgramBuilder, Transition, places
+from dsl.ir.expressions import ZERO, Expr, Read, Search, apply, read_row, scalar, select
 from dsl.ir.indices import Array
-from dsl.ir.programs import Domain, Statement, Update, needed_for, ordered
+from dsl.ir.programs import Domain, Statement, Update, backward_slice, sorted_by_dependency
 from dsl.ir.system import Event, Timetable
 
 IS_DUE = Array("(is due)")
@@ -39,8 +39,8 @@ class Firing:
 
 
 @dataclass(frozen=True)
-class Stops:
-    """At a stop, for as long as `survey` finds a cause that is due:
+class EventIteration:
+    """At a stop, for as long as `detect` finds a cause that is due:
 
         choose, slide_in, release;  poll and fire, until nothing fires;  slide_out
 
@@ -49,10 +49,10 @@ class Stops:
 
     switches: tuple[Switch, ...]
     begin: Transition
-    survey: Transition
+    detect: Transition
     poll: Transition
     firings: tuple[Firing, ...]
-    gaps: Array
+    function_values: Array
     """For each cause, a smooth quantity that passes 0 when it falls due."""
     due: Array
     waiting: Array
@@ -61,14 +61,14 @@ class Stops:
     """The gaps of the causes that must be located: above 0 exactly where they are due."""
     crossing_spans: tuple[tuple[int, Span | None], ...]
     """How many of those in a row belong to each statement."""
-    rebounds: int
+    zeno_checks: int
     """How many of the last crossings are no causes, and only show that events have piled up."""
-    release: tuple[Transition, ...]
+    note_level: tuple[Transition, ...]
     has_affine_crossings: bool = False
     """In the states and the time."""
     choose: tuple[Transition, ...] = ()
-    slide_in: tuple[Transition, ...] = ()
-    slide_out: tuple[Transition, ...] = ()
+    shift_in: tuple[Transition, ...] = ()
+    shift_out: tuple[Transition, ...] = ()
 
     def span_of(self, culprit: int) -> Span | None:
         """The events are counted first, and then the crossings."""
@@ -80,106 +80,116 @@ class Stops:
 
     @property
     def transitions(self) -> tuple[Transition, ...]:
-        steps = (self.begin, self.survey, *self.choose, *self.slide_in, *self.release, self.poll, *self.slide_out)
+        steps = (self.begin, self.detect, *self.choose, *self.shift_in, *self.note_level, self.poll, *self.shift_out)
         return (*steps, *(firing.actions for firing in self.firings))
 
 
-def lower_stops(draft: Draft, switches: Sequence[Switch], events: Sequence[Event], has_past: bool) -> Stops:
-    """Also defines each switch's mode, as `Modes.SETTLED` sees it."""
-    triggers, agendas = _triggers(switches, events, draft), agendas_of(events, draft)
-    settled = {switch: settled_mode(switch, draft) for switch in switches}
-    groups: dict[Agenda | Switch, list[Cause]] = {
-        **{agenda: agenda.causes for agenda in agendas},
-        **{switch: edges(switch, mode, draft) for switch, mode in settled.items()},
+def lower_event_iteration(
+    builder: ProgramBuilder, switches: Sequence[Switch], events: Sequence[Event], has_history: bool
+) -> EventIteration:
+    """Also defines each switch's mode, as `Modes.NEXT` sees it."""
+    triggers, queues = _triggers(switches, events, builder), queues_of(events, builder)
+    next_modes = {switch: next_mode(switch, builder) for switch in switches}
+    groups: dict[EventQueue | Switch, list[EventFunction]] = {
+        **{queue: queue.functions for queue in queues},
+        **{switch: edge_functions(switch, mode, builder) for switch, mode in next_modes.items()},
     }
-    causes = [cause for group in groups.values() for cause in group]
-    due = draft.join("due", [(cause.domain, cause.is_due) for cause in causes])
+    functions = [function for group in groups.values() for function in group]
+    due = builder.join("due", [(function.domain, function.is_due) for function in functions])
     box = Domain.box(due.shape)
-    waiting = draft.hold("waiting", box)
-    waits = {x: Read(waiting.array, (at,)) for x, at in zip(causes, places(x.domain for x in causes), strict=True)}
+    waiting = builder.discrete_variable("waiting", box)
+    waits = {
+        x: Read(waiting.array, (at,)) for x, at in zip(functions, places(x.domain for x in functions), strict=True)
+    }
 
-    def is_waiting(owner: Agenda | Switch) -> Expr:
-        return sum((waits[cause] for cause in groups[owner]), ZERO)
+    def is_waiting(owner: EventQueue | Switch) -> Expr:
+        return sum((waits[function] for function in groups[owner]), ZERO)
 
     begin, poll, firings = [], [], []
-    for switch, mode in settled.items():
-        value = select(is_waiting(switch), switch.held, mode)
-        draft.statements.append(Statement(switch.domain, switch.mode, Update.SET, value, switch.span))
-        begin.append(Statement(switch.domain, switch.held, Update.SET, switch.mode))
+    for switch, mode in next_modes.items():
+        value = select(is_waiting(switch), switch.locked, mode)
+        builder.statements.append(Statement(switch.domain, switch.mode, Update.SET, value, switch.span))
+        begin.append(Statement(switch.domain, switch.locked, Update.SET, switch.mode))
         poll.append(begin[-1])
-    fired = list(zip((x.domain for x in agendas), firing_next(agendas, is_waiting, draft), strict=True))
-    for agenda, (domain, fires) in zip(agendas, fired, strict=True):
-        actions, is_timed = Transition(agenda.actions, Modes.LIVE), isinstance(agenda.event.cause, Timetable)
-        points, pending = agenda.event.domain if agenda.passed else domain, draft.hold("pending", domain)
-        firings.append(Firing(points, pending, actions, agenda.event.span, is_timed, agenda.passed, agenda.slots))
-        begin += agenda.begin()
-        poll += [Statement(domain, firings[-1].is_pending, Update.SET, fires), *agenda.advance(fires)]
-    unseen = [(x.event.domain, x.is_triggered) for x in agendas if x.is_triggered is not ZERO]
-    blocked = [(x.event.domain, x.is_blocked) for x in agendas if x.is_blocked is not ZERO]
-    has_fired = draft.reduce(Update.ADD, [*fired, *blocked])
-    poll.append(draft.write(scalar(HAS_FIRED), has_fired))
-    if has_past:
-        poll.append(draft.write(scalar(LEVEL), select(has_fired, 0, scalar(LEVEL))))
+    fired = list(zip((x.domain for x in queues), firing_next(queues, is_waiting, builder), strict=True))
+    for queue, (domain, fires) in zip(queues, fired, strict=True):
+        actions, is_timed = Transition(queue.actions, Modes.LIVE), isinstance(queue.event.trigger, Timetable)
+        points, pending = queue.event.domain if queue.passed else domain, builder.discrete_variable("pending", domain)
+        firings.append(Firing(points, pending, actions, queue.event.span, is_timed, queue.passed, queue.slots))
+        begin += queue.begin()
+        poll += [Statement(domain, firings[-1].is_pending, Update.SET, fires), *queue.advance(fires)]
+    unseen = [(x.event.domain, x.is_triggered) for x in queues if x.is_triggered is not ZERO]
+    blocked = [(x.event.domain, x.is_blocked) for x in queues if x.is_blocked is not ZERO]
+    has_fired = builder.reduce(Update.ADD, [*fired, *blocked])
+    poll.append(builder.write(scalar(HAS_FIRED), has_fired))
+    if has_history:
+        poll.append(builder.write(scalar(BREAK_LEVEL), select(has_fired, 0, scalar(BREAK_LEVEL))))
 
-    draft.held += (IS_DUE, NEXT_STOP, HAS_FIRED)
-    instants = [(cause.domain, cause.instant) for cause in causes if cause.instant is not None]
-    survey = [
-        draft.write(scalar(IS_DUE), draft.reduce(Update.ADD, [(box, box.element(due)), *unseen])),
-        draft.write(scalar(NEXT_STOP), draft.reduce(Update.MIN, instants)),
-        draft.write(waiting, ZERO, box),
+    builder.discrete += (IS_DUE, NEXT_STOP, HAS_FIRED)
+    instants = [(function.domain, function.instant) for function in functions if function.instant is not None]
+    detect = [
+        builder.write(scalar(IS_DUE), builder.reduce(Update.ADD, [(box, box.element(due)), *unseen])),
+        builder.write(scalar(NEXT_STOP), builder.reduce(Update.MIN, instants)),
+        builder.write(waiting, ZERO, box),
     ]
-    located = [cause for cause in causes if cause.instant is None]
-    crossings = [(cause, signed_gap(cause)) for cause in located]
-    rebounding = [cause for cause in located if not cause.direction and cause.switch in triggers]
-    crossings += [(cause, failed_rebound(cause, begin, survey, draft)) for cause in rebounding]
-    return Stops(
+    located = [function for function in functions if function.instant is None]
+    crossings = [(function, crossing_value(function)) for function in located]
+    bouncing = [function for function in located if not function.direction and function.switch in triggers]
+    crossings += [(function, zeno_check(function, begin, detect, builder)) for function in bouncing]
+    return EventIteration(
         tuple(switches),
         Transition(tuple(begin), Modes.LIVE),
-        Transition(tuple(survey)),
-        Transition(tuple(poll), Modes.SETTLED),
+        Transition(tuple(detect)),
+        Transition(tuple(poll), Modes.NEXT),
         tuple(firings),
-        draft.join("gaps", [(cause.domain, cause.gap) for cause in causes]),
+        builder.join("gaps", [(function.domain, function.value) for function in functions]),
         due,
         waiting.array,
-        draft.join("crossings", [(cause.domain, gap) for cause, gap in crossings]),
-        tuple((math.prod(cause.domain.shape), cause.span) for cause, _ in crossings),
-        sum(math.prod(cause.domain.shape) for cause in rebounding),
-        (_release(causes, waits.__getitem__, draft),) if has_past else (),
+        builder.join("crossings", [(function.domain, value) for function, value in crossings]),
+        tuple((math.prod(function.domain.shape), function.span) for function, _ in crossings),
+        sum(math.prod(function.domain.shape) for function in bouncing),
+        (_note_level(functions, waits.__getitem__, builder),) if has_history else (),
     )
 
 
-def with_stored_conditions(events: Sequence[Event], draft: Draft) -> list[Event]:
+def with_stored_conditions(events: Sequence[Event], builder: ProgramBuilder) -> list[Event]:
     """So that their switches can be found like those of any statement."""
     return [
-        replace(event, cause=draft.store(event.cause, event.domain, event.span))
-        if isinstance(event.cause, Expr)
+        replace(event, trigger=builder.store(event.trigger, event.domain, event.span))
+        if isinstance(event.trigger, Expr)
         else event
         for event in events
     ]
 
 
-def _triggers(switches: Sequence[Switch], events: Sequence[Event], draft: Draft) -> set[Switch]:
+def _triggers(switches: Sequence[Switch], events: Sequence[Event], builder: ProgramBuilder) -> set[Switch]:
     """The switches that a `when` looks at."""
-    conditions = [event.cause.array for event in events if isinstance(event.cause, Read)]
-    read = {source for statement in needed_for(ordered(draft.statements), conditions) for source in statement.sources}
+    conditions = [event.trigger.array for event in events if isinstance(event.trigger, Read)]
+    read = {
+        source
+        for statement in backward_slice(sorted_by_dependency(builder.statements), conditions)
+        for source in statement.sources
+    }
     return {switch for switch in switches if switch.mode.array in read}
 
 
-def _release(causes: Sequence[Cause], waits: Callable[[Cause], Read], draft: Draft) -> Transition:
+def _note_level(
+    functions: Sequence[EventFunction], waits: Callable[[EventFunction], Read], builder: ProgramBuilder
+) -> Transition:
     """Works out the level of the break that these causes make."""
     writes, levels = [], []
-    for cause in causes:
-        is_released, switch = select(waits(cause), 0, cause.is_due), cause.switch
+    for function in functions:
+        is_released, switch = select(waits(function), 0, function.is_due), function.switch
         level: Expr = ZERO
         if switch and isinstance(switch.live, Search) and switch.live.keys == BREAK_TIMES:
-            passed = switch.held + max(cause.direction, 0)
-            level = pick(BREAK_LEVELS, passed) + 1
-            if cause.direction > 0:
+            passed = switch.locked + max(function.direction, 0)
+            level = read_row(BREAK_LEVELS, passed) + 1
+            if function.direction > 0:
                 # Breaks that coincide may move differently with the unknowns, so a delay passes one in each turn.
                 has_twin = apply(
-                    "less_equal", pick(BREAK_TIMES, passed + 1) - pick(BREAK_TIMES, passed), scalar(RESOLUTION)
+                    "less_equal", read_row(BREAK_TIMES, passed + 1) - read_row(BREAK_TIMES, passed), scalar(RESOLUTION)
                 )
-                pauses = draft.store(apply("and", is_released, has_twin), cause.domain)
-                writes += [Statement(cause.domain, x, Update.ADD, pauses) for x in (switch.held, waits(cause))]
-        levels.append((cause.domain, select(is_released, level, math.inf)))
-    return Transition((*writes, draft.write(scalar(LEVEL), draft.reduce(Update.MIN, levels))))
+                pauses = builder.store(apply("and", is_released, has_twin), function.domain)
+                writes += [Statement(function.domain, x, Update.ADD, pauses) for x in (switch.locked, waits(function))]
+        levels.append((function.domain, select(is_released, level, math.inf)))
+    return Transition((*writes, builder.write(scalar(BREAK_LEVEL), builder.reduce(Update.MIN, levels))))

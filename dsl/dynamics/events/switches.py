@@ -11,11 +11,11 @@ from enum import IntEnum
 
 from dsl.diagnostics import Span
 from dsl.dynamics.delays import STEP_STARTS
-from dsl.dynamics.program_builder import Draft
-from dsl.ir.expressions import Apply, Expr, Read, Search, apply, free_indices, is_number, pick, postorder, select
+from dsl.dynamics.program_builder import ProgramBuilder
+from dsl.ir.expressions import Apply, Expr, Read, Search, apply, free_indices, is_number, postorder, read_row, select
 from dsl.ir.indices import Array
 from dsl.ir.operations import OPERATIONS
-from dsl.ir.programs import Domain, Statement, Update, needed_for, ordered
+from dsl.ir.programs import Domain, Statement, Update, backward_slice, sorted_by_dependency
 from dsl.ir.system import TIME
 
 _SMOOTH = ("add", "subtract", "negate", "multiply", "divide", "pow")
@@ -39,7 +39,7 @@ class Switch:
     live: Apply | Search
     mode: Read
     """What the program reads in place of `live`."""
-    held: Read
+    locked: Read
     size: Expr
     """Of the numbers whose rounding blurs the argument."""
     is_timed: bool
@@ -51,28 +51,30 @@ class Switch:
         assert isinstance(argument, Read)
         return argument
 
-    def gaps(self) -> dict[int, Expr]:
+    def edge_distances(self) -> dict[int, Expr]:
         """How far the argument is past each edge of the held mode, by the sign of the mode's change there."""
-        x, held = self.argument, self.held
+        x, locked = self.argument, self.locked
         if isinstance(self.live, Search):
-            return {1: x - pick(self.live.keys, held + 1), -1: pick(self.live.keys, held) - x}
+            return {1: x - read_row(self.live.keys, locked + 1), -1: read_row(self.live.keys, locked) - x}
         if self.live.operation == "floor":
-            return {1: x - (held + 1), -1: held - x}
-        return {0: select(held, x, -x)}
+            return {1: x - (locked + 1), -1: locked - x}
+        return {0: select(locked, x, -x)}
 
 
-def hold_switches(draft: Draft, wanted: Iterable[Array], moving: Iterable[Array], every_kink: bool) -> list[Switch]:
+def lock_switches(
+    builder: ProgramBuilder, wanted: Iterable[Array], varying: Iterable[Array], every_kink: bool
+) -> list[Switch]:
     """Rewrite the statements behind `wanted` to read modes, which the caller then has to define.
 
     Error control copes with a kink in the states, and so does a first derivative. A second needs `every_kink`.
     """
-    rewriter = _Rewriter(draft, moving, every_kink)
-    program, draft.statements = ordered(draft.statements), []
-    behind = needed_for(program, wanted)
+    rewriter = _Rewriter(builder, varying, every_kink)
+    program, builder.statements = sorted_by_dependency(builder.statements), []
+    behind = backward_slice(program, wanted)
     needed = set(map(id, behind)) if any(map(_may_switch, behind)) else set()
     for statement in program:
         rewritten = rewriter.statement(statement) if id(statement) in needed else statement
-        draft.statements.append(rewritten)
+        builder.statements.append(rewritten)
     return list(rewriter.switches.values())
 
 
@@ -81,10 +83,10 @@ def _may_switch(statement: Statement) -> bool:
 
 
 class _Rewriter:
-    def __init__(self, draft: Draft, moving: Iterable[Array], every_kink: bool) -> None:
+    def __init__(self, builder: ProgramBuilder, varying: Iterable[Array], every_kink: bool) -> None:
         self.switches: dict[tuple[Expr, Domain], Switch] = {}
-        self._draft = draft
-        self._arrays = {TIME: _Motion.LINEAR} | dict.fromkeys(moving, _Motion.FREE)
+        self._builder = builder
+        self._arrays = {TIME: _Motion.LINEAR} | dict.fromkeys(varying, _Motion.FREE)
         self._nodes: dict[Expr, _Motion] = {}
         self._freest_kink = _Motion.FREE if every_kink else _Motion.CURVED
 
@@ -92,7 +94,7 @@ class _Rewriter:
         made: dict[Expr, Expr] = {}
         for node in statement.nodes:
             is_same = all(made[x] is x for x in node.operands)
-            made[node] = self._held(node if is_same else node.rebuilt(made[x] for x in node.operands), statement)
+            made[node] = self._locked(node if is_same else node.rebuilt(made[x] for x in node.operands), statement)
         value, array = made[statement.value], statement.target.array
         motion = self._motion(value)
         if motion and statement.update not in (Update.SET, Update.ADD):
@@ -100,7 +102,7 @@ class _Rewriter:
         self._arrays[array] = max(motion, self._arrays.get(array, _Motion.STILL))
         return statement if value is statement.value else replace(statement, value=value)
 
-    def _held(self, node: Expr, statement: Statement) -> Expr:
+    def _locked(self, node: Expr, statement: Statement) -> Expr:
         """The node, with a mode in place of its own jump or kink."""
         motion = max(map(self._motion, node.operands), default=_Motion.STILL)
         if not motion:
@@ -133,16 +135,16 @@ class _Rewriter:
         return node
 
     def _mode(self, live: Expr, sides: tuple[Expr, ...], statement: Statement) -> Read:
-        draft, domain = self._draft, statement.domain.around(free_indices(live))
+        builder, domain = self._builder, statement.domain.projected_on(free_indices(live))
         if (live, domain) not in self.switches:
             argument, *rest = live.operands
-            stored = live.rebuilt([draft.store(argument, domain, statement.span), *rest])
+            stored = live.rebuilt([builder.store(argument, domain, statement.span), *rest])
             assert isinstance(stored, Apply | Search)
             self.switches[live, domain] = Switch(
                 domain,
                 stored,
-                domain.element(draft.array("mode", domain.shape)),
-                draft.hold("held mode", domain),
+                domain.element(builder.array("mode", domain.shape)),
+                builder.discrete_variable("held mode", domain),
                 sum((apply("abs", side) for side in sides[1:]), apply("abs", sides[0])),
                 self._motion(argument) <= _Motion.LINEAR,
                 statement.span,

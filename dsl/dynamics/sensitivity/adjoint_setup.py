@@ -9,41 +9,46 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from dsl.dynamics.delays import BREAK_TIMES, BREAKS, Signal
-from dsl.dynamics.events.event_iteration import Stops
-from dsl.dynamics.hybrid_system import Run
-from dsl.dynamics.lie_derivative import differentiated, pace_of
-from dsl.dynamics.program_builder import POINT, Draft, Transition
-from dsl.dynamics.sensitivity.jump_sensitivities import Shifts, each_cause, run_tangent, stops_can_move
-from dsl.ir.expressions import ZERO, Expr, Read, apply, chain, pick, reads, scalar, substitute, whole
+from dsl.dynamics.events.event_iteration import EventIteration
+from dsl.dynamics.lie_derivative import differentiated, lie_derivative
+from dsl.dynamics.program_builder import POINT, ProgramBuilder, Transition
+from dsl.dynamics.run_spec import RunSpec
+from dsl.dynamics.sensitivity.jump_sensitivities import (
+    EventTimeSensitivities,
+    each_function,
+    run_tangent,
+    stops_can_move,
+)
+from dsl.ir.expressions import ZERO, Expr, Read, apply, chain, index_value, read_row, reads, scalar, substitute
 from dsl.ir.indices import Affine, Array
-from dsl.ir.programs import Domain, Program, Statement, Update, ordered
+from dsl.ir.programs import Domain, Program, Statement, Update, sorted_by_dependency
 from dsl.ir.system import TIME, State
 from dsl.symbolic.tangent import Tangent
 
-SIGNATURE = Array("(signature)")
+SHIFT_PROBE = Array("(signature)")
 """How the present turn's causes move along that direction: 0 if they stay, and alike only if they always are."""
 
-_SIGNATURE, _PROBE = Tangent("signature", 1), Tangent("probe", 1)
+_SHIFT_TANGENT, _PROBE = Tangent("signature", 1), Tangent("probe", 1)
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @dataclass(frozen=True)
-class Reversal:
+class AdjointSetup:
     """The part of a run that is swept."""
 
     states: tuple[State, ...]
     signals: tuple[Signal, ...]
     widths: tuple[int, ...]
-    moving: tuple[Array, ...]
+    active: tuple[Array, ...]
 
 
-def with_signatures(program: Program, run: Run, origins: Sequence[Array]) -> tuple[Program, Run]:
+def with_shift_probe(program: Program, run: RunSpec, independents: Sequence[Array]) -> tuple[Program, RunSpec]:
     """Before any tangent is taken."""
-    stops, past = run.stops, run.past
-    if stops is None or not stops_can_move(program, run, origins):
+    iteration, history = run.event_iteration, run.history
+    if iteration is None or not stops_can_move(program, run, independents):
         return program, run
-    sources = [*origins, *run.differentiable(with_clocks=False)]
-    stand_ins = {_SIGNATURE.of(array): (array, number) for number, array in enumerate(sources)}
+    sources = [*independents, *run.differentiable(with_clocks=False)]
+    stand_ins = {_SHIFT_TANGENT.of(array): (array, number) for number, array in enumerate(sources)}
 
     def seeded(statement: Statement) -> Statement:
         if stand_ins.keys().isdisjoint(statement.sources):
@@ -54,59 +59,70 @@ def with_signatures(program: Program, run: Run, origins: Sequence[Array]) -> tup
         }
         return replace(statement, value=substitute(statement.value, made))
 
-    extended = differentiated(program, [stops.gaps], _SIGNATURE, [*sources, BREAK_TIMES], run.modes)
-    draft = Draft(_SIGNATURE.name, map(seeded, extended))
-    writes, shift = Shifts(stops, _SIGNATURE, draft).choice()
-    writes.append(draft.write(scalar(SIGNATURE), Read(shift.array, (Affine(),))))
-    if past:
-        column = _SIGNATURE.of(BREAK_TIMES)
-        noted = (draft.write(pick(column, scalar(BREAKS) + 1, Affine()), scalar(SIGNATURE)), *past.note_break.writes)
-        past = replace(past, note_break=Transition(noted), break_notes=(*past.break_notes, column))
-    stops = replace(stops, choose=(Transition(tuple(writes)),))
-    return ordered(draft.statements), replace(run, stops=stops, past=past, held=(*run.held, *draft.held, SIGNATURE))
+    extended = differentiated(program, [iteration.function_values], _SHIFT_TANGENT, [*sources, BREAK_TIMES], run.modes)
+    builder = ProgramBuilder(_SHIFT_TANGENT.name, map(seeded, extended))
+    writes, shift = EventTimeSensitivities(iteration, _SHIFT_TANGENT, builder).choice()
+    writes.append(builder.write(scalar(SHIFT_PROBE), Read(shift.array, (Affine(),))))
+    if history:
+        column = _SHIFT_TANGENT.of(BREAK_TIMES)
+        noted = (
+            builder.write(read_row(column, scalar(BREAKS) + 1, Affine()), scalar(SHIFT_PROBE)),
+            *history.note_break.writes,
+        )
+        history = replace(history, note_break=Transition(noted), break_notes=(*history.break_notes, column))
+    iteration = replace(iteration, choose=(Transition(tuple(writes)),))
+    return sorted_by_dependency(builder.statements), replace(
+        run, event_iteration=iteration, history=history, discrete=(*run.discrete, *builder.discrete, SHIFT_PROBE)
+    )
 
 
-def reversed_run(
-    program: Program, run: Run, origins: Sequence[Array], is_adaptive: bool
-) -> tuple[Program, Run, Reversal]:
-    is_sliding = SIGNATURE in run.held
-    reversal = Reversal(run.states, run.past.signals if run.past else (), run.widths, run.differentiable(is_sliding))
+def prepare_adjoint(
+    program: Program, run: RunSpec, independents: Sequence[Array], is_adaptive: bool
+) -> tuple[Program, RunSpec, AdjointSetup]:
+    stops_move = SHIFT_PROBE in run.discrete
+    adjoint_setup = AdjointSetup(
+        run.states, run.history.signals if run.history else (), run.widths, run.differentiable(stops_move)
+    )
     if is_adaptive and len(run.widths) == 1:
         seeds = []
-        for number, origin in enumerate(origins):
-            box = Domain.box(origin.shape)
-            element = box.element(origin)
+        for number, independent in enumerate(independents):
+            box = Domain.box(independent.shape)
+            element = box.element(independent)
             seeds.append(
-                Statement(box, element.within(_PROBE.of(origin), Affine()), Update.SET, _patternless(element, number))
+                Statement(
+                    box, element.in_array(_PROBE.of(independent), Affine()), Update.SET, _patternless(element, number)
+                )
             )
-        program, probed = run_tangent(program, run, origins, _PROBE)
+        program, probed = run_tangent(program, run, independents, _PROBE)
         program, run = (*seeds, *program), replace(probed, samples=run.samples)
-    if run.stops and is_sliding:
-        draft = Draft("adjoint", program)
-        run = replace(run, stops=_with_formal_slides(run.stops, reversal.states, draft))
-        program = ordered(draft.statements)
-    return program, run, reversal
+    if run.event_iteration and stops_move:
+        builder = ProgramBuilder("adjoint", program)
+        run = replace(run, event_iteration=_with_formal_jumps(run.event_iteration, adjoint_setup.states, builder))
+        program = sorted_by_dependency(builder.statements)
+    return program, run, adjoint_setup
 
 
 def _patternless(read: Read, number: int) -> Expr:
     """A change of about the element's own size, which is another share of it for each element."""
-    phase = (whole(read.offset) + math.sqrt(2 + number)) * _GOLDEN
+    phase = (index_value(read.offset) + math.sqrt(2 + number)) * _GOLDEN
     return (apply("abs", read) + apply("equal", read, 0)) * (0.5 + phase - apply("floor", phase))
 
 
-def _with_formal_slides(stops: Stops, states: Sequence[State], draft: Draft) -> Stops:
+def _with_formal_jumps(iteration: EventIteration, states: Sequence[State], builder: ProgramBuilder) -> EventIteration:
     """Moves whose derivatives are the slides of `sliding`."""
-    causes, is_chosen = each_cause(stops)
-    gap, now = causes.element(stops.gaps), scalar(TIME)
-    shift = draft.reduce(Update.ADD, [(causes, chain(is_chosen, chain(gap, apply("frozen", -1 / pace_of(gap)))))])
+    functions, is_chosen = each_function(iteration)
+    value, now = functions.element(iteration.function_values), scalar(TIME)
+    shift = builder.reduce(
+        Update.ADD, [(functions, chain(is_chosen, chain(value, apply("stop_gradient", -1 / lie_derivative(value)))))]
+    )
 
-    def slide(by: Expr, clock: Statement) -> Transition:
+    def shift_by(by: Expr, clock: Statement) -> Transition:
         writes = [clock]
         for state in states:
             box = Domain.box(state.value.shape)
-            change = chain(apply("frozen", box.element(state.rate)), by)
-            writes.append(draft.write(box.element(state.value), change, box, Update.ADD))
+            change = chain(apply("stop_gradient", box.element(state.rate)), by)
+            writes.append(builder.write(box.element(state.value), change, box, Update.ADD))
         return Transition(tuple(writes), is_formal=True)
 
-    there, back = slide(shift, Statement(POINT, now, Update.ADD, shift)), slide(-now, draft.write(now, ZERO))
-    return replace(stops, slide_in=(there, *stops.slide_in), slide_out=(*stops.slide_out, back))
+    there, back = shift_by(shift, Statement(POINT, now, Update.ADD, shift)), shift_by(-now, builder.write(now, ZERO))
+    return replace(iteration, shift_in=(there, *iteration.shift_in), shift_out=(*iteration.shift_out, back))

@@ -10,25 +10,27 @@ from collections.abc import Container, Sequence
 from dataclasses import replace
 
 from dsl.dynamics.delays import Signal
-from dsl.dynamics.events.event_iteration import Stops
-from dsl.dynamics.hybrid_system import Run
-from dsl.dynamics.lie_derivative import pace_of
-from dsl.dynamics.program_builder import Draft, Transition
-from dsl.ir.expressions import ZERO, Expr, Read, apply, chain, scalar, select, whole
+from dsl.dynamics.events.event_iteration import EventIteration
+from dsl.dynamics.lie_derivative import lie_derivative
+from dsl.dynamics.program_builder import ProgramBuilder, Transition
+from dsl.dynamics.run_spec import RunSpec
+from dsl.ir.expressions import ZERO, Expr, Read, apply, chain, index_value, scalar, select
 from dsl.ir.indices import Affine, Array
-from dsl.ir.programs import Domain, Loop, Program, Statement, Update, dependents, needed_for, ordered
+from dsl.ir.programs import Domain, Loop, Program, Statement, Update, backward_slice, dependents, sorted_by_dependency
 from dsl.ir.system import TIME, Sample, State
 from dsl.symbolic.tangent import Tangent
 
 _CHOSEN = Array("(chosen cause)")
-_CAUSE = "(cause)"
+_FUNCTION = "(cause)"
 _SAME_SHIFT = 1e-6  # relative: causes that move this much alike are one
 
 
-def run_tangent(program: Program, run: Run, origins: Sequence[Array], tangent: Tangent) -> tuple[Program, Run]:
-    stops, past, is_sliding = run.stops, run.past, stops_can_move(program, run, origins)
-    carried = set(run.differentiable(with_clocks=is_sliding))
-    program = tangent(program, [*origins, *carried, *(sample.values for sample in run.samples)])
+def run_tangent(
+    program: Program, run: RunSpec, independents: Sequence[Array], tangent: Tangent
+) -> tuple[Program, RunSpec]:
+    iteration, history, stops_move = run.event_iteration, run.history, stops_can_move(program, run, independents)
+    carried = set(run.differentiable(with_clocks=stops_move))
+    program = tangent(program, [*independents, *carried, *(sample.values for sample in run.samples)])
 
     def both(transition: Transition) -> Transition:
         return _with_tangent(transition, carried, tangent)
@@ -40,58 +42,68 @@ def run_tangent(program: Program, run: Run, origins: Sequence[Array], tangent: T
         run,
         states=(*run.states, *(State(*map(tangent.of, (x.value, x.initial, x.rate))) for x in run.states)),
         samples=(*run.samples, *(Sample(tangent.of(x.source), tangent.of(x.values), x.first) for x in run.samples)),
-        notes=moved(run.notes),
+        active_discrete=moved(run.active_discrete),
         clocks=moved(run.clocks),
         widths=(*run.widths, *(width * tangent.directions for width in run.widths)),
     )
-    if past:
-        past = replace(
-            past,
-            signals=(*past.signals, *(Signal(tangent.of(x.values), tangent.of(x.log)) for x in past.signals)),
-            begin=both(past.begin),
-            note_break=both(past.note_break),
-            break_times=moved(past.break_times),
+    if history:
+        history = replace(
+            history,
+            signals=(
+                *history.signals,
+                *(Signal(tangent.of(x.values), tangent.of(x.polynomials)) for x in history.signals),
+            ),
+            begin=both(history.begin),
+            note_break=both(history.note_break),
+            break_times=moved(history.break_times),
         )
-    if stops:
-        stops = replace(
-            stops,
-            firings=tuple(replace(firing, actions=both(firing.actions)) for firing in stops.firings),
-            poll=both(stops.poll),
-            slide_in=tuple(map(both, stops.slide_in)),
-            slide_out=tuple(map(both, stops.slide_out)),
+    if iteration:
+        iteration = replace(
+            iteration,
+            firings=tuple(replace(firing, actions=both(firing.actions)) for firing in iteration.firings),
+            poll=both(iteration.poll),
+            shift_in=tuple(map(both, iteration.shift_in)),
+            shift_out=tuple(map(both, iteration.shift_out)),
         )
-    if stops and is_sliding:
-        draft = Draft(tangent.name, program)
-        stops = _with_slides(stops, run.states, Shifts(stops, tangent, draft))
-        program, result = ordered(draft.statements), replace(result, held=(*result.held, *draft.held))
-    return program, replace(result, stops=stops, past=past)
+    if iteration and stops_move:
+        builder = ProgramBuilder(tangent.name, program)
+        iteration = _with_jumps(iteration, run.states, EventTimeSensitivities(iteration, tangent, builder))
+        program, result = (
+            sorted_by_dependency(builder.statements),
+            replace(result, discrete=(*result.discrete, *builder.discrete)),
+        )
+    return program, replace(result, event_iteration=iteration, history=history)
 
 
-def stops_can_move(program: Program, run: Run, origins: Sequence[Array]) -> bool:
-    if run.stops is None:
+def stops_can_move(program: Program, run: RunSpec, independents: Sequence[Array]) -> bool:
+    if run.event_iteration is None:
         return False
-    behind = needed_for(program, [run.stops.gaps], run.modes)
-    return run.stops.gaps in dependents(behind, [*origins, *run.differentiable(with_clocks=False)])
+    behind = backward_slice(program, [run.event_iteration.function_values], run.modes)
+    return run.event_iteration.function_values in dependents(
+        behind, [*independents, *run.differentiable(with_clocks=False)]
+    )
 
 
-def each_cause(stops: Stops) -> tuple[Domain, Expr]:
+def each_function(iteration: EventIteration) -> tuple[Domain, Expr]:
     """A loop over the causes, and whether the current one is that of the present turn."""
-    return Domain((Loop.over(_CAUSE, stops.gaps.size),)), apply("equal", scalar(_CHOSEN), whole(Affine.of(_CAUSE)))
+    return Domain((Loop.over(_FUNCTION, iteration.function_values.size),)), apply(
+        "equal", scalar(_CHOSEN), index_value(Affine.of(_FUNCTION))
+    )
 
 
-class Shifts:
+class EventTimeSensitivities:
     """How far each cause moves in time, along each direction of a tangent."""
 
-    def __init__(self, stops: Stops, tangent: Tangent, draft: Draft) -> None:
-        self.tangent, self.draft, self._stops = tangent, draft, stops
+    def __init__(self, iteration: EventIteration, tangent: Tangent, builder: ProgramBuilder) -> None:
+        self.tangent, self.builder, self._iteration = tangent, builder, iteration
         self.directions = Domain((tangent.loop,))
-        self._causes, self.is_chosen = each_cause(stops)
-        self._pairs, gap = self._causes.inside(tangent.loop), self._causes.element(stops.gaps)
-        self._all = draft.store(chain(tangent.moved(gap), -1 / pace_of(gap)), self._pairs)
+        self._functions, self.is_chosen = each_function(iteration)
+        self._pairs, value = self._functions.with_loop(tangent.loop), self._functions.element(iteration.function_values)
+        self._all = builder.store(chain(tangent.of_element(value), -1 / lie_derivative(value)), self._pairs)
 
     def of(self, is_wanted: Expr) -> Read:
-        shift = self.directions.element(self.draft.array("shift", self.directions.shape))
-        self.draft.statements.append(Statement(self._pairs, shift, Update.ADD, chain(is_wanted, self._all)))
+        shift = self.directions.element(self.builder.array("shift", self.directions.shape))
+        self.builder.statements.append(Statement(self._pairs, shift, Update.ADD, chain(is_wanted, self._all)))
         return shift
 
     def choice(self) -> tuple[list[Statement], Read]:
@@ -99,51 +111,56 @@ class Shifts:
 
         Returns the writes that say so, and that one's shift.
         """
-        draft, causes, number = self.draft, self._causes, whole(Affine.of(_CAUSE))
-        is_due = causes.element(self._stops.due)
-        first = draft.reduce(Update.MIN, [(causes, select(is_due, number, math.inf))])
-        shift, excess = self.of(apply("equal", first, number)), causes.element(draft.array("excess", causes.shape))
+        builder, functions, number = self.builder, self._functions, index_value(Affine.of(_FUNCTION))
+        is_due = functions.element(self._iteration.due)
+        first = builder.reduce(Update.MIN, [(functions, select(is_due, number, math.inf))])
+        shift, excess = (
+            self.of(apply("equal", first, number)),
+            functions.element(builder.array("excess", functions.shape)),
+        )
         term = apply("abs", self._all - shift) - _SAME_SHIFT * apply("abs", shift)
-        draft.statements.append(Statement(self._pairs, excess, Update.ADD, term))
-        draft.held.append(_CHOSEN)
+        builder.statements.append(Statement(self._pairs, excess, Update.ADD, term))
+        builder.discrete.append(_CHOSEN)
         waits = apply("and", is_due, apply("less", 0, excess))
         return [
-            draft.write(scalar(_CHOSEN), first),
-            draft.write(causes.element(self._stops.waiting), waits, causes),
+            builder.write(scalar(_CHOSEN), first),
+            builder.write(functions.element(self._iteration.waiting), waits, functions),
         ], shift
 
 
-def _with_tangent(transition: Transition, moving: Container[Array], tangent: Tangent) -> Transition:
+def _with_tangent(transition: Transition, active: Container[Array], tangent: Tangent) -> Transition:
     moved = (
         replace(
             write,
-            domain=write.domain.inside(tangent.loop),
-            target=tangent.moved(write.target),
-            value=tangent.moved(write.value) if isinstance(write.value, Read) else ZERO,
+            domain=write.domain.with_loop(tangent.loop),
+            target=tangent.of_element(write.target),
+            value=tangent.of_element(write.value) if isinstance(write.value, Read) else ZERO,
         )
         for write in transition.writes
-        if write.target.array in moving
+        if write.target.array in active
     )
     return replace(transition, writes=(*transition.writes, *moved))
 
 
-def _with_slides(stops: Stops, states: Sequence[State], shifts: Shifts) -> Stops:
-    tangent, draft = shifts.tangent, shifts.draft
+def _with_jumps(iteration: EventIteration, states: Sequence[State], shifts: EventTimeSensitivities) -> EventIteration:
+    tangent, builder = shifts.tangent, shifts.builder
 
-    def slide(to: Expr) -> Transition:
-        now = tangent.moved(scalar(TIME))
-        writes = [draft.write(now, to, shifts.directions)]
+    def shift_by(to: Expr) -> Transition:
+        now = tangent.of_element(scalar(TIME))
+        writes = [builder.write(now, to, shifts.directions)]
         for state in states:
             box = Domain.box(state.value.shape)
             change = chain(box.element(state.rate), to - now)
             writes.append(
-                draft.write(tangent.moved(box.element(state.value)), change, box.inside(tangent.loop), Update.ADD)
+                builder.write(
+                    tangent.of_element(box.element(state.value)), change, box.with_loop(tangent.loop), Update.ADD
+                )
             )
         return Transition(tuple(writes))
 
     return replace(
-        stops,
-        choose=stops.choose or (Transition(tuple(shifts.choice()[0])),),
-        slide_in=(slide(shifts.of(shifts.is_chosen)), *stops.slide_in),
-        slide_out=(*stops.slide_out, slide(ZERO)),
+        iteration,
+        choose=iteration.choose or (Transition(tuple(shifts.choice()[0])),),
+        shift_in=(shift_by(shifts.of(shifts.is_chosen)), *iteration.shift_in),
+        shift_out=(*iteration.shift_out, shift_by(ZERO)),
     )

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
-from dsl.native.builder import Builder, Form
+from dsl.native.builder import Builder, LoopHint
 from dsl.native.values import INTEGER, Buffer, Operand, Value
 
 _ADD_ROW = "add_row"
@@ -23,7 +23,7 @@ class Loops:
 
     def each(self, start: Value | int = 0, stop: Value | None = None) -> AbstractContextManager[Value]:
         """Emits a loop, by default over all unknowns, and yields its index."""
-        return self.builder.loop(start, self.size if stop is None else stop, form=Form.SCALAR)
+        return self.builder.loop(start, self.size if stop is None else stop, form=LoopHint.SCALAR)
 
     def sum(self, term: Callable[[Value], Value], start: Value | int = 0, stop: Value | None = None) -> Value:
         """Emits the sum of `term(i)` over a range, by default over all unknowns."""

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from dsl.codegen.abi import Report, RunStatus
-from dsl.codegen.kernel_spec import Recipe
+from dsl.codegen.kernel_spec import KernelSpec
 from dsl.codegen.plan.kernel_plan import Plan, plan_for
 from dsl.dynamics.equilibration import EQUILIBRATING
 from dsl.dynamics.program_builder import RESOLUTION
@@ -20,11 +20,11 @@ from dsl.runtime.diagnosis.non_finite import explain_non_finite, largest_term, q
 from dsl.runtime.kernels.kernel import Output
 
 
-def diagnose(system: System, recipe: Recipe, inputs: Reals, arguments: Reals, output: Output) -> str:
+def diagnose(system: System, spec: KernelSpec, inputs: Reals, arguments: Reals, output: Output) -> str:
     """Returns the message for a call with one member whose run failed, or whose results are not all finite."""
     if output.reports[0, Report.SWITCHED]:
-        recipe = replace(recipe, method="stiff")
-    plan = plan_for(system.equations, recipe)
+        spec = replace(spec, method="stiff")
+    plan = plan_for(system.equations, spec)
     known = system.evaluator(inputs).values | Layout(plan.arguments).split(arguments)
     if not output.finished[0]:
         run = _FailedRun(system, plan, known, output)
@@ -50,7 +50,10 @@ class _FailedRun:
         self._known = {
             **known,
             **Layout(plan.memory).split(output.failure_state.memory),
-            **{column: rows.reshape(-1) for column, rows in Layout(plan.ring).split(output.failure_state.past).items()},
+            **{
+                column: rows.reshape(-1)
+                for column, rows in Layout(plan.ring).split(output.failure_state.history).items()
+            },
             RESOLUTION: np.array([TimeSpan(self.time, self.time + self._step).resolution]),
         }
 
@@ -75,7 +78,7 @@ class _FailedRun:
                 f": {self._element(culprit)[0]} has fallen below {SMALLEST:g}, where numbers end, and grows again. "
                 "Write the model in its logarithm, or give it a small inflow"
             )
-        if status is RunStatus.PAST_LOST:
+        if status is RunStatus.HISTORY_LOST:
             return ": its delays span more steps than fit in memory. Use a larger `rtol` or `dt`"
         return self._bad_step(status)
 
@@ -94,13 +97,13 @@ class _FailedRun:
         return f"`{symbol.element_name(element)}`" if symbol else "a derivative by the unknowns", state.rate, element
 
     def _pile_up(self, culprit: int) -> str:
-        stops = self._run.stops
-        assert stops is not None
-        span = stops.span_of(culprit)
-        if any(span == firing.span and firing.is_timed for firing in stops.firings):
+        iteration = self._run.event_iteration
+        assert iteration is not None
+        span = iteration.span_of(culprit)
+        if any(span == firing.span and firing.is_timed for firing in iteration.firings):
             return f": these events do not move on in time{quote(span)}. The step between them must be above 0"
-        if span is None or any(span == firing.span for firing in stops.firings):
-            limited = (x for x in stops.firings if x.slots and span in (None, x.span))
+        if span is None or any(span == firing.span for firing in iteration.firings):
+            limited = (x for x in iteration.firings if x.slots and span in (None, x.span))
             limit = next(
                 (f". Or the event at {x.span} is under way more than {x.slots} times at once" for x in limited), ""
             )
@@ -114,15 +117,17 @@ class _FailedRun:
         )
 
     def _bad_event(self, culprit: int) -> str:
-        assert self._run.stops is not None
+        assert self._run.event_iteration is not None
         place = int(np.isfinite(self._states).argmin())
         value = str(self._states[place]).replace("nan", "not a number")
-        return f": after an event, {self._element(place)[0]} is {value}{quote(self._run.stops.span_of(culprit))}"
+        return (
+            f": after an event, {self._element(place)[0]} is {value}{quote(self._run.event_iteration.span_of(culprit))}"
+        )
 
     def _look_ahead(self) -> str:
-        assert self._run.past is not None
+        assert self._run.history is not None
         evaluator = self._evaluator(self._step)
-        latest = max(self._run.past.instants, key=lambda x: evaluator.array(x.target.array).max())
+        latest = max(self._run.history.instants, key=lambda x: evaluator.array(x.target.array).max())
         return f": a delay is negative, and so would read the future{quote(latest.span)}"
 
     def _bad_step(self, status: RunStatus) -> str:
@@ -162,7 +167,7 @@ class _FailedRun:
         )
 
     def _advice_on_steps(self) -> str:
-        method = self._plan.recipe.method
+        method = self._plan.spec.method
         if not self._plan.method.is_adaptive:
             return "Switches or events have split too many of them; `auto` takes a larger `max_steps`"
         stiffness = "" if self._plan.method.is_implicit else "The model may be stiff, which `auto` copes with. "

@@ -7,7 +7,7 @@ import numpy as np
 from dsl.codegen.plan.kernel_plan import Plan
 from dsl.diagnostics import Span
 from dsl.ir.evaluator import Evaluator
-from dsl.ir.expressions import Apply, Expr, Pick, Read
+from dsl.ir.expressions import Apply, Expr, Read, RowRead
 from dsl.ir.indices import Array, Reals
 from dsl.ir.operations import OPERATIONS
 from dsl.ir.programs import Statement
@@ -54,7 +54,7 @@ def explain_non_finite(plan: Plan, known: dict[Array, Reals], results: Sequence[
             return f"a value is {evaluator.array(fault[0])[fault[1]]}{quote(span)}"
         statement, values, elements = terms[0]
         span, node = statement.span or span, _deepest_non_finite(statement.value, values)
-        if isinstance(node, Pick):
+        if isinstance(node, RowRead):
             return f"a value from the past is {_in_words(values[node])}{quote(span)}"
         if isinstance(node, Read):
             fault = node.array, elements[node]

@@ -25,7 +25,7 @@ class CheckpointedAdjoint:
         """`enter` calls the kernel, and `budget` counts numbers."""
         self._workspace, self._control, self._enter = workspace, workspace.control, enter
         self._initial_control = workspace.control.copy()
-        affordable = int(_TAPE_SHARE * budget / (sizes.tape_entry + sizes.past_row))
+        affordable = int(_TAPE_SHARE * budget / (sizes.tape_entry + sizes.history_row))
         self._entries = max(min(affordable, _MOST_ENTRIES), 2 * _FIRST_MARGIN)
         self._most_checkpoints = int((1 - _TAPE_SHARE) * budget / workspace.snapshot_size)
         self._checkpoints: dict[int, Snapshot] = {}

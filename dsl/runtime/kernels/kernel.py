@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsl.codegen.abi import Compiled, Report, RunStatus
+from dsl.codegen.abi import CompiledKernel, Report, RunStatus
 from dsl.ir.indices import Integers, Reals
 from dsl.runtime.kernels.schedule import NO_RUN, Schedule
 from dsl.runtime.kernels.workspace import FailureState
@@ -99,7 +99,7 @@ class Output:
 class Kernel(ABC):
     """A Kernel is machine code that is ready to be called, from any number of threads at once."""
 
-    compiled: Compiled
+    compiled: CompiledKernel
 
     def __call__(
         self,

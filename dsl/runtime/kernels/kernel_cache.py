@@ -5,11 +5,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
-from dsl.codegen.abi import Compiled
-from dsl.codegen.kernel_spec import Recipe
+from dsl.codegen.abi import CompiledKernel
+from dsl.codegen.kernel_spec import KernelSpec
 from dsl.codegen.retries import methods_to_try
 from dsl.formats import cache
-from dsl.ir.gc_pause import uncollected
+from dsl.ir.gc_pause import gc_paused
 from dsl.ir.indices import Reals
 from dsl.ir.system import Equations
 from dsl.native.forking import ProcessLock
@@ -23,7 +23,7 @@ Fact = TypeVar("Fact")
 
 
 class KernelCache:
-    """A KernelCache maps recipes to the kernels of one model, each of which is loaded when it is first needed."""
+    """A KernelCache maps kernel specs to the kernels of one model, each of which is loaded when it is first needed."""
 
     def __init__(self, equations: Equations, digest: str, constants: Reals, saved: Mapping[str, bytes]) -> None:
         """`saved` holds the kernels that came with a `.mdlc` file."""
@@ -32,14 +32,14 @@ class KernelCache:
         self.target = host()
         self._constants = constants
         self._saved = saved
-        self._loaded: dict[Recipe, NativeKernel] = {}
-        self._chosen: dict[Recipe, Kernel] = {}
-        self._locks: dict[Recipe, ProcessLock] = {}
+        self._loaded: dict[KernelSpec, NativeKernel] = {}
+        self._chosen: dict[KernelSpec, Kernel] = {}
+        self._locks: dict[KernelSpec, ProcessLock] = {}
         self._facts: dict[Hashable, Any] = {}
 
-    def __getitem__(self, recipe: Recipe) -> Kernel:
-        if (kernel := self._chosen.get(recipe)) is None:
-            kernel = self._chosen.setdefault(recipe, self._choose(recipe))
+    def __getitem__(self, spec: KernelSpec) -> Kernel:
+        if (kernel := self._chosen.get(spec)) is None:
+            kernel = self._chosen.setdefault(spec, self._choose(spec))
         return kernel
 
     def memoised(self, key: Hashable, compute: Callable[[], Fact]) -> Fact:
@@ -47,21 +47,21 @@ class KernelCache:
         fact: Fact = self._facts[key] if key in self._facts else self._facts.setdefault(key, compute())
         return fact
 
-    def _choose(self, recipe: Recipe) -> Kernel:
-        """Some recipes stand for two kernels, of which the second is compiled only if the first will not do."""
-        if len(methods := methods_to_try(self.equations, recipe.method)) > 1:
-            explicit, implicit = (replace(recipe, method=method) for method in methods)
+    def _choose(self, spec: KernelSpec) -> Kernel:
+        """Some kernel specs stand for two kernels, of which the second is compiled only if the first will not do."""
+        if spec.method and len(methods := methods_to_try(self.equations, spec.method)) > 1:
+            explicit, implicit = (replace(spec, method=method) for method in methods)
             states = self.equations.state_layout.size
             return StiffnessSwitch(self[explicit], partial(self._kernel, implicit), states)
-        if recipe.can_be_hasty:
-            return NanFallback(self._kernel(replace(recipe, is_hasty=True)), partial(self._kernel, recipe))
-        return self._kernel(recipe)
+        if spec.can_be_unguarded:
+            return NanFallback(self._kernel(replace(spec, is_unguarded=True)), partial(self._kernel, spec))
+        return self._kernel(spec)
 
-    def _kernel(self, recipe: Recipe) -> NativeKernel:
-        if (kernel := self._loaded.get(recipe)) is None:
-            with self._locks.setdefault(recipe, ProcessLock()).held():
-                if (kernel := self._loaded.get(recipe)) is None:
-                    kernel = self._loaded[recipe] = NativeKernel(self._compiled(recipe), self._constants, self.target)
+    def _kernel(self, spec: KernelSpec) -> NativeKernel:
+        if (kernel := self._loaded.get(spec)) is None:
+            with self._locks.setdefault(spec, ProcessLock()).held():
+                if (kernel := self._loaded.get(spec)) is None:
+                    kernel = self._loaded[spec] = NativeKernel(self._compiled(spec), self._constants, self.target)
         return kernel
 
     def to_save(self) -> dict[str, bytes]:
@@ -69,17 +69,17 @@ class KernelCache:
         loaded = self._loaded.copy()
         return {**self._saved, **{self._key(x): kernel.compiled.to_bytes() for x, kernel in loaded.items()}}
 
-    def _key(self, recipe: Recipe) -> str:
-        return cache.key(self.target.identity, self.digest, repr(recipe)) + ".kernel"
+    def _key(self, spec: KernelSpec) -> str:
+        return cache.key(self.target.identity, self.digest, repr(spec)) + ".kernel"
 
-    @uncollected()
-    def _compiled(self, recipe: Recipe) -> Compiled:
-        key = self._key(recipe)
+    @gc_paused()
+    def _compiled(self, spec: KernelSpec) -> CompiledKernel:
+        key = self._key(spec)
         if packed := self._saved.get(key) or cache.load(key):
-            return Compiled.from_bytes(packed)
+            return CompiledKernel.from_bytes(packed)
         from dsl.codegen.kernel import compile_kernel
         from dsl.codegen.plan.kernel_plan import plan_for
 
-        compiled = compile_kernel(plan_for(self.equations, recipe), self.target)
+        compiled = compile_kernel(plan_for(self.equations, spec), self.target)
         cache.store(key, compiled.to_bytes())
         return compiled

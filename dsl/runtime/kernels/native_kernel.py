@@ -1,6 +1,6 @@
 """This module calls one piece of machine code, and repeats the runs whose delays outgrow their ring buffer."""
 
-from dsl.codegen.abi import Compiled, RunStatus
+from dsl.codegen.abi import CompiledKernel, RunStatus
 from dsl.codegen.retries import ring_capacities
 from dsl.ir.indices import Reals
 from dsl.native.target import Target
@@ -11,7 +11,7 @@ from dsl.runtime.kernels.prepared_call import LoadedCode, PreparedCall
 class NativeKernel(Kernel):
     """A NativeKernel runs one compiled kernel, and keeps prepared the calls that are likely to be repeated."""
 
-    def __init__(self, compiled: Compiled, constants: Reals, target: Target) -> None:
+    def __init__(self, compiled: CompiledKernel, constants: Reals, target: Target) -> None:
         self.compiled = compiled
         self._code = LoadedCode(compiled, constants, target)
         self._capacities = ring_capacities(compiled.sizes)
@@ -25,7 +25,7 @@ class NativeKernel(Kernel):
             return output
         # How many steps the longest delay spans shows only in the run. The ring then stays as large for later calls.
         for capacity in (rows for rows in self._capacities if rows > tried):
-            if not len(lost := output.members_with(RunStatus.PAST_LOST)):
+            if not len(lost := output.members_with(RunStatus.HISTORY_LOST)):
                 break
             self._capacity = max(capacity, self._capacity)
             if len(lost) == len(call.varied):

@@ -10,7 +10,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from dsl.codegen.abi import ENTRY, MEMBER_PORTS, PORTS, Compiled, Control, Report, RunStatus, initial_control
+from dsl.codegen.abi import ENTRY, MEMBER_PORTS, PORTS, CompiledKernel, Control, Report, RunStatus, initial_control
 from dsl.ir.indices import Integers, Reals
 from dsl.native.jit import NativeCode
 from dsl.native.pointers import INT64, address
@@ -25,7 +25,7 @@ from dsl.runtime.threads.teams import SINGLE_THREAD, Team, acquire_team, availab
 _COST_PER_CALL = 2 * 10**8  # instructions: some tens of milliseconds
 _CELLS_PER_THREAD = 2048
 _MOST_THREADS_FOR_A_GRID = 16  # its loops are bound by memory long before
-_TO_BE_RETRIED = (RunStatus.PAST_LOST, RunStatus.STIFF)
+_TO_BE_RETRIED = (RunStatus.HISTORY_LOST, RunStatus.STIFF)
 _NO_MEMBERS = np.empty(0, np.int64)
 _STATUS, _REPORT_SIZE = Report.STATUS.value, len(Report)  # a look-up in an enum is a few per cent of a small call
 _in_port_order = itemgetter(*MEMBER_PORTS)
@@ -34,7 +34,7 @@ _in_port_order = itemgetter(*MEMBER_PORTS)
 class LoadedCode:
     """LoadedCode is a kernel's machine code in memory, with the data and the workspaces that its calls share."""
 
-    def __init__(self, compiled: Compiled, constants: Reals, target: Target) -> None:
+    def __init__(self, compiled: CompiledKernel, constants: Reals, target: Target) -> None:
         code = NativeCode(compiled.object_code, target)
         self.sizes = compiled.sizes
         self.function, self.entry_address = code.function(ENTRY, len(PORTS)), code.address(ENTRY)

@@ -29,7 +29,7 @@ class FailureState:
     checkpoint: Reals
     """The content of the port `checkpoint`, which starts with the states."""
     memory: Reals
-    past: Reals
+    history: Reals
 
 
 class Workspace:
@@ -42,25 +42,27 @@ class Workspace:
         self.tape = np.empty((0, sizes.tape_entry))
         self._sizes = sizes
         self._work, self._checkpoint = _aligned_zeros(sizes.work), _aligned_zeros(sizes.checkpoint)
-        self._past = np.zeros((capacity, sizes.past_row, sizes.lanes))
-        self.snapshot_size = self._work.size + self._checkpoint.size + self._past.size
+        self._history = np.zeros((capacity, sizes.history_row, sizes.lanes))
+        self.snapshot_size = self._work.size + self._checkpoint.size + self._history.size
         self._note_addresses()
 
     def provide_tape(self, entries: int) -> None:
         """Makes room for a tape of so many entries, and lengthens the ring buffer by as many rows."""
         if len(self.tape) != entries:
             self.tape = _aligned_zeros(entries * self._sizes.tape_entry).reshape(entries, -1)
-            self._past = np.zeros((ring_capacity(self.capacity + entries, self._sizes.past_row), *self._past.shape[1:]))
+            self._history = np.zeros(
+                (ring_capacity(self.capacity + entries, self._sizes.history_row), *self._history.shape[1:])
+            )
             self._note_addresses()
-        self.control[[Control.TAPE_SIZE, Control.TAPED_CAPACITY]] = entries, len(self._past)
+        self.control[[Control.TAPE_SIZE, Control.TAPED_CAPACITY]] = entries, len(self._history)
 
     def snapshot(self) -> Snapshot:
         """Returns a checkpoint of a paused, taped run. Of the ring buffer it keeps what delays can still reach."""
         back, split = np.arange(1 - self.capacity, 1), self._sizes.break_row
-        breaks = (self.control[Control.BREAKS] + 1 + back) % len(self._past), slice(split)
-        steps = (self.control[Control.ROWS] + back) % len(self._past), slice(split, None)
+        breaks = (self.control[Control.BREAKS] + 1 + back) % len(self._history), slice(split)
+        steps = (self.control[Control.ROWS] + back) % len(self._history), slice(split, None)
         whole = [(array, ..., array.copy()) for array in (self._work, self._checkpoint)]
-        return [*whole, *((self._past, part, self._past[part]) for part in (breaks, steps))]
+        return [*whole, *((self._history, part, self._history[part]) for part in (breaks, steps))]
 
     def restore(self, snapshot: Snapshot) -> None:
         """Puts a run back into the state of a checkpoint."""
@@ -71,11 +73,11 @@ class Workspace:
         """Returns the state of the first lane. That takes the memory over, so no call may follow."""
         lanes = self._sizes.lanes
         return FailureState(
-            self._checkpoint[::lanes], self._work[: self._sizes.memory * lanes : lanes], self._past[..., 0]
+            self._checkpoint[::lanes], self._work[: self._sizes.memory * lanes : lanes], self._history[..., 0]
         )
 
     def _note_addresses(self) -> None:
-        reals = (self._work, self._checkpoint, self._past, self.tape, self.sums)
+        reals = (self._work, self._checkpoint, self._history, self.tape, self.sums)
         self.addresses = (address(self.control, INT64), *map(address, reals))
 
 

@@ -65,6 +65,9 @@ def test_the_budget_grows_to_what_typical_members_need(problem):
 
 def test_the_user_hears_when_many_are_given_up(problem):
     points = np.array([[1.0, 1], [200, 1]])
-    hasty, patient = (PopulationEvaluator(problem, patience, threads=1) for patience in (10, np.inf))
-    assert not hasty(points).has_value.all() and "1 of 2 points were given up" in hasty.notes[0]
+    unguarded_chain_rule, patient = (PopulationEvaluator(problem, patience, threads=1) for patience in (10, np.inf))
+    assert (
+        not unguarded_chain_rule(points).has_value.all()
+        and "1 of 2 points were given up" in unguarded_chain_rule.notes[0]
+    )
     assert patient(points).has_value.all() and not patient.notes

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from dsl.codegen.plan.unguarded_chain_rule import hasty
+from dsl.codegen.plan.unguarded_chain_rule import unguarded_chain_rule
 from dsl.ir.expressions import apply, chain, scalar, select
 from dsl.ir.indices import Array
 from dsl.ir.programs import Domain, Statement, Update
@@ -11,13 +11,13 @@ from tests.support import model
 A, B, PRODUCT, RESULT = (scalar(Array(name)) for name in ("a", "b", "product", "result"))
 
 
-def hasty_values(*assignments):
+def unguarded_values(*assignments):
     program = tuple(Statement(Domain(), target, Update.SET, value) for target, value in assignments)
-    return [statement.value for statement in hasty(program)]
+    return [statement.value for statement in unguarded_chain_rule(program)]
 
 
 def test_products_on_the_way_to_a_result_become_plain():
-    assert hasty_values((PRODUCT, chain(A, B)), (RESULT, select(A, chain(PRODUCT, B), 1) / B)) == [
+    assert unguarded_values((PRODUCT, chain(A, B)), (RESULT, select(A, chain(PRODUCT, B), 1) / B)) == [
         A * B,
         select(A, PRODUCT * B, 1) / B,
     ]
@@ -25,7 +25,7 @@ def test_products_on_the_way_to_a_result_become_plain():
 
 def test_a_product_whose_nan_a_test_would_hide_is_kept():
     test = apply("less", PRODUCT, chain(B, B))
-    assert hasty_values((PRODUCT, chain(A, B)), (RESULT, select(test, chain(B, B), 0))) == [
+    assert unguarded_values((PRODUCT, chain(A, B)), (RESULT, select(test, chain(B, B), 0))) == [
         chain(A, B),
         select(test, B * B, 0),
     ]
@@ -33,7 +33,7 @@ def test_a_product_whose_nan_a_test_would_hide_is_kept():
 
 def test_a_product_with_the_weight_of_a_branch_or_a_singular_slope_is_kept():
     products = [chain(apply("less", A, B), B), chain(1 / apply("sqrt", A), B)]
-    assert hasty_values(*zip((PRODUCT, RESULT), products, strict=True)) == products
+    assert unguarded_values(*zip((PRODUCT, RESULT), products, strict=True)) == products
 
 
 @pytest.mark.parametrize("unknowns", [1, 12], ids=["tangent", "adjoint"])
