@@ -1,1 +1,3 @@
-"""What a run does besides taking smooth steps, as programs: switches, events, delays, and their derivatives."""
+"""This package turns what a run does besides smooth steps into programs: switches, events, delays, and their
+derivatives.
+"""

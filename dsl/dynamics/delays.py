@@ -1,4 +1,4 @@
-"""Delays as reads of a run's own past.
+"""This module lowers delays to reads of the run's own history.
 
 The past is a ring of rows, each with one step's polynomial for every delayed quantity (a signal). The instants at
 which a signal may not be smooth (breaks) cut it into segments. A delay first finds its segment, and that search is
@@ -18,9 +18,9 @@ from dsl.ir.system import TIME
 
 CAPACITY = Array("(capacity)")
 ROWS = Array("(rows of the past)")
-"""How many have been written."""
+"""How many rows of the history have been written."""
 NEWEST = Array("(newest row)")
-"""The last that can be read. It is `ROWS` itself while a step that reads from itself is being repeated."""
+"""The last row that can be read. It is `ROWS` itself while a step that reads from itself is being repeated."""
 BREAKS = Array("(breaks)")
 BREAK_LEVEL = Array("(level)")
 """Through how many delays the cause of the current stop has come. Each makes it one derivative smoother."""
@@ -34,6 +34,8 @@ _MOST_ECHOES = 500  # of one break; with many delays, error control has to find 
 
 @dataclass(frozen=True)
 class Signal:
+    """A Signal is a vector of delayed quantities, with the column of the ring buffer that holds its history."""
+
     values: Array
     polynomials: Array
     """For each row: the values at its end, and then the coefficients of θ(1 - θ)·(1, θ, θ², …) for each.
@@ -45,35 +47,38 @@ class Signal:
 
 @dataclass(frozen=True)
 class DelayHistory:
+    """A DelayHistory describes the ring buffer that a run's delays read, and the transitions that write it."""
+
     signals: tuple[Signal, ...]
     are_states: bool
-    """Whether the signals are, so that their polynomials are as good as the integrator's."""
+    """Whether all signals are states, so that their polynomials are as good as the integrator's."""
     latest: Array
     """The latest instant that any delay reads."""
     is_lost: Array
-    """Whether one needs a row that has been overwritten."""
+    """Whether some delay needs a row that has been overwritten."""
     instants: tuple[Statement, ...]
     begin: Transition
     note_break: Transition
     deepest_level: int
-    """Of the breaks that are worth noting."""
+    """The highest `BREAK_LEVEL` at which a break is worth noting."""
     break_times: tuple[Array, ...] = (BREAK_TIMES,)
-    """With their tangents."""
+    """The column of the breaks' instants, and those of its tangents."""
     break_notes: tuple[Array, ...] = (BREAK_ROWS, BREAK_LEVELS)
 
     @property
     def columns(self) -> tuple[Array, ...]:
+        """Returns all arrays whose rows lie in the ring buffer."""
         return (*self.break_columns, STEP_STARTS, STEP_SCALES, *(signal.polynomials for signal in self.signals))
 
     @property
     def break_columns(self) -> tuple[Array, ...]:
-        """Those whose rows count breaks, and not steps."""
+        """Returns the columns whose rows count breaks, and not steps."""
         return (*self.break_notes, *self.break_times)
 
 
 @dataclass(frozen=True)
 class _Position:
-    """Where an instant lies in the past."""
+    """A _Position says in which segment and row of the history an instant lies, and how far through that step."""
 
     instant: Read
     domain: Domain
@@ -84,6 +89,7 @@ class _Position:
     is_lost: Expr
 
     def value(self, polynomials: Array, item: Affine) -> Expr:
+        """Evaluates the step's polynomial for one element of a signal."""
         start = read_row(polynomials, self.row_before, Affine(), item)
         end, *bulges = list[Expr](
             read_row(polynomials, self.row, Affine(number), item) for number in range(polynomials.shape[1])
@@ -95,6 +101,7 @@ class _Position:
 
 
 def lower_delays(builder: ProgramBuilder, states: set[Array], method: Method) -> DelayHistory | None:
+    """Rewrites each delay in a program to read the history, and describes that. Returns `None` without delays."""
     delays = {place: statement for place, statement in enumerate(builder.statements) if statement.is_delay}
     if not delays:
         return None
@@ -135,7 +142,7 @@ def _parts(delay: Statement) -> tuple[Read, Read, Expr]:
 
 
 def _nesting(program: list[Statement]) -> int:
-    """The most delays that a jump can pass in a row without being integrated, and so without being smoothed."""
+    """Counts the most delays that a jump can pass in a row without being integrated, and so smoothed."""
     depths: dict[Array, int] = {}
     for statement in program:
         depth = statement.is_delay + max((depths.get(source, 0) for source in statement.sources), default=0)
@@ -167,7 +174,7 @@ def _begin(builder: ProgramBuilder) -> Transition:
 
 
 def _note_break(builder: ProgramBuilder) -> Transition:
-    """The row after the newest break closes its segment at infinity."""
+    """Builds the transition that records a break now. The row after the newest closes its segment at infinity."""
     new, closing = scalar(BREAKS) + 1, scalar(BREAKS) + 2
     writes = [
         builder.write(read_row(BREAK_TIMES, new), scalar(TIME)),

@@ -1,4 +1,4 @@
-"""Moves what does not change in time out of the loops over a grid."""
+"""This module is loop-invariant code motion for grids: it moves what does not change in time out of the rates."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -10,7 +10,10 @@ from dsl.ir.programs import Domain, Program, Statement, dependents, sorted_by_de
 
 
 def hoisted(program: Program, carried: Iterable[Array]) -> Program:
-    """Such as a coefficient on a face, or one that is looked up by a map. LLVM hoists only what is uniform."""
+    """Gives each constant field expression in the rates a statement of its own, which runs once.
+
+    Such is a coefficient on a face, or one that is looked up by a map. LLVM hoists only what is uniform.
+    """
     if not any(statement.domain.is_spatial for statement in program):
         return program
     running, builder, stored = (

@@ -1,4 +1,4 @@
-"""How fast a value changes as a run goes on: its tangent along the flow."""
+"""This module builds Lie derivatives: the total time derivative of a value along the solution."""
 
 from collections.abc import Container, Iterable, Sequence
 
@@ -12,15 +12,17 @@ _ALONG_THE_FLOW = Tangent("dt", 1)
 
 
 def lie_derivative_array(array: Array) -> Array:
+    """Names the array that holds the time derivative of another."""
     return _ALONG_THE_FLOW.of(array)
 
 
 def lie_derivative(read: Read) -> Read:
+    """Returns the element that holds the time derivative of another."""
     return read.in_array(lie_derivative_array(read.array), Affine())
 
 
 def with_lie_derivatives(statements: Iterable[Statement], wanted: Iterable[Array], states: Sequence[State]) -> Program:
-    """Define `lie_derivative` for the wanted arrays, and for all that they are computed from."""
+    """Extends a program with `lie_derivative` of the wanted arrays, and of all that they are computed from."""
     seeds = [Statement(Domain(), lie_derivative(scalar(TIME)), Update.SET, ONE)]
     for state in states:
         box = Domain.box(state.value.shape)
@@ -38,7 +40,7 @@ def differentiated(
     independents: Iterable[Array],
     given: Container[Array] = (),
 ) -> list[Statement]:
-    """The program's statements, in no order, with the tangent of those behind the wanted arrays."""
+    """Returns a program's statements, in no order, with the tangent of those behind the wanted arrays."""
     behind = backward_slice(program, wanted, given)
     replaced = {statement.target.array for statement in behind}
     return [

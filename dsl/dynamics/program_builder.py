@@ -1,4 +1,4 @@
-"""A program that is being extended, and the transitions that write to a run's own memory."""
+"""This module helps passes to extend a program, and defines the transitions that change a run at a stop."""
 
 import itertools
 import math
@@ -18,19 +18,21 @@ POINT = Domain()
 
 
 class Modes(Enum):
-    """Which side of each switch a program sees."""
+    """A Modes says which side of each switch a program sees."""
 
     LOCKED = auto()
-    """The one that was chosen at the last stop, so that a step is smooth even if it passes the switch."""
+    """The side that was chosen at the last stop, so that a step is smooth even if it passes the switch."""
     NEXT = auto()
-    """The one that holds from now on."""
+    """The side that holds from now on."""
     LIVE = auto()
-    """The one that the model's own text gives at this very instant."""
+    """The side that the model's own text gives at this very instant."""
 
 
 @dataclass(frozen=True)
 class Transition:
-    """Changes states, or what a run holds between stops. Every value is computed before the first write."""
+    """A Transition is a set of writes to states or discrete variables. Every value is computed before the
+    first write.
+    """
 
     writes: Program
     modes: Modes = Modes.LOCKED
@@ -39,11 +41,12 @@ class Transition:
 
     @property
     def sources(self) -> list[Array]:
+        """Returns the arrays that the writes read."""
         return [read.array for write in self.writes for read in reads(write.value, *write.target.operands)]
 
 
 class ProgramBuilder:
-    """Its statements may come in any order. `name` keeps its arrays apart from those of other drafts."""
+    """A ProgramBuilder collects new statements in any order. Its `name` keeps its arrays apart from others."""
 
     def __init__(self, name: str, statements: Iterable[Statement] = ()) -> None:
         self.statements = list(statements)
@@ -53,21 +56,23 @@ class ProgramBuilder:
         self._serial = itertools.count(1)
 
     def array(self, role: str, shape: tuple[int, ...]) -> Array:
+        """Returns a new array with a name of its own."""
         return Array(f"({self._name} {role} {next(self._serial)})", shape)
 
     def discrete_variable(self, role: str, domain: Domain, differentiable: bool = False) -> Read:
-        """An array that keeps its value until a transition writes it. It starts at 0."""
+        """Returns a new array that keeps its value until a transition writes it. It starts at 0."""
         array = self.array(role, domain.shape)
         (self.active_discrete if differentiable else self.discrete).append(array)
         return domain.element(array)
 
     def store(self, value: Expr, domain: Domain = POINT, span: Span | None = None) -> Read:
+        """Adds a statement that computes a value at each point of a domain, and returns its target."""
         target = domain.element(self.array("value", domain.shape))
         self.statements.append(Statement(domain, target, Update.SET, value, span))
         return target
 
     def reduce(self, update: Update, terms: Sequence[tuple[Domain, Expr]]) -> Read:
-        """Combine terms over all the points of their domains."""
+        """Combines terms over all the points of their domains, into one number."""
         parts = self.array("parts", (len(terms),))
         for number, (domain, term) in enumerate(terms):
             part = scalar(self.array("part", ()))
@@ -80,21 +85,21 @@ class ProgramBuilder:
         return total
 
     def join(self, role: str, terms: Sequence[tuple[Domain, Expr]]) -> Array:
-        """A vector with an element for each point of each term's domain."""
+        """Builds a vector with an element for each point of each term's domain."""
         joined = self.array(role, (sum(math.prod(domain.shape) for domain, _ in terms),))
         for (domain, term), place in zip(terms, places(domain for domain, _ in terms), strict=True):
             self.statements.append(Statement(domain, Read(joined, (place,)), Update.SET, term))
         return joined
 
     def write(self, target: Read, value: Expr, domain: Domain = POINT, update: Update = Update.SET) -> Statement:
-        """One of a transition's writes."""
+        """Returns one of a transition's writes, and stores its value beforehand."""
         if isinstance(target, RowRead):
             target = RowRead(target.array, target.subscripts, target.axis, (self.store(target.operands[0], domain),))
         return Statement(domain, target, update, value if isinstance(value, Const) else self.store(value, domain))
 
 
 def places(domains: Iterable[Domain]) -> list[Affine]:
-    """Where `ProgramBuilder.join` puts the current point of each domain."""
+    """Returns where `ProgramBuilder.join` puts the current point of each domain."""
     found, start = [], 0
     for domain in domains:
         found.append(domain.offset + start)

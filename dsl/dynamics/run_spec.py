@@ -1,4 +1,4 @@
-"""Everything that a kernel needs to know of a run, and how it follows from a model's program."""
+"""This module describes the hybrid system that a kernel integrates, and derives it from a model's program."""
 
 from __future__ import annotations
 
@@ -21,15 +21,17 @@ from dsl.symbolic.classify import array_degrees
 
 @dataclass(frozen=True)
 class RunSpec:
+    """A RunSpec lists what a run carries: its states, its discrete variables, its event iteration and its history."""
+
     states: tuple[State, ...]
     samples: tuple[Sample, ...]
     events: tuple[Event, ...] = ()
-    """Until they are lowered to stops."""
+    """The events that have not yet been lowered to an event iteration."""
     quadratures: tuple[Quadrature, ...] = ()
-    """They are among the states."""
+    """The quadratures, which are among the states too."""
     discrete: tuple[Array, ...] = ()
     active_discrete: tuple[Array, ...] = ()
-    """Held too, but with derivatives."""
+    """The discrete variables that have derivatives. They are not among `discrete`."""
     event_iteration: EventIteration | None = None
     history: DelayHistory | None = None
     clocks: tuple[Array, ...] = (TIME,)
@@ -41,10 +43,11 @@ class RunSpec:
 
     @property
     def modes(self) -> set[Array]:
+        """Returns the arrays that hold the modes of the switches."""
         return {switch.mode.array for switch in self.event_iteration.switches} if self.event_iteration else set()
 
     def differentiable(self, with_clocks: bool) -> tuple[Array, ...]:
-        """What it carries that can have a derivative. The time has one only if a stop can move."""
+        """Returns the carried arrays that can have a derivative. The time has one only if a stop can move."""
         arrays = [*(state.value for state in self.states), *self.active_discrete]
         arrays += self.history_polynomials
         return (
@@ -55,7 +58,7 @@ class RunSpec:
 
     @property
     def memory(self) -> tuple[Array, ...]:
-        """What it keeps besides its states."""
+        """Returns what the run keeps besides its states and its history."""
         return (
             *self.discrete,
             *self.active_discrete,
@@ -65,6 +68,7 @@ class RunSpec:
 
     @property
     def transitions(self) -> tuple[Transition, ...]:
+        """Returns every transition that the run can make."""
         return (
             *(self.event_iteration.transitions if self.event_iteration else ()),
             *((self.history.begin, self.history.note_break) if self.history else ()),
@@ -72,17 +76,17 @@ class RunSpec:
 
     @property
     def carried(self) -> tuple[Array, ...]:
-        """The arrays that the run itself writes."""
+        """Returns the arrays that the run itself writes, and that the program only reads."""
         columns = self.history.columns if self.history else ()
         return (*(state.value for state in self.states), TIME, *self.memory, *columns)
 
     @property
     def history_polynomials(self) -> list[Array]:
-        """Lists the arrays that hold the past of what is delayed."""
+        """Lists the arrays that hold the history of what is delayed."""
         return [signal.polynomials for signal in self.history.signals] if self.history else []
 
     def needs(self) -> Iterator[Array]:
-        """The arrays that it reads from the program."""
+        """Yields the arrays that the run reads from the program."""
         for state in self.states:
             yield from (state.initial, state.rate)
         for event in self.events:
@@ -105,7 +109,7 @@ def tolerance_of(state: Array) -> Array:
 
 
 def lower_run(program: Program, run: RunSpec, method: Method, every_kink: bool) -> tuple[Program, RunSpec]:
-    """Turn delays, switches and events into stops. A smooth model comes back as it is."""
+    """Lowers delays, switches and events to an event iteration. A smooth model comes back as it is."""
     builder, written = ProgramBuilder("run", program), {statement.target.array for statement in program}
     varying = [state for state in run.states if state.rate in written]
     history = lower_delays(builder, {state.value for state in run.states}, method)

@@ -1,4 +1,5 @@
-"""The Taylor series of a run, as a program that gives a term of the rates from the terms of the states up to it.
+"""This module builds the recurrence for a run's Taylor coefficients: a term of the rates from the states' terms up to
+it.
 
 A sum's term is the sum of its operands' terms. A product's is Cauchy's sum over all their terms so far, so those of
 each factor are kept.
@@ -22,6 +23,8 @@ _EARLIER = "(earlier)"
 
 @dataclass(frozen=True)
 class Recurrence:
+    """A Recurrence is the program for one order of a Taylor series, and the arrays through which it is called."""
+
     program: Program
     factors: Array
     """Gathers what is multiplied or divided, and is no state."""
@@ -34,6 +37,7 @@ class Recurrence:
 
 
 def recurrence(program: Program, states: Sequence[State], order: int) -> Recurrence:
+    """Builds the Taylor recurrence of the rates of some states, up to an order."""
     values, rates = [state.value for state in states], [state.rate for state in states]
     expansion = _Expansion(RateStructure.of(program, rates, [TIME, *values]).factored, order)
     factors = [array for array in expansion.kept if array not in values]
@@ -61,7 +65,9 @@ def _term(read: Read) -> Read:
 
 
 class _Expansion:
-    """Each product or quotient of moving values gets statements of its own, and so does each of their factors."""
+    """An _Expansion gives each product or quotient of varying values, and each of their factors, statements
+    of its own.
+    """
 
     def __init__(self, rates: RateStructure, order: int) -> None:
         self.kept: dict[Array, None] = {}
@@ -112,7 +118,7 @@ class _Expansion:
         return factor.in_array(_terms_of(factor.array, self._order), Affine() + order)
 
     def _middle(self, a: Read, b: Read, domain: Domain) -> Read:
-        """Cauchy's sum without its two ends. It does not wait for the present terms."""
+        """Builds Cauchy's sum without its two ends. It does not wait for the present terms."""
         order, earlier = Affine.of(ORDER), Affine.of(_EARLIER)
         loops = (Loop.over(ORDER, self._order), *domain.loops, Loop(_EARLIER, Affine(1), order, self._order))
         total = domain.element(self._builder.array("sum", domain.shape))

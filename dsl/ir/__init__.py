@@ -1,1 +1,1 @@
-"""The one representation: expressions, programs, and the System that holds a model's."""
+"""This package defines the intermediate representation: expressions, programs, and the `System` of a model."""

@@ -1,4 +1,4 @@
-"""The bounds and the start of a var under given values."""
+"""This module evaluates and checks a var's bounds and starting point, under given values of the params."""
 
 from __future__ import annotations
 
@@ -14,6 +14,8 @@ from dsl.ir.system import Symbol, Unknown
 
 @dataclass(frozen=True)
 class Bounds:
+    """A Bounds holds the lower bound, the upper bound and the start of each element of a var."""
+
     lower: Reals
     upper: Reals
     start: Reals
@@ -22,12 +24,15 @@ class Bounds:
     """The start before it was moved inside."""
 
     def started_at(self, given: Reals, symbol: Symbol) -> Bounds:
-        """`given` replaces the start wherever it is not NaN."""
+        """Returns these bounds with another start, which replaces the old one wherever it is not NaN."""
         return _started(self.lower, self.upper, np.where(np.isnan(given), self.wanted, given), symbol)
 
 
 def bounds_of(unknown: Unknown, symbol: Symbol, evaluator: Evaluator, given: Reals | None = None) -> Bounds:
-    """Check them, and move the start inside. `given` replaces the file's start wherever it is not NaN."""
+    """Evaluates and checks a var's bounds, and moves its start inside them.
+
+    `given` replaces the file's start wherever it is not NaN.
+    """
     lower, upper, start = map(evaluator.array, (unknown.lower, unknown.upper, unknown.start))
     if unknown.integer:  # so that a bound of 0.3 / 0.1 admits 3
         lower, upper = (np.where(np.isclose(x, np.rint(x), 1e-12, 0), np.rint(x), x) for x in (lower, upper))

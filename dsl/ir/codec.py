@@ -1,4 +1,4 @@
-"""A System as JSON and plain arrays, so that it loads without the parser and without pickle.
+"""This module serialises a `System` as JSON and plain arrays, so that it loads without the parser or pickle.
 
 Every object becomes one row `[kind, *fields]` of a table; a field is a JSON scalar, or `[n]` for row n.
 """
@@ -28,6 +28,8 @@ _REPEATED = (indices.Array, indices.Affine, programs.Domain, diagnostics.Source)
 
 
 class _Encoder:
+    """An _Encoder flattens a graph of IR objects into rows, in which a shared object stands once."""
+
     def __init__(self, keep_spans: bool) -> None:
         self.rows: list[list[Any]] = []
         self.arrays: list[NDArray[Any]] = []
@@ -35,6 +37,7 @@ class _Encoder:
         self._known: dict[Any, list[int]] = {}
 
     def field(self, item: Any) -> Any:
+        """Encodes an object, and returns the scalar or the reference to its row that stands for it."""
         if type(item) in _SCALARS:
             return item
         if isinstance(item, Enum):
@@ -72,12 +75,14 @@ class _Encoder:
 
 
 def encode(checked: system.System) -> tuple[list[list[Any]], list[NDArray[Any]]]:
+    """Serialises a system to rows for JSON, and the NumPy arrays that they refer to."""
     encoder = _Encoder(keep_spans=True)
     encoder.field(checked)
     return encoder.rows, encoder.arrays
 
 
 def decode(rows: Sequence[Sequence[Any]], arrays: Sequence[NDArray[Any]]) -> system.System:
+    """Rebuilds the system that `encode` has serialised."""
     makers: dict[str, Callable[..., Any]] = {
         **_CLASSES,
         "range": range,
@@ -93,7 +98,7 @@ def decode(rows: Sequence[Sequence[Any]], arrays: Sequence[NDArray[Any]]) -> sys
 
 
 def digest(equations: system.Equations) -> str:
-    """Equal for models that differ only in layout, comments, or the values of params and data."""
+    """Returns a hash of the equations, which layout, comments, and the values of params and data do not change."""
     encoder = _Encoder(keep_spans=False)
     encoder.field(equations)
     hashed = hashlib.sha256(json.dumps(encoder.rows).encode())

@@ -1,4 +1,4 @@
-"""Programs evaluated with NumPy, for what the compiler itself must know.
+"""This module interprets programs with NumPy, for the values that the compiler itself must know.
 
 That is sizes, index tables, sparsity patterns, bounds, and which statement made a NaN. Runs and fits never
 come this way.
@@ -20,7 +20,7 @@ from dsl.ir.programs import Domain, Statement, Update
 
 @dataclass(frozen=True)
 class Points:
-    """The points of a domain, in the order that its loops visit them."""
+    """A Points lists the values of the indices at each point of a domain, in the order that its loops visit them."""
 
     count: int
     indices: Mapping[str, Integers]
@@ -30,7 +30,7 @@ class Points:
 
 
 class Evaluator:
-    """Computes an array when it is first asked for. Values are flat."""
+    """An Evaluator computes each array of a program when it is first asked for, as a flat NumPy array."""
 
     def __init__(
         self,
@@ -45,9 +45,11 @@ class Evaluator:
             self.add(statement)
 
     def add(self, statement: Statement) -> None:
+        """Adds a statement to the definition of its target."""
         self.definitions.setdefault(statement.target.array, []).append(statement)
 
     def array(self, wanted: Array) -> Reals:
+        """Returns an array's values, and first computes those that it depends on."""
         pending = [wanted]
         while pending:
             array = pending.pop()
@@ -76,6 +78,7 @@ class Evaluator:
         return result
 
     def points(self, domain: Domain) -> Points:
+        """Enumerates the points of a domain at which all of its guards hold."""
         points = Points(1, {})
         for loop in domain.loops:
             starts = self.index(loop.start, points)
@@ -90,6 +93,7 @@ class Evaluator:
         return points
 
     def index(self, index: Affine, points: Points) -> Integers:
+        """Evaluates an index expression at each point."""
         result = np.full(points.count, index.constant, dtype=np.int64)
         for atom, coefficient in index.terms:
             if isinstance(atom, str):
@@ -99,10 +103,11 @@ class Evaluator:
         return result
 
     def value(self, root: Expr, points: Points) -> Reals:
+        """Evaluates an expression at each point."""
         return self.nodes(root, points)[root]
 
     def nodes(self, root: Expr, points: Points) -> dict[Expr, Reals]:
-        """The value of every subexpression at every point."""
+        """Evaluates every subexpression of an expression at each point."""
         found: dict[Expr, Reals] = {}
         with np.errstate(all="ignore"):
             for node in postorder([root]):
@@ -125,7 +130,7 @@ class Evaluator:
 
 
 def _row_numbers(rows: Reals, count: int) -> Integers:
-    """A run keeps its past in a ring."""
+    """Converts rows to integers modulo their count, since the delay history is a ring buffer."""
     return np.nan_to_num(rows, posinf=0, neginf=0).astype(np.int64) % count
 
 

@@ -1,4 +1,4 @@
-"""Expressions over real numbers, as a graph in which equal nodes are one object.
+"""This module defines real-valued expressions, as a hash-consed graph in which equal nodes are one object.
 
 So comparing and hashing cost nothing, common subexpressions are shared from the start, and with
 `postorder` no pass needs recursion, however long the expression.
@@ -22,6 +22,8 @@ _NODES: WeakValueDictionary[tuple[Any, ...], Any] = WeakValueDictionary()
 
 
 class _Interned(type):
+    """This metaclass returns the existing node when one is built from the same fields again."""
+
     def __call__(cls, *fields: Any) -> Any:
         # By its digits, a NaN equals itself and -0.0 differs from 0.0.
         key = (cls, fields[0].hex()) if isinstance(fields[0], float) else (cls, *fields)
@@ -30,10 +32,12 @@ class _Interned(type):
 
 
 class Expr(metaclass=_Interned):
+    """An Expr is a node of the expression graph. Python's arithmetic operators build new nodes."""
+
     operands: tuple[Expr, ...] = ()
 
     def rebuilt(self, operands: Iterable[Expr]) -> Expr:
-        """The same node over other operands."""
+        """Returns the same kind of node over other operands."""
         return self
 
     def __add__(self, other: Expr | float) -> Expr:
@@ -66,37 +70,42 @@ class Expr(metaclass=_Interned):
 
 @dataclass(frozen=True, eq=False)
 class Const(Expr):
+    """A Const is a literal number."""
+
     value: float
 
 
 @dataclass(frozen=True, eq=False)
 class IndexValue(Expr):
-    """An index, used as a number."""
+    """An IndexValue is an index expression that is used as a real number."""
 
     index: Affine
 
 
 @dataclass(frozen=True, eq=False)
 class Read(Expr):
+    """A Read is one element of an array. As the target of a statement, it is written."""
+
     array: Array
     subscripts: tuple[Affine, ...]
 
     @cached_property
     def offset(self) -> Affine:
+        """Returns the element's position in the flattened array."""
         return flatten(self.subscripts, self.array.shape)
 
     def in_array(self, array: Array, *more: Affine) -> Read:
-        """The same place in another array, which may have more axes."""
+        """Returns the element with the same subscripts in another array, which may have `more` axes."""
         return Read(array, (*self.subscripts, *more))
 
     def without_last(self, array: Array) -> Read:
-        """The reverse of `in_array`, for one axis."""
+        """Returns the element of another array that has these subscripts without the last."""
         return Read(array, self.subscripts[:-1])
 
 
 @dataclass(frozen=True, eq=False)
 class RowRead(Read):
-    """A read with one more subscript, the row, which is its operand and is known only at run time."""
+    """A RowRead has one more subscript, the row, which is its operand and is known only at run time."""
 
     axis: int
     """Where the row stands among the subscripts."""
@@ -104,11 +113,12 @@ class RowRead(Read):
 
     @cached_property
     def offset(self) -> Affine:
-        """In row 0."""
+        """Returns the element's position in the flattened array, if the row were 0."""
         return flatten((*self.subscripts[: self.axis], Affine(), *self.subscripts[self.axis :]), self.array.shape)
 
     @property
     def stride(self) -> int:
+        """Returns the distance between two rows in the flattened array."""
         return math.prod(self.array.shape[self.axis + 1 :])
 
     def in_array(self, array: Array, *more: Affine) -> Read:
@@ -123,7 +133,10 @@ class RowRead(Read):
 
 @dataclass(frozen=True, eq=False)
 class Search(Expr):
-    """For the operands `x, low, high`: the last row of `low..high` whose key is at most `x`, or else `low`."""
+    """A Search is a binary search in sorted keys.
+
+    For the operands `x, low, high`, it is the last row of `low..high` whose key is at most `x`, or else `low`.
+    """
 
     keys: Array
     operands: tuple[Expr, ...]
@@ -134,6 +147,8 @@ class Search(Expr):
 
 @dataclass(frozen=True, eq=False)
 class Apply(Expr):
+    """An Apply is one of `OPERATIONS` on its operands."""
+
     operation: str
     operands: tuple[Expr, ...]
 
@@ -145,11 +160,12 @@ ZERO, ONE = Const(0.0), Const(1.0)
 
 
 def index_value(index: Affine) -> Expr:
+    """Returns an index expression as a real number."""
     return IndexValue(index) if index.terms else Const(float(index.constant))
 
 
 def apply(operation: str, *arguments: Expr | float) -> Expr:
-    """Build a node, with only those simplifications that hold for infinities and NaN too."""
+    """Builds a node for an operation, with only those simplifications that hold for infinities and NaN too."""
     operands = tuple(item if isinstance(item, Expr) else Const(float(item)) for item in arguments)
     values = [operand.value for operand in operands if isinstance(operand, Const)]
     if len(values) == len(operands):
@@ -176,27 +192,32 @@ def apply(operation: str, *arguments: Expr | float) -> Expr:
 
 
 def select(test: Expr, taken: Expr | float, otherwise: Expr | float) -> Expr:
+    """Builds `taken if test else otherwise`. Both sides are evaluated."""
     return apply("select", test, taken, otherwise)
 
 
 def chain(a: Expr, b: Expr | float) -> Expr:
+    """Builds the chain rule's product, in which a zero factor gives zero even beside an infinity or a NaN."""
     return apply("chain", a, b)
 
 
 def scalar(array: Array) -> Read:
+    """Returns the one element of an array without axes."""
     return Read(array, ())
 
 
 def read_row(array: Array, row: Expr, *subscripts: Affine) -> Read:
+    """Returns an element of an array whose first subscript is computed at run time."""
     return RowRead(array, subscripts, 0, (row,))
 
 
 def is_number(x: Expr) -> Expr:
+    """Builds the test that a value is not NaN."""
     return apply("equal", x, x)
 
 
 def postorder(roots: Iterable[Expr], known: Container[Expr] = ()) -> Iterator[Expr]:
-    """Each node once, operands first. Nodes in `known` are neither visited nor entered."""
+    """Yields each node of some expressions once, operands first. Nodes in `known` are neither visited nor entered."""
     seen: set[Expr] = set()
     stack = [(root, False) for root in roots][::-1]
     while stack:
@@ -213,10 +234,12 @@ def postorder(roots: Iterable[Expr], known: Container[Expr] = ()) -> Iterator[Ex
 
 
 def reads(*roots: Expr) -> list[Read]:
+    """Returns the array elements that some expressions read."""
     return [node for node in postorder(roots) if isinstance(node, Read)]
 
 
 def free_indices(*roots: Expr) -> frozenset[str]:
+    """Returns the loop indices that some expressions depend on."""
     found: set[str] = set()
     for node in postorder(roots):
         if isinstance(node, IndexValue):
@@ -227,6 +250,7 @@ def free_indices(*roots: Expr) -> frozenset[str]:
 
 
 def substitute(root: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
+    """Returns an expression in which some nodes have been replaced."""
     made = dict(replacements)
     for node in postorder([root], replacements):
         made[node] = node.rebuilt(made[x] for x in node.operands)

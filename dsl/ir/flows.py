@@ -18,7 +18,7 @@ class Change:
 
     state: Read
     coefficient: Expr
-    """As it is written, so without a sign for its side. It never depends on a state."""
+    """The coefficient as it is written, without a sign for its side. It never depends on a state."""
     is_source: bool
     span: Span | None
 
@@ -28,7 +28,7 @@ class Flow:
     """A Flow makes all of its changes at `rate`, at each point of its domain."""
 
     name: str
-    """Empty if the model gives it none."""
+    """The name is empty if the model gives none."""
     domain: Domain
     rate: Read
     changes: tuple[Change, ...]

@@ -1,4 +1,4 @@
-"""Keeps Python's collector of cycles from slowing the compiler down."""
+"""This module keeps Python's garbage collector from slowing the compiler down."""
 
 import gc
 import os
@@ -10,7 +10,10 @@ _pauses: list[None] = []
 
 @contextmanager
 def gc_paused() -> Iterator[None]:
-    """A long model is millions of live objects, and searching them again and again takes a quarter of the time."""
+    """Turns the cycle collector off for a block.
+
+    A long model is millions of live objects, and searching them again and again takes a quarter of the time.
+    """
     was_enabled = gc.isenabled()
     if was_enabled:
         _pauses.append(None)
@@ -24,7 +27,7 @@ def gc_paused() -> Iterator[None]:
 
 
 def _collect_again() -> None:
-    """End the pause in a forked child, which lacks the thread that would have ended it."""
+    """Ends the pause in a forked child, which lacks the thread that would have ended it."""
     if _pauses:
         gc.enable()
 

@@ -1,4 +1,4 @@
-"""Arrays, and the whole-number expressions that pick their elements."""
+"""This module defines arrays, and the integer expressions that pick their elements."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ Integers = NDArray[np.int64]
 
 @dataclass(frozen=True, slots=True)
 class Array:
-    """A named block of numbers in row-major order. A scalar has the empty shape."""
+    """An Array is a named block of numbers in row-major order. A scalar has the empty shape."""
 
     name: str
     shape: tuple[int, ...] = ()
@@ -27,12 +27,13 @@ class Array:
 
     @property
     def size(self) -> int:
+        """Returns the number of elements."""
         return math.prod(self.shape)
 
 
 @dataclass(frozen=True, slots=True)
 class Lookup:
-    """An element of an index table, whose values are fixed when the model is checked."""
+    """A Lookup is an element of an index table, whose values are fixed when the model is checked."""
 
     table: Array
     at: Affine
@@ -40,18 +41,19 @@ class Lookup:
 
 @dataclass(frozen=True, slots=True)
 class Affine:
-    """`constant + Σ coefficient · atom`, where an atom is a loop's index or a `Lookup`."""
+    """An Affine is the index `constant + Σ coefficient · atom`, where an atom is a loop's index or a `Lookup`."""
 
     constant: int = 0
     terms: tuple[tuple[str | Lookup, int], ...] = ()
 
     @staticmethod
     def of(atom: str | Lookup) -> Affine:
+        """Returns the index expression that is just one atom."""
         return Affine(0, ((atom, 1),))
 
     @property
     def indices(self) -> frozenset[str]:
-        """The loop indices that the value depends on."""
+        """Returns the loop indices that the value depends on."""
         parts = ({atom} if isinstance(atom, str) else atom.at.indices for atom, _ in self.terms)
         return frozenset().union(*parts)
 
@@ -72,7 +74,7 @@ class Affine:
 
 
 def flatten(subscripts: Sequence[Affine], shape: Sequence[int]) -> Affine:
-    """The row-major offset of an element."""
+    """Returns the row-major offset of the element with these subscripts."""
     if len(subscripts) == len(shape) == 1:
         return subscripts[0]
     offset = Affine()
@@ -82,7 +84,7 @@ def flatten(subscripts: Sequence[Affine], shape: Sequence[int]) -> Affine:
 
 
 class Layout:
-    """Arrays laid end to end in one flat vector."""
+    """A Layout lays arrays end to end in one flat vector."""
 
     def __init__(self, arrays: Iterable[Array]) -> None:
         self.offsets: dict[Array, int] = {}
@@ -92,10 +94,11 @@ class Layout:
             self.size += array.size
 
     def slice(self, array: Array) -> slice:
+        """Returns the part of the vector that holds an array."""
         return slice(self.offsets[array], self.offsets[array] + array.size)
 
     def split(self, flat: Reals) -> dict[Array, Reals]:
-        """Views of each array's part of the last axis."""
+        """Returns a view of each array's part of the last axis."""
         return {array: flat[..., part] for array, part in self._parts}
 
     @cached_property
@@ -103,6 +106,6 @@ class Layout:
         return [(array, self.slice(array)) for array in self.offsets]
 
     def owners(self, is_marked: ArrayLike) -> list[int]:
-        """The numbers of the arrays that hold a marked place, in order."""
+        """Returns the numbers of the arrays that hold a marked element, in order."""
         numbers = np.searchsorted(list(self.offsets.values()), np.flatnonzero(is_marked), side="right") - 1
         return sorted(set(numbers.tolist()))

@@ -1,4 +1,4 @@
-"""Integration methods as tables of coefficients, and the options that go with them."""
+"""This module gives each integration method by its coefficients, and checks the options that go with it."""
 
 from __future__ import annotations
 
@@ -41,7 +41,12 @@ class Method(ABC):
 
 @dataclass(frozen=True)
 class Tableau(Method):
-    """An explicit Runge-Kutta method. Its last stage at the node 1 is the new state."""
+    """A Tableau is the Butcher tableau of an explicit Runge-Kutta method, with its dense output.
+
+    The first stage is the slope at the old state, and is left out of `nodes` and `stages`. The weights `b` are one more
+    row of `stages`, the last whose node is 1. Rows after it serve only the dense output. If `dense` has a row for the
+    slope at the new state, that slope opens the next step (first same as last).
+    """
 
     order: int
     nodes: Row
@@ -50,11 +55,11 @@ class Tableau(Method):
     dense: tuple[Row, ...]
     """For each slope, the coefficients of θ, θ², … in its weight at the fraction θ of a step."""
     error: Row = ()
-    """The weights of the error estimate. Without them the step is fixed."""
+    """The weights `b - b̂` of the embedded error estimate. Without them the step is fixed."""
     second_error: Row = ()
-    """Those of another, which counts where it is the larger."""
+    """The weights of a second estimate, which counts where it is the larger."""
     stable_step: float = 0
-    """For an adaptive one: the longest on a decay, in its time constants."""
+    """For an adaptive method: the length of its stability interval on the negative real axis."""
 
     @property
     def is_adaptive(self) -> bool:
@@ -62,7 +67,7 @@ class Tableau(Method):
 
     @property
     def final(self) -> int:
-        """The place of the new state in `stages`."""
+        """Returns the place in `stages` of the row that gives the new state."""
         return max(place for place, node in enumerate(self.nodes) if node == 1)
 
     @property
@@ -72,7 +77,7 @@ class Tableau(Method):
 
 @dataclass(frozen=True)
 class Collocation(Method):
-    """An implicit method: the polynomial through the old state whose slope is the model's at each node.
+    """A Collocation is an implicit Runge-Kutta method: a polynomial whose slope is the model's at each node.
 
     The last node is 1. All of its coefficients follow from the nodes.
     """
@@ -97,7 +102,7 @@ class Collocation(Method):
 
 @dataclass(frozen=True)
 class TaylorSeries(Method):
-    """An explicit method: the solution's own Taylor series, whose terms follow from the model's arithmetic."""
+    """A TaylorSeries is the explicit method that steps along the solution's own Taylor series."""
 
     order: int
     stable_step: float
@@ -109,7 +114,7 @@ class TaylorSeries(Method):
 
     @property
     def for_derivatives(self) -> Method:
-        """Returns `vern7`, as a derivative has up to twice the products for each state, and a series then gains little."""
+        """Returns `vern7`: a derivative has up to twice the products, so a series gains little."""
         return VERN7
 
     @property
@@ -229,6 +234,8 @@ SMALLEST_RTOL = 1e-15  # below this, rounding alone fails the error test
 
 @dataclass(frozen=True)
 class Integration:
+    """An Integration holds the name of an integration method, and its options."""
+
     method: str = "auto"
     rtol: float = 1e-8
     atol: float | None = None
@@ -239,14 +246,18 @@ class Integration:
     memory: float = 600
     """Megabytes in which a gradient by the adjoint keeps the run."""
     threads: float | None = None
-    """That share the loops of a large model. By default, all that there are."""
+    """How many threads share the loops of a large model. By default, all that there are."""
 
     @property
     def is_adaptive(self) -> bool:
+        """Tells whether the method chooses its own steps."""
         return METHODS[self.method].is_adaptive
 
     def updated(self, method: str | None, options: Mapping[str, object], span: Span | None = None) -> Integration:
-        """These settings under another method or other options. An option that is `None` is left as it is."""
+        """Returns these settings under another method or other options, and checks them.
+
+        An option that is `None` is left as it is.
+        """
         if method is None and not options:
             return self
         method = self.method if method is None else _method_named(method, span)

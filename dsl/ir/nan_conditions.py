@@ -1,4 +1,7 @@
-"""Finds the conditions that a NaN decides. Every comparison with a NaN is false, so it would pass unnoticed."""
+"""This module finds the conditions that a NaN may decide.
+
+Every comparison with a NaN is false, so it would pass unnoticed.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,14 +21,15 @@ _PARTIAL = ("sqrt", "log", "log2", "log10", "log1p", "asin", "acos", "logit")
 
 @dataclass(frozen=True)
 class NanConditions:
-    """Those of a program whose operands can lack a value."""
+    """A NanConditions holds run-time checks for those conditions of a program whose operands can be NaN."""
 
     checks: Program
-    """They define `UNDECIDED`, unless there are none."""
+    """The statements that define `UNDECIDED`. There are none if no condition needs a check."""
     spans: tuple[Span | None, ...]
 
     @staticmethod
     def of(statements: Sequence[Statement]) -> "NanConditions":
+        """Finds the conditions in some statements that can meet a NaN, and builds their checks."""
         if not any(map(_has_condition, statements)):
             return NanConditions((), ())
         partial: set[Array] = set()
@@ -46,7 +50,10 @@ def _has_condition(statement: Statement) -> bool:
 
 
 def _is_undecided(statement: Statement, partial: set[Array]) -> Expr:
-    """Also adds the target to the `partial` arrays if it can lack a value. What a branch skips does not count."""
+    """Builds the test that a NaN decides a condition of a statement, outside the branches that are skipped.
+
+    It also adds the target to the `partial` arrays if that can be NaN.
+    """
     lacking: set[Expr] = set()
     flags: dict[Expr, Expr] = {}
     for node in statement.nodes:

@@ -1,4 +1,4 @@
-"""Every operation that an expression can hold.
+"""This module lists every operation that an expression can hold.
 
 A row makes a function known to the language, to constant folding and to sympy. Its machine code is the
 function of the same name in `dsl.native.maths`, or else the C library's.
@@ -14,13 +14,15 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Operation:
+    """An Operation describes an operator or a function to the parts of the compiler that need to know it."""
+
     arity: int
     evaluate: Callable[..., Any]
-    """On NumPy arrays, for values that the compiler itself needs."""
+    """The function on NumPy arrays, for values that the compiler itself needs."""
     symbolic: Callable[..., Any] | None = None
-    """`(sympy, *arguments)` to a sympy expression. Without it, `dsl.symbolic.rules` holds the slopes."""
+    """From `(sympy, *arguments)` to a sympy expression. Without it, `dsl.symbolic.rules` needs a rule."""
     cost: int = 30
-    """Roughly, in machine instructions."""
+    """Roughly its number of machine instructions."""
     public: bool = True
     """Whether a model can call it by name."""
     jumps: bool = False

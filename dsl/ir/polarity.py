@@ -1,4 +1,4 @@
-"""Splits an expression into its positive and its negative terms, and finds the states that are factors of each.
+"""This module splits an expression into positive and negative terms, and finds the states that are their factors.
 
 Signs are taken as they are written: params, data and states count as positive. A set of states is a bit mask.
 """
@@ -18,16 +18,16 @@ _POSITIVE = ("exp", "cosh", "logistic", "acos")
 
 @dataclass(frozen=True)
 class Terms:
-    """A sum of products that all have the same sign."""
+    """A Terms summarises a sum of products that all have the same sign."""
 
     factors: int = 0
     """The states that are a factor of some term."""
     common: int = 0
-    """Those that are a factor of every term."""
+    """The states that are a factor of every term."""
     nonlinear: int = 0
-    """Those that some term multiplies by what changes in time."""
+    """The states that some term multiplies by what changes in time."""
     repeated: int = 0
-    """Those that stand twice in one term, maybe with different indices."""
+    """The states that stand twice in one term, maybe with different indices."""
     has_free_term: bool = True
     """Whether some term has no state as a factor."""
     varies: bool = False
@@ -55,7 +55,7 @@ class Terms:
 
 @dataclass(frozen=True)
 class Polarity:
-    """A value as `positive - negative`."""
+    """A Polarity summarises a value as `positive - negative`, two sums of products."""
 
     positive: Terms | None = None
     negative: Terms | None = None
@@ -64,16 +64,17 @@ class Polarity:
 
     @staticmethod
     def of_state(mask: int) -> Polarity:
+        """Returns the polarity of a bare state, which is given by its bit."""
         return Polarity(Terms(mask, mask, has_free_term=False, varies=True))
 
     @property
     def terms(self) -> Terms:
-        """Those of both signs."""
+        """Returns the summary of the terms of both signs."""
         return _sum(self.positive, self.negative) or Terms()
 
     @property
     def vanishing(self) -> int:
-        """The states without which the value is 0; none if it never is."""
+        """Returns the states without which the value is 0; none if it never is."""
         return 0 if self.terms.has_free_term else self.terms.factors
 
     def __add__(self, other: Polarity) -> Polarity:

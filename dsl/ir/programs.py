@@ -1,4 +1,4 @@
-"""Programs: ordered statements of the one form
+"""This module defines programs, which are ordered statements of the one form
 
     for indices in domain if guards:  target[subscripts] update expression
 
@@ -25,6 +25,8 @@ from dsl.ir.indices import Affine, Array, Layout, flatten
 
 
 class Update(Enum):
+    """An Update says how a statement combines its value with the target. All but `SET` name an operation."""
+
     SET = "="
     ADD = "add"
     MULTIPLY = "multiply"
@@ -33,12 +35,13 @@ class Update(Enum):
 
     @property
     def identity(self) -> float:
+        """Returns the value that the target holds before the first update."""
         return {"multiply": 1.0, "min": math.inf, "max": -math.inf}.get(self.value, 0.0)
 
 
 @dataclass(frozen=True, slots=True)
 class Loop:
-    """`index` runs over `start <= index < stop`, which may use outer indices and lies within `0:size`."""
+    """A Loop runs `index` over `start <= index < stop`, which may use outer indices and lies within `0:size`."""
 
     index: str
     start: Affine
@@ -49,65 +52,72 @@ class Loop:
 
     @staticmethod
     def over(index: str, size: int) -> Loop:
+        """Returns the loop from 0 up to, but without, `size`."""
         return Loop(index, Affine(), Affine(size), size)
 
     @property
     def is_single(self) -> bool:
-        """Whether it has just one turn, as on the edge of a grid."""
+        """Tells whether the loop has just one turn, as on the edge of a grid."""
         return self.stop == self.start + 1
 
 
 @dataclass(frozen=True, slots=True)
 class Domain:
-    """Nested loops, outermost first, and the guards that must all hold."""
+    """A Domain is an iteration space: nested loops, outermost first, and the guards that must all hold."""
 
     loops: tuple[Loop, ...] = ()
     guards: tuple[Expr, ...] = ()
 
     @staticmethod
     def box(shape: Sequence[int]) -> Domain:
+        """Returns the domain of all elements of an array with this shape."""
         return Domain(tuple(Loop.over(f"axis{axis}", size) for axis, size in enumerate(shape)))
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of an array that has an element for every point."""
+        """Returns the shape of an array that has an element for every point."""
         return tuple(loop.size for loop in self.loops)
 
     @property
     def subscripts(self) -> tuple[Affine, ...]:
-        """Of the current point in such an array."""
+        """Returns the subscripts of the current point in an array of the domain's shape."""
         return tuple(Affine.of(loop.index) for loop in self.loops)
 
     @property
     def offset(self) -> Affine:
+        """Returns the row-major offset of the current point in an array of the domain's shape."""
         return flatten(self.subscripts, self.shape)
 
     @property
     def is_box(self) -> bool:
+        """Tells whether every loop runs over its whole size, without a guard."""
         return not self.guards and all((x.start, x.stop) == (Affine(), Affine(x.size)) for x in self.loops)
 
     @property
     def is_spatial(self) -> bool:
+        """Tells whether any loop runs along a grid."""
         return any(loop.is_spatial for loop in self.loops)
 
     @property
     def cells(self) -> int:
-        """Of a grid, that it runs over."""
+        """Returns the number of grid cells that the domain runs over."""
         return math.prod(loop.size for loop in self.loops if loop.is_spatial and not loop.is_single)
 
     @property
     def is_ragged(self) -> bool:
+        """Tells whether the end of some loop depends on an outer index."""
         return any(loop.stop.terms for loop in self.loops)
 
     def with_loop(self, loop: Loop) -> Domain:
+        """Returns the domain with one more loop, innermost."""
         return replace(self, loops=(*self.loops, loop))
 
     def element(self, array: Array) -> Read:
-        """The current point's, in an array of this shape."""
+        """Returns the current point's element in an array of the domain's shape."""
         return Read(array, self.subscripts)
 
     def projected_on(self, indices: Iterable[str]) -> Domain:
-        """The loops and guards that bear on `indices`, directly or through each other."""
+        """Returns the loops and guards that bear on some indices, directly or through each other."""
         links = [loop.start.indices | loop.stop.indices | {loop.index} for loop in self.loops]
         links += [free_indices(guard) for guard in self.guards]
         kept = set(indices)
@@ -121,6 +131,8 @@ class Domain:
 
 @dataclass(frozen=True)
 class Statement:
+    """A Statement updates its target with its value, at each point of its domain."""
+
     domain: Domain
     target: Read
     update: Update
@@ -134,16 +146,18 @@ class Statement:
 
     @cached_property
     def sources(self) -> tuple[Array, ...]:
+        """Lists the arrays that the statement reads."""
         nodes = (*self.nodes, *postorder(self.target.operands)) if self.target.operands else self.nodes
         return tuple(dict.fromkeys([node.array for node in nodes if isinstance(node, Read)]))
 
     @property
     def is_delay(self) -> bool:
-        """Analysis gives each delay a statement of its own."""
+        """Tells whether the value is a delay. Analysis gives each delay a statement of its own."""
         return isinstance(self.value, Apply) and self.value.operation == "delayed"
 
     @property
     def sets_whole_target(self) -> bool:
+        """Tells whether the statement assigns every element of its target."""
         points = math.prod(self.domain.shape)
         return self.update is Update.SET and self.domain.is_box and points == self.target.array.size
 
@@ -152,7 +166,7 @@ Program = tuple[Statement, ...]
 
 
 def backward_slice(program: Sequence[Statement], wanted: Iterable[Array], given: Container[Array] = ()) -> Program:
-    """The statements that compute `wanted`, taking the arrays in `given` as they are."""
+    """Returns the statements that compute the `wanted` arrays, taking those in `given` as they are."""
     live = set(wanted)
     kept = []
     for statement in reversed(program):
@@ -163,7 +177,7 @@ def backward_slice(program: Sequence[Statement], wanted: Iterable[Array], given:
 
 
 def dependents(program: Sequence[Statement], sources: Iterable[Array]) -> set[Array]:
-    """`sources`, and every array computed from them."""
+    """Returns some arrays, and every array that a program computes from them."""
     reached = set(sources)
     for statement in program:
         if not reached.isdisjoint(statement.sources):
@@ -172,7 +186,7 @@ def dependents(program: Sequence[Statement], sources: Iterable[Array]) -> set[Ar
 
 
 def sorted_by_dependency(statements: Iterable[Statement]) -> Program:
-    """Statements in any order as a program. Those that are in order already stay close to it."""
+    """Sorts statements topologically, into a program. Those that are in order already stay close to it."""
     definitions: dict[Array, list[Statement]] = {}
     for statement in statements:
         definitions.setdefault(statement.target.array, []).append(statement)
@@ -191,7 +205,7 @@ def sorted_by_dependency(statements: Iterable[Statement]) -> Program:
 
 
 def fully_assigned(program: Iterable[Statement]) -> set[Array]:
-    """The arrays whose every element is set, so that they need no first values."""
+    """Finds the arrays whose every element is assigned, so that they need no first values."""
     points: dict[Array, int] = {}
     for statement in (x for x in program if x.update is Update.SET and x.domain.is_box and not x.target.operands):
         points[statement.target.array] = points.get(statement.target.array, 0) + math.prod(statement.domain.shape)
@@ -199,7 +213,7 @@ def fully_assigned(program: Iterable[Statement]) -> set[Array]:
 
 
 def concatenate(name: str, parts: Sequence[Array], beside: Iterable[Statement] = ()) -> tuple[Array, Program]:
-    """A vector that holds `parts` end to end, and the statements that fill it.
+    """Returns a vector that holds some arrays end to end, and the statements that fill it.
 
     A field is copied in the loops of the statements `beside`, so that it can be fused with them.
     """

@@ -1,4 +1,4 @@
-"""What a model's rates are made of, which decides the methods that suit it."""
+"""This module finds out what a model's rates are made of, which decides the methods that suit it."""
 
 from __future__ import annotations
 
@@ -17,22 +17,25 @@ HIGHEST_POWER = 8  # a higher one can make a bump so steep that no series sees i
 
 @dataclass(frozen=True)
 class RateStructure:
+    """A RateStructure is the part of a program that computes the rates and varies in time."""
+
     statements: Program
-    """Those behind the rates that move."""
+    """The statements behind the rates whose targets are `varying`."""
     varying: set[Array]
 
     @staticmethod
     def of(program: Program, rates: Sequence[Array], sources: Sequence[Array]) -> RateStructure:
-        """`sources` are the states and the time."""
+        """Slices a program for some rates. The `sources` of variation are the states and the time."""
         behind = backward_slice(program, rates)
         varying = dependents(behind, sources)
         return RateStructure(tuple(x for x in behind if x.target.array in varying), varying)
 
     def read(self, array: Array) -> bool:
+        """Tells whether any of the statements reads an array."""
         return any(array in statement.sources for statement in self.statements)
 
     def varying_nodes(self, root: Expr) -> dict[Expr, None]:
-        """Operands first."""
+        """Finds the nodes of an expression that vary in time, operands first."""
         found: dict[Expr, None] = {}
         for node in postorder([root]):
             if (isinstance(node, Read) and node.array in self.varying) or any(x in found for x in node.operands):
@@ -41,11 +44,12 @@ class RateStructure:
 
     @property
     def are_smooth(self) -> bool:
+        """Tells whether the rates are free of jumps, kinks, delays, look-ups and grids."""
         return all(map(_is_smooth, self.statements))
 
     @property
     def beyond_arithmetic(self) -> Statement | None:
-        """The first that does more with what moves than to add, multiply and divide it."""
+        """Returns the first statement that does more with varying values than `+ - * /` and small powers."""
         return next((x for x in self.statements if not self._is_arithmetic(x)), None)
 
     def _is_arithmetic(self, statement: Statement) -> bool:
@@ -54,7 +58,7 @@ class RateStructure:
 
     @property
     def factored(self) -> RateStructure:
-        """Arithmetic with each power multiplied out, and with constants taken out of each product.
+        """Returns the same arithmetic with each power multiplied out, and constants taken out of each product.
 
         So `b*S*I` and `c*S*I` share one product of moving values, and `C[i,j] * I[j] / N[j]` needs one for each `j`.
         """
@@ -82,7 +86,7 @@ class RateStructure:
 
     @property
     def products(self) -> int:
-        """How many times one evaluation multiplies two moving values, or divides by one."""
+        """Counts how often one evaluation multiplies two varying values, or divides by one."""
         found: set[tuple[Expr, Domain]] = set()
         for statement in self.statements:
             varying = self.varying_nodes(statement.value)
@@ -91,6 +95,7 @@ class RateStructure:
 
 
 def is_product(node: Expr, varying: Container[Expr]) -> bool:
+    """Tells whether a node multiplies two varying values, or divides by one."""
     match node:
         case Apply("multiply", (a, b)):
             return a in varying and b in varying

@@ -1,4 +1,4 @@
-"""The sets that index arrays, and the names of their elements."""
+"""This module defines the sets that index arrays, and the names of array elements."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from dsl.diagnostics import listing
 
 @dataclass(frozen=True)
 class IndexSet:
-    """Labels or whole numbers, in order."""
+    """An IndexSet is an ordered set of labels or of whole numbers."""
 
     members: range | tuple[int, ...] | tuple[str, ...]
     name: str = field(default="", compare=False)
@@ -24,6 +24,7 @@ class IndexSet:
 
     @property
     def has_labels(self) -> bool:
+        """Tells whether the members are labels and not numbers."""
         return bool(self.members) and isinstance(self.members[0], str)
 
     @cached_property
@@ -32,7 +33,7 @@ class IndexSet:
         return {_spelling_aside(text): position for text, position in exact.items()} | exact
 
     def find(self, text: str) -> int:
-        """The position of a member, or -1. A number matches however it is spelt: `7`, `7.0` or `07`."""
+        """Returns the position of a member, or -1. A number matches however it is spelt: `7`, `7.0` or `07`."""
         if isinstance(self.members, range):  # which may be too long to spell out
             number = _spelling_aside(text)
             is_member = isinstance(number, float) and number.is_integer() and int(number) in self.members
@@ -59,10 +60,11 @@ def _spelling_aside(text: str) -> str | float:
 
 
 def element_name(name: str, members: Iterable[object]) -> str:
+    """Returns the name of one element of an array, such as `C[1,2]`."""
     subscripts = ",".join(map(str, members))
     return f"{name}[{subscripts}]" if subscripts else name
 
 
 def element_names(name: str, axes: Sequence[IndexSet]) -> list[str]:
-    """`C[1,1]`, `C[1,2]`, … in row-major order."""
+    """Returns the names of all elements of an array in row-major order: `C[1,1]`, `C[1,2]` and so on."""
     return [element_name(name, members) for members in itertools.product(*(axis.members for axis in axes))]

@@ -1,4 +1,4 @@
-"""Values that a user gives for params and vars from outside the file."""
+"""This module reads and checks the values that a user gives for params and vars from outside the file."""
 
 from __future__ import annotations
 
@@ -20,16 +20,19 @@ _ELEMENT = re.compile(r"\s*([^\[]*?)\s*(?:\[(.*)\])?\s*", re.DOTALL)
 
 @dataclass(frozen=True)
 class Setting:
+    """A Setting is a value that is given from outside for a param or a var, or for one of its elements."""
+
     key: str
     """A name, or one element: `x[2]`."""
     value: Reals
 
     @property
     def name(self) -> str:
+        """Returns the name of the param or var, without any subscripts."""
         return split_key(self.key)[0]
 
     def write(self, symbol: Symbol, values: Reals) -> None:
-        """Put the value into a symbol's flat `values`."""
+        """Checks the value's shape, and writes it into a symbol's flat `values`."""
         place, shape = locate(self.key, symbol)
         if self.value.shape not in ((), shape):
             wanted = f"one number or the shape {shape}" if shape else "one number"
@@ -41,17 +44,19 @@ class Setting:
 
 
 def _axis_order(symbol: Symbol) -> str:
-    """Empty for a plain array, whose declaration shows it."""
+    """Describes the order of a field's or a control's axes. A plain array's declaration shows its own."""
     axes = ["its sets"] * bool(symbol.axes) + ["its pieces"] * bool(symbol.pieces)
     axes += [f"`{axis.name}`" for axis in reversed(symbol.grid.axes)] if symbol.grid else []
     return f"the whole of `{symbol.name}` runs over {', then '.join(axes)}" if symbol.block else ""
 
 
 def bad_setting(message: str, hint: str = "") -> ModelError:
+    """Returns the error for a bad value or option that was given from outside the file."""
     return error(Code.BAD_SETTING, message, hint=hint)
 
 
 def read_settings(values: Mapping[str, object] | None) -> tuple[Setting, ...]:
+    """Converts a user's mapping from names to values into settings, and raises all of its mistakes."""
     if values is None:
         return ()
     if not hasattr(values, "items"):
@@ -62,7 +67,7 @@ def read_settings(values: Mapping[str, object] | None) -> tuple[Setting, ...]:
 
 
 def _by_label(key: str, value: Any) -> Iterable[tuple[str, object]]:
-    """A pandas object whose index holds labels sets those elements, whatever their order."""
+    """Splits a pandas object whose index holds labels into its elements, so that their order does not matter."""
     if getattr(getattr(value, "index", None), "inferred_type", "") != "string":
         return [(key, value)]
     if value.ndim == 1:
@@ -78,7 +83,7 @@ def _read_setting(key: object, value: object) -> Setting:
 
 
 def read_numbers(value: object, what: str) -> Reals:
-    """A private copy of anything array-like, as floats. What a mask hides is NaN."""
+    """Returns a private copy of anything array-like, as floats. What a mask hides is NaN."""
     try:
         if value is not None and np.asarray(value).dtype.kind not in "cmM":  # complex numbers, durations and dates
             numbers = np.array(value, dtype=np.float64, order="C")
@@ -91,7 +96,7 @@ def read_numbers(value: object, what: str) -> Reals:
 
 
 def split_key(key: str) -> tuple[str, str | None]:
-    """The name in `C[1,2]`, and what stands in its brackets."""
+    """Splits a key such as `C[1,2]` into the name and what stands in its brackets."""
     if key.isidentifier():
         return key, None
     match = _ELEMENT.fullmatch(key)
@@ -99,7 +104,7 @@ def split_key(key: str) -> tuple[str, str | None]:
 
 
 def locate(key: str, symbol: Symbol) -> tuple[slice, tuple[int, ...]]:
-    """The flat elements of a symbol that a key names, and their shape."""
+    """Returns the flat elements of a symbol that a key names, and their shape."""
     inside = split_key(key)[1]
     if inside is None:
         return slice(0, symbol.array.size), symbol.array.shape
@@ -122,7 +127,7 @@ def locate(key: str, symbol: Symbol) -> tuple[slice, tuple[int, ...]]:
 
 
 def settable(name: str, symbols: Mapping[str, Symbol]) -> Symbol:
-    """The param or var of that name."""
+    """Returns the param or var of this name, or raises an error that says why it cannot be set."""
     symbol = symbols.get(name)
     if symbol is not None and symbol.input is not None:
         return symbol
@@ -137,13 +142,14 @@ def settable(name: str, symbols: Mapping[str, Symbol]) -> Symbol:
 
 
 def not_settable(name: str, known: Iterable[str]) -> ModelError:
+    """Returns the error for setting a name that the model lacks."""
     names = list(known)
     hint = suggestion(name, names) or f"it has {listing(names)}"
     return bad_setting(f"the model has no param or var `{name}`", hint)
 
 
 def named_symbol(symbols: Mapping[str, Symbol], key: str) -> Symbol:
-    """The one that a key such as `I` or `I[child]` belongs to."""
+    """Returns the symbol that a key such as `I` or `I[child]` belongs to, and checks the key's subscripts."""
     name = split_key(str(key))[0]
     if name not in symbols:
         raise bad_setting(f"the model has no value `{name}`", suggestion(name, symbols) or f"it has {listing(symbols)}")

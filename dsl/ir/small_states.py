@@ -1,4 +1,4 @@
-"""Finds the states whose relative error matters however small they get.
+"""This module finds the states whose relative error matters however small they get.
 
 A state can regrow if it lies on a cycle of gains that can multiply an amount, and whose rates change during a run:
 the infected, or a tumour under treatment. A cycle that only hands amounts on, as binding does, cannot multiply them,
@@ -31,11 +31,14 @@ _Product = tuple[frozenset[tuple[Expr, int]], tuple[int, ...]]
 
 @dataclass(frozen=True)
 class SmallStates:
+    """A SmallStates lists the states that can regrow from a tiny value, and those whose error is magnified."""
+
     regrowing: frozenset[Array]
     magnified: frozenset[Array]
 
     @staticmethod
     def of(equations: Equations) -> SmallStates:
+        """Finds both kinds of state from the form of a model's equations."""
         analysis = _Analysis(equations, equations.program)
         return SmallStates(analysis.arrays(analysis.regrowing()), analysis.arrays(analysis.magnified))
 
@@ -53,7 +56,7 @@ def signed_states(equations: Equations) -> frozenset[Array]:
 
 
 class _Analysis:
-    """States are numbered in their order, and a set of them is a bit mask."""
+    """An _Analysis finds the polarity of each rate. States are numbered, and a set of them is a bit mask."""
 
     def __init__(self, equations: Equations, program: Program) -> None:
         self._states = equations.states
@@ -76,9 +79,11 @@ class _Analysis:
                 self._jumping |= bool(jump.terms.factors) << number
 
     def arrays(self, mask: int) -> frozenset[Array]:
+        """Returns the states in a bit mask."""
         return frozenset(self._states[number].value for number in _members(mask))
 
     def regrowing(self) -> int:
+        """Finds the states on a cycle of gains that can multiply an amount."""
         changes, signed = self._changes, self.signed
         gains = [self._gains(number, change, signed) for number, change in enumerate(changes)]
         found = 0
@@ -113,7 +118,7 @@ class _Analysis:
 
     @property
     def signed(self) -> int:
-        """The states that may be negative: a loss goes on at 0, or a gain comes from such a state."""
+        """Finds the states that may be negative: a loss goes on at 0, or a gain comes from such a state."""
         signed, changes = 0, self._changes
         for number, (state, change) in enumerate(zip(self._states, changes, strict=True)):
             starts_below = self._known.get(state.initial, NOTHING).negative is not None
@@ -134,7 +139,7 @@ class _Analysis:
         return gains
 
     def _only_hands_on(self, cycle: int) -> bool:
-        """Whether each gain of the cycle is the loss of all that it comes from, and splits only what also joins."""
+        """Tells whether each gain of a cycle is the loss of all that it comes from, and splits only what also joins."""
         takers: dict[_Product, int] = {}
         givers: dict[_Product, int] = {}
         sources: dict[_Product, int] = {}

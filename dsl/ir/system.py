@@ -1,4 +1,4 @@
-"""A checked model: what analysis produces and everything after it consumes."""
+"""This module defines a checked model, which analysis produces and everything after it consumes."""
 
 from __future__ import annotations
 
@@ -28,7 +28,10 @@ _MOST_STATES_FOR_HIGH_ORDER = 100  # larger models are mostly held back by their
 
 @dataclass(frozen=True)
 class State:
-    """`value` starts at `initial` and changes at `rate`. The program reads the first and computes the rest."""
+    """A State is a variable `value` that starts at `initial` and changes at `rate`.
+
+    The program reads the first array, and computes the other two.
+    """
 
     value: Array
     initial: Array
@@ -37,7 +40,10 @@ class State:
 
 @dataclass(frozen=True)
 class Quadrature:
-    """A state that only adds something up. No rate reads it, so a run leaves it out unless it is asked for."""
+    """A Quadrature is a state that only integrates something over time.
+
+    No rate reads it, so a run leaves it out unless it is asked for.
+    """
 
     state: State
     previous: Array
@@ -46,7 +52,7 @@ class Quadrature:
 
 @dataclass(frozen=True)
 class Sample:
-    """`values[k, ...]` is what `source` held at the instant `first + k` of `System.instants`."""
+    """A Sample says that `values[k, ...]` is what `source` held at the instant `first + k` of `System.instants`."""
 
     source: Array
     values: Array
@@ -55,7 +61,7 @@ class Sample:
 
 @dataclass(frozen=True)
 class Timetable:
-    """The instants `first + k·step` up to `last`. A single one has an infinite step."""
+    """A Timetable is the instants `first + k·step` up to `last`. A single one has an infinite step."""
 
     first: Expr
     step: Expr
@@ -66,6 +72,8 @@ class Timetable:
 
 @dataclass(frozen=True)
 class EventOptions:
+    """An EventOptions holds what a `when` line says after `after` and `with`."""
+
     delay: Expr | None = None
     priority: Expr | None = None
     is_initial: bool = False
@@ -75,7 +83,7 @@ class EventOptions:
 
 @dataclass(frozen=True)
 class Event:
-    """An `at` or a `when`: one event for each point of its domain."""
+    """An Event is an `at` or a `when` line, which stands for one event at each point of its domain."""
 
     domain: Domain
     trigger: Timetable | Expr
@@ -87,6 +95,7 @@ class Event:
 
     @property
     def expressions(self) -> tuple[Expr, ...]:
+        """Returns all expressions that the event evaluates, with those of its trigger first."""
         trigger = self.trigger
         parts = (trigger.first, trigger.step, trigger.last) if isinstance(trigger, Timetable) else (trigger,)
         options = (x for x in (self.options.delay, self.options.priority) if x is not None)
@@ -95,7 +104,7 @@ class Event:
 
 @dataclass(frozen=True)
 class Fit:
-    """What `observe` lines add to their objective.
+    """A Fit names the arrays by which a least-squares solver sees the objective of `observe` lines.
 
     Near a point, the objective changes as the sum of the squared `residuals` does. But the last of them, one for each
     of `kink_weights`, count as `weight · abs(residual)`.
@@ -113,7 +122,7 @@ class Fit:
 
 @dataclass(frozen=True)
 class Equations:
-    """All that machine code is made from. The values of params and data are not part of it."""
+    """An Equations holds all that machine code is made from. The values of params and data are not part of it."""
 
     program: Program
     inputs: tuple[Array, ...]
@@ -137,21 +146,26 @@ class Equations:
 
     @property
     def has_delays(self) -> bool:
+        """Tells whether any statement reads a quantity at an earlier time."""
         return any(statement.is_delay for statement in self.program)
 
     @property
     def event_tests(self) -> Program:
-        """The condition of each `when` as a statement, for analyses that read programs."""
+        """Returns the condition of each `when` as a statement, for analyses that read programs."""
         waiting = (event for event in self.events if isinstance(event.trigger, Expr))
         return tuple(Statement(x.domain, scalar(Array("(due)")), Update.MAX, x.expressions[0], x.span) for x in waiting)
 
     @cached_property
     def state_layout(self) -> Layout:
+        """Returns the layout of the model's own states in the state vector."""
         return Layout(state.value for state in self.states)
 
     @cached_property
     def explicit_method(self) -> str:
-        """What `auto` starts with. A high order pays only where accuracy alone limits the steps."""
+        """Chooses the explicit method that `auto` starts with.
+
+        A high order pays only where accuracy alone limits the steps.
+        """
         states = sum(x.value.size for x in self._all_states)
         if self.events or self.starts_at_equilibrium or states > _MOST_STATES_FOR_HIGH_ORDER:
             return "dopri5"
@@ -163,6 +177,7 @@ class Equations:
         return "taylor" if rates.factored.products <= states else "vern7"
 
     def check_series(self) -> None:
+        """Raises an error that names the obstacle, unless the Taylor series method can take the model."""
         if self.events or self.starts_at_equilibrium:
             what, span = ("events", self.events[0].span) if self.events else ("start from equilibrium", None)
             raise error(Code.BAD_METHOD, f"`taylor` takes no {what}", span, "choose `auto`")
@@ -183,6 +198,8 @@ class Equations:
 
 
 class Kind(Enum):
+    """A Kind says by which sort of line a symbol was declared. Its value is the word for it in messages."""
+
     PARAM = "param"
     VAR = "var"
     LET = "let"
@@ -193,7 +210,7 @@ class Kind(Enum):
 
 @dataclass(frozen=True)
 class Symbol:
-    """A number or an array that has a name in the model."""
+    """A Symbol is a number or an array that has a name in the model."""
 
     name: str
     kind: Kind
@@ -206,7 +223,7 @@ class Symbol:
     structural: bool = False
     grid: Grid | None = None
     pieces: Pieces | None = None
-    """If it is a control. That is a var whose array has an axis of pieces, after its sets and before its cells."""
+    """The pieces of a control. That is a var whose array has an axis of pieces, after its sets and before its cells."""
     now: Array | None = None
     """A control's value at the present instant."""
     after_run: bool = False
@@ -216,22 +233,27 @@ class Symbol:
 
     @property
     def block(self) -> tuple[int, ...]:
-        """The shape of what one key names: a number, a field, or either for each piece."""
+        """Returns the shape of what one key names: a number, a field, or either for each piece."""
         return self.array.shape[len(self.axes) :]
 
     @property
     def keys(self) -> list[str]:
+        """Returns the key of each element over the symbol's sets, such as `I[child]`."""
         return element_names(self.name, self.axes)
 
     @property
     def element_names(self) -> list[str]:
-        """One for each number. A piece is named by its instant, and a cell by its place from 0: `u@7/3/4`."""
+        """Returns a name for each number in the array.
+
+        A piece is named by its instant, and a cell by its place from 0: `u@7/3/4`.
+        """
         pieces = [f"@{instant:.12g}" for instant in self.pieces.instants] if self.pieces else [""]
         places = np.ndindex(*self.grid.shape) if self.grid else [()]
         cells = ["".join(f"/{place}" for place in cell) for cell in places]
         return [key + piece + cell for key in self.keys for piece in pieces for cell in cells]
 
     def element_name(self, place: int) -> str:
+        """Returns the name of the number at one place in the flattened array."""
         position = np.unravel_index(place, self.array.shape)
         members = (axis.members[at] for axis, at in zip(self.axes, position, strict=False))
         block = list(position[len(self.axes) :])
@@ -239,23 +261,27 @@ class Symbol:
         return element_name(self.name, members) + piece + "".join(f"/{at}" for at in block)
 
     def running(self) -> Symbol:
-        """As a run sees it: a control is then a value that changes in time."""
+        """Returns the symbol as a run sees it, where a control is a value that changes in time."""
         return replace(self, array=self.now, in_time=True, pieces=None, now=None) if self.now else self
 
 
 @dataclass(frozen=True)
 class Unknown:
+    """An Unknown names the arrays that hold a var's bounds and start, and says what kind of var it is."""
+
     name: str
     lower: Array
     upper: Array
     start: Array
-    """As written, before it is moved onto the bounds."""
+    """The start as it is written, before it is moved onto the bounds."""
     integer: bool
     logscale: bool
 
 
 @dataclass(frozen=True)
 class TimeSpan:
+    """A TimeSpan is the interval of a run, with the spacing of its outputs."""
+
     start: float
     end: float
     step: float | None = None
@@ -264,10 +290,11 @@ class TimeSpan:
 
     @property
     def resolution(self) -> float:
-        """Instants that are closer than this, such as `3 * 0.1` and `0.3`, are one."""
+        """Returns the distance below which two instants, such as `3 * 0.1` and `0.3`, count as one."""
         return 8 * math.ulp(max(abs(self.start), abs(self.end)))
 
     def checked(self, span: Span | None = None) -> TimeSpan:
+        """Returns this span, or raises an error if it does not run forward or its step is unfit."""
         if not (math.isfinite(self.end - self.start) and self.end - self.start > self.resolution):
             message = f"the time span {self.start:g}..{self.end:g} does not run forward to a finite end"
             raise error(Code.BAD_TIME, message, span, "put the earlier time first, as in `0..100`")
@@ -278,7 +305,7 @@ class TimeSpan:
         return self
 
     def outputs(self) -> Reals:
-        """Every `step` from the start, and the end."""
+        """Returns the output instants: every `step` from the start, and the end."""
         step = self.step or (self.end - self.start) / _DEFAULT_STEPS
         instants = self.start + step * np.arange(math.ceil((self.end - self.start) / step))
         # So that a step of 0.1 reads 0.3, not 0.30000000000000004.
@@ -289,12 +316,14 @@ class TimeSpan:
 
 @dataclass(frozen=True)
 class PathConstraints:
-    """The constraints that must hold at every instant, and are imposed at some that can be moved."""
+    """A PathConstraints holds the constraints that apply at every instant, and are imposed at some that can
+    be moved.
+    """
 
     instants: range
-    """Places in `System.instants`."""
+    """The places of those instants in `System.instants`."""
     edges: Reals
-    """Those of the controls' pieces, where such a constraint may jump."""
+    """The edges of the controls' pieces, where such a constraint may jump."""
     lower: Array
     body: Array
     upper: Array
@@ -304,6 +333,8 @@ class PathConstraints:
 
 @dataclass(frozen=True)
 class Constraints:
+    """A Constraints describes the rows `lower <= Equations.constraints <= upper`."""
+
     names: tuple[str, ...]
     lower: Array
     upper: Array
@@ -316,7 +347,7 @@ class Constraints:
 
 @dataclass(frozen=True)
 class Observation:
-    """One `observe` line, with an entry for each row that it uses."""
+    """An Observation describes one `observe` line, with an entry for each row that it uses."""
 
     name: str
     observed: Reals
@@ -346,12 +377,14 @@ class Observation:
     """Whether the size of the errors is among what is fitted."""
     skipped: int
     at_start: int
-    """How many of those have an `incidence` whose interval is empty, or begins before the start."""
+    """How many of the skipped rows have an `incidence` whose interval is empty, or begins before the start."""
     span: Span
 
 
 @dataclass(frozen=True)
 class SolverChoice:
+    """A SolverChoice is the solver that a `solve with` line names, and its options."""
+
     name: str
     options: dict[str, float | str]
     span: Span
@@ -368,6 +401,8 @@ class Goal(Enum):
 
 @dataclass(frozen=True)
 class System:
+    """A System is a whole checked model: its equations, the values of its inputs, its names and its settings."""
+
     name: str
     equations: Equations
     defaults: Reals
@@ -381,9 +416,9 @@ class System:
     constraints: Constraints
     observations: tuple[Observation, ...]
     instants: Reals
-    """At which `equations.samples` are taken, in no order."""
+    """The instants at which `equations.samples` are taken, in no order."""
     observed_instants: range
-    """The places of those of the `observe` lines."""
+    """The places in `instants` that belong to the `observe` lines."""
     first_event: float
     """The earliest instant of an `at` that is known to lie in the span."""
     solver: SolverChoice | None
@@ -391,15 +426,19 @@ class System:
 
     @cached_property
     def input_layout(self) -> Layout:
+        """Returns the layout of the params and the starts of vars in the input vector."""
         return Layout(self.equations.inputs)
 
     @cached_property
     def unknown_layout(self) -> Layout:
+        """Returns the layout of the vars in the vector of unknowns."""
         return Layout(self.equations.unknowns)
 
     def of_kind(self, *kinds: Kind) -> list[Symbol]:
+        """Returns the symbols of some kinds, in the order of their declarations."""
         return [symbol for symbol in self.symbols.values() if symbol.kind in kinds]
 
     def evaluator(self, inputs: Reals) -> Evaluator:
+        """Returns a NumPy interpreter of the program, for given inputs."""
         known = Layout(self.equations.constants).split(self.constants) | self.input_layout.split(inputs)
         return Evaluator(self.equations.tables, known, self.equations.program)

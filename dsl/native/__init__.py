@@ -1,1 +1,1 @@
-"""The LLVM IR builder, vector maths, and the JIT. It knows nothing of models."""
+"""This package holds the LLVM IR builder, vector maths and the JIT. It knows nothing of models."""

@@ -1,4 +1,4 @@
-"""Writes one LLVM module as text. Loops and branches are `with` blocks, so emitting code reads like the code."""
+"""This module builds one LLVM module. Loops and branches are `with` blocks, so emitting code reads like the code."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from dsl.native.values import INTEGER, LABEL, MASK, POINTER, REAL, Buffer, Eleme
 
 
 class LoopHint(Enum):
-    """What to ask LLVM to make of a loop."""
+    """A LoopHint says whether and how LLVM is asked to vectorise a loop."""
 
     ANY = ""
     SCALAR = '!"llvm.loop.vectorize.width", i32 1'
@@ -26,7 +26,7 @@ class LoopHint(Enum):
 
 @dataclass
 class OutlinedLoop:
-    """Code in a function of its own, which takes its `captures` and a range of turns."""
+    """An OutlinedLoop is code in a function of its own, which takes its `captures` and a range of turns."""
 
     start: Value
     stop: Value
@@ -36,6 +36,8 @@ class OutlinedLoop:
 
 @dataclass
 class _Body:
+    """A _Body holds the function that is being built."""
+
     allocations: list[Item] = field(default_factory=list)
     items: list[Item] = field(default_factory=list)
     loops: int = 0
@@ -47,6 +49,8 @@ def _slots(operands: Sequence[Value]) -> str:
 
 
 class Builder:
+    """A Builder appends instructions to the current function, and collects the functions of a module."""
+
     def __init__(self, target: Target) -> None:
         self.target = target
         self._definitions: dict[str, str] = {}
@@ -55,33 +59,38 @@ class Builder:
         self._serial = itertools.count()
 
     def module(self) -> str:
+        """Returns the module as LLVM IR text."""
         nodes = (f"!{number} = {node}" for node, number in self._metadata.items())
         return "\n\n".join([f'target triple = "{self.target.triple}"', *self._definitions.values(), "\n".join(nodes)])
 
     # Instructions and values
 
     def instruction(self, template: str, *operands: Value) -> None:
+        """Emits an instruction without a result, from a template as in `Instruction`."""
         self._body.items.append(Instruction(None, template, operands))
 
     def emit(self, template: str, operands: Sequence[Value], element: Element, lanes: int = 1) -> Value:
+        """Emits an instruction from a template as in `Instruction`, and returns its result."""
         result = Value(self, f"%v{next(self._serial)}", element, lanes)
         self._body.items.append(Instruction(result, template, operands))
         return result
 
     def call_outside(self, name: str) -> None:
-        """A function of the system or of LLVM that takes nothing, and whose result does not matter."""
+        """Emits a call of a function of the system or of LLVM that takes nothing, and drops its result."""
         self._definitions.setdefault(name, f"declare void @{name}()")
         self.call(name, [])
 
     def constant(self, number: float, element: Element = REAL, lanes: int = 1) -> Value:
+        """Returns a number as a value, the same in every lane."""
         text = literal(number, element)
         return Value(self, text if lanes == 1 else f"splat ({element} {text})", element, lanes)
 
     def integer(self, number: Value | int) -> Value:
+        """Returns a Python integer as a value, and a value as it is."""
         return number if isinstance(number, Value) else self.constant(number, INTEGER)
 
     def alike(self, *operands: Operand, lanes: int = 1) -> list[Value]:
-        """The operands in one type: plain numbers take that of the values, and single lanes are broadcast."""
+        """Converts operands to one type: plain numbers take that of the values, and single lanes are broadcast."""
         values = [operand for operand in operands if isinstance(operand, Value)]
         element = values[0].element if values else REAL
         assert all(value.element is element for value in values), "operands of different kinds"
@@ -89,14 +98,14 @@ class Builder:
         return [x.spread(lanes) if isinstance(x, Value) else self.constant(x, element, lanes) for x in operands]
 
     def intrinsic(self, name: str, *operands: Operand) -> Value:
-        """One of LLVM's own functions, whose operands and result have one type."""
+        """Emits a call of one of LLVM's intrinsics, whose operands and result have one type."""
         values = self.alike(*operands)
         first = values[0]
         suffix = ("" if first.lanes == 1 else f"v{first.lanes}") + ("f64" if first.element is REAL else "i64")
         return self._external(f"llvm.{name}.{suffix}", values)
 
     def library(self, name: str, *operands: Operand) -> Value:
-        """A function of the C library, called for one lane after another."""
+        """Emits a call of a function of the C library, for one lane after another."""
         values = self.alike(*operands)
         return self.from_lanes(
             [self._external(name, [x.lane(lane) for x in values]) for lane in range(values[0].lanes)]
@@ -109,6 +118,7 @@ class Builder:
         return self.emit(f"call {first.type} @{name}({_slots(values)})", values, first.element, first.lanes)
 
     def from_lanes(self, scalars: Sequence[Value]) -> Value:
+        """Emits the vector whose lanes are some scalars."""
         if len(scalars) == 1:
             return scalars[0]
         result = Value(self, "poison", scalars[0].element, len(scalars))
@@ -117,7 +127,7 @@ class Builder:
         return result
 
     def multiply_add(self, a: Operand, b: Operand, c: Operand) -> Value:
-        """`a·b + c`, rounded once if the processor can."""
+        """Emits `a·b + c`, which is rounded once if the processor can."""
         if self.target.fuses:
             return self.intrinsic("fma", a, b, c)
         a, b, c = self.alike(a, b, c)
@@ -126,50 +136,58 @@ class Builder:
     # Memory
 
     def local(self, items: int = 1, element: Element = REAL, lanes: int = 1) -> Buffer:
-        """Memory on the stack. LLVM keeps it in registers if every index is a constant after unrolling."""
+        """Allocates a buffer on the stack. LLVM keeps it in registers if every index is a constant after unrolling."""
         pointer = Value(self, f"%local{next(self._serial)}", POINTER)
         self._body.allocations.append(Instruction(pointer, f"alloca [{max(items, 1) * lanes} x {element}], align 64"))
         return Buffer(pointer, element, lanes)
 
     def variable(self, initial: Value) -> Buffer:
+        """Allocates one item on the stack, and gives it a first value."""
         variable = self.local(1, initial.element, initial.lanes)
         variable.set(initial)
         return variable
 
     def table(self, numbers: Sequence[float], element: Element = REAL) -> Buffer:
+        """Defines a constant array in the module."""
         name = f"@table{next(self._serial)}"
         items = ", ".join(f"{element} {literal(number, element)}" for number in numbers)
         self._definitions[name] = f"{name} = private constant [{len(numbers)} x {element}] [{items}]"
         return Buffer(Value(self, name, POINTER), element)
 
     def lane_numbers(self, lanes: int) -> Value:
+        """Returns the vector 0, 1, 2 and so on."""
         if lanes == 1:
             return self.integer(0)
         return Value(self, f"<{', '.join(f'i64 {lane}' for lane in range(lanes))}>", INTEGER, lanes)
 
     def gather(self, addresses: Value) -> Value:
+        """Emits a load of each lane from an address of its own."""
         lanes, every = addresses.lanes, self.constant(1, MASK, addresses.lanes)
         name, kind = f"llvm.masked.gather.v{lanes}f64.v{lanes}p0", type_name(REAL, lanes)
         self._definitions.setdefault(name, f"declare {kind} @{name}({addresses.type}, i32, {every.type}, {kind})")
         return self.emit(f"call {kind} @{name}({{}}, i32 8, {{}}, {kind} poison)", (addresses, every), REAL, lanes)
 
     def scatter(self, values: Value, addresses: Value) -> None:
+        """Emits a store of each lane to an address of its own."""
         lanes, every = addresses.lanes, self.constant(1, MASK, addresses.lanes)
         name = f"llvm.masked.scatter.v{lanes}f64.v{lanes}p0"
         self._definitions.setdefault(name, f"declare void @{name}({values.type}, {addresses.type}, i32, {every.type})")
         self.instruction(f"call void @{name}({{}}, {{}}, i32 8, {{}})", values, addresses, every)
 
     def prefetch(self, address: Value) -> None:
-        """A hint, for which the address need not be valid."""
+        """Emits a hint to fetch an address into the cache. The address need not be valid."""
         self._definitions.setdefault("llvm.prefetch.p0", "declare void @llvm.prefetch.p0(ptr, i32, i32, i32)")
         self.instruction("call void @llvm.prefetch.p0({}, i32 0, i32 3, i32 1)", address)
 
     def stream(self, value: Value, address: Value) -> None:
-        """Store to the start of a cache line, without loading it. Other threads see that after a fence."""
+        """Emits a non-temporal store to the start of a cache line. Other threads see that after a fence."""
         self.instruction(f"store {{}}, {{}}, align 64, !nontemporal !{self._node('!{i32 1}')}", value, address)
 
     def alias_tag(self, region: int) -> str:
-        """Regions are told apart by giving each a type of its own in LLVM's type-based alias analysis."""
+        """Returns the metadata for an access to a region of memory.
+
+        Regions are told apart by giving each a type of its own in LLVM's type-based alias analysis.
+        """
         if not region:
             return self._body.access_group
         kind = self._node(f'!{{!"region {region}", !{self._node("!{}")}}}')
@@ -196,6 +214,7 @@ class Builder:
 
     @contextmanager
     def when(self, condition: Value) -> Iterator[None]:
+        """Emits the block under a branch on a scalar condition."""
         taken, after = self._labels("then", "endif")
         self.instruction("br {}, {}, {}", condition, taken, after)
         self._enter(taken)
@@ -204,7 +223,7 @@ class Builder:
 
     @contextmanager
     def repeat(self, form: LoopHint = LoopHint.ANY) -> Iterator[Callable[[Value], None]]:
-        """An endless loop. It yields the function that emits "go on only while this holds"."""
+        """Emits the block as an endless loop. It yields the function that emits "go on only while this holds"."""
         top, after = self._labels("repeat", "done")
 
         def go_on_while(condition: Value) -> None:
@@ -231,6 +250,7 @@ class Builder:
     def loop(
         self, start: Value | int, stop: Value | int, step: int = 1, form: LoopHint = LoopHint.ANY
     ) -> Iterator[Value]:
+        """Emits the block as a counted loop, and yields its index."""
         counter = self.variable(self.integer(start))
         self._body.loops += 1
         with self.repeat(form) as go_on_while:
@@ -242,7 +262,7 @@ class Builder:
 
     @contextmanager
     def unrolled(self, turns: range) -> Iterator[Value]:
-        """The block's text is repeated for each turn, in a fraction of the time that LLVM would take for that."""
+        """Emits the block once for each turn, in a fraction of the time that LLVM would take to unroll it."""
         index, outer, body = self.parameter(f"turn{next(self._serial)}", INTEGER), self._body.items, list[Item]()
         self._body.items = body
         yield index
@@ -251,7 +271,7 @@ class Builder:
 
     @contextmanager
     def each_lane(self, mask: Value) -> Iterator[Value]:
-        """Runs the block once for each lane that is set."""
+        """Emits the block as a loop over the lanes that are set in a mask, and yields the lane."""
         remaining = self.variable(mask.lane_bits())
         with self.repeat() as go_on_while:
             bits = remaining.value
@@ -260,6 +280,7 @@ class Builder:
             remaining.set(bits & (bits - 1))
 
     def leave(self, result: Value) -> None:
+        """Emits a return from the current function."""
         self.instruction("ret {}", result)
         self._enter(*self._labels("unreachable"))
 
@@ -293,7 +314,7 @@ class Builder:
 
     @contextmanager
     def outlined(self) -> Iterator[OutlinedLoop]:
-        """The block becomes a function, and the values that it takes from around it are stored for that."""
+        """Emits the block as a function of its own, and stores the values that it takes from around it."""
         name, outer, self._body = f"job{next(self._serial)}", self._body, _Body()
         start, stop, given = (
             self.parameter("first", INTEGER),
@@ -321,15 +342,19 @@ class Builder:
         job.captures = words.pointer
 
     def defines(self, name: str) -> bool:
+        """Tells whether the module has a function of this name already."""
         return name in self._definitions
 
     def parameter(self, name: str, element: Element = POINTER, lanes: int = 1) -> Value:
+        """Returns the value that stands for a function's parameter of this name."""
         return Value(self, f"%{name}", element, lanes)
 
     def call(self, name: str, arguments: Sequence[Value]) -> None:
+        """Emits a call of a function of the module that returns nothing."""
         self.instruction(f"call void @{name}({_slots(arguments)})", *arguments)
 
     def call_through(self, pointer: Value, arguments: Sequence[Value]) -> None:
+        """Emits a call through a pointer to a function that returns nothing."""
         self.instruction(f"call void {{.name}}({_slots(arguments)})", pointer, *arguments)
 
     def call_kernel(self, function: Value | str, arguments: Sequence[Value]) -> Value:

@@ -1,4 +1,4 @@
-"""Sums and products without rounding error, as pairs of doubles."""
+"""This module emits sums and products without rounding error, as pairs of doubles (double-double arithmetic)."""
 
 from dsl.native.values import Operand, Value
 
@@ -7,12 +7,14 @@ Pair = tuple[Value, Value]
 
 
 def exact_sum(a: Value, b: Value) -> Pair:
+    """Emits `a + b` and its rounding error, by Knuth's two-sum."""
     total = a + b
     part = total - a
     return total, (a - (total - part)) + (b - part)
 
 
 def exact_product(a: Value, b: Operand) -> Pair:
+    """Emits `a·b` and its rounding error, by a fused multiply-add or else by Dekker's product."""
     builder = a.builder
     a, b = builder.alike(a, b)
     product = a * b
@@ -23,12 +25,13 @@ def exact_product(a: Value, b: Operand) -> Pair:
 
 
 def pair_product(a: Pair, b: tuple[Operand, Operand]) -> Pair:
+    """Emits the product of two double-double numbers."""
     high, low = exact_product(a[0], b[0])
     return high, low + (a[0] * b[1] + a[1] * b[0])
 
 
 def _halves(x: Value) -> Pair:
-    """Veltkamp's split into two numbers of 26 bits."""
+    """Emits Veltkamp's split of a double into two numbers of 26 bits."""
     scaled = x * (2.0**27 + 1)
     high = scaled - (scaled - x)
     return high, x - high

@@ -20,17 +20,18 @@ _forking = threading.local()
 
 
 class ProcessLock:
-    """This lock is free in a forked child, whichever thread held it in the parent."""
+    """A ProcessLock is a lock that is free in a forked child, whichever thread held it in the parent."""
 
     def __init__(self) -> None:
         self._by_process: dict[int, threading.Lock] = {}
 
     def held(self) -> AbstractContextManager[object]:
+        """Returns this process's lock, for a `with` statement."""
         return self._by_process.setdefault(os.getpid(), threading.Lock())
 
 
 def hold_during_forks(lock: AbstractContextManager[object]) -> None:
-    """Make every fork wait for a reentrant lock, so that no child inherits what it guards half changed."""
+    """Makes every fork wait for a reentrant lock, so that no child inherits what it guards half changed."""
     _awaited.append(lock)
 
 

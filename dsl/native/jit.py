@@ -1,4 +1,4 @@
-"""LLVM IR to machine code, and machine code to a function that Python can call."""
+"""This module compiles LLVM IR to machine code, and loads machine code as functions that Python can call."""
 
 import ctypes
 import threading
@@ -18,6 +18,7 @@ hold_during_forks(_LOCK)
 
 
 def compile_object(ir: str, target: Target) -> bytes:
+    """Optimises and compiles a module to an object file for `NativeCode`."""
     with _LOCK:
         machine = _machine(target)
         with _optimised(ir, machine) as module:
@@ -25,6 +26,7 @@ def compile_object(ir: str, target: Target) -> bytes:
 
 
 def compile_assembly(ir: str, target: Target) -> str:
+    """Optimises and compiles a module to assembly text."""
     with _LOCK:
         machine = _machine(target)
         with _optimised(ir, machine) as module:
@@ -32,7 +34,7 @@ def compile_assembly(ir: str, target: Target) -> str:
 
 
 def compile_linkable(ir: str, target: Target, exported: Collection[str]) -> bytes:
-    """An object for the system's linker: position independent, and with no global symbols but the `exported`."""
+    """Compiles a module to a position-independent object for a linker, whose only global symbols are `exported`."""
     with _LOCK:
         machine = _architecture(target).create_target_machine(
             target.cpu, _tuned(target), opt=2, reloc="pic", codemodel="small"
@@ -53,7 +55,9 @@ def _machine(target: Target) -> llvm.TargetMachine:
 
 
 def _tuned(target: Target) -> str:
-    """On most x86 processors, single loads and stores beat a gather or a scatter."""
+    """Returns the target's features without gathers and scatters, as on most x86 processors single accesses
+    are faster.
+    """
     tuning = ("+prefer-no-gather", "+prefer-no-scatter") if target.triple.startswith("x86_64") else ()
     return ",".join(filter(None, (target.features, *tuning)))
 
@@ -99,7 +103,7 @@ def _free(manager: llvm.ModulePassManager) -> None:
 
 
 class NativeCode:
-    """Its functions take pointers and return an integer. Calls release the GIL."""
+    """A NativeCode is a loaded object file. Its functions take pointers, return an integer, and release the GIL."""
 
     def __init__(self, object_code: bytes, target: Target) -> None:
         with _LOCK:
@@ -110,13 +114,14 @@ class NativeCode:
         weakref.finalize(self, _unload, self._engine, object_code).atexit = False
 
     def address(self, name: str) -> int:
-        """It holds for as long as this object lives."""
+        """Returns the address of a function, which holds for as long as this object lives."""
         with _LOCK:
             found: int = self._engine.get_function_address(name)
         assert found, f"the machine code has no function `{name}`"
         return found
 
     def function(self, name: str, arity: int) -> Callable[..., int]:
+        """Returns a function of so many pointers as a Python callable, which keeps the code alive."""
         function = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_void_p] * arity)(self.address(name))
         function.code = self  # type: ignore[attr-defined]
         return function

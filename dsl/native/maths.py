@@ -1,4 +1,4 @@
-"""Elementary functions as inline code without branches.
+"""This module emits elementary functions as inline code without branches.
 
 LLVM would turn a vector `exp` into one library call for each lane. These are accurate to a few ulps, treat
 infinities, NaN and subnormals as C does, and give the same bits for every lane count. The coefficients are
@@ -31,7 +31,7 @@ _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6)
 
 
 def call(name: str, *operands: Value) -> Value:
-    """One of the functions here, or else the C library's."""
+    """Emits the function of this name: the inline one if there is one, and else the C library's."""
     return FUNCTIONS[name](*operands) if name in FUNCTIONS else operands[0].builder.library(name, *operands)
 
 
@@ -49,7 +49,10 @@ def _pair(number: Decimal) -> tuple[float, float]:
 
 
 def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
-    """Lowest power first. A long one runs its even and odd halves side by side, which halves the latency."""
+    """Emits a polynomial by Horner's rule, from its coefficients with the lowest power first.
+
+    A long one runs its even and odd halves side by side, which halves the latency.
+    """
     if len(coefficients) > 6:
         square = x * x
         return x.builder.multiply_add(x, polynomial(square, coefficients[1::2]), polynomial(square, coefficients[::2]))
@@ -68,7 +71,7 @@ def _copy_sign(magnitude: Value, sign: Value) -> Value:
 
 
 def _nearest(x: Value) -> tuple[Value, Value]:
-    """The nearest whole number to a moderate `x`, as a real and as an integer."""
+    """Emits the nearest whole number to a moderate `x`, as a real and as an integer."""
     shifted = x + _ROUNDER
     return shifted - _ROUNDER, (shifted.bits() << 32) >> 32
 
@@ -81,7 +84,7 @@ def _power_of_two(exponent: Value) -> Value:
 
 
 def _reduced_expm1(x: Value, tail: Operand | None = None) -> tuple[Value, Value]:
-    """`(q, k)` for which `exp(x + tail) = (1 + q)·2^k`."""
+    """Emits `(q, k)` for which `exp(x + tail) = (1 + q)·2^k`."""
     fused = x.builder.multiply_add
     turns, k = _nearest(x * float(1 / _LN2))
     r = fused(turns, -_LN2_HIGH, x) + (turns * -_LN2_LOW if tail is None else fused(turns, -_LN2_LOW, tail))
@@ -89,7 +92,7 @@ def _reduced_expm1(x: Value, tail: Operand | None = None) -> tuple[Value, Value]
 
 
 def _scaled_exp(x: Value, shift: int = 0, tail: Value | None = None) -> Value:
-    """`exp(x + tail)·2^shift`. Scaling in two steps reaches both the subnormals and infinity."""
+    """Emits `exp(x + tail)·2^shift`. Scaling in two steps reaches both the subnormals and infinity."""
     q, k = _reduced_expm1(x.at_least(-750).at_most(750), tail)
     half = k >> 1
     return (q + 1) * _power_of_two(half) * _power_of_two(k - half + shift)
@@ -97,11 +100,13 @@ def _scaled_exp(x: Value, shift: int = 0, tail: Value | None = None) -> Value:
 
 @_function
 def exp(x: Value) -> Value:
+    """Emits the exponential function."""
     return _scaled_exp(x)
 
 
 @_function
 def expm1(x: Value) -> Value:
+    """Emits `exp(x) - 1`, to full relative accuracy near 0."""
     q, k = _reduced_expm1(x.at_least(-50).at_most(710))
     half_scale = _power_of_two(k - 1)
     return x.equals(0).where(x, k.equals(0).where(q, x.builder.multiply_add(half_scale, q, half_scale - 0.5) * 2))
@@ -109,12 +114,14 @@ def expm1(x: Value) -> Value:
 
 @_function
 def cosh(x: Value) -> Value:
+    """Emits the hyperbolic cosine."""
     half = _scaled_exp(abs(x), -1)
     return half + 0.25 / half
 
 
 @_function
 def sinh(x: Value) -> Value:
+    """Emits the hyperbolic sine."""
     half, square = _scaled_exp(abs(x), -1), x * x
     series = x.builder.multiply_add(x * square, polynomial(square, _inverse_factorials(range(3, 21, 2))), x)
     return (abs(x) < 1).where(series, _copy_sign(half - 0.25 / half, x))
@@ -122,12 +129,14 @@ def sinh(x: Value) -> Value:
 
 @_function
 def tanh(x: Value) -> Value:
+    """Emits the hyperbolic tangent."""
     grown = expm1((2 * abs(x)).at_most(50))
     return _copy_sign(grown / (grown + 2), x)
 
 
 @_function
 def logistic(x: Value) -> Value:
+    """Emits `1 / (1 + exp(-x))`."""
     small = exp(-abs(x))
     return (x < 0).where(small, 1) / (1 + small)
 
@@ -136,7 +145,7 @@ def logistic(x: Value) -> Value:
 
 
 def _reduced(x: Value) -> tuple[Value, Value]:
-    """`(f, k)` for which a positive `x` is `(1 + f)·2^k`, with `1 + f` between √½ and √2."""
+    """Emits `(f, k)` for which a positive `x` is `(1 + f)·2^k`, with `1 + f` between √½ and √2."""
     is_subnormal = x < 2.0**-1022
     bits = abs(is_subnormal.where(x * 2.0**54, x)).bits()
     k = (bits - x.builder.constant(math.sqrt(0.5)).bits()) >> 52
@@ -152,7 +161,7 @@ def _on_log_domain(x: Value, result: Value) -> Value:
 
 @_function
 def log(x: Value) -> Value:
-    """By `log(1 + f) = 2·atanh(s)`, where `s = f / (2 + f)` and so `2s = f - s·f`."""
+    """Emits the natural logarithm, by `log(1 + f) = 2·atanh(s)`, where `s = f / (2 + f)` and so `2s = f - s·f`."""
     f, k = _reduced(x)
     s = f / (2 + f)
     rest = s * s * polynomial(s * s, [2 / power for power in range(3, 23, 2)])
@@ -160,7 +169,7 @@ def log(x: Value) -> Value:
 
 
 def _precise_log(x: Value) -> Pair:
-    """To about 64 bits, which `pow` needs because its exponent magnifies the error."""
+    """Emits the logarithm to about 64 bits, which `pow` needs because its exponent magnifies the error."""
     f, k = _reduced(x)
     divisor, divisor_tail = exact_sum(f, x.builder.constant(2))
     reciprocal = 1 / divisor
@@ -177,34 +186,39 @@ def _precise_log(x: Value) -> Pair:
 
 
 def _log_to_base(x: Value, base: int) -> Value:
-    """Through the precise logarithm, so that powers of the base give whole numbers."""
+    """Emits a logarithm through the precise one, so that powers of the base give whole numbers."""
     high, low = pair_product(_precise_log(x), _pair(1 / Decimal(base).ln()))
     return _on_log_domain(x, high + low)
 
 
 @_function
 def log2(x: Value) -> Value:
+    """Emits the logarithm to base 2."""
     return _log_to_base(x, 2)
 
 
 @_function
 def log10(x: Value) -> Value:
+    """Emits the logarithm to base 10."""
     return _log_to_base(x, 10)
 
 
 @_function
 def log1p(x: Value) -> Value:
+    """Emits `log(1 + x)`, to full relative accuracy near 0."""
     total, lost = exact_sum(x, x.builder.constant(1))
     return x.equals(0).where(x, _on_log_domain(total, log(total) + lost / total))
 
 
 @_function
 def log_ratio(a: Value, b: Value) -> Value:
+    """Emits `log(a/b)` for `b > 0`, to full relative accuracy also where the two are close."""
     return (a < b * 0.5).where(log(a / b), log1p((a - b) / b))
 
 
 @_function
 def logit(p: Value) -> Value:
+    """Emits `log(p / (1 - p))`."""
     is_central = p > 0.25
     odds, excess = p / (1 - p), (2 * p - 1) / (1 - p)
     return is_central.where(log1p(excess), log(odds))
@@ -212,6 +226,7 @@ def logit(p: Value) -> Value:
 
 @_function
 def pow_(x: Value, y: Value) -> Value:
+    """Emits a power with any real exponent."""
     y = y.at_least(-(2.0**100)).at_most(2.0**100)  # changes no result, and makes an infinite y an even number
     high, low = _precise_log(abs(x))
     product, tail = exact_product(_on_log_domain(abs(x), high), y)
@@ -223,12 +238,12 @@ def pow_(x: Value, y: Value) -> Value:
 
 
 def rough_log2(x: Value) -> Value:
-    """For a positive `x`: straight between powers of 2, as the bits are. That is enough to choose a step size."""
+    """Emits a piecewise linear `log2` of a positive number, from its bits. That is enough to choose a step size."""
     return ((x.bits() >> 32) | x.builder.constant(_FIXED_POINT).bits()).from_bits() - (_FIXED_POINT + 1023)
 
 
 def rough_exp2(x: Value) -> Value:
-    """The inverse of that, for `|x|` below 1,000."""
+    """Emits the inverse of `rough_log2`, for `|x|` below 1,000."""
     return ((x + (_FIXED_POINT + 1023)).bits() << 32).from_bits()
 
 
@@ -251,7 +266,7 @@ def _sine_and_cosine(x: Value) -> tuple[Value, Value]:
 
 
 def _unless_huge(name: str, x: Value, inline: Value) -> Value:
-    """The one branch: angles too large for the reduction above go to the C library."""
+    """Emits the one branch of this module: angles too large for the reduction above go to the C library."""
     result, is_huge = x.builder.variable(inline), abs(x) > _LARGEST_REDUCED_ANGLE
     with x.builder.when(is_huge.any()):
         result.set(x.builder.library(name, x), where=is_huge)
@@ -260,16 +275,19 @@ def _unless_huge(name: str, x: Value, inline: Value) -> Value:
 
 @_function
 def sin(x: Value) -> Value:
+    """Emits the sine."""
     return _unless_huge("sin", x, _sine_and_cosine(x)[0])
 
 
 @_function
 def cos(x: Value) -> Value:
+    """Emits the cosine."""
     return _unless_huge("cos", x, _sine_and_cosine(x)[1])
 
 
 @_function
 def tan(x: Value) -> Value:
+    """Emits the tangent."""
     sine, cosine = _sine_and_cosine(x)
     return _unless_huge("tan", x, sine / cosine)
 
@@ -283,6 +301,7 @@ def _angle_of_fraction(x: Value) -> Value:
 
 @_function
 def digamma(x: Value) -> Value:
+    """Emits the digamma function, the derivative of `lgamma`."""
     z = (x < 0).where(1 - x, x)
     inverse = 1 / (z + 10)
     series = polynomial(inverse * inverse, [number / (2 * n) for n, number in enumerate(_BERNOULLI, start=1)])
@@ -294,6 +313,7 @@ def digamma(x: Value) -> Value:
 
 @_function
 def trigamma(x: Value) -> Value:
+    """Emits the trigamma function, the derivative of `digamma`."""
     z = (x < 0).where(1 - x, x)
     inverse = 1 / (z + 10)
     result = inverse * (1 + inverse * (0.5 + inverse * polynomial(inverse * inverse, _BERNOULLI)))
@@ -305,6 +325,6 @@ def trigamma(x: Value) -> Value:
 
 @_function
 def mod(a: Value, b: Value) -> Value:
-    """With the sign of `b`."""
+    """Emits the remainder of `a / b`, with the sign of `b`."""
     remainder = a.builder.library("fmod", a, b)
     return (remainder.differs(0) & ((remainder < 0) ^ (b < 0))).where(remainder + b, remainder)

@@ -16,7 +16,7 @@ _first_byte: Callable[[Any], ctypes.c_char] = ctypes.c_char.from_buffer
 
 
 def address(array: NDArray[Any], expected: np.dtype[Any] = FLOAT64) -> int:
-    """Return where an array starts, after checking its type, its order and its alignment. An empty one is at 0."""
+    """Returns where an array starts, after checking its type, its order and its alignment. An empty one is at 0."""
     if not array.size:
         return 0
     flags = array.flags
@@ -30,5 +30,5 @@ def address(array: NDArray[Any], expected: np.dtype[Any] = FLOAT64) -> int:
 
 
 def packed_reals(array: NDArray[Any]) -> bytes:
-    """Copy an array of any layout into doubles in row-major order, which a call takes in place of an address."""
+    """Copies an array of any layout into doubles in row-major order, which a call takes in place of an address."""
     return (array if array.dtype == FLOAT64 else array.astype(FLOAT64, casting="same_kind")).tobytes()

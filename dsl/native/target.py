@@ -1,4 +1,4 @@
-"""The processor that code is generated for."""
+"""This module describes the processor that code is generated for."""
 
 import functools
 import os
@@ -15,30 +15,34 @@ _LEVELS = {"sse2": ("x86-64", ("sse2",)), "avx2": ("x86-64-v3", ("avx", "avx2", 
 
 @dataclass(frozen=True)
 class Target:
+    """A Target is a processor in LLVM's terms: its triple, its name and its features."""
+
     triple: str
     cpu: str
     features: str
 
     def has(self, feature: str) -> bool:
+        """Tells whether the processor has a feature, such as `avx2`."""
         return f"+{feature}" in self.features.split(",")
 
     @functools.cached_property
     def vector_width(self) -> int:
-        """Doubles in one register."""
+        """Returns the number of doubles in one vector register."""
         return 8 if self.has("avx512f") else 4 if self.has("avx") else 2
 
     @functools.cached_property
     def fuses(self) -> bool:
-        """Whether it multiplies and adds with one rounding."""
+        """Tells whether the processor multiplies and adds with one rounding."""
         return self.has("fma") or self.triple.startswith(("aarch64", "arm64"))
 
     @property
     def identity(self) -> str:
-        """Machine code can be reused wherever this is the same."""
+        """Returns a text that is equal wherever machine code can be reused."""
         return f"{self.triple} {self.cpu} {self.features} llvmlite {llvmlite.__version__}"
 
 
 def host() -> Target:
+    """Returns this machine's processor, or the lower level that `DSLC_CPU` asks for."""
     return _host(os.environ.get("DSLC_CPU", ""))
 
 

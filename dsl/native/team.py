@@ -1,4 +1,4 @@
-"""Shares a long loop out among threads.
+"""This module shares a long loop out among a team of threads, inside machine code.
 
 llvmlite has no thread runtime, so the caller lends threads: each enters `HELPER` and waits at a seat of its own. The
 loop posts a share at every seat, does its own, and then takes back whatever no one has started. So it never waits for
@@ -23,6 +23,8 @@ _LINGERING_SPINS = 2000  # about a millisecond, in which a caller's next job oft
 
 
 class Seat(IntEnum):
+    """A Seat is the state of the word through which one thread is given its share."""
+
     IDLE = 0
     POSTED = 1
     TAKEN = 2
@@ -30,7 +32,10 @@ class Seat(IntEnum):
 
 @contextmanager
 def shared_loop(builder: Builder, team: Value, turns: Value | int) -> Iterator[tuple[Value, Value]]:
-    """The block is to do the turns from a start to a stop. No turn may touch what another writes."""
+    """Emits the block as a parallel loop, and yields the start and the stop of one thread's turns.
+
+    No turn may touch what another writes.
+    """
     _define_sharing(builder)
     with builder.outlined() as job:
         yield job.start, job.stop
@@ -38,7 +43,7 @@ def shared_loop(builder: Builder, team: Value, turns: Value | int) -> Iterator[t
 
 
 def helper_module(target: Target) -> str:
-    """`HELPER` is a function of the team and a seat, which returns once nothing has been posted there for a while."""
+    """Returns the IR of `HELPER`, a function of the team and a seat that works until nothing is posted for a while."""
     builder = Builder(target)
     _define_sharing(builder)
     team, seat = builder.parameter("team"), builder.parameter("seat")
@@ -81,7 +86,10 @@ def _define_sharing(builder: Builder) -> None:
 
 
 def _wait_while(builder: Builder, seat: Value, state: Seat, most_spins: int | None = None) -> Value:
-    """Returns the state that it saw last. On a busy machine, a thread that only waits has to let others run."""
+    """Emits a spin wait on a seat, and returns the state that it saw last.
+
+    On a busy machine, a thread that only waits has to let others run.
+    """
     spins, triple = builder.variable(builder.integer(0)), builder.target.triple
     with builder.repeat() as go_on_while:
         seen = builder.emit("load atomic i64, {} acquire, align 8", [seat], INTEGER)

@@ -1,4 +1,4 @@
-"""Values and memory in generated code, with Python's operators.
+"""This module wraps the values and the memory of generated code, so that Python's operators emit instructions.
 
 A value has one lane or many. Mixing the two broadcasts, so the same Python emits scalar and vector code.
 No instruction carries a fast-math flag: every lane count gives the same bits.
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 
 class Element(StrEnum):
+    """An Element is the LLVM type of one lane."""
+
     REAL = "double"
     INTEGER = "i64"
     MASK = "i1"
@@ -29,15 +31,19 @@ _FLOAT_TESTS = {"lt": "olt", "le": "ole", "gt": "ogt", "ge": "oge", "eq": "oeq",
 
 
 def type_name(element: Element, lanes: int) -> str:
+    """Returns LLVM's name for a scalar or a vector type."""
     return element if lanes == 1 else f"<{lanes} x {element}>"
 
 
 def literal(number: float, element: Element) -> str:
+    """Returns a number as an exact LLVM constant."""
     return f"0x{struct.pack('>d', number).hex()}" if element is REAL else str(int(number))
 
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Value:
+    """A Value is an SSA value in generated code, with one lane or many."""
+
     builder: Builder
     name: str
     element: Element
@@ -45,6 +51,7 @@ class Value:
 
     @property
     def type(self) -> str:
+        """Returns LLVM's name for the value's type."""
         return type_name(self.element, self.lanes)
 
     def __str__(self) -> str:
@@ -84,6 +91,7 @@ class Value:
         return self._binary("fdiv", "sdiv", other, self)
 
     def unsigned_remainder(self, divisor: Operand) -> Value:
+        """Emits the remainder of a division of unsigned integers."""
         return self._binary("frem", "urem", self, divisor)
 
     def __neg__(self) -> Value:
@@ -123,49 +131,59 @@ class Value:
         return self._compare("ge", other)
 
     def equals(self, other: Operand) -> Value:
+        """Emits the mask of `==`."""
         return self._compare("eq", other)
 
     def differs(self, other: Operand) -> Value:
+        """Emits the mask of `!=`, which is set for a NaN."""
         return self._compare("ne", other)
 
     def is_nan(self) -> Value:
+        """Emits the mask of the lanes that hold a NaN."""
         return self.differs(self)
 
     def where(self, taken: Operand, otherwise: Operand) -> Value:
-        """For a mask: `taken` in the lanes where it is set. Two plain numbers count as reals."""
+        """Emits a selection by this mask: `taken` in the lanes where it is set. Two plain numbers count as reals."""
         a, b = self.builder.alike(taken, otherwise, lanes=self.lanes)
         return self.builder.emit("select {}, {}, {}", (self, a, b), a.element, a.lanes)
 
     def at_least(self, bound: Operand) -> Value:
-        """A NaN stays one, and a NaN bound is no bound."""
+        """Emits the maximum with a bound. A NaN stays one, and a NaN bound is no bound."""
         return (self < bound).where(bound, self)
 
     def at_most(self, bound: Operand) -> Value:
+        """Emits the minimum with a bound. A NaN stays one, and a NaN bound is no bound."""
         return (self > bound).where(bound, self)
 
     def _converted(self, instruction: str, element: Element) -> Value:
         return self.builder.emit(f"{instruction} {{}} to {type_name(element, self.lanes)}", [self], element, self.lanes)
 
     def to_real(self) -> Value:
+        """Emits the conversion of an integer or a mask to a double."""
         return self._converted("uitofp" if self.element is MASK else "sitofp", REAL)
 
     def to_integer(self) -> Value:
+        """Emits the conversion of a double, a mask or a pointer to an integer."""
         return self._converted({MASK: "zext", REAL: "fptosi", POINTER: "ptrtoint"}[self.element], INTEGER)
 
     def to_pointer(self) -> Value:
+        """Emits the conversion of an integer to a pointer."""
         return self._converted("inttoptr", POINTER)
 
     def frozen(self) -> Value:
-        """Some number, even if a conversion out of range has left it undefined."""
+        """Emits LLVM's `freeze`, which gives some number even if a conversion out of range has left it undefined."""
         return self.builder.emit("freeze {}", [self], self.element, self.lanes)
 
     def bits(self) -> Value:
+        """Emits the bits of a double as an integer."""
         return self._converted("bitcast", INTEGER)
 
     def from_bits(self) -> Value:
+        """Emits the double that has these bits."""
         return self._converted("bitcast", REAL)
 
     def spread(self, lanes: int) -> Value:
+        """Emits a broadcast of a single lane to many."""
         if lanes == self.lanes:
             return self
         assert self.lanes == 1, "only a single lane can be broadcast"
@@ -175,12 +193,13 @@ class Value:
         return self.builder.emit(shuffle, [first], self.element, lanes)
 
     def lane(self, lane: Value | int) -> Value:
+        """Emits the extraction of one lane."""
         if self.lanes == 1:
             return self
         return self.builder.emit("extractelement {}, {}", (self, self.builder.integer(lane)), self.element)
 
     def shifted(self, first: Value) -> Value:
-        """Each lane moved up by one, with a single number in the first."""
+        """Emits this vector with each lane moved up by one, and a single number in the first."""
         if self.lanes == 1:
             return first
         picks = ", ".join(f"i32 {lane}" for lane in (self.lanes, *range(self.lanes - 1)))
@@ -188,16 +207,17 @@ class Value:
         return self.builder.emit(shuffle, (self, first.spread(self.lanes)), self.element, self.lanes)
 
     def lane_bits(self) -> Value:
-        """For a mask: an integer with one bit for each lane."""
+        """Emits a mask as an integer with one bit for each lane."""
         packed = self.builder.emit(f"bitcast {{}} to i{self.lanes}", [self], INTEGER)
         return self.builder.emit(f"zext i{self.lanes} {{0.name}} to i64", [packed], INTEGER)
 
     def first_lane(self) -> Value:
-        """For a mask in which one is set."""
+        """Emits the number of the first lane that is set in a mask. There must be one."""
         bits = self.lane_bits()
         return self.builder.intrinsic("ctpop", ~bits & (bits - 1))
 
     def any(self) -> Value:
+        """Emits whether any lane of a mask is set."""
         return self.lane_bits().differs(0)
 
 
@@ -206,7 +226,7 @@ Operand = Value | float
 
 @dataclass(frozen=True, slots=True)
 class Buffer:
-    """Memory whose items have `lanes` lanes each.
+    """A Buffer is memory in generated code, whose items have `lanes` lanes each. Indexing emits loads and stores.
 
     Accesses through different `region`s are promised never to overlap; 0 promises nothing.
     """
@@ -215,7 +235,7 @@ class Buffer:
     element: Element = REAL
     lanes: int = 1
     start: int = 0
-    """In lanes from the pointer."""
+    """The offset from the pointer, in single numbers."""
     region: int = 0
 
     def _offset(self, pointer: Value, numbers: Value) -> Value:
@@ -247,43 +267,47 @@ class Buffer:
             builder.instruction("store {}, {}, align 8" + builder.alias_tag(self.region), stored, self.address(item))
 
     def neighbours(self, item: Value | int, count: int) -> Buffer:
-        """Some single numbers in a row, as the lanes of one item."""
+        """Returns a view of some single numbers in a row as the lanes of one item."""
         assert self.lanes == 1
         return replace(self, pointer=self.address(item), lanes=count, start=0)
 
     def write(self, item: Value | int, value: Operand, where: Value | None = None) -> None:
+        """Emits a store of an item, only in the lanes of a mask if one is given."""
         self[item] = value if where is None else where.where(value, self[item])
 
     @property
     def value(self) -> Value:
-        """The first item: a buffer of one serves as a variable."""
+        """Emits a load of the first item, so that a buffer of one serves as a variable."""
         return self[0]
 
     def set(self, value: Operand, where: Value | None = None) -> None:
+        """Emits a store of the first item, only in the lanes of a mask if one is given."""
         self.write(0, value, where)
 
     def after(self, items: int) -> Buffer:
+        """Returns a view that starts so many items later."""
         return replace(self, start=self.start + items * self.lanes)
 
     def by_lane(self) -> Buffer:
-        """The same memory as single numbers: lane `l` of item `i` is at `i * lanes + l`."""
+        """Returns a view as single numbers, in which lane `l` of item `i` is at `i * lanes + l`."""
         return replace(self, lanes=1)
 
     def from_item(self, item: Value) -> Buffer:
-        """As `after`, for a number of items that is known only at run time."""
+        """Returns a view that starts at an item whose number is known only at run time."""
         return replace(self, pointer=self.address(item), start=0)
 
     def latest(self, item: Value | int) -> Value:
-        """An integer that other threads may be changing."""
+        """Emits an atomic load of an integer that other threads may be changing."""
         return self.pointer.builder.emit("load atomic i64, {} monotonic, align 8", [self.address(item)], INTEGER)
 
     def atomically(self, operation: str, item: Value | int, operand: Value | int) -> Value:
-        """Applies one of LLVM's, such as "add", to an integer that threads share. Returns what that was before."""
+        """Emits one of LLVM's atomic updates, such as "add", of a shared integer, and returns its old value."""
         builder = self.pointer.builder
         return builder.emit(
             f"atomicrmw {operation} {{}}, {{}} monotonic", (self.address(item), builder.integer(operand)), INTEGER
         )
 
     def address(self, item: Value | int = 0) -> Value:
+        """Emits the pointer to an item."""
         place = item * self.lanes + self.start if self.lanes > 1 or self.start else item
         return self._offset(self.pointer, self.pointer.builder.integer(place))

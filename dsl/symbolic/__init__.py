@@ -1,1 +1,1 @@
-"""Derivatives of programs, their sparsity, and a problem's class."""
+"""This package differentiates programs, and finds their sparsity, their degrees and their rounding errors."""

@@ -1,4 +1,4 @@
-"""The adjoint transform: the gradient of a weighted sum of results, in one backward sweep."""
+"""This module is the reverse mode of automatic differentiation: the gradient of a weighted sum of results."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -10,20 +10,23 @@ from dsl.symbolic.linearise import linearise
 
 
 def adjoint_of(array: Array) -> Array:
+    """Names the array that holds the adjoint of another."""
     return Array(f"adjoint({array.name})", array.shape)
 
 
 def adjoint_element(read: Read) -> Read:
+    """Returns the element that holds the adjoint of another."""
     return read.in_array(adjoint_of(read.array))
 
 
 def adjoint(program: Program, independents: Iterable[Array], weights: Mapping[Array, Array]) -> Program:
-    """The program, extended to compute `adjoint_of(origin)`: the gradient of `Σ weights[result] · result`."""
+    """Extends a program to compute `adjoint_of` each independent: the gradient of `Σ weights[result] · result`."""
     primal, reverse = reverse_sweep(program, independents)
     return (*primal, *seeds(weights), *reverse)
 
 
 def seeds(weights: Mapping[Array, Array]) -> Program:
+    """Returns the statements that start the adjoint of each result from its weight."""
     boxes = ((Domain.box(result.shape), result, weight) for result, weight in weights.items())
     return tuple(
         Statement(box, box.element(adjoint_of(x)), Update.ADD, box.element(weight)) for box, x, weight in boxes
@@ -31,7 +34,9 @@ def seeds(weights: Mapping[Array, Array]) -> Program:
 
 
 def reverse_sweep(program: Program, independents: Iterable[Array]) -> tuple[Program, Program]:
-    """The program with whatever its partials need, and the statements that pass each adjoint on to the reads."""
+    """Returns the program with whatever its partials need, and the statements that pass each adjoint on to
+    the reads.
+    """
     linearised = linearise(program, independents)
     reverse = (
         replace(

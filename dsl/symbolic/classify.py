@@ -1,4 +1,4 @@
-"""What a solver should know of a problem's form: its degrees, and its kinks."""
+"""This module finds what a solver should know of a problem's form: its polynomial degrees, and its kinks."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -11,7 +11,7 @@ from dsl.ir.system import Equations
 
 
 def degrees(equations: Equations) -> tuple[float, float]:
-    """Of the objective and of the constraints, in the unknowns; infinite for what is no polynomial."""
+    """Returns the degrees of the objective and of the constraints in the unknowns; infinite for no polynomial."""
     found: dict[Array, float] = dict.fromkeys(equations.unknowns, 1)
     found |= {state.value: math.inf for state in equations.states}
 
@@ -28,7 +28,10 @@ def degrees(equations: Equations) -> tuple[float, float]:
 
 
 def array_degrees(program: Program, given: Mapping[Array, float]) -> dict[Array, float]:
-    """Of those that a program writes, from those of some that it reads. The others have the degree 0."""
+    """Finds the degrees of the arrays that a program writes, from those of some that it reads.
+
+    The others have the degree 0.
+    """
     found = dict(given)
     for statement in program:
         degree = node_degrees(statement.value, found)[statement.value]
@@ -70,7 +73,7 @@ def node_degrees(root: Expr, arrays: dict[Array, float]) -> dict[Expr, float]:
 
 
 def kinks(equations: Equations) -> tuple[bool, tuple[Array, ...]]:
-    """Whether the problem has kinks or jumps; and if they are all terms `w·abs(x)` of the objective, whose."""
+    """Tells whether the problem has kinks or jumps; and if all are terms `w·abs(x)` of the objective, in which vars."""
     program = _program(equations)
     active = dict.fromkeys(dependents(program, [*equations.unknowns, *_from_runs(equations)]), 1.0)
     found = {kink for statement in program for kink in _kinks_in(statement, active)}
@@ -96,7 +99,7 @@ def _kinks_in(statement: Statement, active: dict[Array, float]) -> Iterator[Expr
 
 
 def _only_added_up(terms: set[Apply], program: Program, active: dict[Array, float], constraints: Array) -> bool:
-    """Whether some terms reach the objective only through sums and constant factors, and no constraint at all."""
+    """Tells whether some terms reach the objective only through sums and constant factors, and no constraint."""
     holders: set[Array] = set()
     for statement in program:
         of, holding = node_degrees(statement.value, active), set[Expr]()

@@ -1,4 +1,4 @@
-"""An order of elimination for a square sparse matrix, and the pattern of its LU factors in that order."""
+"""This module is the symbolic phase of a sparse LU: an order of elimination, and the pattern of the factors."""
 
 from __future__ import annotations
 
@@ -15,7 +15,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Elimination:
-    """Row `i` of the factors eliminates the unknown `order[i]`, and has the entries from `starts[i]` on.
+    """An Elimination holds the pattern of LU factors as index tables.
+
+    Row `i` of the factors eliminates the unknown `order[i]`, and has the entries from `starts[i]` on.
 
     An entry's place in that order is in `columns`, and its unknown in `unknowns`. A row's pivot is entry
     `diagonals[i]`, and from `runs[i]` to its end the columns are neighbours. The matrix's own rows begin at
@@ -25,15 +27,16 @@ class Elimination:
     size: int
     entries: int
     products: int
-    """That one factorisation takes."""
+    """The multiplications that one factorisation takes."""
     tables: dict[Array, Integers]
 
     def table(self, name: str) -> Array:
+        """Returns the index table of this name."""
         return next(table for table in self.tables if table.name == f"(lu {name})")
 
 
 def eliminate(row_starts: Integers, columns: Integers) -> Elimination:
-    """By approximate minimum degree, on the pattern made symmetric."""
+    """Orders a square sparse matrix by approximate minimum degree, on its pattern made symmetric."""
     from scipy import sparse
 
     size = len(row_starts) - 1
@@ -61,7 +64,7 @@ def eliminate(row_starts: Integers, columns: Integers) -> Elimination:
 
 
 def _symmetric_factor(pattern: csr_array) -> tuple[Integers, csr_array]:
-    """The order, and the pattern below the diagonal. qdldl gives both, for any matrix that needs no pivoting."""
+    """Returns the order, and the factor's pattern below the diagonal."""
     import qdldl
     from scipy import sparse
 

@@ -1,4 +1,5 @@
-"""Running error analysis: how far each value of a program may be off (Higham, Accuracy and Stability, 3.3).
+"""This module bounds the error of each value of a program, by running error analysis (Higham, Accuracy and Stability,
+3.3).
 
 The bounds are of first order, and rough: they only have to tell noise from signal. Values that do not change in time
 have none, as their rounding is the same at every step.
@@ -19,17 +20,18 @@ _EXPONENTIALS = ("exp", "cosh", "logistic")
 
 
 class ErrorBounds:
-    """Extends a program, statement by statement, with a bound for each array that moves."""
+    """An ErrorBounds extends a program, statement by statement, with a bound for each array that varies."""
 
     def __init__(self, name: str, given: Mapping[Array, Array | None]) -> None:
         """`given` names the array that bounds each input, or `None` for one that is only rounded."""
         self._name, self._bounds = name, dict(given)
 
     def array(self, of: Array) -> Array:
+        """Names the array that holds the bound of another."""
         return Array(f"({self._name} of {of.name})", of.shape)
 
     def statement(self, statement: Statement) -> list[Statement]:
-        """Returns the statement that bounds this one's target, if that moves."""
+        """Returns the statement that bounds the error of this one's target, if that varies."""
         bound, target = self._of(statement.nodes), statement.target.array
         if bound is ZERO and self._bounds.get(target, target) is None:  # a constant can cancel what came before it
             bound = None
@@ -44,6 +46,7 @@ class ErrorBounds:
         return [replace(statement, target=statement.target.in_array(array), update=update, value=bound)]
 
     def of(self, root: Expr) -> Expr:
+        """Returns a bound on the error of an expression."""
         return self._of(tuple(postorder([root]))) or _rounding(root)
 
     def _of(self, nodes: Sequence[Expr]) -> Expr | None:
@@ -64,7 +67,10 @@ class ErrorBounds:
 
 
 def _cannot_cancel(node: Apply, bounds: Mapping[Expr, Expr | None]) -> bool:
-    """A product of rounded values is only rounded too. So is a quotient, unless it is at a pole."""
+    """Tells whether a node is only rounded.
+
+    A product of rounded values is only rounded too. So is a quotient, unless it is at a pole.
+    """
     match node:
         case Apply("divide", (dividend, Apply("add", terms))):
             factors = (dividend, *terms)

@@ -1,4 +1,4 @@
-"""Sparse Jacobians. The pattern comes from the indices alone, and is worked out once.
+"""This module builds sparse Jacobians of programs. The pattern comes from the indices alone, and is worked out once.
 
 Each array that moves has a sparse matrix of derivatives by the origins; an origin's is the identity. The
 program stores every statement's partials, and then one loop applies the chain rule entry by entry:
@@ -28,9 +28,11 @@ _UNIT = 0  # the slot that holds 1
 
 @dataclass(frozen=True)
 class Jacobian:
+    """A Jacobian is a program that computes the entries of a sparse matrix, and the pattern of that matrix."""
+
     program: Program
     tables: dict[Array, Integers]
-    """Those that the program needs beyond the original's."""
+    """The index tables that the program needs beyond the original's."""
     values: Array
     row_starts: Integers
     columns: Integers
@@ -39,19 +41,22 @@ class Jacobian:
 
 @dataclass(frozen=True)
 class _Pattern:
-    """The derivatives of one array, as compressed sparse rows."""
+    """A _Pattern holds the derivatives of one array, as compressed sparse rows."""
 
     row_starts: Integers
     columns: Integers
     slots: Integers
 
     def lengths(self, rows: Integers) -> Integers:
+        """Returns the number of entries in each of some rows."""
         return self.row_starts[rows + 1] - self.row_starts[rows]
 
 
 @dataclass(frozen=True)
 class _Edge:
-    """At each point, element `rows` of a target takes `slots[weights]` times element `read_rows` of a source."""
+    """An _Edge says that at each point, element `rows` of a target takes `slots[weights]` times element `read_rows` of
+    a source.
+    """
 
     source: Array
     rows: Integers
@@ -66,7 +71,7 @@ def jacobian(
     independents: Sequence[Array],
     limit: int,
 ) -> Jacobian:
-    """The derivatives of the concatenated results by the concatenated origins, in at most `limit` products."""
+    """Builds the Jacobian of the concatenated results by the concatenated independents, in at most `limit` products."""
     linearised, evaluator, used = linearise(program, independents), Evaluator(tables), _UNIT + 1
     stores: list[tuple[Statement, Affine, Expr]] = []
     edges: dict[Array, list[_Edge]] = {}
@@ -113,7 +118,7 @@ def jacobian(
 def _eliminate(
     array: Array, edges: Sequence[_Edge], patterns: Mapping[Array, _Pattern], width: int, first_free: int
 ) -> tuple[_Pattern, tuple[Integers, Integers, Integers]]:
-    """An array's pattern, and the products that fill it as `(into, weight, source)`."""
+    """Returns an array's pattern, and the products that fill it as `(into, weight, source)`."""
     parts = []
     for edge in edges:
         known = patterns[edge.source]
@@ -136,7 +141,10 @@ def _eliminate(
 def _accumulation(
     slots: Array, products: Sequence[tuple[Integers, ...]], chosen: Integers
 ) -> tuple[Array, Program, dict[Array, Integers]]:
-    """The closing loops. One reads the array that it writes, so this program cannot be differentiated again."""
+    """Builds the closing loops that apply the chain rule.
+
+    One reads the array that it writes, so this program cannot be differentiated again.
+    """
     values, tables = Array("(jacobian)", (len(chosen),)), dict[Array, Integers]()
 
     def through(name: str, table: Integers) -> Read:

@@ -1,4 +1,4 @@
-"""Each statement's partial derivatives: the common ground of the tangent, the adjoint and the Jacobian."""
+"""This module finds each statement's partial derivatives, on which the tangent, the adjoint and the Jacobian build."""
 
 import math
 from collections.abc import Container, Iterable, Iterator
@@ -12,18 +12,21 @@ from dsl.symbolic.rules import partial_derivatives
 
 @dataclass(frozen=True)
 class Linearisation:
+    """A Linearisation is a program together with the partial derivatives of each of its statements."""
+
     program: Program
     """Computes what the original does, and whatever else the partials read."""
     partials: tuple[dict[Read, Expr], ...]
-    """For each statement: by how much the target moves with each read that moves."""
+    """For each statement: the derivative of the target by each active read."""
     active: frozenset[Array]
-    """The arrays that move with the origins."""
+    """The arrays that depend on the independents."""
 
     def __iter__(self) -> Iterator[tuple[Statement, dict[Read, Expr]]]:
         return zip(self.program, self.partials, strict=True)
 
 
 def linearise(program: Program, independents: Iterable[Array]) -> Linearisation:
+    """Finds the active arrays of a program, and the partial derivatives of each statement by its active reads."""
     active = set(independents)
     written = {statement.target.array for statement in program}
     statements, all_partials = [], []
@@ -39,7 +42,7 @@ def linearise(program: Program, independents: Iterable[Array]) -> Linearisation:
 
 
 def partials(root: Expr, active: Container[Array], seed: Expr = ONE) -> dict[Read, Expr]:
-    """The derivatives of `seed · root` by its active reads, from one reverse sweep over its graph."""
+    """Returns the derivatives of `seed · root` by its active reads, from one reverse sweep over its graph."""
     nodes: dict[Expr, None] = {}
     for node in postorder([root] if seed is not ZERO else []):
         if node.array in active if isinstance(node, Read) else any(x in nodes for x in node.operands):
@@ -54,7 +57,7 @@ def partials(root: Expr, active: Container[Array], seed: Expr = ONE) -> dict[Rea
 
 
 def _differentiable(statement: Statement, written: Container[Array]) -> list[tuple[Statement, Expr]]:
-    """Statements that do the same, each with the derivative of its target by the value at one point."""
+    """Returns statements that do the same, each with the derivative of its target by the value at one point."""
     if statement.update is Update.MULTIPLY:
         return _product(statement, written)
     if statement.update in (Update.MIN, Update.MAX):
@@ -63,7 +66,7 @@ def _differentiable(statement: Statement, written: Container[Array]) -> list[tup
 
 
 def _beside(statement: Statement, role: str, update: Update, value: Expr, written: Container[Array]) -> Statement:
-    """A reduction over the same points, into an array of its own."""
+    """Returns a reduction over the same points as a statement, into an array of its own."""
     name, shape = statement.target.array.name, statement.target.array.shape
     array = Array(f"({role} {name})", shape)
     while array in written:  # from an earlier differentiation
@@ -72,7 +75,7 @@ def _beside(statement: Statement, role: str, update: Update, value: Expr, writte
 
 
 def _extreme(statement: Statement, written: Container[Array]) -> list[tuple[Statement, Expr]]:
-    """Of several points that attain a minimum or a maximum, the first one carries the derivative."""
+    """Rewrites a minimum or a maximum so that the first of the points that attain it carries the derivative."""
     point = index_value(statement.domain.offset)
     attained = select(apply("equal", statement.value, statement.target), point, math.inf)
     first = _beside(statement, "first of", Update.MIN, attained, written)
@@ -80,7 +83,8 @@ def _extreme(statement: Statement, written: Container[Array]) -> list[tuple[Stat
 
 
 def _product(statement: Statement, written: Container[Array]) -> list[tuple[Statement, Expr]]:
-    """Dividing by a factor gives the derivative only if it is not zero, so the zero factors are set aside.
+    """Rewrites a product with its zero factors set aside, since dividing by a factor gives its derivative only if it is
+    not zero.
 
     Their own product follows from their count, sum and sum of squares, exactly to second order.
     """

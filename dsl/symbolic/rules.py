@@ -1,4 +1,4 @@
-"""The partial derivatives of each operation.
+"""This module gives the partial derivatives of each operation, from a written rule or from sympy.
 
 sympy differentiates one operation at a time, on dummies. It never sees a model's own expression, which it
 would rewrite as it builds it: `x/x` to 1, or `2*(x - 1)` to `2*x - 2`.
@@ -45,7 +45,7 @@ _HOLES = {name: Read(Array(f"(operand {name})"), ()) for name in "abc"}
 
 
 def partial_derivatives(operation: str, operands: Sequence[Expr]) -> Sequence[Expr]:
-    """The derivative of an operation by each of its operands."""
+    """Returns the derivative of an operation by each of its operands."""
     if operation in _WRITTEN:
         return _WRITTEN[operation](*operands)
     filled: dict[Expr, Expr] = dict(zip(_HOLES.values(), operands, strict=False))

@@ -1,4 +1,4 @@
-"""The tangent transform: forward derivatives, along several directions at once."""
+"""This module is the forward mode of automatic differentiation, along several directions at once."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -11,25 +11,32 @@ from dsl.symbolic.linearise import linearise
 
 @dataclass(frozen=True)
 class Tangent:
-    """`name` tells apart the tangents of one program, so that the transform can be applied to its own result."""
+    """A Tangent is the transform that adds directional derivatives to a program.
+
+    `name` tells apart the tangents of one program, so that the transform can be applied to its own result.
+    """
 
     name: str
     directions: int
 
     def of(self, array: Array) -> Array:
-        """The directions are the last axis, so their loop is innermost and the partials are computed once."""
+        """Names the array that holds the tangents of another.
+
+        The directions are the last axis, so their loop is innermost and the partials are computed once.
+        """
         return Array(f"{self.name}({array.name})", (*array.shape, self.directions))
 
     @property
     def loop(self) -> Loop:
+        """Returns the loop over the directions."""
         return Loop.over(f"({self.name})", self.directions)
 
     def of_element(self, read: Read) -> Read:
-        """The derivative of an element, inside `loop`."""
+        """Returns the derivative of an element along the current direction of `loop`."""
         return read.in_array(self.of(read.array), Affine.of(self.loop.index))
 
     def __call__(self, program: Program, independents: Iterable[Array]) -> Program:
-        """The program, extended to compute `of(array)` for every array from `of(origin)` for the origins."""
+        """Extends a program to compute `of(array)` for every array, from `of` the independents."""
         linearised = linearise(program, independents)
         derivatives = (
             Statement(

@@ -1,4 +1,4 @@
-"""Finds where the rates can have a narrow feature, such as a bump, that a long step would pass without seeing it.
+"""This module finds where the rates can have a narrow feature, such as a bump, that a long step could pass unseen.
 
 An error estimate sees only the stages of a step, and rates such as `exp(-((age - 45) / w)^2)` are flat at all of them.
 But the function's argument is not flat. So each such place gets a *coordinate*: a smooth value that is within a few
@@ -27,9 +27,11 @@ _TAIL = 1e-3  # of its peak: down to here, the estimate sees `1 / (1 + x^2)` and
 
 
 class _Form(IntEnum):
+    """A _Form classifies how a value depends on the states and the time, from not at all to through a function."""
+
     STILL = 0
     SUM = 1
-    """Of products of states, which is 0 only where a state is."""
+    """A sum of products of states, which is 0 only where a state is."""
     DIFFERENCE = 2
     FUNCTION = 3
 
@@ -39,18 +41,20 @@ _SHIFTED = {_Form.STILL, _Form.DIFFERENCE}
 
 @dataclass(frozen=True)
 class Features:
+    """A Features holds the program that computes the coordinate of each possible narrow feature."""
+
     program: Program
     coordinates: Array
     poles: range
     """The coordinates that are divisors, in tolerances."""
     kinks: range
-    """Those that are gaps of `abs`, `min` or `max`, in tolerances."""
+    """The coordinates that are distances to the kink of an `abs`, `min` or `max`, in tolerances."""
     cell_kinks: range
-    """Likewise, in the cells of a grid. They come last."""
+    """The coordinates of kinks in the cells of a grid. They come last."""
 
 
 def find_features(program: Program, run: RunSpec, wanted: Sequence[Array]) -> Features | None:
-    """Looks at all that is behind the wanted arrays."""
+    """Finds the possible narrow features of all that the wanted arrays are computed from, if there are any."""
     behind, states = backward_slice(program, wanted, run.modes), [state.value for state in run.states]
     arrays = dict.fromkeys([*states, *run.history_polynomials], _Form.SUM) | {TIME: _Form.DIFFERENCE}
     smooth, divisors, gaps = (dict[tuple[Domain, Expr], None]() for _ in range(3))
@@ -116,14 +120,20 @@ def _coordinates(node: Apply, forms: dict[Expr, _Form]) -> Iterator[Expr]:
 
 
 def _divisors(node: Apply, forms: dict[Expr, _Form]) -> Iterator[Expr]:
-    """A saturation such as `x / (K + x)` has its pole just behind its bend. Positivity keeps a mere state from it."""
+    """Yields a divisor that may come near 0.
+
+    A saturation such as `x / (K + x)` has its pole just behind its bend. Positivity keeps a mere state from it.
+    """
     match node:
         case Apply("divide", (_, Apply("add", (a, b)) as divisor)) if {forms[a], forms[b]} == _SHIFTED:
             yield divisor
 
 
 def _shoulder(constant: Expr, x: Expr) -> Iterator[Expr]:
-    """A power beside a constant, as in a Hill function, matters only where the two are alike."""
+    """Yields the coordinate of `constant + x`.
+
+    A power beside a constant, as in a Hill function, matters only where the two are alike.
+    """
     match x:
         case Apply("pow", (base, power)) if _may_be_steep(power):
             yield _if_steep(power, power * apply("log", apply("abs", base)) - apply("log", apply("abs", constant)))

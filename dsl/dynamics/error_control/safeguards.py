@@ -1,4 +1,4 @@
-"""What error control has to know of a model besides its rates: small states, rounding noise and narrow features."""
+"""This module gathers what error control has to know of a model: small states, rounding noise and narrow features."""
 
 from dataclasses import dataclass, replace
 from enum import IntFlag
@@ -18,7 +18,7 @@ _LONG_ARRAY = 64  # elements
 
 
 class Trait(IntFlag):
-    """What is known of a state from the form of the model."""
+    """A Trait is something that is known of a state from the form of the model; see `dsl.ir.small_states`."""
 
     REGROWS = 1
     MAGNIFIED = 2
@@ -28,6 +28,8 @@ class Trait(IntFlag):
 
 @dataclass(frozen=True)
 class Safeguards:
+    """A Safeguards holds the programs and the table that adaptive steps read besides the rates."""
+
     program: Program
     noise: tuple[Array, ...]
     """Bounds on the rounding errors of the rates."""
@@ -37,6 +39,7 @@ class Safeguards:
     table: Integers
 
     def has(self, trait: Trait) -> bool:
+        """Tells whether any state has a trait."""
         return bool((self.table & trait).any())
 
 

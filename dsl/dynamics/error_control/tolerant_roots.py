@@ -1,4 +1,5 @@
-"""Lets a root's argument come to rest at 0, as the level of a tank does that drains by `sqrt(level)`.
+"""This module lets the argument of a square root come to rest at 0, as the level of a tank that drains by
+`sqrt(level)`.
 
 A step has to overshoot such a point a little. So an argument that is negative by less than the states' tolerances
 allow counts as 0. Beyond that, the root still has no value.
@@ -14,6 +15,7 @@ from dsl.symbolic.error_bounds import ErrorBounds
 
 
 def with_tolerant_roots(program: Program, run: RunSpec) -> Program:
+    """Rewrites each fractional power of a varying value to take a slightly negative base as 0."""
     states = [state.value for state in run.states]
     varying = dependents(program, states)
     arguments = [root.operands[0] for x in program if x.target.array in varying for root in _roots(x.value)]

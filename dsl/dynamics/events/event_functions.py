@@ -1,4 +1,4 @@
-"""What makes a run stop: the edge of a switch's mode, or an instant at which an event is due."""
+"""This module builds event functions, whose roots are the instants at which a run has to stop."""
 
 import math
 import sys
@@ -17,11 +17,13 @@ _NOW, _RESOLUTION = scalar(TIME), scalar(RESOLUTION)
 
 @dataclass(frozen=True)
 class EventFunction:
+    """An EventFunction is a smooth `value` that rises through 0 when a switch flips or an event falls due."""
+
     domain: Domain
     value: Read
     is_due: Read
     instant: Expr | None
-    """When it will be due, unless it has to be located."""
+    """When it will be due, unless that has to be found by root finding."""
     span: Span | None
     switch: Switch | None = None
     direction: int = 0
@@ -30,6 +32,7 @@ class EventFunction:
 def at_instant(
     instant: Expr, is_left: Expr, domain: Domain, span: Span | None, builder: ProgramBuilder
 ) -> EventFunction:
+    """Builds the event function `t - instant`, which is due only while `is_left` holds."""
     remaining = select(is_left, instant, math.inf)
     is_due = apply("less_equal", remaining, _NOW + _RESOLUTION)
     value, due = (builder.store(x, domain, span) for x in (_NOW - instant, is_due))
@@ -37,7 +40,10 @@ def at_instant(
 
 
 def next_mode(switch: Switch, builder: ProgramBuilder) -> Read:
-    """A timed switch looks just past the present instant, which rounding may have left short of its edge."""
+    """Returns the mode that a switch has from now on.
+
+    A timed switch looks just past the present instant, which rounding may have left short of its edge.
+    """
     argument, *rest = switch.live.operands
     if switch.is_timed:
         argument += chain(lie_derivative(switch.argument), _RESOLUTION)
@@ -45,6 +51,7 @@ def next_mode(switch: Switch, builder: ProgramBuilder) -> Read:
 
 
 def edge_functions(switch: Switch, mode: Read, builder: ProgramBuilder) -> list[EventFunction]:
+    """Builds an event function for each edge at which a switch can leave its locked mode."""
     rises, falls = apply("less", switch.locked, mode), apply("less", mode, switch.locked)
     is_due = {1: rises, -1: falls, 0: apply("or", rises, falls)}
     functions = []
@@ -61,6 +68,7 @@ def edge_functions(switch: Switch, mode: Read, builder: ProgramBuilder) -> list[
 
 
 def crossing_value(function: EventFunction) -> Expr:
+    """Returns the value for the root finder, which is above 0 exactly where the function is due."""
     value = function.value
     return select(function.is_due, apply("max", value, sys.float_info.min), select(apply("less", value, 0), value, 0))
 
@@ -68,7 +76,7 @@ def crossing_value(function: EventFunction) -> Expr:
 def zeno_check(
     function: EventFunction, begin: list[Statement], detect: list[Statement], builder: ProgramBuilder
 ) -> Expr:
-    """A gap that is above 0 if an event has turned a state round at its threshold, and yet it goes deeper.
+    """Builds a crossing that is above 0 if an event has turned a state round at its threshold, and yet it goes deeper.
 
     An event fires just past its threshold. A bounce that is too low to make up for that would never come back to
     fire again, and the ball would fall through the floor.

@@ -1,6 +1,7 @@
-"""What a run does when it stops: which causes are due, how the modes settle, and which events fire.
+"""This module builds the event iteration, which a run makes at a stop: flip the modes, and fire events until none is
+due.
 
-A `when` has no cause of its own: its condition turns true through a mode that changes, or through another event.
+A `when` has no event function of its own: its condition turns true through a mode that flips, or through another event.
 """
 
 import math
@@ -19,14 +20,16 @@ from dsl.ir.programs import Domain, Statement, Update, backward_slice, sorted_by
 from dsl.ir.system import Event, Timetable
 
 IS_DUE = Array("(is due)")
-"""Whether any cause is."""
+"""Whether any event function is due."""
 NEXT_STOP = Array("(next stop)")
-"""The first instant at which a timed cause will be due."""
+"""The first instant at which a timed event function will be due."""
 HAS_FIRED = Array("(has fired)")
 
 
 @dataclass(frozen=True)
 class Firing:
+    """A Firing holds one event's actions, and the flag that says at which points of its domain they are pending."""
+
     domain: Domain
     is_pending: Read
     actions: Transition
@@ -40,11 +43,11 @@ class Firing:
 
 @dataclass(frozen=True)
 class EventIteration:
-    """At a stop, for as long as `detect` finds a cause that is due:
+    """An EventIteration holds the transitions that a run makes at a stop.
 
-        choose, slide_in, release;  poll and fire, until nothing fires;  slide_out
-
-    Only a run with sensitivities chooses among the causes and slides; see `sliding`.
+    For as long as `detect` finds an event function that is due, it makes one turn: `choose`, `shift_in` and
+    `note_level`; then `poll` and the firings, until nothing fires; then `shift_out`. Only a run with sensitivities
+    chooses and shifts; see `jump_sensitivities`. Only one with delays notes a level.
     """
 
     switches: tuple[Switch, ...]
@@ -53,25 +56,25 @@ class EventIteration:
     poll: Transition
     firings: tuple[Firing, ...]
     function_values: Array
-    """For each cause, a smooth quantity that passes 0 when it falls due."""
+    """The values of all event functions, end to end."""
     due: Array
     waiting: Array
-    """The causes that are due, and have to wait for a later turn."""
+    """The event functions that are due, and have to wait for a later turn."""
     crossings: Array
-    """The gaps of the causes that must be located: above 0 exactly where they are due."""
+    """The `crossing_value` of each event function that needs root finding."""
     crossing_spans: tuple[tuple[int, Span | None], ...]
-    """How many of those in a row belong to each statement."""
+    """How many crossings in a row belong to each statement."""
     zeno_checks: int
-    """How many of the last crossings are no causes, and only show that events have piled up."""
+    """How many of the last crossings are no event functions, and only show that events have piled up."""
     note_level: tuple[Transition, ...]
     has_affine_crossings: bool = False
-    """In the states and the time."""
+    """Whether all crossings are affine in the states and the time."""
     choose: tuple[Transition, ...] = ()
     shift_in: tuple[Transition, ...] = ()
     shift_out: tuple[Transition, ...] = ()
 
     def span_of(self, culprit: int) -> Span | None:
-        """The events are counted first, and then the crossings."""
+        """Returns the line to blame for a failed run's `CULPRIT`, which counts the events and then the crossings."""
         for count, span in (*((1, firing.span) for firing in self.firings), *self.crossing_spans):
             if 0 <= culprit < count:
                 return span
@@ -80,6 +83,7 @@ class EventIteration:
 
     @property
     def transitions(self) -> tuple[Transition, ...]:
+        """Returns every transition that the iteration can make."""
         steps = (self.begin, self.detect, *self.choose, *self.shift_in, *self.note_level, self.poll, *self.shift_out)
         return (*steps, *(firing.actions for firing in self.firings))
 
@@ -87,7 +91,7 @@ class EventIteration:
 def lower_event_iteration(
     builder: ProgramBuilder, switches: Sequence[Switch], events: Sequence[Event], has_history: bool
 ) -> EventIteration:
-    """Also defines each switch's mode, as `Modes.NEXT` sees it."""
+    """Builds the event iteration of some switches and events, and defines each mode as `Modes.NEXT` sees it."""
     triggers, queues = _triggers(switches, events, builder), queues_of(events, builder)
     next_modes = {switch: next_mode(switch, builder) for switch in switches}
     groups: dict[EventQueue | Switch, list[EventFunction]] = {
@@ -153,7 +157,7 @@ def lower_event_iteration(
 
 
 def with_stored_conditions(events: Sequence[Event], builder: ProgramBuilder) -> list[Event]:
-    """So that their switches can be found like those of any statement."""
+    """Gives the condition of each `when` a statement, so that its switches are found like any others."""
     return [
         replace(event, trigger=builder.store(event.trigger, event.domain, event.span))
         if isinstance(event.trigger, Expr)
@@ -163,7 +167,7 @@ def with_stored_conditions(events: Sequence[Event], builder: ProgramBuilder) -> 
 
 
 def _triggers(switches: Sequence[Switch], events: Sequence[Event], builder: ProgramBuilder) -> set[Switch]:
-    """The switches that a `when` looks at."""
+    """Finds the switches that the condition of a `when` reads."""
     conditions = [event.trigger.array for event in events if isinstance(event.trigger, Read)]
     read = {
         source
@@ -176,7 +180,7 @@ def _triggers(switches: Sequence[Switch], events: Sequence[Event], builder: Prog
 def _note_level(
     functions: Sequence[EventFunction], waits: Callable[[EventFunction], Read], builder: ProgramBuilder
 ) -> Transition:
-    """Works out the level of the break that these causes make."""
+    """Builds the transition that works out the level of the break that the due event functions make."""
     writes, levels = [], []
     for function in functions:
         is_released, switch = select(waits(function), 0, function.is_due), function.switch

@@ -1,4 +1,4 @@
-"""What each event keeps track of between stops, and which ones fire next."""
+"""This module keeps track of each event between stops, and decides which events fire next."""
 
 import math
 from abc import ABC, abstractmethod
@@ -18,7 +18,7 @@ _SLOTS = {True: 64, False: 4}  # how often one event can be under way at once, b
 
 
 class EventQueue(ABC):
-    """It has an occurrence at each point of its `domain`."""
+    """An EventQueue holds the pending occurrences of one event, in discrete variables over its `domain`."""
 
     is_triggered: Expr = ZERO
     is_blocked: Expr = ZERO
@@ -35,17 +35,21 @@ class EventQueue(ABC):
         self.functions: list[EventFunction] = []
 
     @abstractmethod
-    def begin(self) -> list[Statement]: ...
+    def begin(self) -> list[Statement]:
+        """Returns the writes that set the queue up at the start of a run."""
 
     @abstractmethod
-    def is_ready(self) -> Expr: ...
+    def is_ready(self) -> Expr:
+        """Builds the test, or the count, of the occurrences that can fire now."""
 
     @abstractmethod
     def advance(self, fires: Read) -> list[Statement]:
-        """The writes of a poll."""
+        """Returns the writes that update the queue at a poll, in which the occurrences in `fires` fire."""
 
 
 class _Timed(EventQueue):
+    """A _Timed counts the instants of a timetable that have passed."""
+
     def __init__(self, event: Event, timetable: Timetable, builder: ProgramBuilder) -> None:
         super().__init__(event, builder)
         self._timetable, self._count = timetable, builder.discrete_variable("count", event.domain)
@@ -69,7 +73,7 @@ class _Timed(EventQueue):
 
 
 class _Listed(EventQueue):
-    """It looks only at the next instant of a list, so that a run's time does not grow with the square of that."""
+    """A _Listed watches only the next instant of a sorted list, so that a run's time is not quadratic in its length."""
 
     passed: Read
 
@@ -92,7 +96,7 @@ class _Listed(EventQueue):
 
 
 class _Triggered(EventQueue):
-    """It fires in the poll that sees its condition turn true."""
+    """A _Triggered fires in the poll that sees its condition turn true."""
 
     def __init__(self, event: Event, condition: Expr, builder: ProgramBuilder) -> None:
         super().__init__(event, builder)
@@ -114,7 +118,7 @@ class _Triggered(EventQueue):
 
 
 class _Counted(_Triggered):
-    """It waits for its turn, and counts how often it has been triggered meanwhile."""
+    """A _Counted waits for its turn, and counts how often it has been triggered meanwhile."""
 
     def __init__(self, event: Event, condition: Expr, builder: ProgramBuilder) -> None:
         super().__init__(event, condition, builder)
@@ -129,7 +133,7 @@ class _Counted(_Triggered):
 
 
 class _Queued(_Triggered):
-    """Each time that it is triggered takes a slot for its instant and values, until it fires or is cancelled."""
+    """A _Queued keeps the instant and the values of each trigger in a slot, until it fires or is cancelled."""
 
     def __init__(self, event: Event, condition: Expr, builder: ProgramBuilder) -> None:
         super().__init__(event, condition, builder)
@@ -184,6 +188,7 @@ class _Queued(_Triggered):
 
 
 def queues_of(events: Sequence[Event], builder: ProgramBuilder) -> list[EventQueue]:
+    """Builds for each event the simplest kind of queue that its options allow."""
     take_turns = _take_turns(events)
 
     def queue(event: Event) -> EventQueue:
@@ -201,7 +206,9 @@ def queues_of(events: Sequence[Event], builder: ProgramBuilder) -> list[EventQue
 def firing_next(
     queues: Sequence[EventQueue], is_waiting: Callable[[EventQueue], Expr], builder: ProgramBuilder
 ) -> list[Read]:
-    """All that are ready; or, if they take turns, the first of those with the highest priority."""
+    """Builds the flags of the events to fire: all that are ready, or if they take turns, the first of the highest
+    priority.
+    """
     ready = [builder.store(select(is_waiting(queue), 0, queue.is_ready()), queue.domain) for queue in queues]
     if not _take_turns([queue.event for queue in queues]):
         return ready
@@ -220,5 +227,5 @@ def firing_next(
 
 
 def _take_turns(events: Sequence[Event]) -> bool:
-    """Then the conditions and the priorities are looked at again after each event."""
+    """Tells whether events fire one at a time, with conditions and priorities looked at again after each."""
     return any(event.options.priority is not None or event.options.is_cancellable for event in events)

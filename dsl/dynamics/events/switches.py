@@ -1,4 +1,5 @@
-"""Finds where a program can jump or bend during a run, and gives each such switch a mode that is held between stops.
+"""This module does discontinuity locking: each place where a program can jump or bend reads a mode that is fixed
+between stops.
 
 With every mode held, the rates are smooth, and so is the argument of each switch. One that is then linear in time
 is timed: its next instant follows from its slope. Any other is located on the dense output.
@@ -22,18 +23,18 @@ _SMOOTH = ("add", "subtract", "negate", "multiply", "divide", "pow")
 
 
 class _Motion(IntEnum):
-    """How a value changes between two stops."""
+    """A _Motion classifies how a value changes between two stops."""
 
     STILL = 0
     LINEAR = 1
     CURVED = 2
-    """With time alone."""
+    """It is a nonlinear function of the time alone."""
     FREE = 3
 
 
 @dataclass(frozen=True)
 class Switch:
-    """`live` is a test of its first operand against 0, its floor, or a search for it."""
+    """A Switch is one discontinuity. `live` is a test of its first operand against 0, its floor, or a search for it."""
 
     domain: Domain
     live: Apply | Search
@@ -41,18 +42,19 @@ class Switch:
     """What the program reads in place of `live`."""
     locked: Read
     size: Expr
-    """Of the numbers whose rounding blurs the argument."""
+    """The magnitude of the numbers whose rounding blurs the argument."""
     is_timed: bool
     span: Span | None
 
     @property
     def argument(self) -> Read:
+        """Returns the smooth value that the switch tests."""
         argument = self.live.operands[0]
         assert isinstance(argument, Read)
         return argument
 
     def edge_distances(self) -> dict[int, Expr]:
-        """How far the argument is past each edge of the held mode, by the sign of the mode's change there."""
+        """Returns how far the argument is past each edge of the locked mode, by the sign of the mode's change there."""
         x, locked = self.argument, self.locked
         if isinstance(self.live, Search):
             return {1: x - read_row(self.live.keys, locked + 1), -1: read_row(self.live.keys, locked) - x}
@@ -64,7 +66,7 @@ class Switch:
 def lock_switches(
     builder: ProgramBuilder, wanted: Iterable[Array], varying: Iterable[Array], every_kink: bool
 ) -> list[Switch]:
-    """Rewrite the statements behind `wanted` to read modes, which the caller then has to define.
+    """Rewrites the statements behind `wanted` to read modes, which the caller then has to define.
 
     Error control copes with a kink in the states, and so does a first derivative. A second needs `every_kink`.
     """
@@ -83,6 +85,8 @@ def _may_switch(statement: Statement) -> bool:
 
 
 class _Rewriter:
+    """A _Rewriter replaces the discontinuities of statements by modes, and shares a mode between equal ones."""
+
     def __init__(self, builder: ProgramBuilder, varying: Iterable[Array], every_kink: bool) -> None:
         self.switches: dict[tuple[Expr, Domain], Switch] = {}
         self._builder = builder
@@ -91,6 +95,7 @@ class _Rewriter:
         self._freest_kink = _Motion.FREE if every_kink else _Motion.CURVED
 
     def statement(self, statement: Statement) -> Statement:
+        """Returns a statement with its discontinuities locked. Statements must come in the program's order."""
         made: dict[Expr, Expr] = {}
         for node in statement.nodes:
             is_same = all(made[x] is x for x in node.operands)
@@ -103,7 +108,7 @@ class _Rewriter:
         return statement if value is statement.value else replace(statement, value=value)
 
     def _locked(self, node: Expr, statement: Statement) -> Expr:
-        """The node, with a mode in place of its own jump or kink."""
+        """Returns the node, with a mode in place of its own jump or kink."""
         motion = max(map(self._motion, node.operands), default=_Motion.STILL)
         if not motion:
             return node
@@ -176,5 +181,5 @@ class _Rewriter:
 
 
 def _unless_numbers(a: Expr, b: Expr) -> Expr:
-    """0, or the NaN that a mode would hide."""
+    """Builds 0, or the NaN that a mode would hide."""
     return select(apply("and", is_number(a), is_number(b)), 0, math.nan)

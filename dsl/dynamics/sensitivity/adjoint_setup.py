@@ -1,7 +1,7 @@
-"""Prepares a run for being swept backwards, which gives the gradient by any number of origins at once.
+"""This module prepares a run for its discrete adjoint, which gives the gradient by any number of independents at once.
 
 An adjoint has no tangents to tell it which stops move, or to keep the steps short enough for the gradient while the
-states are at rest. One tangent along a direction without any pattern tells both.
+states are at rest. One tangent along a fixed, irregular direction tells both.
 """
 
 import math
@@ -26,7 +26,9 @@ from dsl.ir.system import TIME, State
 from dsl.symbolic.tangent import Tangent
 
 SHIFT_PROBE = Array("(signature)")
-"""How the present turn's causes move along that direction: 0 if they stay, and alike only if they always are."""
+"""How the present turn's instant moves along that direction: 0 if it stays, and equal only for event functions that
+always move alike.
+"""
 
 _SHIFT_TANGENT, _PROBE = Tangent("signature", 1), Tangent("probe", 1)
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -34,7 +36,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 
 @dataclass(frozen=True)
 class AdjointSetup:
-    """The part of a run that is swept."""
+    """An AdjointSetup lists the states, signals and other arrays of a run that get an adjoint."""
 
     states: tuple[State, ...]
     signals: tuple[Signal, ...]
@@ -43,7 +45,10 @@ class AdjointSetup:
 
 
 def with_shift_probe(program: Program, run: RunSpec, independents: Sequence[Array]) -> tuple[Program, RunSpec]:
-    """Before any tangent is taken."""
+    """Extends a run to find which event times depend on the independents, by one tangent in an irregular direction.
+
+    It must come before any other tangent is taken.
+    """
     iteration, history = run.event_iteration, run.history
     if iteration is None or not stops_can_move(program, run, independents):
         return program, run
@@ -79,6 +84,7 @@ def with_shift_probe(program: Program, run: RunSpec, independents: Sequence[Arra
 def prepare_adjoint(
     program: Program, run: RunSpec, independents: Sequence[Array], is_adaptive: bool
 ) -> tuple[Program, RunSpec, AdjointSetup]:
+    """Adds the tangent that guides an adaptive run's steps, and the formal jumps at stops that move."""
     stops_move = SHIFT_PROBE in run.discrete
     adjoint_setup = AdjointSetup(
         run.states, run.history.signals if run.history else (), run.widths, run.differentiable(stops_move)
@@ -103,13 +109,13 @@ def prepare_adjoint(
 
 
 def _patternless(read: Read, number: int) -> Expr:
-    """A change of about the element's own size, which is another share of it for each element."""
+    """Builds a change of about the element's own size, which is another share of it for each element."""
     phase = (index_value(read.offset) + math.sqrt(2 + number)) * _GOLDEN
     return (apply("abs", read) + apply("equal", read, 0)) * (0.5 + phase - apply("floor", phase))
 
 
 def _with_formal_jumps(iteration: EventIteration, states: Sequence[State], builder: ProgramBuilder) -> EventIteration:
-    """Moves whose derivatives are the slides of `sliding`."""
+    """Adds transitions that are never made, whose adjoints are the jumps of `jump_sensitivities`."""
     functions, is_chosen = each_function(iteration)
     value, now = functions.element(iteration.function_values), scalar(TIME)
     shift = builder.reduce(

@@ -1,8 +1,10 @@
-"""The tangent of a run. The tangents of its states are more states, so any integrator can carry them.
+"""This module builds the forward sensitivities of a run. They are more states, so any integrator can carry them.
 
-A stop may move with the origins. Before it, the tangents slide along the flow to where it has moved; after it,
-they slide back along the new flow. In between, time itself has a tangent, and the actions are differentiated as
-they stand. The slides are transitions like any other, so the result can be differentiated again.
+The time τ of an event may depend on the independents p. For the event function g, dτ/dp = -(∂g/∂p) / (dg/dt). The
+sensitivities s then jump: s⁺ = ∂a·(s⁻ + f⁻·dτ/dp) - f⁺·dτ/dp, where a is the action and f the rates before and after.
+
+That is done in three transitions. `shift_in` adds f⁻·dτ/dp and gives the time itself that tangent, the actions are
+differentiated as they stand, and `shift_out` subtracts f⁺·dτ/dp. So the result can be differentiated again.
 """
 
 import math
@@ -28,6 +30,7 @@ _SAME_SHIFT = 1e-6  # relative: causes that move this much alike are one
 def run_tangent(
     program: Program, run: RunSpec, independents: Sequence[Array], tangent: Tangent
 ) -> tuple[Program, RunSpec]:
+    """Extends a program and its run with the sensitivities of the states, and with their jumps at stops."""
     iteration, history, stops_move = run.event_iteration, run.history, stops_can_move(program, run, independents)
     carried = set(run.differentiable(with_clocks=stops_move))
     program = tangent(program, [*independents, *carried, *(sample.values for sample in run.samples)])
@@ -76,6 +79,7 @@ def run_tangent(
 
 
 def stops_can_move(program: Program, run: RunSpec, independents: Sequence[Array]) -> bool:
+    """Tells whether the root of any event function can depend on the independents."""
     if run.event_iteration is None:
         return False
     behind = backward_slice(program, [run.event_iteration.function_values], run.modes)
@@ -85,14 +89,14 @@ def stops_can_move(program: Program, run: RunSpec, independents: Sequence[Array]
 
 
 def each_function(iteration: EventIteration) -> tuple[Domain, Expr]:
-    """A loop over the causes, and whether the current one is that of the present turn."""
+    """Returns a loop over the event functions, and whether the current one is that of the present turn."""
     return Domain((Loop.over(_FUNCTION, iteration.function_values.size),)), apply(
         "equal", scalar(_CHOSEN), index_value(Affine.of(_FUNCTION))
     )
 
 
 class EventTimeSensitivities:
-    """How far each cause moves in time, along each direction of a tangent."""
+    """An EventTimeSensitivities builds dτ/dp: how far each event function's root moves, along each direction."""
 
     def __init__(self, iteration: EventIteration, tangent: Tangent, builder: ProgramBuilder) -> None:
         self.tangent, self.builder, self._iteration = tangent, builder, iteration
@@ -102,14 +106,16 @@ class EventTimeSensitivities:
         self._all = builder.store(chain(tangent.of_element(value), -1 / lie_derivative(value)), self._pairs)
 
     def of(self, is_wanted: Expr) -> Read:
+        """Returns the sum of dτ/dp over the event functions that meet a condition."""
         shift = self.directions.element(self.builder.array("shift", self.directions.shape))
         self.builder.statements.append(Statement(self._pairs, shift, Update.ADD, chain(is_wanted, self._all)))
         return shift
 
     def choice(self) -> tuple[list[Statement], Read]:
-        """Causes that are due together may move apart, so a turn takes only those that move with the first.
+        """Builds the choice of the event functions for one turn: the first that is due, and those that move with it.
 
-        Returns the writes that say so, and that one's shift.
+        Roots that coincide may move apart, and then need jumps of their own. Returns the writes, and the first one's
+        dτ/dp.
         """
         builder, functions, number = self.builder, self._functions, index_value(Affine.of(_FUNCTION))
         is_due = functions.element(self._iteration.due)
