@@ -1,4 +1,4 @@
-"""The statements that a model has at most once: `time`, `integrate with` and `solve with`."""
+"""This module lowers the statements that a model has at most once, such as `time` and `integrate with`."""
 
 from collections.abc import Iterable
 from typing import TypeVar
@@ -15,6 +15,7 @@ Statement = TypeVar("Statement", bound=tree.Node)
 
 
 def only_one(statements: Iterable[Statement], what: str, code: Code = Code.DECLARED_TWICE) -> Statement | None:
+    """Returns the one statement of some kind, if there is any, and refuses a second."""
     found = list(statements)
     if len(found) > 1:
         raise error(code, f"a model has only one {what}", found[1].span, f"there is another at {found[0].span}")
@@ -22,6 +23,7 @@ def only_one(statements: Iterable[Statement], what: str, code: Code = Code.DECLA
 
 
 def lower_directives(lowering: Lowering) -> tuple[TimeSpan | None, Integration, SolverChoice | None]:
+    """Lowers `time`, `integrate with` and `solve with`. One with a mistake is reported, and counts as absent."""
     time, integration, solver = None, Integration(), None
     methods = lowering.model.of_kind(tree.Method)
     with lowering.mistakes.attempt():
@@ -37,6 +39,7 @@ def lower_directives(lowering: Lowering) -> tuple[TimeSpan | None, Integration, 
 
 
 def starts_at_equilibrium(lowering: Lowering) -> bool:
+    """Tells whether the model says `start at equilibrium`, and refuses that together with delays."""
     nodes = lowering.model.of_kind(tree.Equilibrium)
     for node in nodes[:1]:
         with lowering.mistakes.attempt():

@@ -1,4 +1,4 @@
-"""Expressions that stand alone, such as the `1/7` or `[1, 2]` of a command line."""
+"""This module evaluates expressions that stand alone, such as the `1/7` or `[1, 2]` of a command line."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from dsl.ir.indices import Reals
 
 
 def evaluate_text(text: str) -> Reals | None:
-    """The number or the nested list of numbers that a text stands for, if it does."""
+    """Returns the number or the nested list of numbers that a text stands for, if it does."""
     mistakes = Collector()
     statements = parse(Source("", f"minimize _: {text}"), mistakes).statements
     if len(statements) != 1 or not isinstance(statement := statements[0], tree.Objective):

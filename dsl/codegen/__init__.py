@@ -1,1 +1,1 @@
-"""Programs and integrator loops to kernels."""
+"""This package turns a model's program and an integration method into a kernel. Start at `kernel.py`."""

@@ -1,4 +1,4 @@
-"""How Python and a kernel talk. Every kernel is one C function of the pointers in `PORTS`.
+"""This module defines the calling convention of kernels. Every kernel is one C function of the pointers in `PORTS`.
 
 It works through the members `NEXT_MEMBER` to `STOP_MEMBER`, and returns 0. If it uses up its `BUDGET` of
 steps first, it saves its state and returns 1, and the same call then carries on. That keeps Ctrl-C alive.
@@ -48,6 +48,8 @@ PORTS = (*OWN_PORTS, "team", *MEMBER_PORTS)
 
 
 class Control(IntEnum):
+    """A Control names a word of the port `control`, through which caller and kernel exchange counts."""
+
     NEXT_MEMBER = 0
     STOP_MEMBER = auto()
     RESUMING = auto()
@@ -57,18 +59,18 @@ class Control(IntEnum):
     HANDED_OVER = auto()
     TASK = auto()
     ENTRIES = auto()
-    """On the tape. A run pauses once there are `PAUSE_AT`."""
+    """The number of entries on the tape. A run pauses once there are `PAUSE_AT`."""
     PAUSE_AT = auto()
     TAPE_SIZE = auto()
     TAPED_CAPACITY = auto()
-    """Enough that no row is lost while the tape fills. Delays still reach back only by `CAPACITY`."""
+    """Enough rows that none is lost while the tape fills. Delays still reach back only by `CAPACITY`."""
     ROWS = auto()
     BREAKS = auto()
-    """Out, from a taped run: how many of each it has written to the ring."""
+    """Out, from a taped run: how many rows and breaks it has written to the ring."""
 
 
 class Task(IntEnum):
-    """Only the kernel of an adjoint through a run has more than the first."""
+    """A Task says which part of a kernel a call runs. Only the kernel of a run's adjoint has more than the first."""
 
     RUN = 0
     SEED = auto()
@@ -88,6 +90,8 @@ def initial_control(
 
 
 class Option(IntEnum):
+    """An Option names a number of the port `options`, which sets up a run."""
+
     START = 0
     END = auto()
     RESOLUTION = auto()
@@ -101,6 +105,8 @@ class Option(IntEnum):
 
 
 class Report(IntEnum):
+    """A Report names a number that a kernel returns about each member's run."""
+
     STATUS = 0
     TIME = auto()
     STEP_SIZE = auto()
@@ -120,6 +126,8 @@ class Report(IntEnum):
 
 
 class RunStatus(IntEnum):
+    """A RunStatus says whether a run has finished or is under way, or else why it has failed."""
+
     DONE = 0
     RUNNING = auto()
     NOT_FINITE = auto()
@@ -138,13 +146,13 @@ class RunStatus(IntEnum):
 
 @dataclass(frozen=True)
 class Sizes:
-    """How many doubles a kernel expects behind its pointers."""
+    """A Sizes says how many doubles a kernel expects behind its pointers, and roughly what it costs."""
 
     work: int
     checkpoint: int
     memory: int
     history_row: int
-    """These two for each lane."""
+    """This and `memory` count for each lane."""
     arguments: int
     varied: int
     records: int
@@ -153,10 +161,10 @@ class Sizes:
     step_cost: int
     """Roughly the instructions of one step, or 0 for a kernel that integrates nothing."""
     batch_cost: int
-    """The same of what comes before and after the run."""
+    """Roughly the instructions of what comes before and after the run."""
     handover: int
     shared_cells: int
-    """Of its largest grid, if threads can share its loops."""
+    """The cells of the largest grid, if threads can share its loops."""
     tape_entry: int = 0
     sums: int = 0
     sums_row: int = 0
@@ -164,13 +172,13 @@ class Sizes:
     """The first part of a row of the past, which belongs to a break."""
 
     def steps_worth(self, instructions: int) -> int:
-        """A `BUDGET` that takes about so long."""
+        """Returns the `BUDGET` of steps that takes about so many instructions."""
         return max(1, instructions // max(self.step_cost * self.lanes, 1))
 
 
 @dataclass(frozen=True)
 class CompiledKernel:
-    """A kernel as it is cached and saved."""
+    """A CompiledKernel is a kernel's object code and tables, as it is cached and saved."""
 
     object_code: bytes
     sizes: Sizes
@@ -179,11 +187,13 @@ class CompiledKernel:
     """If the results are a sparse matrix: its row starts and its columns."""
 
     def to_bytes(self) -> bytes:
+        """Serialises the kernel."""
         members = {"code": self.object_code, "arrays": archive.pack_arrays([self.tables, *self.pattern])}
         return archive.pack(asdict(self.sizes), members)
 
     @staticmethod
     def from_bytes(packed: bytes) -> CompiledKernel:
+        """Rebuilds a kernel from what `to_bytes` has written."""
         sizes, members = archive.unpack(packed)
         tables, *pattern = archive.unpack_arrays(members["arrays"])
         return CompiledKernel(members["code"], Sizes(**sizes), tables, tuple(pattern))

@@ -1,4 +1,4 @@
-"""Emits a whole kernel: for each batch of members, prepare, run, and compute the results."""
+"""This module emits a whole kernel: for each batch of members, prepare, run, and compute the results."""
 
 from dataclasses import replace
 
@@ -25,12 +25,14 @@ _SMALL_TABLE = 64  # it stands in the code, so that an unrolled loop needs no lo
 
 
 def compile_kernel(plan: Plan, target: Target) -> CompiledKernel:
+    """Compiles a plan to object code for a processor."""
     builder = Builder(target)
     sizes = emit_kernel(builder, ENTRY, plan)
     return CompiledKernel(compile_object(builder.module(), target), sizes, plan.flat_tables, plan.pattern)
 
 
 def emit_kernel(builder: Builder, name: str, plan: Plan) -> Sizes:
+    """Emits a plan's kernel as a function of a module, and returns the sizes that its caller has to know."""
     spec, stages = plan.spec, Stages.of(plan)
     per_member = [*spec.varied, *(sample.values for sample in plan.samples), stages.results]
     per_member += plan.run.carried if plan.run else ()
@@ -102,7 +104,7 @@ def _given(frame: Frame, plan: Plan, memory: Buffer, varied: Buffer) -> Storage:
 
 
 def _kept(plan: Plan, stages: Stages) -> set[Array]:
-    """What must outlast the statements before the run. The adjoint of those needs all of it."""
+    """Returns the arrays that must outlast the statements before the run. The adjoint of those needs all of it."""
     later = (*stages.during, *stages.after, *plan.method_program)
     kept = {source for statement in later for source in statement.sources}
     kept.update(plan.records, plan.run.needs() if plan.run else ())

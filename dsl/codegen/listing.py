@@ -1,4 +1,4 @@
-"""A model's kernels as text for people to read."""
+"""This module writes a model's kernels as text for people to read."""
 
 from collections.abc import Mapping
 
@@ -10,7 +10,7 @@ from dsl.native.target import Target
 
 
 def llvm_ir(plans: Mapping[str, Plan], target: Target) -> str:
-    """One module as it is generated, before LLVM optimises it, with a function for each plan."""
+    """Returns one module with a function for each plan, as it is before LLVM optimises it."""
     builder = Builder(target)
     for name, plan in plans.items():
         emit_kernel(builder, name, plan)
@@ -18,4 +18,5 @@ def llvm_ir(plans: Mapping[str, Plan], target: Target) -> str:
 
 
 def assembly(plans: Mapping[str, Plan], target: Target) -> str:
+    """Returns the optimised assembly code of a function for each plan."""
     return compile_assembly(llvm_ir(plans, target), target)

@@ -1,4 +1,4 @@
-"""A table's columns, as numbers and as labels."""
+"""This module lowers a table's columns, as numbers and as labels."""
 
 from functools import cached_property
 
@@ -19,7 +19,7 @@ _ROW_NAMES = ("X", "...1", "Unnamed: 0")  # what R and pandas call a first colum
 
 
 class Column:
-    """What takes a pass over all rows. It is done once, however often the model mentions the column."""
+    """A Column caches whatever takes a pass over all rows, however often the model mentions it."""
 
     def __init__(self, first_mention: tree.Column, table: Table, lowering: Lowering) -> None:
         self.table = table
@@ -30,35 +30,39 @@ class Column:
 
     @property
     def heading(self) -> str:
-        """As the file spells it."""
+        """Returns the column's name as the file spells it."""
         return self.table.heading(self._node.column, self._node.span)
 
     @cached_property
     def numbers(self) -> Reals:
+        """Returns the cells as numbers, with NaN for a gap."""
         return self.table.numbers(self._node.column, self._lowering.model.origin, self._node.span)
 
     @cached_property
     def rows_not_finite(self) -> Integers:
+        """Returns the rows whose cell is a gap or infinite."""
         return np.flatnonzero(~np.isfinite(self.numbers))
 
     @cached_property
     def array(self) -> Array:
+        """Returns the constant array that holds the numbers."""
         return self._lowering.builder.constant(self.numbers)
 
     @cached_property
     def cells(self) -> list[str]:
-        """Its text, with every gap empty."""
+        """Returns the cells as text, with every gap empty."""
         if self.is_made_a_set or self._declared_labels:
             return self._labels
         return self.table.cells(self._node.column, self._node.span)
 
     @cached_property
     def members(self) -> IndexSet:
+        """Returns the set of the distinct labels, in the order of their first rows."""
         return IndexSet(tuple(dict.fromkeys(filter(None, self._labels))), column=(self._node.table.text, self.heading))
 
     @cached_property
     def positions(self) -> Integers:
-        """Of each row's label among `members`; -1 for a gap."""
+        """Returns the position of each row's label among `members`, or -1 for a gap."""
         return np.array([self.members.find(cell) for cell in self._labels], np.int64)
 
     def keys(self, heading: str) -> IndexSet:
@@ -80,6 +84,7 @@ class Column:
 
     @cached_property
     def is_made_a_set(self) -> bool:
+        """Tells whether a `set` line is defined by this column."""
         columns = (members for members in self._lowering.model.set_definitions if isinstance(members, tree.Column))
         return any((x.table.text, x.column) == (self._node.table.text, self._node.column) for x in columns)
 
@@ -89,7 +94,7 @@ class Column:
 
     @cached_property
     def _declared_labels(self) -> set[str]:
-        """The members of a listed set that covers the column. If it lists `NA`, that is no gap there."""
+        """Returns the members of a listed set that covers the column. If it lists `NA`, that is no gap there."""
         for members in self._lowering.model.set_definitions:
             if isinstance(members, tree.Listed):
                 labels = {label for item in members.items if (label := _written(item))}
@@ -100,6 +105,7 @@ class Column:
 
 
 def table_of(node: tree.Column, context: Context) -> Table:
+    """Returns the table that a column belongs to, with its row of totals if the subscript names that."""
     entity = context.entity(node.table, hint=f'declare it as in `data {node.table.text} = "file.csv"`')
     if not isinstance(entity, Table):
         raise wrong_kind(node.table, entity, "a table")
@@ -109,6 +115,7 @@ def table_of(node: tree.Column, context: Context) -> Table:
 
 
 def column_of(node: tree.Column, context: Context) -> Column:
+    """Returns the column that a node names, and refuses a heading that the table lacks."""
     table = table_of(node, context)
     table.spellings(node.column, node.span)  # refuses a wrong name at each mention
     return context.lowering.once((Column, table, node.column), lambda: Column(node, table, context.lowering))
@@ -123,10 +130,12 @@ def filtered_column(node: tree.Column, context: Context) -> Column:
 
 
 def holds_words(node: tree.Column, context: Context) -> bool:
+    """Tells whether a column holds labels and not numbers, in the rows that the present line sees."""
     return filtered_column(node, context).table.holds_words(node.column, node.span)
 
 
 def cell_number(node: tree.Column, context: Context) -> Expr:
+    """Lowers a cell of a column to a number, and refuses a gap."""
     column = filtered_column(node, context)
     array, (rows, points, indices) = column.array, _rows(node, column_of(node, context), context)
     _check_filled(rows[np.isnan(column.numbers[rows])], node, column.table)
@@ -134,6 +143,7 @@ def cell_number(node: tree.Column, context: Context) -> Expr:
 
 
 def cell_label(node: tree.Column, context: Context) -> Label:
+    """Lowers a cell of a column to a label, and refuses a gap."""
     column = column_of(node, context)
     rows, points, indices = _rows(node, column, context)
     _check_filled(rows[column.positions[rows] < 0], node, column.table)
@@ -141,7 +151,7 @@ def cell_label(node: tree.Column, context: Context) -> Label:
 
 
 def _written(node: tree.Node) -> str | None:
-    """The label that a node spells, if it is a name or a text."""
+    """Returns the label that a node spells, if it is a name or a text."""
     return node.text if isinstance(node, tree.Name | tree.Text) else None
 
 
@@ -152,7 +162,7 @@ def _check_filled(empty_rows: Integers, node: tree.Column, table: Table) -> None
 
 
 def _rows(node: tree.Column, column: Column, context: Context) -> tuple[Integers, Points, frozenset[str]]:
-    """The row that is meant at each point of the loops that choose it, those points, and those loops."""
+    """Returns the row that is meant at each point of the loops that choose it, those points, and those loops."""
     row = None if node.subscripts else context.row
     if node.subscripts:
         index = _chosen_row(node, column, context)
@@ -242,7 +252,7 @@ def _warn_if_shifted(position: Affine, node: tree.Column, table: Table, context:
 
 
 def _names_rows(node: tree.Column, indexed: tree.Column, context: Context) -> bool:
-    """Whether a column holds labels, which it does if it is made a set. Otherwise its numbers count rows."""
+    """Tells whether a column holds labels, which it does if it is made a set. Otherwise its numbers count rows."""
     column = column_of(node, context)
     if column.is_made_a_set:
         return True

@@ -1,4 +1,4 @@
-"""Grids, and the loops over their cells."""
+"""This module lowers grids, and opens the loops over their cells in which a field is a number."""
 
 import math
 from collections.abc import Iterable
@@ -20,6 +20,7 @@ _MOST_AXES = 3
 
 
 def define_grid(node: tree.Grid, context: Context) -> Grid:
+    """Lowers a `grid` line, and checks its axes."""
     if len(node.axes) > _MOST_AXES:
         raise error(Code.BAD_GRID, f"a grid has at most {_MOST_AXES} axes", node.axes[_MOST_AXES].span)
     axes = []
@@ -41,6 +42,7 @@ def define_grid(node: tree.Grid, context: Context) -> Grid:
 
 
 def define_coordinate(node: tree.Axis, context: Context) -> Coordinate:
+    """Lowers the name of an axis, which stands for the centre of the current cell along it."""
     owners = (x for x in context.model.symbols.declarations.values() if isinstance(x, tree.Grid) and node in x.axes)
     if (owner := next(owners, None)) is None:  # its grid's name was taken, which has been reported
         raise ModelError
@@ -50,6 +52,7 @@ def define_coordinate(node: tree.Axis, context: Context) -> Coordinate:
 
 
 def named_grid(name: tree.Name, context: Context) -> Grid:
+    """Returns the grid that a name stands for."""
     grid = context.entity(name, hint=f"declare it, as in `grid {name.text}: x in [0, 1] cells 50`")
     if not isinstance(grid, Grid):
         raise wrong_kind(name, grid, "a grid")
@@ -57,7 +60,7 @@ def named_grid(name: tree.Name, context: Context) -> Grid:
 
 
 def on_cells(context: Context, *grids: Grid | None) -> Context:
-    """The context of one cell of each grid."""
+    """Returns the context of one cell of each of some grids."""
     for grid in grids:
         if grid and grid not in context.grids:
             domain = replace(context.domain, loops=(*context.domain.loops, *grid.loops))
@@ -66,7 +69,7 @@ def on_cells(context: Context, *grids: Grid | None) -> Context:
 
 
 def mentioned_grids(nodes: Iterable[tree.Node], context: Context) -> list[Grid]:
-    """Those that some expressions may be fields on. Whether they are shows once they are lowered."""
+    """Finds the grids that some expressions may be fields on. Whether they are shows once they are lowered."""
     lowering, grids, seen = context.lowering, dict[Grid | None, None](), set[tree.Node]()
     pending = list(nodes) if context.model.has_grids else []
     while pending:
@@ -83,7 +86,7 @@ def mentioned_grids(nodes: Iterable[tree.Node], context: Context) -> list[Grid]:
 
 
 def grid_of(values: Iterable[Expr], context: Context, span: Span) -> Grid | None:
-    """The one that lowered values vary over."""
+    """Returns the grid that some lowered values vary over, if any, and refuses a mix of two."""
     free = free_indices(*values) if context.grids else frozenset()
     grids = [grid for grid in context.grids if any(loop.index in free for loop in grid.loops)]
     if len(grids) > 1:
@@ -93,12 +96,13 @@ def grid_of(values: Iterable[Expr], context: Context, span: Span) -> Grid | None
 
 
 def cell_of(symbol: Symbol | Coordinate | Vector, name: tree.Name, context: Context) -> tuple[Affine, ...]:
-    """The subscripts that follow a symbol's own."""
+    """Returns the subscripts of the current cell for a field, and refuses one outside the loops of its grid."""
     if symbol.grid and symbol.grid not in context.grids:
         raise not_one_number(f"`{name.text}`", symbol.grid, name.span)
     return symbol.grid.subscripts if symbol.grid else ()
 
 
 def not_one_number(what: str, grid: Grid, span: Span) -> ModelError:
+    """Returns the error for a field that stands where one number is needed."""
     hint = f"add its cells up with `integral(… over {grid.name})`, or declare what it goes into `on {grid.name}`"
     return error(Code.FIELD_AS_NUMBER, f"{what} has a value in each cell of `{grid.name}`", span, hint)

@@ -1,4 +1,6 @@
-"""Conditions that are known in advance, as guards: a `for`'s filter, and an `if` that keeps an index in range."""
+"""This module turns conditions that are known in advance into guards: a `for`'s filter, or an `if` that keeps an index
+in range.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -15,7 +17,7 @@ _CURABLE = (Code.INDEX_OUTSIDE_SET, Code.BAD_TABLE, Code.ROW_OUTSIDE_SPAN)
 
 
 def conjuncts(condition: Expr, holds: bool = True) -> Iterator[Expr]:
-    """Conditions that are all true exactly when `condition` is true, or with `holds=False` when it is false."""
+    """Yields conditions that are all true exactly when `condition` is true, or with `holds=False` when it is false."""
     pending = [(condition, holds)]
     while pending:
         match pending.pop():
@@ -28,7 +30,7 @@ def conjuncts(condition: Expr, holds: bool = True) -> Iterator[Expr]:
 
 
 def restricted(context: Context, condition: Expr, span: Span) -> Context:
-    """The context without the points at which a condition, known in advance, is false."""
+    """Returns the context without the points at which a condition, known in advance, is false."""
     builder = context.builder
     for guard in conjuncts(builder.fold(condition, span, "a filter")):
         if reads(guard):
@@ -41,7 +43,7 @@ def restricted(context: Context, condition: Expr, span: Span) -> Context:
 
 
 def _narrowed(domain: Domain, guard: Expr) -> Domain | None:
-    """A guard such as `i < 20` as a shorter loop, which then needs no branch and can be vectorised."""
+    """Turns a guard such as `i < 20` into a shorter loop, which then needs no branch and can be vectorised."""
     match guard:
         case Apply("less" | "less_equal" as relation, (a, b)):
             slack = as_affine(b - a - (relation == "less"))
@@ -68,7 +70,7 @@ def known_conditions(context: Context) -> tuple[Expr, ...]:
 
 
 def guarded_read(read: Callable[[Context], Expr], context: Context) -> Expr:
-    """Make a read whose index may be valid only because of the `if`s around it.
+    """Lowers a read whose index may be valid only because of the `if`s around it.
 
     Both sides of an `if` are evaluated, so such a read gets a guarded statement of its own. The params in its
     guard become structural, so the conditions that hold no other params are tried first.

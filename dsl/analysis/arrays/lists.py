@@ -1,4 +1,4 @@
-"""The right-hand side of a declaration: one formula for all elements, or a list."""
+"""This module lowers the right-hand side of a declaration: one formula for all elements, or a list of them."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -15,7 +15,7 @@ from dsl.ir.sets import IndexSet
 
 
 def element_value(node: tree.Node, axes: Sequence[IndexSet], context: Context) -> Expr:
-    """The value of the element that the context's loops stand at."""
+    """Lowers a formula or a list to the value of the element that the context's loops stand at."""
     if not isinstance(node, tree.Vector) or not axes:
         return context.number(node)
     builder, own = context.builder, Domain(context.domain.loops[: len(axes)])

@@ -1,4 +1,4 @@
-"""Sets as they are written, and the loops that `for`, a subscript's `in` and a declaration's shape open."""
+"""This module lowers sets, and the loops that a `for`, a subscript's `in` and a declaration's shape open."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -21,7 +21,7 @@ from dsl.ir.sets import IndexSet
 
 
 def index_set(node: tree.Node, context: Context) -> IndexSet:
-    """A set that is the same at every point of the enclosing loops."""
+    """Lowers a set, which has to be the same at every point of the enclosing loops."""
     match node:
         case tree.Name(subscripts=()):
             entity = context.entity(node, hint=f"declare it with `set`, or bind an index as in `{node.text} in 1..10`")
@@ -56,7 +56,7 @@ def _whole_number(node: tree.Node, context: Context, role: str) -> Affine:
 
 
 def _range(node: tree.Range, context: Context) -> tuple[Affine, int, Affine]:
-    """Its start, its step, and the number of its members."""
+    """Returns a range's start, its step, and the number of its members."""
     start = _whole_number(node.start, context, "the start of a range")
     stop = _whole_number(node.stop, context, "the end of a range")
     step = _whole_number(node.step, context, "the step of a range") if node.step else Affine(1)
@@ -72,7 +72,7 @@ def _range(node: tree.Range, context: Context) -> tuple[Affine, int, Affine]:
 
 
 def _listed(node: tree.Listed, context: Context) -> IndexSet:
-    """Numbers, unless every item is a word or one of them can only be a label."""
+    """Lowers `{…}` to numbers, unless every item is a word or one of them can only be a label."""
     words = [_word(item) for item in node.items]
     is_label = (
         word is not None and not (isinstance(item, tree.Name) and context.knows(item))
@@ -103,6 +103,7 @@ def _word(item: tree.Node) -> str | None:
 
 
 def member(axis: IndexSet, position: Affine, context: Context) -> Value:
+    """Returns the member of a set at a position, as a number or a label."""
     if axis.has_labels:
         return Label(axis, position)
     if isinstance(axis.members, range):
@@ -111,7 +112,7 @@ def member(axis: IndexSet, position: Affine, context: Context) -> Value:
 
 
 def open_loop(context: Context, size: int, count: Affine | None = None) -> tuple[Context, Affine]:
-    """The context inside one more loop, and that loop's index, which counts from 0."""
+    """Returns the context inside one more loop, and that loop's index, which counts from 0."""
     loop = Loop(context.builder.unique("index"), Affine(), count or Affine(size), size)
     loops = (*context.domain.loops, loop)
     if not loop.stop.terms:
@@ -127,7 +128,7 @@ def _bind(name: tree.Name, value: Value, context: Context, siblings: set[str]) -
 
 
 def inside_shape(positions: Iterable[tree.Node], context: Context) -> tuple[Context, tuple[IndexSet, ...]]:
-    """The context of one element of a declared array, and the array's sets."""
+    """Returns the context of one element of a declared array, and the array's sets."""
     axes, names = [], set[str]()
     for position in positions:
         axis = index_set(position.members if isinstance(position, tree.Binder) else position, context)
@@ -139,6 +140,7 @@ def inside_shape(positions: Iterable[tree.Node], context: Context) -> tuple[Cont
 
 
 def inside_binders(binders: Sequence[tree.Node], context: Context) -> Context:
+    """Returns the context inside the loops of `i in I, j in J`, where a range may use earlier indices."""
     names: set[str] = set()
     for binder in binders:
         if not isinstance(binder, tree.Binder):
@@ -165,7 +167,7 @@ def _inside_range(node: tree.Range, context: Context) -> tuple[Context, Expr]:
 
 
 def inside_each(each: tree.Each | None, context: Context) -> Context:
-    """The context of whatever a `for … if …` follows."""
+    """Returns the context of whatever a `for … if …` follows."""
     if each is None:
         return context
     context = inside_binders(each.binders, context)
@@ -187,7 +189,7 @@ def unrolled(inside: Context, points: Points) -> list[Context]:
 
 
 def accumulate(term: Expr, update: Update, domain: Domain, context: Context) -> Expr:
-    """Combine a term over the loops that `domain` has beyond the context's own.
+    """Emits a reduction of a term over the loops that `domain` has beyond the context's own.
 
     Outer loops that the result does not depend on are left out, so it is computed once and not in each turn.
     """

@@ -1,4 +1,4 @@
-"""Names in expressions: which element of which array they read."""
+"""This module lowers names in expressions, to the element of the array that they read."""
 
 from dataclasses import replace
 
@@ -26,6 +26,7 @@ from dsl.ir.system import TIME, Sample, Symbol
 
 
 def reference(name: tree.Name, context: Context) -> Value:
+    """Lowers a name with its subscripts, whether it is bound, declared, a label or built in."""
     entity = context.entity(name) if context.knows(name) else _built_in(name, context)
     if isinstance(entity, Symbol):
         symbol = entity.running()
@@ -48,7 +49,7 @@ def reference(name: tree.Name, context: Context) -> Value:
 
 
 def _written_out(name: tree.Name, symbol: Symbol, context: Context) -> Expr:
-    """A `let` with an `incidence`, which in an `observe` counts from that line's previous instant."""
+    """Inlines a `let` with an `incidence`, which in an `observe` counts from that line's previous instant."""
     node = context.model.declaration_of[name]
     if not isinstance(node, tree.Let) or isinstance(node.value, tree.Vector):
         hint = "write the `incidence` in the `observe` line itself"
@@ -76,7 +77,7 @@ def _built_in(name: tree.Name, context: Context) -> Value:
 
 
 def read_at_instant(array: Array, positions: tuple[Affine, ...], context: Context) -> Expr:
-    """An element; in an `observe`, its sample at the row's instant."""
+    """Returns a read of an element, or of its sample if the context stands at a fixed instant."""
     lowering = context.lowering
     if context.instant is None or not (array.size and lowering.builder.array_depends(array) & Depends.TIME):
         return element(array, positions)
@@ -91,7 +92,7 @@ def read_at_instant(array: Array, positions: tuple[Affine, ...], context: Contex
 
 
 def _piece_at_instant(control: Symbol, positions: tuple[Affine, ...], instant: Affine, context: Context) -> Expr:
-    """It takes no run to know."""
+    """Reads a piecewise constant control at fixed instants, which takes no run."""
     assert control.pieces is not None
     lowering, evaluator, sets, edges = (
         context.lowering,
@@ -111,6 +112,7 @@ def _piece_at_instant(control: Symbol, positions: tuple[Affine, ...], instant: A
 
 
 def subscripts(name: tree.Name, symbol: Symbol, context: Context) -> tuple[Affine, ...]:
+    """Lowers a name's subscripts to positions in a symbol's sets, followed by the current cell of its grid."""
     if len(name.subscripts) != len(symbol.axes):
         message = f"`{name.text}` has {count(len(symbol.axes), 'index', 'indices')}, not {len(name.subscripts)}"
         raise error(Code.INDEX_COUNT, message, name.span, _subscript_hint(name, symbol))
@@ -135,7 +137,7 @@ def _subscript_hint(name: tree.Name, symbol: Symbol) -> str:
 
 
 def every_element(name: tree.Name, symbol: Symbol, context: Context) -> tuple[Context, Read]:
-    """For a line about `x[i]`, about `x[i in I]`, or about the whole of an array `x`."""
+    """Opens the loops for a line about `x[i]`, `x[i in I]` or a whole array `x`, and returns the element."""
     if name.subscripts:
         context, _ = inside_shape((x for x in name.subscripts if isinstance(x, tree.Binder)), context)
         indices = tuple(x.name if isinstance(x, tree.Binder) else x for x in name.subscripts)
@@ -150,7 +152,7 @@ def every_element(name: tree.Name, symbol: Symbol, context: Context) -> tuple[Co
 
 
 def member_of(axis: IndexSet, node: tree.Node, context: Context) -> Expr | Label:
-    """Lower something that is expected to be in a set. There, the set's labels hide declared names."""
+    """Lowers something that is expected to be in a set. There, the set's labels hide declared names."""
     if isinstance(node, tree.Column) and (axis.has_labels or not axis):
         return cell_label(node, context)
     if isinstance(node, tree.Name) and not node.subscripts and node.text not in context.bound:

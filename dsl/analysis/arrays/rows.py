@@ -1,4 +1,4 @@
-"""The rows of a table that an `observe` line or an `at` line covers."""
+"""This module chooses the rows of a table that an `observe` line or an `at` line covers."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -24,6 +24,7 @@ def bare_columns(node: tree.Node, table: str | None = None) -> list[tree.Column]
 
 
 def inside_rows(rows: Row, context: Context) -> Context:
+    """Returns the context inside a loop over some rows, in which a bare column means the current one."""
     context, index = open_loop(context, len(rows.numbers))
     return replace(context, row=replace(rows, index=index))
 

@@ -1,4 +1,4 @@
-"""Turns values that are known in advance into subscripts and loop bounds.
+"""This module turns values that are known in advance into subscripts and loop bounds.
 
 A subscript is affine where it can be, and an index table otherwise. Each one is proved to lie in its set,
 which is why generated code needs no bounds checks. A read may later be taken out of the loops and guards that do
@@ -21,6 +21,7 @@ from dsl.ir.sets import IndexSet
 
 
 def as_affine(root: Expr) -> Affine | None:
+    """Converts an expression to an affine index, if it is one with whole coefficients."""
     made: dict[Expr, Affine] = {}
     for node in postorder([root]):
         match node:
@@ -44,13 +45,13 @@ def as_affine(root: Expr) -> Affine | None:
 
 
 def _exact(value: Expr, context: Context) -> Affine | None:
-    """As an index, if that stays small enough for integers and floats to agree on it."""
+    """Converts an expression to an affine index, if that stays small enough for integers and floats to agree on it."""
     affine = as_affine(value)
     return affine if affine and max(map(abs, _extremes(affine, context))) <= limits.LARGEST_INDEX else None
 
 
 def _extremes(index: Affine, context: Context) -> tuple[int, int]:
-    """Bounds by intervals. They ignore guards, and so may be too wide."""
+    """Bounds an index by interval arithmetic. They ignore guards, and so may be too wide."""
     low = high = index.constant
     for atom, coefficient in index.terms:
         if isinstance(atom, Lookup):
@@ -65,7 +66,7 @@ def _extremes(index: Affine, context: Context) -> tuple[int, int]:
 
 
 def to_index(value: Expr, context: Context, span: Span, role: str) -> Affine:
-    """A whole number that is known in advance, at every point of the context's domain."""
+    """Converts a value to an index, and checks that it is known in advance and whole at every point."""
     builder = context.builder
     value = builder.fold(value, span, role)
     if affine := _exact(value, context):
@@ -80,7 +81,7 @@ def to_index(value: Expr, context: Context, span: Span, role: str) -> Affine:
 
 
 def tabulate(values: Integers, points: Points, indices: Iterable[str], context: Context) -> Affine:
-    """An index that has the given value at each point, where that value follows from `indices` alone."""
+    """Builds an index that has a given value at each point, where that value follows from `indices` alone."""
     if not points.count or values.min() == values.max():
         return Affine(int(values[0]) if points.count else 0)
     box = Domain(tuple(loop for loop in context.domain.loops if loop.index in indices))
@@ -94,18 +95,21 @@ def tabulate(values: Integers, points: Points, indices: Iterable[str], context: 
 
 
 def numbering(context: Context) -> tuple[Affine, Points]:
-    """The points of the context's domain, and an index that counts them from 0."""
+    """Returns an index that counts the points of the context's domain from 0, and those points."""
     points = context.builder.evaluator.points(context.domain)
     return tabulate(np.arange(points.count), points, points.indices, context), points
 
 
 def element(array: Array, subscripts: tuple[Affine, ...]) -> Expr:
-    """An empty array is read only in loops without a turn. Such a read must not be left to be taken out of them."""
+    """Returns a read of an element, or 0 for an empty array.
+
+    An empty array is read only in loops without a turn. Such a read must not be left to be taken out of them.
+    """
     return Read(array, subscripts) if array.size else ZERO
 
 
 def position_in(axis: IndexSet, value: Expr | Label, context: Context, span: Span, strict: bool = True) -> Affine:
-    """Where a value stands in a set. Unless `strict`, one that is no member stands at -1."""
+    """Returns the index at which a value stands in a set. Unless `strict`, one that is no member stands at -1."""
     members, direct = axis.members, None
     if isinstance(value, Label) and not value.members:  # so its loop has no turn
         return Affine()
@@ -145,7 +149,7 @@ def _member_text(value: Value, number: float) -> str | None:
 
 
 def _is_whole(numbers: Reals) -> np.ndarray:
-    """Allows for rounding, as in `0.1 * 30`."""
+    """Tells which numbers are whole, allowing for rounding as in `0.1 * 30`."""
     with np.errstate(invalid="ignore"):
         return np.asarray((abs(numbers - np.rint(numbers)) <= 1e-9) & (abs(numbers) <= limits.LARGEST_INDEX))
 
@@ -160,7 +164,7 @@ def _outside(axis: IndexSet, text: str | None, context: Context, point: Points, 
 
 
 def bound_members(context: Context, points: Points) -> dict[str, list[str]]:
-    """The value of each named index at each point, as text."""
+    """Returns the value of each named index at each point, as text."""
     found = {}
     for name, value in context.bound.items():
         number = index_value(value.position) if isinstance(value, Label) else value

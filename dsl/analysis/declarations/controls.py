@@ -1,4 +1,4 @@
-"""`control`: a var for each piece of time, and the function of time that those make."""
+"""This module lowers a `control` to a var for each piece of time, and to the function of time that those make."""
 
 import math
 from dataclasses import replace
@@ -22,6 +22,7 @@ _SPACINGS = ("every", "pieces")
 
 
 def define_control(node: tree.Control, axes: tuple[IndexSet, ...], grid: Grid | None, context: Context) -> Symbol:
+    """Lowers a `control` line. Its symbol's array holds the unknowns, and `now` the value at the present time."""
     builder, time = context.builder, time_span(context.lowering, node.span, "a control")
     pieces = Pieces(_edges(node, time, context), any(clause.word == "linear" for clause in node.clauses))
     inside, piece = open_loop(context, len(pieces.instants))

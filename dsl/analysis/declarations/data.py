@@ -1,4 +1,4 @@
-"""`data` declarations: tables, matrices and rasters."""
+"""This module lowers `data` lines, which read tables, matrices and rasters."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -28,7 +28,7 @@ from dsl.ir.system import Kind, Symbol
 
 
 def _source(node: tree.Data, context: Context) -> tuple[bytes, str, SheetChoice]:
-    """The content and the path of its file, or of the one that is given in its place."""
+    """Returns the content, the path and the sheet of a line's file, or of the one that is given in its place."""
     written, written_sheet = split_sheet(path_beside(node.path))
     path, given_sheet = split_sheet(context.lowering.environment.data.get(node.name.text) or written)
     sheet = SheetChoice(required=given_sheet or written_sheet, preferred=node.name.text)
@@ -36,6 +36,7 @@ def _source(node: tree.Data, context: Context) -> tuple[bytes, str, SheetChoice]
 
 
 def define_data(node: tree.Data, axes: tuple[IndexSet, ...], context: Context) -> Table | Symbol:
+    """Reads a table, or a matrix if the line declares sets."""
     span, (raw, path, sheet) = node.path.span, _source(node, context)
     if not axes:
         return read_table(raw, path, span, sheet)
@@ -46,7 +47,7 @@ def define_data(node: tree.Data, axes: tuple[IndexSet, ...], context: Context) -
 
 
 def _arranged(matrix: Matrix, axes: tuple[IndexSet, ...], path: str, node: tree.Data) -> Reals:
-    """The values in the declared shape. Where the file has labels, they decide the order."""
+    """Returns a matrix's values in the declared shape. Where the file has labels, they decide the order."""
     matrix = _without_totals(matrix, axes)
     values, labels, shape = matrix.values, [matrix.row_labels, matrix.column_labels], tuple(map(len, axes))
     if len(axes) == 1 and values.shape == (*shape, 2) and labels[1] and not labels[0]:  # labels that are numbers
@@ -74,7 +75,7 @@ def _arranged(matrix: Matrix, axes: tuple[IndexSet, ...], path: str, node: tree.
 
 
 def _without_totals(matrix: Matrix, axes: tuple[IndexSet, ...]) -> Matrix:
-    """Without a last row or column that is called a total, where the sets leave no room for it."""
+    """Drops a last row or column that is called a total, where the sets leave no room for it."""
 
     def ends_in_total(labels: tuple[str, ...], axis: IndexSet) -> bool:
         return len(labels) == len(axis) + 1 and names_a_total(labels[-1]) and _positions(labels[-1:], axis) == [-1]
@@ -87,7 +88,7 @@ def _without_totals(matrix: Matrix, axes: tuple[IndexSet, ...]) -> Matrix:
 
 
 def _positions(labels: Sequence[str], axis: IndexSet) -> list[int]:
-    """That of the member which each label names, exactly or in another spelling; or -1."""
+    """Returns the position of the member that each label names, exactly or in another spelling; or -1."""
     exact = [axis.find(label) for label in labels]
     alike: dict[str, int] = {}
     for place, member in enumerate(axis.members if -1 in exact else ()):
@@ -97,6 +98,7 @@ def _positions(labels: Sequence[str], axis: IndexSet) -> list[int]:
 
 
 def define_raster(node: tree.Data, axes: tuple[IndexSet, ...], grid: Grid, context: Context) -> Symbol:
+    """Reads a field with a number for each cell of a grid."""
     span, (raw, path, sheet) = node.path.span, _source(node, context)
     values, shape = read_raster(raw, path, span, sheet), (*map(len, axes), *grid.shape)
     is_line = len(shape) == 1 and values.shape in ((1, *shape), (*shape, 1))

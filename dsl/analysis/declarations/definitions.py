@@ -1,4 +1,4 @@
-"""What each kind of declaration stands for."""
+"""This module lowers each kind of declaration, or sends it to the module that does."""
 
 from dataclasses import replace
 
@@ -23,6 +23,7 @@ from dsl.ir.system import Kind, Symbol
 
 
 def define(node: tree.Node, context: Context) -> Entity:
+    """Lowers a declaration to the entity that its name stands for."""
     match node:
         case tree.Grid():
             return define_grid(node, context)
@@ -82,7 +83,7 @@ def _named_value(name: tree.Name, kind: Kind, axes: tuple[IndexSet, ...], value:
 
 
 def _named_flow(node: tree.Flow, name: tree.Name, context: Context) -> Symbol:
-    """Its value is its rate, summed over the indices of a trailing `for`."""
+    """Lowers a flow's name, whose value is its rate summed over the indices of a trailing `for`."""
     context, axes = inside_shape(name.subscripts, context)
     context = on_cells(context, grid_of_flow(node, context))
     inside = inside_each(node.each, context)
@@ -93,7 +94,7 @@ def _named_flow(node: tree.Flow, name: tree.Name, context: Context) -> Symbol:
 
 
 def check_function(node: tree.Function, context: Context) -> None:
-    """Find the mistakes in a body that do not depend on the arguments, even if nothing calls it."""
+    """Finds the mistakes in a function's body that do not depend on the arguments, even if nothing calls it."""
     names = [formal.text for formal in node.formals]
     for formal in (formal for place, formal in enumerate(node.formals) if formal.text in names[:place]):
         raise error(Code.DECLARED_TWICE, f"two arguments are named `{formal.text}`", formal.span, "rename one")

@@ -1,4 +1,4 @@
-"""Params and vars: the values that can be set from outside without compiling again."""
+"""This module lowers params and vars, which are the values that can be set from outside without compiling again."""
 
 import math
 from collections.abc import Sequence
@@ -24,6 +24,7 @@ _FLAGS = ("integer", "binary", "logscale")
 
 
 def define_param(node: tree.Param, axes: tuple[IndexSet, ...], context: Context) -> Symbol:
+    """Lowers a `param` line to an input, with its formula as the default."""
     value = element_value(node.value, axes, context)
     if context.builder.depends(value) & (Depends.TIME | Depends.SAMPLES):
         hint = f"write `let {node.name.text} = …` for a value that changes"
@@ -37,6 +38,7 @@ def define_param(node: tree.Param, axes: tuple[IndexSet, ...], context: Context)
 
 
 def define_var(node: tree.Var, axes: tuple[IndexSet, ...], context: Context, pieces: Pieces | None = None) -> Symbol:
+    """Lowers a `var` line to an input that holds its start, and records its bounds."""
     flags = {clause.word for clause in node.clauses if clause.word in _FLAGS}
     written = _written_parts(node.clauses)
     values = dict(zip(written, Collector.map(lambda x: _known(x, axes, context), written.values()), strict=True))
@@ -81,13 +83,16 @@ def _known(node: tree.Node, axes: Sequence[IndexSet], context: Context) -> Expr:
 
 
 def _default_start(lower: Expr, upper: Expr) -> Expr:
-    """The middle of a finite range, or else 0 moved to at least 1 inside a single bound."""
+    """Returns the middle of a finite range, or else 0 moved to at least 1 inside a single bound."""
     is_finite = apply("less", upper - lower, math.inf)
     return select(is_finite, lower / 2 + upper / 2, apply("min", apply("max", ZERO, lower + 1), upper - 1))
 
 
 def _array_of(value: Expr, context: Context) -> Array:
-    """A number that all elements share is kept once: a control on a grid can have millions."""
+    """Stores a bound or a start.
+
+    A number that all elements share is kept once: a control on a grid can have millions.
+    """
     builder, domain = context.builder, context.domain
     if not builder.depends(value):
         values = builder.evaluate(value, domain).reshape(-1)
@@ -100,7 +105,10 @@ def _array_of(value: Expr, context: Context) -> Array:
 def _settable(
     node: tree.Shaped, kind: Kind, axes: tuple[IndexSet, ...], value: Expr, depends: Depends, context: Context
 ) -> Symbol:
-    """A plain value is an input by itself. A formula yields to an input, wherever that is not NaN."""
+    """Makes a symbol an input.
+
+    A plain value is an input by itself. A formula yields to an input, wherever that is not NaN.
+    """
     builder, domain, name = context.builder, context.domain, node.name.text
     array = builder.array(name, domain.shape, node.span, depends)
     if builder.depends(value):

@@ -1,4 +1,4 @@
-"""`x(t - tau)` and `x(end)`: what changes in time, at another instant."""
+"""This module lowers `x(t - tau)` and `x(end)`, which read what changes in time at another instant."""
 
 from dataclasses import replace
 from datetime import timedelta
@@ -18,6 +18,7 @@ from dsl.ir.system import TIME, Symbol
 
 
 def delayed(node: tree.Call, argument: tree.Node, context: Context) -> Expr:
+    """Lowers `x(instant)`: to a delay if the instant moves with `t`, and else to a sample of the run."""
     name, builder = node.function, context.builder
     symbol = context.entity(name)
     assert isinstance(symbol, Symbol)
@@ -46,7 +47,7 @@ def delayed(node: tree.Call, argument: tree.Node, context: Context) -> Expr:
 
 
 def instant_of(node: tree.Node, context: Context) -> Expr:
-    """A number, `end`, or a date."""
+    """Lowers an instant, which may be a number, `end` or a date."""
     lowering = context.lowering
     if isinstance(node, tree.Name) and node.text == "end" and not context.knows(node):
         return Const(time_span(lowering, node.span, "`end`").end)

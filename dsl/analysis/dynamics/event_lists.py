@@ -1,4 +1,5 @@
-"""Joins a long series of `at` lines into one event over a list, so that it compiles and runs as a table of doses does.
+"""This module joins a long series of `at` lines into one event over a list, which compiles and runs as a table of doses
+does.
 
 Lines whose actions differ only in constants and in elements share their code. The list keeps the order of the file
 among equal instants.
@@ -24,6 +25,7 @@ ONCE = Const(math.inf)
 
 
 def joined_events(events: Sequence[Event], resolution: float, builder: ModelBuilder) -> tuple[Event, ...]:
+    """Replaces each long series of single timed events by one event, and keeps the others as they are."""
     found: list[Event] = []
     for is_single, group in itertools.groupby(events, _is_single):
         series = list(group)
@@ -47,6 +49,8 @@ def _is_single(event: Event) -> bool:
 
 
 class _Series:
+    """A _Series is some consecutive single events, in the order of time if their instants are constants."""
+
     def __init__(self, events: Sequence[Event], resolution: float, builder: ModelBuilder) -> None:
         known = np.array([x.value for event in events if isinstance(x := event.expressions[0], Const)])
         self._events, self._listed = list(events), None
@@ -58,6 +62,7 @@ class _Series:
         [self._row] = self._domain.subscripts
 
     def event(self) -> Event:
+        """Returns the one event that has a row for each of the series."""
         instants = [event.expressions[0] for event in self._events]
         kinds: dict[Hashable, list[int]] = {}
         for row, event in enumerate(self._events):

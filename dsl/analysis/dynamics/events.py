@@ -1,4 +1,4 @@
-"""`at` and `when`: what fires an event, and what it does."""
+"""This module lowers `at` and `when` lines: what triggers an event, and what it does."""
 
 import itertools
 from collections.abc import Callable
@@ -29,6 +29,7 @@ _MOST_SINGLES = 64  # from one line: more would take longer to analyse than its 
 
 
 def lower_events(time: TimeSpan | None, lowering: Lowering) -> tuple[Event, ...]:
+    """Lowers all events in the order of the file, which is the order in which simultaneous ones fire."""
     events, nodes = [], [x for x in lowering.model.statements if isinstance(x, tree.TimedEvent | tree.StateEvent)]
     for has_plain_instants, group in itertools.groupby(nodes, _has_plain_instants):
         series = list(group)
@@ -68,7 +69,10 @@ def _events(node: tree.TimedEvent | tree.StateEvent, context: Context) -> list[E
 
 
 def _timed(node: tree.TimedEvent, instant: tree.Node, context: Context) -> Event:
-    """A column's rows are put in the order of time, so that a run need only look at the next."""
+    """Lowers one instant, range or column of an `at` line.
+
+    A column's rows are put in the order of time, so that a run need only look at the next.
+    """
     if column := _column_in(instant):
         rows, each, _ = split_filter(column, node.each, context, skips_gaps=False)
         node, context = replace(node, each=each), inside_rows(rows, context)
@@ -85,7 +89,7 @@ def _timed(node: tree.TimedEvent, instant: tree.Node, context: Context) -> Event
 
 
 def _when(node: tree.StateEvent, context: Context) -> Event:
-    """A condition on a field makes an event of each cell."""
+    """Lowers a `when` line. A condition on a field makes an event of each cell."""
     inside = inside_each(node.each, on_cells(context, *mentioned_grids([node.condition], context)))
     grid = grid_of([inside.number(node.condition)], inside, node.span) if inside.grids else None
     return _event(node, partial(_condition, node.condition), on_cells(context, grid))
@@ -112,7 +116,7 @@ def _event(
 
 
 def _note_instants(event: Event, timetable: Timetable, node: tree.Node, context: Context) -> None:
-    """Warns of those outside the span, and keeps the others for the checks of `observe` lines."""
+    """Warns of a timetable's instants outside the span, and keeps the others for the checks of `observe` lines."""
     builder, lowering, parts = context.builder, context.lowering, (timetable.first, timetable.step, timetable.last)
     time, points = time_span(lowering, node.span, "an event"), builder.evaluator.points(event.domain)
     first, step, last = (builder.evaluator.value(part, points) for part in parts)

@@ -1,4 +1,6 @@
-"""What a delay reads before the start: `history` lines, and the defaults that follow from the model."""
+"""This module lowers what a delay reads before the start: `history` lines, and the defaults that follow from
+the model.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -20,13 +22,16 @@ from dsl.ir.system import TIME, Kind, State, Symbol
 
 @dataclass(frozen=True)
 class History:
+    """A History holds the values that `history` lines give for some elements of one array."""
+
     given: Array
     is_given: Reals
-    """For each element."""
+    """For each element, 1 if a line covers it."""
     span: Span
 
 
 def lower_histories(lowering: Lowering) -> dict[Array, History]:
+    """Lowers all `history` lines, by the array that they are about."""
     histories: dict[Array, History] = {}
     for node in lowering.model.of_kind(tree.History):
         with lowering.mistakes.attempt():
@@ -57,7 +62,9 @@ def _lower_history(node: tree.History, histories: dict[Array, History], context:
 
 
 def with_histories(histories: Mapping[Array, History], states: Sequence[State], builder: ModelBuilder) -> Program:
-    """The model's statements, in no order, in which each delay also has the value that it takes before the start."""
+    """Returns the model's statements, in no order, where each delay also has the value that it takes before
+    the start.
+    """
     past = _PastValues(histories, states, builder)
     program = Collector.map(past.completed, builder.statements)
     return (*program, *past.statements)
@@ -65,14 +72,17 @@ def with_histories(histories: Mapping[Array, History], states: Sequence[State], 
 
 @dataclass(frozen=True)
 class _Moment:
-    """An instant before the start, which may differ between the points of a domain."""
+    """A _Moment is an instant before the start, which may differ between the points of a domain."""
 
     instant: Read
     domain: Domain
 
 
 class _PastValues:
-    """Copies definitions to a moment before the start. What does not depend on that moment is copied once."""
+    """A _PastValues copies definitions to a moment before the start.
+
+    What does not depend on that moment is copied once.
+    """
 
     def __init__(self, histories: Mapping[Array, History], states: Sequence[State], builder: ModelBuilder) -> None:
         self.statements: list[Statement] = []
@@ -83,6 +93,7 @@ class _PastValues:
         self._varying: set[Array] = set()
 
     def completed(self, statement: Statement) -> Statement:
+        """Returns a delay with its value before the start appended, and any other statement as it is."""
         if not statement.is_delay:
             return statement
         now, instant = statement.value.operands
@@ -134,7 +145,7 @@ class _PastValues:
             self.statements.append(replace(statement, domain=domain, target=target, value=value))
 
     def _definition(self, array: Array) -> list[Statement]:
-        """Before the start."""
+        """Returns the statements that define an array before the start."""
         box, history = Domain.box(array.shape), self._histories.get(array)
         if array in self._initial:
             default = [Statement(box, box.element(array), Update.SET, box.element(self._initial[array]))]

@@ -1,4 +1,6 @@
-"""`incidence(flow)`: the amount that a flow has moved in a given time, or since the previous output or row."""
+"""This module lowers `incidence(flow)`: the amount that a flow has moved in a given time, or since the previous output
+or row.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -25,6 +27,7 @@ _ROUNDING = 1e-14
 
 
 def incidence(call: tree.Call, arguments: Sequence[tree.Node], context: Context) -> Expr:
+    """Lowers a call of `incidence` to the difference of the flow's quadrature between two instants."""
     argument, *width = arguments
     hint = "name a flow, as in `flow infection: S -> I at …`, and write `incidence(infection)`"
     if not isinstance(argument, tree.Name):
@@ -56,13 +59,16 @@ def incidence(call: tree.Call, arguments: Sequence[tree.Node], context: Context)
 
 
 def _difference(now: Expr, before: Expr) -> Expr:
-    """Once a flow has dried up, rounding must not make a count negative."""
+    """Subtracts two values of a quadrature. Once a flow has dried up, rounding must not make a count negative."""
     is_rounding = apply("and", apply("less", now, before), apply("less", before - now, _ROUNDING * before))
     return select(is_rounding, 0, now - before)
 
 
 def _over_window(quadrature: Read, width: tree.Node, context: Context) -> Expr:
-    """Outside an `observe`, the instants are not known in advance. So the earlier total is a delay."""
+    """Lowers an `incidence` with a width in an output.
+
+    Outside an `observe`, the instants are not known in advance. So the earlier total is a delay.
+    """
     builder, running = context.builder, replace(context, instant=None)
     context.lowering.feature(Quadratures).output_windows.append(width.span)
     length = running.number(width)
@@ -119,7 +125,7 @@ def _quadrature_of(flow: Symbol, lowering: Lowering) -> Quadrature:
 
 
 def incidence_calls(root: tree.Node, model: ResolvedTree) -> Iterator[tree.Call]:
-    """Finds those that a node makes directly, or through `let`s and functions."""
+    """Finds the calls of `incidence` that a node makes directly, or through `let`s and functions."""
     pending, seen = [root], set()
     while pending and not model.symbols.find("incidence"):
         for node in pending.pop().walk():
@@ -132,7 +138,7 @@ def incidence_calls(root: tree.Node, model: ResolvedTree) -> Iterator[tree.Call]
 
 
 def check_only_outputs_count(states: Sequence[State], events: Sequence[Event], lowering: Lowering) -> None:
-    """Otherwise a run would depend on the outputs that are asked of it."""
+    """Refuses `incidence` in a rate, an event or a delay, where a run would depend on the outputs asked of it."""
     if not lowering.feature(Quadratures).by_array:
         return
     builder, rates = lowering.builder, {state.rate for state in states}

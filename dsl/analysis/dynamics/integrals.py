@@ -1,4 +1,4 @@
-"""Integrals over space and time, and values at one instant."""
+"""This module lowers integrals over space and time, and values at one instant."""
 
 from dataclasses import dataclass, field, replace
 
@@ -30,6 +30,7 @@ class Quadratures:
 
 
 def integral(node: tree.Integral, context: Context) -> Expr:
+    """Lowers `integral(… over …)`: by the midpoint rule over cells, and by a quadrature over time."""
     if node.function.text != "integral" or context.knows(node.function):
         raise error(Code.WRONG_ARGUMENTS, "only `integral` takes `over`", node.function.span)
     names = [name.text for name in node.over]
@@ -53,7 +54,7 @@ def _over_cells(value: Expr, grid: Grid, context: Context) -> Expr:
 
 
 def _over_time(value: Expr, node: tree.Integral, context: Context) -> Expr:
-    """One more state, taken at the end."""
+    """Lowers an integral over time to one more state, which is sampled at the end."""
     lowering, builder = context.lowering, context.builder
     time = time_span(lowering, node.span, "an integral over `t`")
     if builder.depends(value) & (Depends.SAMPLES | Depends.OUTPUTS):
@@ -68,7 +69,7 @@ def _over_time(value: Expr, node: tree.Integral, context: Context) -> Expr:
 
 
 def at_instant(read: Read, instant: Expr, node: tree.Node, context: Context) -> Expr:
-    """`instant` may differ between the points of the context's loops."""
+    """Lowers a read at a known instant to a sample. The instant may differ between the points of the loops."""
     lowering, builder = context.lowering, context.builder
     time, instant = time_span(lowering, node.span, "an instant"), builder.fold(instant, node.span, "an instant")
     indices = free_indices(instant)

@@ -1,4 +1,4 @@
-"""When an `at` line changes which elements of a state."""
+"""This module records when an `at` line changes which elements of a state, for the checks of `observe` lines."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,9 @@ from dsl.ir.indices import Array, Integers, Reals
 
 @dataclass(frozen=True)
 class TimedJumps:
-    """Each of its arrays has an entry for each timetable: `first + k·step` up to `last`."""
+    """A TimedJumps describes one action of an `at` line, with an entry for each timetable `first + k·step` up to
+    `last`.
+    """
 
     state: Array
     elements: Integers
@@ -22,6 +24,7 @@ class TimedJumps:
     span: Span
 
     def first_after(self, start: float) -> float:
+        """Returns the earliest first instant that is not before `start`, or infinity."""
         return float(self.first[self.first >= start].min(initial=np.inf))
 
     def coincidences(self, times: Reals, resolution: float) -> tuple[Integers, Integers]:

@@ -1,4 +1,4 @@
-"""Calls: built-in functions, the model's own functions, and reductions."""
+"""This module lowers calls of built-in functions and of the model's own, and reductions such as `sum`."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -39,6 +39,7 @@ _SPELT_OTHERWISE = {
 
 
 def call(node: tree.Call, context: Context) -> Value:
+    """Lowers `name(…)`. A function of the model is inlined, and hides a built-in one of the same name."""
     name = node.function.text
     if context.knows(node.function):
         return _call_declared(node, context)
@@ -105,7 +106,7 @@ def _call_declared(node: tree.Call, context: Context) -> Value:
 
 
 def _size(node: tree.Call, arguments: Sequence[tree.Node], context: Context) -> Expr:
-    """Of a set, or the rows of a table."""
+    """Lowers `size`, the number of a set's members or of a table's rows."""
     [of] = arguments
     is_declared = isinstance(of, tree.Name) and not of.subscripts and context.knows(of)
     if isinstance(of, tree.Name) and is_declared and isinstance(table := context.entity(of), Table):
@@ -157,6 +158,7 @@ _WITH_OPTIONAL_ARGUMENT = ("incidence",)
 
 
 def reduction(node: tree.Reduction, context: Context) -> Expr:
+    """Lowers `sum(… for …)` and its like to a statement that accumulates."""
     name = node.function
     if context.knows(name):
         raise wrong_kind(name, context.entity(name), "a reduction", f"its declaration hides the built-in `{name.text}`")

@@ -1,4 +1,4 @@
-"""`interp` and `hold`: a function that is given as two columns of a table."""
+"""This module lowers `interp` and `hold`, which read a function that is given as two columns of a table."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -15,6 +15,7 @@ from dsl.ir.indices import Reals
 
 
 def look_up(call: tree.Call, arguments: Sequence[tree.Node], context: Context) -> Expr:
+    """Lowers a call of `interp` or `hold` to a binary search in the first column."""
     name = call.function.text
     x, y = Collector.map(lambda node: _column(name, node, context), arguments[:2])
     if len(x.numbers) != len(y.numbers):
@@ -39,7 +40,10 @@ def _column(name: str, node: tree.Node, context: Context) -> Column:
 
 
 def _function(xs: Reals, ys: Reals, is_linear: bool, builder: ModelBuilder) -> Callable[[Expr], Expr]:
-    """The rows may be unsorted. Two rows with the same `x` make a jump, from the first to the second."""
+    """Builds a piecewise linear or constant function through some points.
+
+    The rows may be unsorted. Two rows with the same `x` make a jump, from the first to the second.
+    """
     order = np.argsort(xs, kind="stable")
     xs, ys = xs[order], ys[order]
     # Piece 0 lies before the first row, and piece k from row k on.

@@ -1,4 +1,4 @@
-"""Lowers an expression of the syntax tree to an expression of the program."""
+"""This module lowers operators and conditionals, and sends every other kind of expression to its feature."""
 
 from dataclasses import replace
 from functools import partial, reduce
@@ -29,6 +29,7 @@ _LONGEST_CHAIN = 64
 
 
 def lower_expression(node: tree.Node, context: Context) -> Value:
+    """Lowers an expression of the syntax tree to a number, a label or a vector."""
     match node:
         case tree.Number(value=value):
             return Const(value)
@@ -102,7 +103,10 @@ def _assuming(condition: Expr, holds: bool, context: Context) -> Context:
 
 
 def _logic(node: tree.Chain, context: Context) -> Expr:
-    """An operand matters only where those before it leave the answer open, as in `i > 1 and x[i - 1] > 0`."""
+    """Lowers `and` or `or`.
+
+    An operand matters only where those before it leave the answer open, as in `i > 1 and x[i - 1] > 0`.
+    """
     operator, mistakes, tests = node.operators[0], Collector(), []
     for operand in node.operands:
         with mistakes.attempt():
@@ -154,7 +158,7 @@ def _compare(left: tree.Node, operator: str, right: tree.Node, context: Context)
 
 
 def _position_beside(label: Label, node: tree.Node, operator: str, context: Context) -> Affine:
-    """Where the other side of a comparison stands in a label's set."""
+    """Returns where the other side of a comparison stands in a label's set."""
     other = member_of(label.members, node, context)
     if isinstance(other, Label) and other.members == label.members:
         return other.position

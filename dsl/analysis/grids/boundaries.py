@@ -1,4 +1,4 @@
-"""`boundary` lines: the ghost cells that make each condition hold on its side of a grid."""
+"""This module lowers `boundary` lines to the ghost cells that make each condition hold on its side of a grid."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
@@ -38,31 +38,35 @@ _CONDITIONS = (*(name for name, _ in _GHOSTS), "periodic")
 
 @dataclass(frozen=True)
 class Side:
+    """A Side is the low or the high end of a grid along one axis."""
+
     grid: Grid
     axis: Axis
     is_high: bool
 
     @property
     def name(self) -> str:
+        """Returns the side's name in the language, such as `left`."""
         return _SIDES[self.grid.axes.index(self.axis)][self.is_high]
 
     @property
     def is_last(self) -> bool:
-        """In storage."""
+        """Tells whether the side's cells come last in storage."""
         return self.is_high == (self.axis.direction > 0)
 
     @property
     def opposite(self) -> "Side":
+        """Returns the other end of the same axis."""
         return replace(self, is_high=not self.is_high)
 
     def edge(self, domain: Domain) -> Domain:
-        """Only the cells on this side."""
+        """Restricts a domain to the cells on this side."""
         at, index = Affine(self.axis.cells - 1 if self.is_last else 0), self.grid.index(self.axis)
         loops = (replace(loop, start=at, stop=at + 1) if loop.index == index else loop for loop in domain.loops)
         return replace(domain, loops=tuple(loops))
 
     def along(self, subscripts: tuple[Affine, ...]) -> tuple[Affine, ...]:
-        """A field's subscripts, without the one that crosses this side."""
+        """Returns a field's subscripts without the one that crosses this side."""
         crossing = len(subscripts) - 1 - self.grid.axes.index(self.axis)
         return (*subscripts[:crossing], *subscripts[crossing + 1 :])
 
@@ -78,15 +82,20 @@ class GhostCells:
 
 
 def sides_of(grid: Grid) -> Iterator[Side]:
+    """Yields the two sides of each axis of a grid."""
     return (Side(grid, axis, is_high) for axis in grid.axes for is_high in (False, True))
 
 
 def covers(node: tree.Boundary, side: Side) -> bool:
+    """Tells whether a `boundary` line applies to a side."""
     return node.sides is None or any(name.text == side.name for name in node.sides)
 
 
 def ghosts_of(state: Symbol, side: Side, lowering: Lowering) -> Array:
-    """A line that names the side goes before one for all sides."""
+    """Returns the array of a state's ghost cells on one side, which by default repeat its edge.
+
+    A line that names the side goes before one for all sides.
+    """
     known = lowering.feature(GhostCells).of_sides
     if (state.name, side.name) in known:
         return known[state.name, side.name]
@@ -122,7 +131,7 @@ def ghosts_of(state: Symbol, side: Side, lowering: Lowering) -> Array:
 
 
 def _condition(node: tree.Node, cell: Read, side: Side, context: Context) -> tuple[Expr, Side]:
-    """The ghost that makes it hold on the face, and the side whose cells that is computed from."""
+    """Returns the ghost value that makes a condition hold on the face, and the side whose cells it is computed from."""
     match node:
         case tree.Name(text="periodic"):
             return cell, side.opposite
@@ -138,7 +147,7 @@ def _condition(node: tree.Node, cell: Read, side: Side, context: Context) -> tup
 
 
 def check_boundary(node: tree.Boundary, context: Context) -> None:
-    """Even if no operator needs it."""
+    """Lowers a `boundary` line to find its mistakes, even if no operator needs it."""
     for name in node.fields:
         state = context.entity(name)
         if not isinstance(state, Symbol) or state.kind is not Kind.STATE or state.grid is None:

@@ -1,4 +1,4 @@
-"""Fields with a border of ghost cells, so that the loop over their faces has no branch."""
+"""This module pads fields with a border of ghost cells, so that the loop over their faces has no branch."""
 
 from dataclasses import replace
 from functools import partial
@@ -16,7 +16,7 @@ from dsl.ir.system import Kind, Symbol
 
 
 def padded(value: Expr, grid: Grid, context: Context) -> Read:
-    """A field, as the current cell of an array with one more cell on each side. Its corners stay empty."""
+    """Returns a field as the current cell of an array that has one more cell on each side. Its corners stay empty."""
     lowering, builder = context.lowering, context.builder
     known, outer = lowering.feature(GhostCells).padded, context.domain.projected_on(free_indices(value))
     outer = replace(outer, loops=tuple(loop for loop in outer.loops if not loop.is_spatial))
@@ -39,7 +39,7 @@ def padded(value: Expr, grid: Grid, context: Context) -> Read:
 
 
 def _source(side: Side, lowering: Lowering) -> Side:
-    """Whose cells a field without a condition of its own repeats."""
+    """Returns the side whose cells a field without a condition of its own repeats."""
     return side.opposite if lowering.once(side, lambda: _is_periodic(side, lowering)) else side
 
 
@@ -53,7 +53,7 @@ def _is_periodic(side: Side, lowering: Lowering) -> bool:
 
 
 def _beyond(value: Expr, side: Side, context: Context) -> Expr:
-    """For a statement that runs over the cells of `_source(side)`."""
+    """Rewrites a value as it is beyond a side, for a statement that runs over the cells of `_source(side)`."""
     lowering, builder, replacements = context.lowering, context.builder, dict[Expr, Expr]()
     for read in reads(value):
         if not (side.grid.index(side.axis) in free_indices(read) and Depends.STATES in builder.depends(read)):

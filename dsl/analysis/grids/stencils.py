@@ -1,4 +1,4 @@
-"""`grad`, `div`, `laplacian`, `dot` and `upwind`, by finite volumes."""
+"""This module lowers `grad`, `div`, `laplacian`, `dot` and `upwind`, by the finite volume method."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,17 +15,20 @@ from dsl.ir.grids import Axis, Grid
 
 
 def listed_vector(node: tree.Vector, context: Context) -> Vector:
+    """Lowers `[a, b]` to a vector with those components."""
     values = tuple(context.numbers(node.items))
     return Vector((Term(ONE, Components(values)),), len(values), grid_of(values, context, node.span))
 
 
 def grad(call: tree.Call, arguments: Sequence[tree.Node], context: Context) -> Vector:
+    """Lowers the gradient of a field, which stays symbolic until it is taken on faces or in cells."""
     field = context.number(arguments[0])
     grid = _grid(grid_of([field], context, call.span), call, context)
     return Vector((Term(ONE, Gradient(field)),), len(grid.axes), grid)
 
 
 def upwind(call: tree.Call, arguments: Sequence[tree.Node], context: Context) -> Vector:
+    """Lowers the advective flux of a field at a velocity, which takes the field from the upwind cell."""
     velocity, field = _vector(arguments[0], context), context.number(arguments[1])
     grid = _grid(grid_of([field], context, call.span) or velocity.grid, call, context)
     flux = Vector((Term(ONE, Upwind(velocity, field)),), len(grid.axes), grid)
@@ -34,6 +37,7 @@ def upwind(call: tree.Call, arguments: Sequence[tree.Node], context: Context) ->
 
 
 def div(call: tree.Call, arguments: Sequence[tree.Node], context: Context) -> Expr:
+    """Lowers the divergence of a flux, as the difference of its values on the faces of a cell."""
     flux = _vector(arguments[0], context)
     grid = _grid(flux.grid, call, context)
     flux.joined(Vector((), len(grid.axes), grid), call.span)
@@ -41,11 +45,13 @@ def div(call: tree.Call, arguments: Sequence[tree.Node], context: Context) -> Ex
 
 
 def laplacian(call: tree.Call, arguments: Sequence[tree.Node], context: Context) -> Expr:
+    """Lowers the Laplacian of a field, as the divergence of its gradient."""
     gradient = grad(call, arguments, context)
     return _Stencil(_grid(gradient.grid, call, context), context).divergence(gradient)
 
 
 def dot(call: tree.Call, arguments: Sequence[tree.Node], context: Context) -> Expr:
+    """Lowers the scalar product of two vectors in a cell."""
     a, b = (_vector(argument, context) for argument in arguments)
     a.joined(b, call.span)
     return sum((component(a, k, context) * component(b, k, context) for k in range(a.size)), ZERO)
@@ -67,7 +73,7 @@ def _grid(own: Grid | None, call: tree.Call, context: Context) -> Grid:
 
 
 def component(vector: Vector, number: int, context: Context) -> Expr:
-    """In the current cell."""
+    """Returns one component of a vector in the current cell, by central differences."""
     total: Expr = ZERO
     for term in vector.terms:
         if isinstance(term.part, Components):
@@ -80,17 +86,21 @@ def component(vector: Vector, number: int, context: Context) -> Expr:
 
 @dataclass(frozen=True)
 class _Stencil:
-    """A face is named by the steps along its axis to the cell below it: -1 or 0."""
+    """A _Stencil builds differences on one grid. A face is named by the steps to the cell below it: -1 or 0."""
 
     grid: Grid
     context: Context
 
     def divergence(self, flux: Vector) -> Expr:
-        """The width joins each term's uniform factors, where it costs nothing in a cell."""
+        """Builds the sum of the flux differences across each axis.
+
+        The width joins each term's uniform factors, where it costs nothing in a cell.
+        """
         scaled = ((flux.scaled(Const(1 / axis.width)), axis) for axis in self.grid.axes)
         return sum((self._on_face(x, axis, 0) - self._on_face(x, axis, -1) for x, axis in scaled), ZERO)
 
     def central(self, part: Gradient | Upwind, axis: Axis) -> Expr:
+        """Builds a gradient or an upwind flux along an axis, at the centre of the cell."""
         if isinstance(part, Gradient):
             return (self._at(part.field, axis, 1) - self._at(part.field, axis, -1)) * (0.5 / axis.width)
         return (self._carried(part, axis, 0) + self._carried(part, axis, -1)) * 0.5
@@ -129,7 +139,7 @@ class _Stencil:
         return Read(centre.array, tuple(x + steps * axis.direction * (index in x.indices) for x in centre.subscripts))
 
     def _split(self, field: Expr) -> tuple[Expr, Expr]:
-        """A product's uniform factors, and the others. So `2 * u` and `u` share their ghosts."""
+        """Splits a product into its uniform factors and the others. So `2 * u` and `u` share their ghosts."""
         self.context.lowering.budget.spend(1, self.context.span)
         if self._is_uniform(field):
             return field, ONE

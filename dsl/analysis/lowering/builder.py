@@ -1,4 +1,4 @@
-"""Collects a model's program as it is lowered, and answers what can be known before a run."""
+"""This module collects a model's program as it is lowered, and answers what can be known before a run."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from dsl.ir.system import TIME, Unknown
 
 
 class Depends(Flag):
-    """What a value is computed from, besides numbers and data."""
+    """A Depends says what a value is computed from, besides numbers and data."""
 
     NOTHING = 0
     PARAMS = auto()
@@ -28,18 +28,21 @@ class Depends(Flag):
     CONTROLS = auto()
     SAMPLES = auto()
     OUTPUTS = auto()
-    """The instant of the previous one."""
+    """It depends on the instant of the previous output."""
 
     TIME = CLOCK | STATES | CONTROLS
     RUN = UNKNOWNS | TIME | SAMPLES
 
 
 def checked_size(shape: tuple[int, ...], span: Span) -> int:
+    """Returns the number of elements of a shape, and refuses one that is too large."""
     limits.ELEMENTS.check(size := math.prod(shape), "this needs", span)
     return size
 
 
 class ModelBuilder:
+    """A ModelBuilder collects statements, tables, constants and inputs, and tracks what each array depends on."""
+
     def __init__(self) -> None:
         self.statements: list[Statement] = []
         self.tables: dict[Array, Integers] = {}
@@ -56,37 +59,43 @@ class ModelBuilder:
         self._serial = itertools.count(1)
 
     def unique(self, stem: str) -> str:
-        """A name that no model can declare."""
+        """Returns a new name that no model can declare."""
         return f"({stem} {next(self._serial)})"
 
     def array(self, name: str, shape: tuple[int, ...], span: Span, depends: Depends = Depends.NOTHING) -> Array:
+        """Returns a new array, after checking its size."""
         checked_size(shape, span)
         array = Array(name, shape)
         self._depends[array] = depends
         return array
 
     def declare(self, array: Array, depends: Depends) -> None:
-        """In place of what its statements show."""
+        """Sets what an array depends on, in place of what its statements show."""
         self._depends[array] = depends
 
     def table(self, values: Integers) -> Array:
+        """Returns the index table with these values, and reuses an equal one."""
         table = self._tables_by_content.setdefault(values.tobytes(), Array(self.unique("table"), (values.size,)))
         self.tables[table] = values.reshape(-1)
         return table
 
     def constant(self, values: Reals) -> Array:
+        """Returns a new array that holds these numbers."""
         array = Array(self.unique("constant"), values.shape)
         self.constants[array] = self.evaluator.values[array] = values.reshape(-1)
         return array
 
     def add_input(self, array: Array, default: Reals, current: Reals) -> None:
+        """Makes an array an input, with its default and the value that it has during analysis."""
         self.inputs[array] = default
         self.evaluator.values[array] = current
 
     def emit(self, domain: Domain, target: Read, update: Update, value: Expr, span: Span | None) -> None:
+        """Adds the statement with these parts to the program."""
         self.add(Statement(domain, target, update, value, span))
 
     def add(self, statement: Statement) -> None:
+        """Adds a statement to the program, and refuses loops with too many turns."""
         if len(loops := statement.domain.loops) > 1:
             turns = math.prod(loop.size for loop in loops if not loop.stop.terms)
             limits.LOOP_TURNS.check(turns, "these loops have", statement.span)
@@ -95,45 +104,47 @@ class ModelBuilder:
         self._depends[statement.target.array] = self.depends(statement.target, statement.value)
 
     def define(self, array: Array, domain: Domain, value: Expr, span: Span) -> None:
-        """Give a value to each element of an array that has the domain's shape."""
+        """Gives a value to each element of an array that has the domain's shape."""
         self.emit(domain, Read(array, domain.subscripts), Update.SET, value, span)
 
     def store(self, value: Expr, domain: Domain, span: Span) -> Read:
-        """Compute a value once, in a statement of its own, and only over the loops that it needs."""
+        """Computes a value once, in a statement of its own, and only over the loops that it needs."""
         domain = domain.projected_on(free_indices(value))
         array = self.array(self.unique("value"), domain.shape, span)
         self.define(array, domain, value, span)
         return Read(array, domain.subscripts)
 
     def store_once(self, value: Expr, domain: Domain, span: Span) -> Read:
-        """As `store`, for a value that is too costly to compute in each statement that has it."""
+        """Stores a value unless an equal one is stored already, for one that is costly."""
         key = (value, domain.projected_on(free_indices(value)))
         if key not in self._stored:
             self._stored[key] = self.store(value, domain, span)
         return self._stored[key]
 
     def join(self, name: str, parts: Sequence[Array]) -> Array:
-        """A vector that holds some arrays end to end."""
+        """Builds a vector that holds some arrays end to end."""
         joined, statements = concatenate(name, parts)
         for statement in statements:
             self.add(statement)
         return joined
 
     def depends(self, *values: Expr) -> Depends:
+        """Returns what some expressions depend on."""
         found = Depends.NOTHING
         for read in reads(*values):
             found |= self.array_depends(read.array)
         return found
 
     def array_depends(self, array: Array) -> Depends:
+        """Returns what an array depends on, by its statements so far."""
         return self._depends.get(array, Depends.NOTHING)
 
     def is_folded(self, array: Array) -> bool:
-        """Whether `fix` could use it without making any more params structural."""
+        """Tells whether `fold` could use an array without making any more params structural."""
         return array in self.structural or not self.array_depends(array)
 
     def dependencies(self, arrays: Iterable[Array], known: Container[Array] = ()) -> list[Array]:
-        """Some arrays and all that they are computed from. Those in `known` are neither listed nor entered."""
+        """Returns some arrays and all that they are computed from. Those in `known` are neither listed nor entered."""
         found, pending = dict[Array, None](), list(arrays)
         while pending:
             if (array := pending.pop()) not in found and array not in known:
@@ -142,10 +153,11 @@ class ModelBuilder:
         return list(found)
 
     def evaluate(self, value: Expr, domain: Domain) -> Reals:
+        """Evaluates an expression at each point of a domain, under the present values of the inputs."""
         return np.array(self.evaluator.value(value, self.evaluator.points(domain)))
 
     def fold(self, value: Expr, span: Span, role: str) -> Expr:
-        """Take a value as known now. What it rests on becomes structural, and its plain reads become numbers."""
+        """Folds a value that must be known at compile time. The params behind it become structural."""
         depends = self.depends(value)
         if depends & Depends.RUN:
             cause = "time" if depends & (Depends.TIME | Depends.SAMPLES) else "a var"

@@ -1,4 +1,4 @@
-"""What a name or an expression can stand for, and what is said when it is the wrong kind of thing."""
+"""This module defines what a name or an expression can stand for, and the errors for one that is the wrong thing."""
 
 from __future__ import annotations
 
@@ -22,6 +22,8 @@ from dsl.ir.system import Symbol
 
 @dataclass(frozen=True)
 class Coordinate:
+    """A Coordinate is what the name of a grid's axis stands for: the centre of the current cell."""
+
     grid: Grid
     value: Expr
 
@@ -31,13 +33,14 @@ Entity = Symbol | IndexSet | Table | tree.Function | Grid | Coordinate | Vector
 
 @dataclass(frozen=True)
 class Label:
-    """A member of a set of labels."""
+    """A Label is a member of a set of labels, by its position there."""
 
     members: IndexSet
     position: Affine
 
     @staticmethod
     def written(text: str) -> Label:
+        """Returns a label that is spelt out, and belongs to no set so far."""
         return Label(IndexSet((text,)), Affine())
 
 
@@ -123,6 +126,7 @@ def unknown_name(
 
 
 def wrong_kind(name: tree.Name, entity: Entity | Value, wanted: str, hint: str = "") -> ModelError:
+    """Returns the error for a name that stands for one kind of thing where another is wanted."""
     kinds = {IndexSet: "a set", Table: "a table", tree.Function: "a function", Label: "a label", Grid: "a grid"}
     kinds |= {Coordinate: "an axis of a grid", Vector: "a vector"}
     kind = kinds.get(type(entity), "a number")
@@ -132,6 +136,7 @@ def wrong_kind(name: tree.Name, entity: Entity | Value, wanted: str, hint: str =
 
 
 def as_number(value: Value, node: tree.Node) -> Expr:
+    """Returns a value as a number, and refuses a label or a vector."""
     if isinstance(value, Vector):
         hint = "a list gives all the values of an array, as in `param w[1..3] = [2, 3, 5]`"
         if value.grid:

@@ -1,4 +1,4 @@
-"""Vectors in space. They stay sums of terms until `div` takes them on faces, or `dot` in cells."""
+"""This module holds vectors in space. They stay sums of terms until `div` takes them on faces, or `dot` in cells."""
 
 from __future__ import annotations
 
@@ -12,41 +12,53 @@ from dsl.ir.grids import Grid
 
 @dataclass(frozen=True)
 class Components:
+    """A Components is a vector that is given by its value along each axis."""
+
     values: tuple[Expr, ...]
 
 
 @dataclass(frozen=True)
 class Gradient:
+    """A Gradient is the gradient of a field."""
+
     field: Expr
 
 
 @dataclass(frozen=True)
 class Upwind:
+    """An Upwind is the flux of a field at a velocity, by the upwind scheme."""
+
     velocity: Vector
     field: Expr
 
 
 @dataclass(frozen=True)
 class Term:
+    """A Term is a vector times a number."""
+
     factor: Expr
     part: Components | Gradient | Upwind
 
 
 @dataclass(frozen=True)
 class Vector:
+    """A Vector is a sum of terms, with the grid that it varies over if there is one."""
+
     terms: tuple[Term, ...]
     size: int
     grid: Grid | None
 
     def scaled(self, factor: Expr) -> Vector:
+        """Returns this vector times a number."""
         return replace(self, terms=tuple(replace(term, factor=factor * term.factor) for term in self.terms))
 
     @property
     def factors(self) -> list[Expr]:
+        """Returns the factor of each term."""
         return [term.factor for term in self.terms]
 
     def joined(self, other: Vector, span: Span) -> Grid | None:
-        """The grid of an operation on both."""
+        """Returns the grid of an operation on two vectors, and refuses two that do not fit."""
         if self.size != other.size:
             message = f"these vectors have {self.size} and {other.size} components"
             raise error(Code.WRONG_SHAPE, message, span, "give one for each axis of the grid")
@@ -56,7 +68,7 @@ class Vector:
 
 
 def combined(operands: Sequence[Expr | Vector], operators: Sequence[str], span: Span) -> Expr | Vector:
-    """Arithmetic in which some operands are vectors."""
+    """Applies a chain of arithmetic in which some operands are vectors."""
     result = operands[0]
     for operator, operand in zip(operators, operands[1:], strict=True):
         match result, operator, operand:

@@ -1,4 +1,4 @@
-"""Warns of `observe` lines that clash with each other, or with an event."""
+"""This module warns of `observe` lines that clash with each other, or with an event."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -17,6 +17,7 @@ from dsl.ir.system import TimeSpan
 
 
 def check_lines_differ(lines: Sequence[ObserveLine], lowering: Lowering) -> None:
+    """Refuses two lines with one name, and warns of rows that a used file observes too."""
     named: dict[str, ObserveLine] = {}
     by_column: dict[object, list[ObserveLine]] = {}
     for line in lines:
@@ -35,7 +36,7 @@ def check_lines_differ(lines: Sequence[ObserveLine], lowering: Lowering) -> None
 
 
 def warn_if_read_after_event(line: ObserveLine, predictions: Sequence[Expr], time: TimeSpan) -> None:
-    """A sample that shares its instant with a dose was mostly drawn first.
+    """Warns of a sample that shares its instant with a dose, since it was mostly drawn first.
 
     It was not if it stands below the dose in the same table, or if both are at the start.
     """

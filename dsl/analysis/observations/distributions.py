@@ -1,4 +1,4 @@
-"""The distributions of `observe`: each row's negative log-likelihood, and the curvature that guides a fit.
+"""This module defines the distributions of `observe`: each row's negative log-likelihood, and its Fisher information.
 
 The terms for counts are in Loader's saddle-point form. The textbook form subtracts numbers as large as `y·log(y)` or
 `size·log(size)`, and leaves more rounding than a fit can converge through. No term branches on a prediction, so
@@ -22,7 +22,7 @@ _FAR_TAIL = 100  # times its mean: a count beyond this would swamp all other res
 
 @dataclass(frozen=True)
 class Score:
-    """How a row's term responds to one of the independent directions in its distribution's arguments."""
+    """A Score says how a row's term responds to one of the independent directions in its distribution's arguments."""
 
     argument: Expr
     slope: Expr
@@ -33,6 +33,8 @@ class Score:
 
 @dataclass(frozen=True)
 class Term:
+    """A Term is one row's negative log-likelihood, with what Fisher scoring and the residual plot need of it."""
+
     value: Expr
     scores: Sequence[Score]
     """The first is that of the prediction."""
@@ -42,7 +44,7 @@ class Term:
 
 @dataclass(frozen=True)
 class Range:
-    """The numbers that an observation or an argument can be."""
+    """A Range is the numbers that an observation or an argument can be."""
 
     wording: str
     holds: Callable[[Reals], NDArray[np.bool_]]
@@ -50,10 +52,12 @@ class Range:
 
 @dataclass(frozen=True)
 class Distribution:
+    """A Distribution gives the arguments, the support and the negative log-likelihood of one family."""
+
     arguments: Mapping[str, Range]
     support: Range
     term: Callable[..., Term]
-    """From an observation and the arguments."""
+    """Builds the `Term` from an observation and the arguments."""
     factors: int = 1
     """How many of the first arguments multiply to give the prediction."""
     has_kink: bool = False
@@ -129,7 +133,7 @@ def _negbin(observed: Expr, mean: Expr, size: Expr) -> Term:
 
 
 def _binomial(observed: Expr, n: Expr, p: Expr) -> Term:
-    """Successes and failures are two Poisson counts, given their sum."""
+    """Builds the term from successes and failures as two Poisson counts, given their sum."""
     successes, failures = (observed, n * p), (n - observed, n * (1 - p))
     value = _count_term(*successes) + _count_term(*failures) - _count_term(n, n)
 

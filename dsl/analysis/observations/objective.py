@@ -1,4 +1,4 @@
-"""`observe` lines: the objective that they add up to."""
+"""This module lowers `observe` lines to the objective that they add up to, and to its residuals."""
 
 import math
 from collections.abc import Sequence
@@ -29,6 +29,8 @@ _ROWS, _MAGNITUDE, _LOG_WEIGHTS = Array("(rows)"), Array("(magnitude)"), Array("
 
 @dataclass(frozen=True)
 class Observed:
+    """An Observed is the result of lowering all `observe` lines of a model."""
+
     fit: Fit
     is_likelihood: bool
     observations: tuple[Observation, ...]
@@ -37,7 +39,7 @@ class Observed:
 
 @dataclass
 class _Residuals:
-    """The parts of `Fit.residuals` and `Fit.kink_weights`, as the lines add them."""
+    """A _Residuals gathers the parts of `Fit.residuals` and `Fit.kink_weights`, as the lines add them."""
 
     squared: list[Array] = field(default_factory=list)
     absolute: list[Array] = field(default_factory=list)
@@ -45,6 +47,7 @@ class _Residuals:
 
 
 def lower_observations(nodes: Sequence[tree.Observe], time: TimeSpan | None, lowering: Lowering) -> Observed:
+    """Lowers the lines to a sum of squares if all are `normal` without an `sd`, and else to a likelihood."""
     lines = []
     for node in nodes:
         with lowering.mistakes.attempt():
@@ -73,7 +76,7 @@ def lower_observations(nodes: Sequence[tree.Observe], time: TimeSpan | None, low
 def _lower_line(
     line: ObserveLine, time: TimeSpan | None, instants: Reals, is_likelihood: bool, residuals: _Residuals
 ) -> Observation:
-    """Add a line's terms to the objective, and its residuals to the others."""
+    """Adds a line's terms to the objective, and its residuals to the others."""
     node, context = line.node, line.context
 
     def sample_at(times: Reals | None) -> Affine | None:
@@ -131,7 +134,7 @@ def _lower_line(
 def _square(
     line: ObserveLine, observed: Expr, predicted: Expr, weight: Expr, residuals: _Residuals
 ) -> tuple[Expr, Expr]:
-    """A row's term in a sum of squares, and the residual to show."""
+    """Returns a row's term in a sum of squares, and the residual to show."""
     misfit = line.store(apply("sqrt", weight) * (predicted - observed))
     residuals.squared.append(misfit.array)
     line.add(_MAGNITUDE, apply("stop_gradient", weight * observed * observed))
@@ -142,7 +145,7 @@ def _square(
 def _likelihood(
     line: ObserveLine, observed: Expr, arguments: Sequence[Expr], weight: Expr, residuals: _Residuals
 ) -> tuple[Expr, Expr]:
-    """The same for a likelihood."""
+    """Returns a row's term in a likelihood, and the residual to show."""
     term = line.distribution.term(observed, *arguments)
 
     def weighted(value: Expr, factor: Expr = weight) -> Expr:
@@ -165,7 +168,7 @@ def _likelihood(
 
 
 def _scoring_residual(score: Score) -> Expr:
-    """A residual r for which r dr is the gradient and dr² the Fisher information.
+    """Builds a residual r for which r dr is the gradient and dr² the Fisher information.
 
     Least squares on such residuals is Fisher scoring, so one solver serves every likelihood.
     """
@@ -183,7 +186,7 @@ def _abscissa(line: ObserveLine) -> tuple[Reals, str]:
 
 
 def _groups(line: ObserveLine, along_name: str) -> tuple[tuple[str, ...], Integers]:
-    """By the columns that the prediction reads, other than the one that it is drawn against, and by the `for`."""
+    """Groups the rows by the `for`, and by the columns that the prediction reads but is not drawn against."""
     node = line.node
     drawn = {x.column for x in row_columns(node.instant, node)} if node.instant else {along_name}
     read = {x.column: x for factor in line.factors.values() for x in row_columns(factor, node) if x.column not in drawn}

@@ -1,4 +1,4 @@
-"""Which rows an `observe` line uses, and at which instants."""
+"""This module chooses which rows an `observe` line uses, and at which instants."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -28,10 +28,12 @@ _JUST_BEFORE = 4  # resolutions, which is another instant to a run
 
 @dataclass(frozen=True)
 class ObserveLine:
+    """An ObserveLine is an `observe` line with its chosen rows. It has a term for each row and index."""
+
     node: tree.Observe
     arguments: dict[str, tree.Node]
     context: Context
-    """Inside the loop over the rows that are used."""
+    """The context inside the loop over the rows that are used."""
     term: Affine
     points: Points
     skipped: int
@@ -49,52 +51,57 @@ class ObserveLine:
 
     @property
     def distribution(self) -> Distribution:
+        """Returns the distribution that the line names."""
         return DISTRIBUTIONS[self.node.distribution.text]
 
     @property
     def factors(self) -> dict[str, tree.Node]:
-        """The arguments whose product is the prediction."""
+        """Returns the arguments whose product is the prediction."""
         return {name: self.arguments[name] for name in list(self.distribution.arguments)[: self.distribution.factors]}
 
     def varies(self, value: Expr) -> bool:
-        """Whether it is unknown before a fit."""
+        """Tells whether a value is unknown before a fit."""
         return bool(self.context.builder.depends(value) & Depends.RUN)
 
     @property
     def rows(self) -> Integers:
-        """Of the table, for each term."""
+        """Returns the table's row for each term."""
         row = self.context.row
         assert row is not None
         return row.numbers[self.context.builder.evaluator.index(row.index, self.points)]
 
     def place(self, point: int) -> str:
+        """Describes where a term's row stands in its file, for a message."""
         return table_of(self.node.column, self.context).place(self.rows[point])
 
     def cells(self, columns: Sequence[tree.Column]) -> list[tuple[str, ...]]:
-        """For each term."""
+        """Returns the text of some columns for each term."""
         texts = [column_of(column, self.context).cells for column in columns]
         return [tuple(text[row] for text in texts) for row in self.rows.tolist()]
 
     def values(self, value: Expr) -> Reals:
+        """Evaluates an expression for each term."""
         return np.array(self.context.builder.evaluator.value(value, self.points))
 
     def store(self, value: Expr) -> Read:
-        """Keep a value for each term."""
+        """Stores a value for each term, in a new array."""
         builder = self.context.builder
         target = Read(Array(builder.unique("terms"), (self.points.count,)), (self.term,))
         builder.emit(self.context.domain, target, Update.SET, value, self.node.span)
         return target
 
     def add(self, total: Array, value: Expr) -> None:
+        """Adds a value for each term to a scalar."""
         self.context.builder.emit(self.context.domain, Read(total, ()), Update.ADD, value, self.node.span)
 
 
 def row_columns(node: tree.Node, line: tree.Observe) -> list[tree.Column]:
-    """The columns in a node that mean the line's current row."""
+    """Finds the columns in a node that mean the line's current row."""
     return bare_columns(node, line.column.table.text)
 
 
 def select_rows(node: tree.Observe, time: TimeSpan | None, context: Context) -> ObserveLine:
+    """Applies a line's filter, skips its rows with gaps, and works out the instants of the rest."""
     if node.column.subscripts:
         hint = "an `observe` covers every row; add `if` to choose"
         raise error(Code.BAD_OBSERVATION, "the observed column takes no index", node.column.span, hint)
@@ -114,7 +121,7 @@ def select_rows(node: tree.Observe, time: TimeSpan | None, context: Context) -> 
 
 
 def _line(node: tree.Observe, rows: Row, needed: tree.Node, each: tree.Each | None, context: Context) -> ObserveLine:
-    """Over those rows that have all of the cells in `needed`."""
+    """Opens the loop over those rows that have all of the cells in `needed`."""
     arguments, kept = _arguments(node), with_cells(rows, row_columns(needed, node), context)
     context = inside_each(each, inside_rows(kept, context))
     return ObserveLine(node, arguments, context, *numbering(context), len(rows.numbers) - len(kept.numbers))
@@ -166,7 +173,7 @@ def _terms_before_start(line: ObserveLine, inside: Context, width: Expr, time: T
 
 
 def _since_previous_rows(line: ObserveLine, everyone: ObserveLine, instant: tree.Node, time: TimeSpan) -> ObserveLine:
-    """A row that is skipped still ends an interval."""
+    """Sets the instant from which each row's `incidence` counts. A row that is skipped still ends an interval."""
     assert line.times is not None
     ends = np.unique(everyone.values(everyone.context.number(instant)))
     ends = np.r_[time.start, ends[ends > time.start + time.resolution]]
@@ -177,7 +184,10 @@ def _since_previous_rows(line: ObserveLine, everyone: ObserveLine, instant: tree
 
 
 def _warn_if_uneven(line: ObserveLine, intervals: Reals, instant: tree.Node) -> None:
-    """Where most intervals are alike, another is likely a missing report, or a start that does not fit the data."""
+    """Warns of an interval that differs from most.
+
+    Where most intervals are alike, another is likely a missing report, or a start that does not fit the data.
+    """
     assert line.times is not None and line.since is not None
     usual = np.sort(intervals)[(len(intervals) - 1) // 2] if len(intervals) else 0
     alike = np.count_nonzero(abs(intervals - usual) <= _ALIKE * usual)
@@ -191,9 +201,9 @@ def _warn_if_uneven(line: ObserveLine, intervals: Reals, instant: tree.Node) -> 
 
 
 def _warn_if_groups_differ(line: ObserveLine, everyone: ObserveLine, instant: tree.Node, time: TimeSpan) -> bool:
-    """A group is the rows that pick the same elements. Its intervals should be cut only at its own instants.
+    """Warns of a group whose intervals are cut at another group's instants, and returns whether it has.
 
-    Returns whether it has warned.
+    A group is the rows that pick the same elements.
     """
     names = (x for argument in line.factors.values() for x in argument.walk() if isinstance(x, tree.Name))
     columns = [column for name in names for x in name.subscripts for column in row_columns(x, line.node)]

@@ -1,4 +1,4 @@
-"""Refuses an `observe` line whose numbers its distribution cannot take, and names the row."""
+"""This module refuses an `observe` line whose numbers its distribution cannot take, and names the row."""
 
 import math
 
@@ -10,6 +10,7 @@ from dsl.ir.expressions import Expr
 
 
 def check_observed(line: ObserveLine, observed: Expr, values: dict[str, Expr]) -> None:
+    """Refuses an observation outside the distribution's support."""
     name, span = line.node.distribution.text, line.node.column.span
     numbers, support = line.values(observed), line.distribution.support
     for point in np.flatnonzero(np.isinf(numbers))[:1]:
@@ -27,6 +28,7 @@ def check_observed(line: ObserveLine, observed: Expr, values: dict[str, Expr]) -
 
 
 def check_arguments(line: ObserveLine, values: dict[str, Expr]) -> None:
+    """Refuses a missing argument, or a known one outside its range."""
     for name, allowed in line.distribution.arguments.items():
         if name not in values:
             hint = "another line makes the objective a likelihood, so give a number or a var"
@@ -40,6 +42,7 @@ def check_arguments(line: ObserveLine, values: dict[str, Expr]) -> None:
 
 
 def check_weight(line: ObserveLine, weight: Expr, is_likelihood: bool) -> None:
+    """Refuses a negative or infinite weight, and in a likelihood one that depends on the unknowns."""
     if "weight" not in line.arguments:
         return
     span = line.arguments["weight"].span

@@ -1,4 +1,4 @@
-"""`subject to`: the rows `lower <= body <= upper`."""
+"""This module lowers `subject to` lines to the rows `lower <= body <= upper`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -28,6 +28,8 @@ _PARTS = ("lower", "body", "upper")
 
 @dataclass(frozen=True)
 class _Rows:
+    """A _Rows names the arrays of some constraints' bounds and bodies."""
+
     lower: Array
     body: Array
     upper: Array
@@ -35,17 +37,20 @@ class _Rows:
 
 @dataclass(frozen=True)
 class _Block:
-    """One `subject to`, or one end of it. If it changes in time, each of its names has `repeats` rows in a row."""
+    """A _Block is one `subject to`, or one end of it.
+
+    If it changes in time, each of its names has `repeats` rows in a row.
+    """
 
     names: list[str]
     rows: _Rows
     repeats: int = 1
     in_time: _Rows | None = None
-    """If the rows are only samples of it."""
+    """The constraint as a function of time, if the rows are only samples of it."""
 
 
 class _Instants:
-    """At which the constraints that change in time are imposed."""
+    """An _Instants schedules when the constraints that change in time are imposed."""
 
     def __init__(self, lowering: Lowering) -> None:
         self._lowering = lowering
@@ -54,14 +59,16 @@ class _Instants:
         self.edges: Reals = np.unique(np.concatenate([[], *(pieces.edges for pieces in self._pieces)]))
 
     def are_enough_for(self, depends: Depends) -> bool:
+        """Tells whether one instant in each piece imposes a constraint exactly."""
         return depends & Depends.TIME == Depends.CONTROLS and not any(pieces.is_linear for pieces in self._pieces)
 
     @cached_property
     def of_pieces(self) -> range:
+        """Returns the places of the start of each piece of the controls."""
         return self._lowering.feature(Sampling).schedule(self.edges[:-1])
 
     def movable(self, span: Span) -> range:
-        """Twice as many as there are pieces, so that each can get an instant where its constraint peaks."""
+        """Returns twice as many instants as there are pieces, so that each can get one where its constraint peaks."""
         if not self._movable:
             time = time_span(self._lowering, span, "this constraint")
             instants = np.r_[self.edges, np.linspace(time.start, time.end, max(len(self.edges), _FEWEST_PATH_INSTANTS))]
@@ -70,7 +77,7 @@ class _Instants:
 
 
 def lower_constraints(lowering: Lowering) -> tuple[Array, Constraints]:
-    """The vector of all constrained values, and what describes it."""
+    """Lowers all constraints, and returns the vector of their bodies and what describes it."""
     nodes, blocks = lowering.model.of_kind(tree.Constraint), list[_Block]()
     named: dict[str, tree.Constraint] = {}
     builder, instants = lowering.builder, _Instants(lowering)
@@ -148,7 +155,7 @@ def _rows(sides: Sequence[Expr], context: Context) -> _Rows:
 
 
 def _checked(relation: tree.Node) -> tree.Comparison:
-    """A constraint is one comparison, or a range."""
+    """Returns a constraint's relation, which has to be one comparison or a range."""
     if not isinstance(relation, tree.Comparison):
         hint = "write one comparison with `<=`, `>=` or `==`"
         raise error(Code.BAD_CONSTRAINT, "a constraint must be a comparison", relation.span, hint)
@@ -162,7 +169,7 @@ def _checked(relation: tree.Node) -> tree.Comparison:
 
 
 def _sides(relation: tree.Comparison, context: Context) -> tuple[Expr, Expr, Expr]:
-    """The lower bound, the body and the upper bound. A side without unknowns stays a bound."""
+    """Returns the lower bound, the body and the upper bound. A side without unknowns stays a bound."""
     operands = context.numbers(relation.operands)
     if len(operands) == 3:
         lower, body, upper = operands if relation.operators[0] == "<=" else reversed(operands)

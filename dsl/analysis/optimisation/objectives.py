@@ -1,4 +1,4 @@
-"""Objectives."""
+"""This module lowers `minimize` and `maximize` lines."""
 
 from dsl.analysis.lowering.builder import Depends
 from dsl.analysis.lowering.context import Context
@@ -11,6 +11,7 @@ OBJECTIVE = Array("(objective)")
 
 
 def lower_objective(node: tree.Objective, context: Context) -> None:
+    """Defines `OBJECTIVE` as the value to minimise, which for `maximize` is the negative."""
     if node.name and node.name.subscripts:
         raise error(Code.INDEX_COUNT, "an objective is one number", node.name.span, "add its parts up with `sum`")
     value = context.number(node.value)

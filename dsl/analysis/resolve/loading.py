@@ -1,4 +1,4 @@
-"""Reads a file and those that it uses, into one list of statements."""
+"""This module reads a file and those that it uses, into one list of statements."""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -13,27 +13,34 @@ from dsl.grammar.parser import parse
 
 
 def load(path: str, files: Files, mistakes: Collector) -> list[tree.Node]:
+    """Parses a model's files, and lets a file's own statements replace those that it uses."""
     return _Loader(files, mistakes).statements(path, None, {})
 
 
 def path_beside(written: tree.Text) -> str:
-    """A path as a file names it, relative to that file."""
+    """Resolves a path as a file names it, relative to that file."""
     path = os.path.expanduser(written.text.replace("\\", "/"))
     return os.path.join(os.path.dirname(written.span.source.name), path)
 
 
 def declared_name(statement: tree.Node) -> tree.Name | None:
+    """Returns the global name that a statement declares, if any."""
     return statement.name if isinstance(statement, tree.Declaration | tree.Flow) else None
 
 
 class _Loader:
+    """A _Loader follows `use` lines, and reads each file once."""
+
     def __init__(self, files: Files, mistakes: Collector) -> None:
         self._files = files
         self._mistakes = mistakes
         self._loaded: set[str] = set()
 
     def statements(self, path: str, span: Span | None, users: Mapping[str, str]) -> list[tree.Node]:
-        """`users` holds the files that led here: their paths as written, by their identities."""
+        """Returns the statements of a file and of those that it uses.
+
+        `users` holds the files that led here: their paths as written, by their identities.
+        """
         identity = _identity(path)
         if identity in users:
             cycle = " -> ".join(map(os.path.normpath, (*users.values(), path)))
@@ -71,7 +78,7 @@ def _desugared(statement: tree.Node) -> tree.Node:
 
 
 def _identity(path: str) -> str:
-    """The same by whichever links a file is reached."""
+    """Returns a file's path in a form that is the same by whichever links it is reached."""
     return os.path.realpath(disk_path(path))
 
 
@@ -86,7 +93,10 @@ def _used_path(model: tree.Name | tree.Text) -> str:
 
 
 def _overlay(used: list[tree.Node], own: list[tree.Node]) -> Iterator[tree.Node]:
-    """A statement that replaces a used one takes its place, so that states keep their order."""
+    """Merges used statements with a file's own.
+
+    A statement that replaces a used one takes its place, so that states keep their order.
+    """
     replacements = {role: statement for statement in reversed(own) if (role := _role(statement))}
     placed: set[tree.Node] = set()
     for statement in [*(replacements.get(_role(statement), statement) for statement in used), *own]:
@@ -96,7 +106,7 @@ def _overlay(used: list[tree.Node], own: list[tree.Node]) -> Iterator[tree.Node]
 
 
 def _role(statement: tree.Node) -> str:
-    """What a model can have only one of; empty for statements that add up."""
+    """Returns a key for what a model can have only one of, which is empty for statements that add up."""
     match statement:
         case tree.Time():
             return "(time)"

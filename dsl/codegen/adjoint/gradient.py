@@ -1,4 +1,4 @@
-"""The tasks that follow a taped run: seed the adjoints, sweep the tape, and gather the gradient."""
+"""This module emits the tasks that follow a taped run: seed the adjoints, sweep the tape, and gather the gradient."""
 
 from dsl.codegen.abi import Control, Task
 from dsl.codegen.adjoint.reverse_sweep import ReverseSweep
@@ -16,7 +16,10 @@ from dsl.symbolic.adjoint import adjoint_of, reverse_sweep, seeds
 
 
 class Gradient:
-    """The adjoints that add up over a run lie behind the port `sums`, which a run from a checkpoint leaves alone."""
+    """A Gradient lays out a run's adjoints, and emits the tasks that compute them.
+
+    The adjoints that add up over a run lie behind the port `sums`, which a run from a checkpoint leaves alone.
+    """
 
     def __init__(self, routines: Routines, stages: Stages, adjoint_setup: AdjointSetup) -> None:
         self._frame, self._plan, self._storage = routines.frame, routines.plan, routines.storage
@@ -39,6 +42,7 @@ class Gradient:
         }
 
     def emit_tasks(self, batch: Batch) -> None:
+        """Emits the tasks `SEED`, `SWEEP` and `GATHER`, of which a call runs the one that it names."""
         frame = self._frame
         task = frame.ports["control"][Control.TASK]
         with frame.builder.when(task.equals(Task.SEED)):

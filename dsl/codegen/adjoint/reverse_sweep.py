@@ -1,4 +1,6 @@
-"""Goes back through a tape, and carries the adjoint of the states from its last entry to its first."""
+"""This module emits the reverse sweep, which carries the adjoint of the states from a tape's last entry to
+its first.
+"""
 
 from collections.abc import Callable
 
@@ -26,6 +28,8 @@ _MOST_PASSES = 100
 
 
 class ReverseSweep:
+    """A ReverseSweep emits the adjoint of each kind of tape entry: a step, outputs, a history row or a transition."""
+
     def __init__(
         self,
         routines: Routines,
@@ -50,6 +54,7 @@ class ReverseSweep:
             self._samples = [frame.allocate(Layout(values).size, 1) for _ in self._nodes]
 
     def run(self) -> None:
+        """Emits the loop back through the tape."""
         builder, tape = self._frame.builder, self._tape
         with tape.backwards() as entry:
             kind, time, states = entry[TapeField.KIND], entry[TapeField.TIME], tape.states(entry)
@@ -90,7 +95,10 @@ class ReverseSweep:
             method.propagate()
 
     def _sweep_with_samples(self, step: TapedStep) -> None:
-        """A step that has read from itself gives its own row an adjoint again, ever smaller."""
+        """Emits the adjoint of a step together with that of its history row.
+
+        A step that has read from itself gives its own row an adjoint again, ever smaller.
+        """
         builder, storage = self._frame.builder, self._routines.storage
         passes, first = builder.variable(builder.integer(0)), builder.variable(builder.constant(0))
         with builder.repeat() as go_on_while:
@@ -116,7 +124,7 @@ class ReverseSweep:
         self._method.add_dense_adjoint(fraction, self._change)
 
     def _each_output(self, entry: Buffer, use: Callable[[Value], None]) -> None:
-        """With the adjoint of its records in the row."""
+        """Calls `use` for each output instant of an entry, with the adjoint of its records in the row."""
         frame, builder, instants = self._frame, self._frame.builder, self._frame.ports["instants"]
         count, row = frame.ports["control"][Control.INSTANTS], views(self._plan.records, self._row)
         with builder.loop(
@@ -131,7 +139,7 @@ class ReverseSweep:
             use(instants[output])
 
     def _rows(self, back: int = 0) -> list[Buffer]:
-        """The adjoint of each signal's part of the row that the entry wrote, or of one before."""
+        """Returns the adjoint of each signal's part of the row that the entry wrote, or of one before."""
         history_polynomials, row = (
             [adjoint_of(signal.polynomials) for signal in self._signals],
             self._routines.storage[ROWS].value - back,
@@ -142,7 +150,7 @@ class ReverseSweep:
         ]
 
     def _take_row(self, bulges: list[list[float]]) -> None:
-        """Turn it into the adjoints of the samples, and clear it for the row that had its place before."""
+        """Turns a row's adjoint into those of its samples, and clears it for the row that had its place before."""
         start, numbers = 0, range(len(self._nodes))
         for signal, row, before in zip(self._signals, self._rows(), self._rows(back=1), strict=True):
             size = signal.values.size

@@ -1,4 +1,7 @@
-"""The adjoints of the model's subroutines. Each adds to the adjoints of all that the original reads."""
+"""This module emits the adjoints of the model's subroutines.
+
+Each adds to the adjoints of all that the original reads.
+"""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
@@ -24,6 +27,8 @@ Body = Callable[[Storage, Buffer, Sequence[Value]], None]
 
 @dataclass(frozen=True)
 class RoutineAdjoint:
+    """A RoutineAdjoint is a generated function that computes a subroutine's vector-Jacobian product."""
+
     frame: Frame
     name: str
 
@@ -34,6 +39,8 @@ class RoutineAdjoint:
 
 
 class RoutineAdjoints:
+    """A RoutineAdjoints defines the adjoints of a kernel's subroutines, by the adjoint transform."""
+
     def __init__(
         self, routines: Routines, adjoint_setup: AdjointSetup, sums: Storage, active: Collection[Array]
     ) -> None:
@@ -44,6 +51,7 @@ class RoutineAdjoints:
         self._active = active
 
     def vector(self, role: str, results: Sequence[Array], modes: Modes) -> RoutineAdjoint:
+        """Defines the adjoint of the subroutine that computes some results from the time and the states."""
         program, results, storage = self._routines.gathered(role, results, modes)
         primal, reverse = self._reverse_sweep(program, storage, [x for x in self._active_carried if x != TIME])
         if self._routines.plan.spec.is_unguarded:
@@ -56,6 +64,7 @@ class RoutineAdjoints:
         return self._define(role, storage, body)
 
     def transition(self, transition: Transition, pinned: Pinned) -> RoutineAdjoint:
+        """Defines the adjoint of a transition: its writes in reverse, and then that of their values."""
         program, storage = self._routines.slice_for(transition)
         undone: list[Statement] = []
         for write in (write for write in reversed(transition.writes) if write.target.array in self._active_carried):
@@ -78,7 +87,7 @@ class RoutineAdjoints:
     def _reverse_sweep(
         self, program: Program, storage: Storage, active: Sequence[Array], also: Sequence[Array] = ()
     ) -> tuple[Program, Program]:
-        """The statements that the sweep needs of a program, and the sweep."""
+        """Returns the statements that the reverse sweep needs of a program, and the sweep."""
         independents = [*self._active, *active]
         primal, reverse = reverse_sweep(program, independents)
         reverse = backward_slice(reverse, map(adjoint_of, independents))

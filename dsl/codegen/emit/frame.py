@@ -1,4 +1,4 @@
-"""Where each array lives while a kernel runs."""
+"""This module decides where each array lives while a kernel runs."""
 
 from __future__ import annotations
 
@@ -20,7 +20,10 @@ _SHARED_PORTS = ("work", "tables", "constants", "inputs", "arguments", "options"
 
 
 class Frame(Loops):
-    """The memory of one kernel. Arrays in `varying` have a lane for each member; the rest share one."""
+    """A Frame holds the ports and the memory of one kernel.
+
+    Arrays in `varying` have a lane for each member; the rest share one.
+    """
 
     def __init__(self, builder: Builder, name: str, lanes: int, varying: set[Array]) -> None:
         super().__init__(builder, lanes, builder.parameter("team"))
@@ -37,32 +40,39 @@ class Frame(Loops):
 
     @property
     def shared(self) -> list[Value]:
-        """The pointers that every subroutine is given, under the same names."""
+        """Returns the pointers that every subroutine is given, under the same names."""
         return [self.ports[port].pointer for port in _SHARED_PORTS]
 
     def option(self, option: Option) -> Value:
+        """Emits a load of one of the run's options."""
         return self.ports["options"][option]
 
     @property
     def span(self) -> Value:
+        """Emits the length of the time span."""
         return self.option(Option.END) - self.option(Option.START)
 
     def unique(self, role: str) -> str:
+        """Returns a new name for a function or an array of this kernel."""
         self._names += 1
         return f"{self._name}.{role}.{self._names}"
 
     def lanes_of(self, array: Array) -> int:
+        """Returns how many lanes an array has: one, unless it differs between members."""
         return self.lanes if array in self._varying else 1
 
     def beside(self, array: Array, shape: tuple[int, ...]) -> Array:
-        """A new array with the same lanes."""
+        """Returns a new array that has as many lanes as another."""
         made = Array(self.unique("array"), shape)
         if array in self._varying:
             self._varying.add(made)
         return made
 
     def allocate(self, items: int, lanes: int, local: bool = False) -> Buffer:
-        """Memory of its own. If `local`, only the current function needs to reach it."""
+        """Allocates a buffer in the work space, or on the stack.
+
+        If `local`, only the current function needs to reach it.
+        """
         if local and items * lanes <= _SMALL:
             return self.builder.local(items, REAL, lanes)
         if items * lanes >= CACHE_LINE:
@@ -74,28 +84,35 @@ class Frame(Loops):
         return buffer
 
     def vector(self, items: int, carried: bool = False) -> Buffer:
-        """For the current function, with a lane for each member. If `carried`, it outlasts a pause."""
+        """Allocates a buffer for the current function, with a lane for each member.
+
+        If `carried`, it outlasts a pause.
+        """
         buffer = self.allocate(items, self.lanes, local=True)
         if carried:
             self._carried.append((buffer, items))
         return buffer
 
     def variable(self) -> Buffer:
-        """One number for each member, which outlasts a pause."""
+        """Allocates one number for each member, which outlasts a pause."""
         variable = self.builder.local(lanes=self.lanes)
         self._carried.append((variable, 1))
         return variable
 
     def pinned_index(self) -> Buffer:
-        """An index that subroutines can read."""
+        """Allocates a loop index that subroutines can read."""
         return replace(self.allocate(1, 1), element=INTEGER)
 
     @property
     def checkpoint_size(self) -> int:
+        """Returns how many doubles a pause has to save."""
         return sum(items for _, items in self._carried) * self.lanes
 
     def exchange_checkpoint(self, first: Buffer, saving: bool) -> None:
-        """What is not on the stack stays where it is. Only `first` is saved all the same, for a diagnosis."""
+        """Emits the saving or the restoring of all that outlasts a pause.
+
+        What is not on the stack stays where it is. Only `first` is saved all the same, for a diagnosis.
+        """
         saved = Buffer(self.ports["checkpoint"].pointer, lanes=self.lanes)
         size = next(items for buffer, items in self._carried if buffer is first)
         if saving or self._is_local(first):
@@ -107,18 +124,18 @@ class Frame(Loops):
         return buffer.pointer is not self.ports["work"].pointer
 
     def exchange(self, parts: Iterable[tuple[Buffer, int]], saved: Buffer, saving: bool) -> None:
-        """Copy buffers to one in which they lie end to end, or back."""
+        """Emits a copy of some buffers into one in which they lie end to end, or back."""
         for buffer, items in parts:
             self.copy(*((buffer, saved) if saving else (saved, buffer)), items)
             saved = saved.after(items)
 
     def ring(self, columns: Sequence[Array], buffer: Buffer, capacity: Control = Control.CAPACITY) -> Storage:
-        """Arrays whose rows lie side by side in a ring."""
+        """Places arrays so that their rows lie side by side in a ring buffer."""
         self._rings |= dict.fromkeys(columns, (Layout(columns).size, capacity))
         return views(columns, buffer)
 
     def row_start(self, array: Array, row: Value, stride: int = 1) -> Value:
-        """Where a row that is picked at run time begins. In the ring, any number gives a row that exists."""
+        """Emits the offset of a row that is picked at run time. In the ring, any number gives a row that exists."""
         if array not in self._rings:
             return row.to_integer() * stride
         stride, field = self._rings[array]
@@ -128,5 +145,5 @@ class Frame(Loops):
 
 
 def views(arrays: Iterable[Array], buffer: Buffer) -> Storage:
-    """Arrays that lie end to end in a buffer."""
+    """Places arrays end to end in a buffer."""
     return {array: buffer.after(offset) for array, offset in Layout(arrays).offsets.items()}

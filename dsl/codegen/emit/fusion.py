@@ -1,4 +1,6 @@
-"""Joins statements over the same cells into one loop, so that a field passes through the cache once."""
+"""This module is loop fusion: it joins statements over the same cells, so that a field passes through the
+cache once.
+"""
 
 import itertools
 import math
@@ -17,20 +19,24 @@ _MOST_STATEMENTS = 80  # in one loop; more would spill registers, and keep LLVM'
 
 @dataclass(eq=False)
 class _Loop:
+    """A _Loop is a group of statements that will share one nest of loops."""
+
     kind: Hashable
     """Equal for statements that may share a loop."""
     depth: int
     """How many loops in a row must still follow it."""
     place: int
-    """Among those of its depth and kind, counted from the last."""
+    """Its position among those of its depth and kind, counted from the last."""
     statements: list[Statement] = field(default_factory=list)
 
     @property
     def sources(self) -> dict[Array, None]:
+        """Returns the arrays that its statements read."""
         return dict.fromkeys(source for statement in self.statements for source in statement.sources)
 
 
 def fused(frame: Frame, program: Sequence[Statement]) -> list[list[Statement]]:
+    """Groups a program's statements into nests, in an order in which they can run."""
     if not any(statement.domain.is_spatial for statement in program):
         return [[statement] for statement in program]
     loops = _as_late_as_possible(frame, [part for whole in program for part in _in_two_halves(whole, frame)])
@@ -40,13 +46,13 @@ def fused(frame: Frame, program: Sequence[Statement]) -> list[list[Statement]]:
 
 
 def is_pointwise(read: Read, domain: Domain) -> bool:
-    """Whether each point has an element of its own."""
+    """Tells whether each point of a domain has an element of its own."""
     plain = {x.terms[0][0] for x in read.subscripts if len(x.terms) == 1}
     return not read.operands and all(loop.is_single or loop.index in plain for loop in domain.loops)
 
 
 def _as_late_as_possible(frame: Frame, program: Sequence[Statement]) -> list[_Loop]:
-    """So each statement runs in the loop that uses its value, if one does."""
+    """Schedules each statement as late as possible, so that it runs in the loop that uses its value."""
     loops: dict[tuple[int, Hashable], list[_Loop]] = {}
     readers: dict[Array, list[tuple[Statement, _Loop]]] = {}
     for statement in reversed(program):
@@ -67,7 +73,7 @@ def _as_late_as_possible(frame: Frame, program: Sequence[Statement]) -> list[_Lo
 
 
 def _with_two_merged(frame: Frame, loops: Sequence[_Loop]) -> list[_Loop] | None:
-    """Two that read the same field, and between which no third has to run."""
+    """Merges two loops that read the same field, and between which no third has to run, if there are such."""
     feeders, behind = _feeders(loops), dict[_Loop, int]()
     bits = {loop: 1 << place for place, loop in enumerate(loops)}
     for loop in loops:
@@ -94,7 +100,9 @@ def _feeders(loops: Sequence[_Loop]) -> dict[_Loop, list[_Loop]]:
 
 
 def _in_two_halves(statement: Statement, frame: Frame) -> Iterator[Statement]:
-    """A sum over all cells adds up each column first, which can be vectorised and still has a fixed order.
+    """Splits a sum over all cells into two sums.
+
+    A sum over all cells adds up each column first, which can be vectorised and still has a fixed order.
 
     If threads share the rows, it adds up each of those.
     """
@@ -113,7 +121,10 @@ def _in_two_halves(statement: Statement, frame: Frame) -> Iterator[Statement]:
 
 
 def _kind(statement: Statement, frame: Frame) -> Hashable:
-    """A sum along a loop would keep the others in it from vectors or threads, and a gather from explicit vectors."""
+    """Returns a key that is equal for statements that may share a loop.
+
+    A sum along a loop would keep the others in it from vectors or threads, and a gather from explicit vectors.
+    """
     domain = statement.domain
     cells = [loop for loop in domain.loops if loop.is_spatial and not loop.is_single]
     split = cells if frame.shares(domain.cells) else cells[-1:]
@@ -123,7 +134,7 @@ def _kind(statement: Statement, frame: Frame) -> Hashable:
 
 
 def _feeds_in_step(writer: Statement, reader: Statement) -> bool:
-    """Or not at all."""
+    """Tells whether a reader takes from a writer only what that wrote at the same point, or nothing."""
     target = writer.target
     if target.array not in reader.sources:
         return True
@@ -137,7 +148,9 @@ def _fit_together(some: Sequence[Statement], others: Sequence[Statement], frame:
 
 
 def _keep_clear(statement: Statement, other: Read, frame: Frame) -> bool:
-    """Two writes to an array hit the same element, or are a grid apart, or are shifts that a row can join."""
+    """Tells whether two writes to an array hit the same element, are a grid apart, or are shifts that a row
+    can join.
+    """
     target, domain = statement.target, statement.domain
     distance = other.offset - target.offset  # which rows are picked at run time makes no difference
     if type(other) is not type(target) or distance.terms:

@@ -1,4 +1,4 @@
-"""Emits one nest of loops, with the statements inside it."""
+"""This module emits one nest of loops, with the statements inside it."""
 
 from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -23,6 +23,8 @@ _AHEAD = 64  # numbers: about as many as a long loop gets through while memory a
 
 
 class NestEmitter:
+    """A NestEmitter emits statements and expressions, and keeps track of the loop indices around them."""
+
     def __init__(self, frame: Frame, storage: Storage, pinned: Pinned | None = None, mask: Value | None = None) -> None:
         self._frame = frame
         self._builder = frame.builder
@@ -42,7 +44,7 @@ class NestEmitter:
         in_registers: Container[Array] = (),
         openers: set[Array] | None = None,
     ) -> None:
-        """The first write to each of the `openers` ignores what was there."""
+        """Emits statements that share a domain. The first write to each of the `openers` ignores what was there."""
         domain = statements[0].domain if unroll else _collapsed(statements, self._pinned)
         known = {} if domain.loops or domain.guards else self._outermost
         opening, shared = openers or set(), None if self._pinned else self._loop_to_share(domain, statements)
@@ -57,7 +59,10 @@ class NestEmitter:
     def _along_row(
         self, statements: Sequence[Statement], domain: Domain, in_registers: Container[Array], openers: set[Array]
     ) -> None:
-        """The rest of a row gets a vector of just its length. A masked one would stall the next row's loads."""
+        """Emits the innermost loop over cells in explicit vectors.
+
+        The rest of a row gets a vector of just its length. A masked one would stall the next row's loads.
+        """
         builder, row = self._builder, domain.loops[-1]
         start, stop, width = row.start.constant, row.stop.constant, builder.target.vector_width
         rest, lines = (stop - start) % width, shifts(statements, row)
@@ -90,7 +95,10 @@ class NestEmitter:
                 buffer[place] += carry.value
 
     def _fetch_ahead(self, statements: Sequence[Statement], known: Known) -> None:
-        """Rows that are picked at run time come from far away, and the processor follows only so many streams."""
+        """Emits prefetches for history rows.
+
+        Rows that are picked at run time come from far away, and the processor follows only so many streams.
+        """
         for node in postorder(x for statement in statements for x in (statement.target, statement.value)):
             if isinstance(node, RowRead) and self._row and self._row[0] in node.offset.indices:
                 buffer, place = self._element(node, known)
@@ -104,7 +112,7 @@ class NestEmitter:
         openers: set[Array],
         withheld: Container[Read] = (),
     ) -> None:
-        """What goes to the `withheld` targets is left in `known`."""
+        """Emits the statements at one point. What goes to the `withheld` targets is left in `known`."""
         unopened = set(openers)
         for statement in statements:
             target, value = statement.target, self.value(statement.value, known)
@@ -127,6 +135,7 @@ class NestEmitter:
         statements: Sequence[Statement] = (),
         shared: Loop | None = None,
     ) -> Iterator[Mapping[str, Value]]:
+        """Emits a domain's loops and guards around the block, and yields the indices."""
         with ExitStack() as nest:
             for loop in domain.loops:
                 start, stop = self._index(loop.start), self._index(loop.stop)
@@ -146,6 +155,7 @@ class NestEmitter:
             yield self._indices
 
     def value(self, root: Expr, known: Known) -> Value:
+        """Emits an expression, and reuses the nodes that are `known` already."""
         for node in postorder([root], known):
             match node:
                 case Const(number):
@@ -162,7 +172,7 @@ class NestEmitter:
         return known[root]
 
     def _loop_to_share(self, domain: Domain, statements: Sequence[Statement]) -> Loop | None:
-        """The outermost one over cells, unless it adds up."""
+        """Returns the loop for threads to share: the outermost one over cells, unless it adds up."""
         cells = [loop for loop in domain.loops if loop.is_spatial and not loop.is_single]
         if not (cells and self._frame.shares(domain.cells) and cells[0].stop == Affine(cells[0].size)):
             return None
@@ -205,7 +215,7 @@ class NestEmitter:
 
 
 def _collapsed(statements: Sequence[Statement], pinned: Pinned) -> Domain:
-    """Where every array is walked through without a gap, the rows become one long one."""
+    """Joins the rows of a domain into one long one, where every array is walked through without a gap."""
     domain = statements[0].domain
     if len(domain.loops) < 2 or not domain.is_box or any(loop.index in pinned for loop in domain.loops):
         return domain

@@ -1,4 +1,4 @@
-"""Rolls statements that differ only in their elements and numbers into loops over tables.
+"""This module is loop rerolling: statements that differ only in their elements and numbers become loops over tables.
 
 Thousands of reactions that are written out one by one have only a few forms. As straight code they would keep LLVM
 busy for many seconds, and then overflow the processor's instruction cache.
@@ -20,7 +20,7 @@ _TURN = "(turn)"
 
 
 def rerolled(frame: Frame, program: Sequence[Statement], storage: Storage) -> Sequence[Statement]:
-    """Adds to `storage` the arrays of the statements that it rolls, and the tables."""
+    """Returns a long program with its like statements in loops, and adds their arrays and tables to `storage`."""
     if len(program) < _LONG_PROGRAM:
         return program
     reroller = _Reroller(frame, program, storage)
@@ -35,7 +35,10 @@ def rerolled(frame: Frame, program: Sequence[Statement], storage: Storage) -> Se
 
 
 def _levels(program: Sequence[Statement]) -> list[list[Statement]]:
-    """Statements by the length of the chain behind their array. Those of one level do not read each other."""
+    """Groups statements by the length of the chain of dependencies behind their array.
+
+    Those of one level do not read each other.
+    """
     depths: dict[Array, int] = {}
     for statement in program:
         array = statement.target.array
@@ -48,12 +51,15 @@ def _levels(program: Sequence[Statement]) -> list[list[Statement]]:
 
 
 class _Reroller:
+    """A _Reroller turns groups of like statements into loops, and places the arrays that those index."""
+
     def __init__(self, frame: Frame, program: Sequence[Statement], storage: Storage) -> None:
         self._frame = frame
         self._storage = storage
         self._writers = {statement.target.array: statement for statement in program}
 
     def form(self, statement: Statement) -> Hashable:
+        """Returns a key that is equal for statements that can share a loop."""
         nodes = statement.nodes
         if (
             statement.domain.is_spatial
@@ -76,6 +82,7 @@ class _Reroller:
         return statement.domain, statement.update, of(statement.target), *map(of, nodes)
 
     def loop(self, group: Sequence[Statement]) -> Statement:
+        """Returns the one statement that does the work of a group of the same form."""
         first = group[0]
         made: dict[Expr, Expr] = {}
         for node, alike in zip(first.nodes, zip(*(x.nodes for x in group), strict=True), strict=True):
@@ -91,7 +98,7 @@ class _Reroller:
         return Statement(domain, target, first.update, made[first.value])
 
     def _region(self, array: Array) -> tuple[str, int]:
-        """The pointer that an array lies behind, or will, and its lanes."""
+        """Returns the pointer that an array lies behind, or will, and its lanes."""
         if (buffer := self._storage.get(array)) is None:
             return self._frame.ports["work"].pointer.name, self._frame.lanes_of(array)
         return buffer.pointer.name, buffer.lanes

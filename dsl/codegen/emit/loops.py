@@ -1,4 +1,4 @@
-"""Loops over whole vectors: unrolled if they are short, and shared among threads if they are long."""
+"""This module emits loops over whole vectors: unrolled if they are short, and shared among threads if they are long."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
@@ -18,30 +18,36 @@ Join = Literal["max", "or"]
 
 
 class Loops:
+    """A Loops chooses the form of each loop over a buffer from its length."""
+
     def __init__(self, builder: Builder, lanes: int, team: Value) -> None:
         self.builder = builder
         self.lanes = lanes
         self.shared_cells = 0
-        """Of the largest grid, if threads may share its loops."""
+        """The cells of the largest grid, if threads may share its loops."""
         self._team = team
 
     @contextmanager
     def each(self, items: int | range, most_unrolled: int = UNROLLED_ITEMS) -> Iterator[Value]:
-        """A loop over a buffer. A short one is unrolled, so that the buffer can live in registers."""
+        """Emits the block as a loop over some items.
+
+        A short one is unrolled, so that the buffer can live in registers.
+        """
         span, builder = range(items) if isinstance(items, int) else items, self.builder
         with builder.unrolled(span) if len(span) <= most_unrolled else builder.loop(span.start, span.stop) as item:
             yield item
 
     def cold_loop(self, items: int) -> AbstractContextManager[Value]:
-        """A loop that is neither unrolled nor vectorised, as it runs too seldom to repay LLVM's time."""
+        """Emits a loop that is neither unrolled nor vectorised, as it runs too seldom to repay LLVM's time."""
         return self.builder.loop(0, items, form=LoopHint.SCALAR)
 
     def shares(self, items: int) -> bool:
+        """Tells whether threads share a loop over so many items."""
         return bool(self.shared_cells) and items >= SHARED_ITEMS
 
     @contextmanager
     def share(self, turns: int, reach: int = 0) -> Iterator[tuple[Value, Value]]:
-        """Some of the turns of a loop, for each thread.
+        """Emits the block as a parallel loop, and yields the range of turns for one thread.
 
         If turns that are up to `reach` apart write the same elements, the loop is cut into stripes, of which first
         the even ones are shared and then the odd ones. So sums have the same order for any number of threads.
@@ -59,7 +65,7 @@ class Loops:
 
     @contextmanager
     def each_independent(self, items: int | range, form: LoopHint = LoopHint.VECTORS) -> Iterator[Value]:
-        """As `each`, for turns that have nothing to do with each other."""
+        """Emits the block as a loop whose turns are independent, so that vectors and threads may take them."""
         span = range(items) if isinstance(items, int) else items
         if not self.shares(len(span)):
             with self._on_one_thread(span, form) as item:
@@ -75,7 +81,10 @@ class Loops:
 
     @contextmanager
     def _in_each_field(self, cells: tuple[Value, Value], items: int, form: LoopHint, step: int = 1) -> Iterator[Value]:
-        """A long vector mostly holds fields end to end. A thread takes the cells of each that its cache has."""
+        """Emits a loop over one thread's share of a vector.
+
+        A long vector mostly holds fields end to end. A thread takes the cells of each that its cache has.
+        """
         with self.builder.loop(0, items, self.shared_cells) as field:
             start, stop = (((field + cell).at_most(items) + (step - 1)) & -step for cell in cells)
             with self.builder.loop(start, stop, step, form) as item:
@@ -89,7 +98,10 @@ class Loops:
         terms: Callable[[Value], Sequence[Value]],
         form: LoopHint = LoopHint.VECTORS,
     ) -> list[Value]:
-        """Some integer terms, over turns that have nothing to do with each other. No order could change the results."""
+        """Emits the maximum or the bitwise or of some integer terms, over independent turns.
+
+        No order could change the results.
+        """
         builder = self.builder
 
         def over(loop: AbstractContextManager[Value]) -> list[Value]:
@@ -108,7 +120,7 @@ class Loops:
         return [total.value for total in found]
 
     def stream(self, source: Buffer, target: Buffer, items: int) -> None:
-        """Copy to the start of a cache line that is not needed again soon. A long copy goes past the caches."""
+        """Emits a copy to the start of a cache line that is not needed again soon. A long copy goes past the caches."""
         streamed = items - items % CACHE_LINE if self.shares(items) else 0
         if streamed:
             with self.share(self.shared_cells) as cells:
@@ -118,6 +130,7 @@ class Loops:
         self.copy(source.after(streamed), target.after(streamed), items - streamed)
 
     def fill(self, buffer: Buffer, items: int, value: float, where: Value | None = None) -> None:
+        """Emits the filling of a buffer with one number, in all lanes or those of a mask."""
         if items == 1:
             buffer.write(0, value, where)
             return
@@ -125,6 +138,7 @@ class Loops:
             buffer.write(item, value, where)
 
     def copy(self, source: Buffer, target: Buffer, items: int, where: Value | None = None) -> None:
+        """Emits a copy of some items, in all lanes or those of a mask."""
         if source is target:
             return
         if where is not None and where.lanes == 1 and items > UNROLLED_ITEMS:

@@ -1,4 +1,4 @@
-"""Maximum norms and tests of whole vectors, whose results do not depend on the order of the items."""
+"""This module emits maximum norms and tests of whole vectors, whose results do not depend on the order of the items."""
 
 import sys
 from collections.abc import Callable
@@ -14,7 +14,7 @@ _WIDEST_RATIO, _ONE, _INFINITY = (exponent << 52 for exponent in (1000, 1023, 20
 
 
 def larger(a: Value, b: Value) -> Value:
-    """The larger magnitude, or NaN if there is one.
+    """Emits the larger of two magnitudes, or NaN if either is one.
 
     Magnitudes order as their bits do, and an integer maximum can be vectorised without changing its result.
     """
@@ -24,14 +24,17 @@ def larger(a: Value, b: Value) -> Value:
 def largest(
     frame: Frame, items: int, term: Callable[[Value], Value], smallest: bool = False, form: LoopHint = LoopHint.VECTORS
 ) -> Value:
-    """As `larger`, over all items. A mean would let the quiet states of a large model excuse the busy ones."""
+    """Emits the maximum norm of some terms, or NaN if one is.
+
+    A mean would let the quiet states of a large model excuse the busy ones.
+    """
     sign, empty = (-1, -_INFINITY) if smallest else (1, 0)
     [extreme] = frame.reduce(items, "max", [empty], lambda item: [abs(term(item)).bits() * sign], form)
     return (extreme * sign).from_bits()
 
 
 def largest_ratio(frame: Frame, items: int, term: Callable[[Value], tuple[Value, Value]]) -> Value:
-    """Of a magnitude to a positive bound, or NaN if either is not finite.
+    """Emits the largest ratio of a magnitude to a positive bound, or NaN if either is not finite.
 
     A difference of bits is a ratio's logarithm to within an eighth, and is right about which of the two is larger.
     """
@@ -46,21 +49,26 @@ def largest_ratio(frame: Frame, items: int, term: Callable[[Value], tuple[Value,
 
 
 def all_finite(frame: Frame, values: Buffer, items: int) -> Value:
+    """Emits the mask of the lanes in which all items of a buffer are finite."""
     return are_finite(frame, items, values.__getitem__)
 
 
 def are_finite(frame: Frame, items: int, term: Callable[[Value], Value]) -> Value:
-    """`x - x` has no bit set, unless `x` is infinite or NaN."""
+    """Emits the mask of the lanes in which all terms are finite.
+
+    `x - x` has no bit set, unless `x` is infinite or NaN.
+    """
     [bits] = frame.reduce(items, "or", [0], lambda item: [((x := term(item)) - x).bits()], LoopHint.LIGHT)
     return bits.equals(0)
 
 
 def holds_for_any(frame: Frame, items: int, test: Callable[[Value], Value], form: LoopHint = LoopHint.VECTORS) -> Value:
+    """Emits the mask of the lanes in which a test holds for some item."""
     [bits] = frame.reduce(items, "or", [0], lambda item: [test(item).to_integer()], form)
     return bits.differs(0)
 
 
 def has_sign_bit(frame: Frame, values: Buffer, items: int) -> Value:
-    """Whether any is negative, or -0. It costs half as much as comparing each."""
+    """Emits the mask of the lanes in which some item is negative, or -0. It costs half as much as comparing each."""
     [bits] = frame.reduce(items, "or", [0], lambda item: [values[item].bits()], LoopHint.LIGHT)
     return bits < 0

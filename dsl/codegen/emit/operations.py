@@ -1,4 +1,4 @@
-"""The machine code of each operation."""
+"""This module emits the machine code of each operation."""
 
 import operator
 from collections.abc import Callable
@@ -18,7 +18,10 @@ def _intrinsic(name: str, x: Value) -> Value:
 
 
 def _chain(a: Value, b: Value) -> Value:
-    """Each factor clears the other's bits. Of a selection, LLVM would make branches, or repack the masks."""
+    """Emits the product in which a zero beats a NaN.
+
+    Each factor clears the other's bits. Of a selection, LLVM would make branches, or repack the masks.
+    """
 
     def cleared(factor: Value, other: Value) -> Value:
         return (factor.bits() & -other.differs(0).to_integer()).from_bits()
@@ -53,15 +56,18 @@ _DIRECT: dict[str, Callable[..., Value]] = {
 
 
 def emit_operation(name: str, *operands: Value) -> Value:
+    """Emits one of `OPERATIONS` on some values."""
     return _DIRECT[name](*operands) if name in _DIRECT else maths.call(name, *operands)
 
 
 def emit_node(node: Apply, *operands: Value) -> Value:
+    """Emits a node's operation. A small constant power becomes multiplications and a square root."""
     power = _simple_power(node)
     return emit_operation(node.operation, *operands) if power is None else _by_multiplying(operands[0], power)
 
 
 def cost(node: Expr) -> int:
+    """Estimates the instructions of one node."""
     if not isinstance(node, Apply):
         return _SEARCH_COST if isinstance(node, Search) else 1
     return OPERATIONS[node.operation].cost if _simple_power(node) is None else 2

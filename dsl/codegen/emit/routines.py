@@ -1,4 +1,4 @@
-"""The model as the time loop sees it: subroutines of a time and the states."""
+"""This module emits the model as the time loop sees it: subroutines of a time and the states."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -29,10 +29,12 @@ _HASTY_COST = 2000
 
 @dataclass(frozen=True)
 class Routine:
+    """A Routine is a generated function from a time and the states to a vector. Calling it emits a call."""
+
     frame: Frame
     name: str
     size: int
-    """Of its result."""
+    """The number of items in its result."""
     cost: int
     reads: range = range(0)
     """The states that it may read."""
@@ -43,7 +45,10 @@ class Routine:
 
 
 class Routines:
-    """`storage` holds all that does not change in time, and all that the run keeps besides its states."""
+    """A Routines defines the subroutines of one kernel, each from a slice of the program.
+
+    `storage` holds all that does not change in time, and all that the run keeps besides its states.
+    """
 
     def __init__(self, frame: Frame, plan: Plan, program: Program, storage: Storage, memory: Buffer) -> None:
         self.frame = frame
@@ -62,16 +67,17 @@ class Routines:
         return self.plan.run
 
     def clear_memory(self) -> None:
+        """Emits the zeroing of the run's discrete variables."""
         self.frame.fill(self.memory, self.memory_size, 0)
 
     def note_quadratures(self, states: Buffer, lanes: Value) -> None:
-        """At an output."""
+        """Emits the saving of each quadrature at an output, from which the next incidence counts."""
         for quadrature in self.plan.run.quadratures if self.plan.run else ():
             values = views(self._states, states)[quadrature.state.value]
             self.frame.copy(values, self.storage[quadrature.previous], quadrature.previous.size, where=lanes)
 
     def stop_can_move(self) -> Value:
-        """Whether the causes of the present turn may move with the origins."""
+        """Emits whether the instant of the present turn may depend on the independents."""
         if SHIFT_PROBE in self.storage:
             return self.storage[SHIFT_PROBE].value.differs(0)
         return self.frame.builder.constant(1, MASK)
@@ -86,19 +92,21 @@ class Routines:
         return any(x is scalar(TIME) or _is_kink(x) for x in self._nodes_behind(results))
 
     def has_kinks(self, results: Sequence[Array]) -> bool:
+        """Tells whether some results depend on an `abs`, `min` or `max` that has no mode."""
         return any(map(_is_kink, self._nodes_behind(results)))
 
     def _nodes_behind(self, results: Sequence[Array]) -> Iterator[Expr]:
         return postorder(statement.value for statement in self._slice(self._program, results, Modes.LOCKED)[0])
 
     def model_clock(self, clock: Buffer) -> Buffer:
-        """While a run is settling, its model sees an instant just before the start."""
+        """Returns the time as the model sees it, which is just before the start while its clock is stopped."""
         if (flag := self.run.stops_clock) is None:
             return clock
         before = self.frame.option(Option.START) - 4 * self.frame.option(Option.RESOLUTION)
         return self.frame.builder.variable((self.storage[flag].value > 0).where(before, clock.value))
 
     def vector(self, role: str, results: Sequence[Array], modes: Modes, inline: bool = True) -> Routine:
+        """Defines the routine that computes some arrays, end to end."""
         return self._vector(role, self._program, results, modes, inline)
 
     def of_program(self, role: str, program: Program, results: Sequence[Array], modes: Modes) -> Routine:
@@ -115,13 +123,17 @@ class Routines:
 
     @cached_property
     def jacobian(self) -> Routine:
+        """Returns the routine for the entries of the rates' Jacobian."""
         assert self.plan.newton is not None
         return self._vector("jacobian", self.plan.newton.program, [self.plan.newton.entries], Modes.LOCKED, inline=True)
 
     def inlined(
         self, role: str, program: Program, given: Sequence[Array], result: Array, pinned: Pinned | None = None
     ) -> Routine:
-        """For a single place, where it is inlined. It takes the `given` arrays in place of the states."""
+        """Defines a routine that is called in a single place, and inlined there.
+
+        It takes the `given` arrays in place of the states.
+        """
         program = backward_slice(program, [result], self.storage)
 
         def body(clock: Buffer, arrays: Buffer, found: Buffer) -> None:
@@ -131,9 +143,10 @@ class Routines:
         return self._define(role, body, result.size, running_cost(program), inline=True)
 
     def with_fallbacks(self, role: str, results: Sequence[Array], inline: bool = True) -> Routine:
-        """With the modes held, unless a branch has no value past its switch, as `sqrt(x)` has none past 0.
+        """Defines the routine for some results under locked modes, with fallbacks for when they are not finite.
 
-        A small routine tries a hasty program before that. A large one would take too long to compile twice.
+        A branch may have no value past its switch, as `sqrt(x)` has none past 0, and the live modes then serve. A small
+        routine first tries the unguarded chain rule. A large one would take too long to compile twice.
         """
         held, ways = self._slice(self._program, results, Modes.LOCKED)[0], [(self._program, Modes.LOCKED)]
         if running_cost(held) <= _HASTY_COST and (quicker := unguarded_chain_rule(held)) != held:
@@ -146,7 +159,7 @@ class Routines:
         return self._first_finite(role, first, spares, inline) if spares else first
 
     def _first_finite(self, role: str, first: Routine, spares: Sequence[Routine], inline: bool) -> Routine:
-        """Each lane takes the results of the first routine that has finite ones, or else of the last."""
+        """Defines a routine in which each lane takes the first finite results of some others, or else the last."""
         frame, reads = self.frame, spares[-1].reads
         second = self._first_finite(role, spares[0], spares[1:], inline=False) if spares[1:] else spares[0]
         spare_states, spare = (frame.allocate(size, frame.lanes) for size in (Layout(self._states).size, first.size))
@@ -165,7 +178,10 @@ class Routines:
     def transition(
         self, role: str, transition: Transition, pinned: Pinned | None = None
     ) -> Callable[[Value, Buffer, Value], None]:
-        """A function of the time, the states and the lanes to change. `pinned` holds some loops at one index."""
+        """Defines a transition, and returns a function of the time, the states and the lanes that emits its call.
+
+        `pinned` holds some loops at one index.
+        """
         program, storage = self.slice_for(transition)
 
         def body(clock: Buffer, states: Buffer, mask: Buffer) -> None:
@@ -185,13 +201,16 @@ class Routines:
         return call
 
     def slice_for(self, transition: Transition) -> tuple[Program, Storage]:
-        """The statements that compute its values, and where they find the rest."""
+        """Returns the statements that compute a transition's values, and where they find the rest."""
         return self._slice(self._program, transition.sources, transition.modes)
 
     def gathered(
         self, role: str, results: Sequence[Array], modes: Modes, whole: Program | None = None
     ) -> tuple[Program, Sequence[Array], Storage]:
-        """Likewise for results, which are copied into a new array if they have a home already."""
+        """Returns the statements for some results, those results, and where the rest is found.
+
+        Results that have memory already are copied into a new array.
+        """
         whole = self._program if whole is None else whole
         if not {*self.storage, *self._states, TIME}.isdisjoint(results):
             gathered, gather = concatenate(f"({role})", results)
@@ -250,6 +269,9 @@ def _is_kink(node: Expr) -> bool:
 
 
 def without_cells(pinned: Pinned | None, transition: Transition) -> Pinned:
-    """An event in one cell may read a field or an integral, whose loops have the same indices as its own."""
+    """Drops the pinned indices that run over cells.
+
+    An event in one cell may read a field or an integral, whose loops have the same indices as its own.
+    """
     cells = {loop.index for write in transition.writes for loop in write.domain.loops if loop.is_spatial}
     return {index: pin for index, pin in (pinned or {}).items() if index not in cells}

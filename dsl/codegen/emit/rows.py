@@ -1,4 +1,4 @@
-"""Loops along a row of cells, in explicit vectors."""
+"""This module analyses and emits loops along a row of grid cells, in explicit vectors."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,13 +13,13 @@ _BORDERS = 2  # cells, along each axis
 
 
 def moves_with(target: Read, loop: Loop) -> bool:
-    """Whether each turn of a loop writes elements of its own."""
+    """Tells whether each turn of a loop writes elements of its own."""
     atoms = dict(target.offset.terms)
     return loop.index in atoms and all(isinstance(atom, str) for atom in atoms)
 
 
 def is_straight_row(statements: Sequence[Statement], domain: Domain) -> bool:
-    """Whether the innermost loop is along a grid, and takes every array either in step or not at all."""
+    """Tells whether the innermost loop is along a grid, and takes every array with stride 1 or 0."""
     if not domain.is_spatial or domain.guards or domain.is_ragged or (row := domain.loops[-1]).is_single:
         return False
 
@@ -35,7 +35,7 @@ def is_straight_row(statements: Sequence[Statement], domain: Domain) -> bool:
 
 
 def sums_a_row(statement: Statement) -> bool:
-    """Whether it adds up each row of a grid into an element of its own."""
+    """Tells whether a statement adds up each row of a grid into an element of its own."""
     target, cells = statement.target, [x for x in statement.domain.loops if x.is_spatial and not x.is_single]
     if statement.update is not Update.ADD or len(cells) < 2 or target.operands:
         return False
@@ -43,7 +43,7 @@ def sums_a_row(statement: Statement) -> bool:
 
 
 def scatters(statement: Statement) -> bool:
-    """Whether it adds to a cell's neighbour in a field with a border, as the adjoint of a stencil does."""
+    """Tells whether a statement adds to a cell's neighbour in a field with a border, as a stencil's adjoint does."""
     target, cells = statement.target, [loop for loop in statement.domain.loops if loop.is_spatial]
     if statement.update is not Update.ADD or target.operands or not cells:
         return False
@@ -52,7 +52,7 @@ def scatters(statement: Statement) -> bool:
 
 
 def reach(statements: Sequence[Statement], loop: Loop) -> int:
-    """How many turns of a loop apart two writes to the same element can be."""
+    """Returns how many turns of a loop apart two writes to the same element can be."""
     places: dict[Array, set[int]] = {}
     for target in (statement.target for statement in statements if scatters(statement)):
         places.setdefault(target.array, set()).add(_place(target, loop))
@@ -60,7 +60,7 @@ def reach(statements: Sequence[Statement], loop: Loop) -> int:
 
 
 def shifts(statements: Sequence[Statement], row: Loop) -> dict[Read, dict[Read, int]]:
-    """Targets in the same row of an array: by the first, how far on each is."""
+    """Groups the targets that lie in the same row of an array: by the first, how many cells further on each is."""
     lines: dict[tuple[object, ...], dict[Read, int]] = {}
     for target in (statement.target for statement in statements if scatters(statement)):
         across = (x for x in target.subscripts if row.index not in x.indices)
@@ -78,7 +78,7 @@ def _place(target: Read, loop: Loop) -> int:
 
 @dataclass(frozen=True)
 class ShiftedSum:
-    """Adds up writes to neighbouring cells in registers, so that memory sees each cell once.
+    """A ShiftedSum adds up writes to neighbouring cells in registers, so that memory sees each cell once.
 
     Through memory, each load would have to wait for a store that it overlaps only in part.
     """
@@ -88,10 +88,11 @@ class ShiftedSum:
 
     @staticmethod
     def of(builder: Builder, reach: int) -> "ShiftedSum":
+        """Starts a sum of writes that lie up to `reach` cells apart."""
         return ShiftedSum([builder.variable(builder.constant(0)) for _ in range(reach)])
 
     def joined(self, terms: Sequence[Value]) -> Value:
-        """`terms` belong 0, 1, … cells further on. Returns what belongs to these cells."""
+        """Emits the total for the present cells, from `terms` that belong 0, 1, … cells further on."""
         total = terms[-1]
         for carry, term in zip(self.carries[::-1], terms[-2::-1], strict=True):
             total, left = term + total.shifted(carry.value), total.lane(total.lanes - 1)
@@ -100,13 +101,14 @@ class ShiftedSum:
 
 
 class RowSum:
-    """In as many parts as a vector has lanes, which meet at the row's end."""
+    """A RowSum adds up a row in as many parts as a vector has lanes, which meet at the row's end."""
 
     def __init__(self, builder: Builder) -> None:
         self._parts = builder.variable(builder.constant(0, lanes=builder.target.vector_width))
         self._rest = builder.variable(builder.constant(0))
 
     def add(self, terms: Value) -> None:
+        """Emits the addition of one vector of terms, or of the shorter last one."""
         if terms.lanes == self._parts.lanes:
             self._parts.set(self._parts.value + terms)
         else:
@@ -114,6 +116,7 @@ class RowSum:
 
     @property
     def total(self) -> Value:
+        """Emits the sum of the parts."""
         return _across_lanes(self._parts.value) + self._rest.value
 
 

@@ -1,4 +1,4 @@
-"""Emits programs: cuts them into functions, and decides where their arrays live."""
+"""This module emits whole programs: it cuts them into functions, and decides where their arrays live."""
 
 from __future__ import annotations
 
@@ -28,11 +28,12 @@ _Nest = Sequence[Statement]
 
 
 def statement_cost(statement: Statement) -> int:
-    """Roughly its length in instructions."""
+    """Estimates the length of a statement's code, in instructions."""
     return 2 + sum(map(cost, statement.nodes))
 
 
 def running_cost(program: Sequence[Statement]) -> int:
+    """Estimates the instructions that a program executes."""
     return sum(statement_cost(statement) * math.prod(statement.domain.shape) for statement in program)
 
 
@@ -45,7 +46,7 @@ def emit_program(
     pinned: Pinned | None = None,
     blank: Sequence[Array] = (),
 ) -> None:
-    """Run a program here.
+    """Emits a program at the builder's present place.
 
     Arrays that are already in `storage` are taken as they are, unless they are `blank`, and those in `keep` are
     added to it. It may use `pointers` besides the frame's.
@@ -70,7 +71,7 @@ def emit_program(
 def emit_writes(
     frame: Frame, writes: Sequence[Statement], storage: Storage, mask: Value | None, pinned: Pinned | None = None
 ) -> None:
-    """Run statements strictly in turn, whatever they read and write, and only in the lanes of `mask`."""
+    """Emits statements strictly in turn, whatever they read and write, and only in the lanes of `mask`."""
     for write in writes:
         for array in (x for x in (write.target.array, *write.sources) if x not in storage):
             storage[array] = frame.allocate(array.size, frame.lanes_of(array))
@@ -80,7 +81,10 @@ def emit_writes(
 
 @contextmanager
 def each_point(frame: Frame, storage: Storage, domain: Domain) -> Iterator[tuple[Pinned, Callable[[Expr], Value]]]:
-    """Run the block at each point. It gets the loops to pin in what it calls, and a way to read values there."""
+    """Emits the block at each point of a domain.
+
+    It gets the loops to pin in what it calls, and a way to read values there.
+    """
     emitter = NestEmitter(frame, storage)
     with emitter.inside(domain, {}) as indices:
         pinned = {loop.index: frame.pinned_index() for loop in domain.loops}
@@ -115,7 +119,7 @@ def _own_function(frame: Frame, pointers: Sequence[Value]) -> Iterator[None]:
 
 
 def _is_unrolled(nest: _Nest) -> bool:
-    """A few points become straight code, whose arrays can then live in registers."""
+    """Tells whether a nest has so few points that it becomes straight code, whose arrays can live in registers."""
     domain = nest[0].domain
     return not (domain.is_ragged or domain.is_spatial) and running_cost(nest) <= _UNROLLED_COST
 
@@ -138,7 +142,7 @@ def _arrays(*nests: _Nest) -> set[Array]:
 
 
 class _Placer:
-    """Gives each array its memory and its first values, just before it is needed."""
+    """A _Placer gives each array its memory and its first values, just before it is needed."""
 
     def __init__(
         self,
@@ -153,10 +157,10 @@ class _Placer:
         users = Counter(array for nest in nests for array in _arrays(nest))
         written = (x.target.array for nest in nests if len(nest) > 1 for x in nest)
         self.in_registers = {x for x in written if users[x] == 1 and x not in keep and x not in storage}
-        """Those that are written and read at each point of one nest, and nowhere else."""
+        """The arrays that are written and read at each point of one nest, and nowhere else."""
 
     def prepare(self, nest: _Nest, local: Collection[Array]) -> set[Array]:
-        """Returns the arrays whose first statement in the nest takes the place of their filling."""
+        """Places a nest's arrays, and returns those whose first statement takes the place of their filling."""
         openers = set()
         for statement in nest:
             for array in statement.sources:

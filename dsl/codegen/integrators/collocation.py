@@ -1,4 +1,5 @@
-"""One step of an implicit collocation method, by simplified Newton iterations (Hairer and Wanner, IV.8).
+"""This module emits one step of an implicit collocation method, by simplified Newton iterations (Hairer and Wanner,
+IV.8).
 
 The unknowns are the stages' offsets `Z` from the old state, with `A⁻¹Z/h = F(y + Z)`. In the eigenvectors of `A⁻¹`
 that falls apart into one system `(λ/h - J)` for each real eigenvalue and each complex pair. `J` need not be exact,
@@ -29,8 +30,10 @@ from dsl.native.values import Buffer, Operand, Value
 
 @dataclass(frozen=True)
 class _Effort:
+    """An _Effort says how far the Newton iteration is taken."""
+
     accuracy: float
-    """Of the stages, in tolerances."""
+    """The accuracy of the stages, in tolerances."""
     iterations: int
 
 
@@ -45,8 +48,10 @@ _MOST_REFINEMENTS = 60
 
 @dataclass(frozen=True)
 class Coefficients:
+    """A Coefficients holds a collocation method's matrix `A⁻¹`, its eigendecomposition and its dense output."""
+
     nodes: list[float]
-    """Those above 0."""
+    """The nodes above 0."""
     inverse: Reals
     opening: Reals
     """The weights of the slope at the old state, if 0 is a node."""
@@ -60,6 +65,7 @@ class Coefficients:
 
     @staticmethod
     def of(method: Collocation) -> "Coefficients":
+        """Derives all coefficients from the nodes, by integrating their Lagrange polynomials."""
         nodes = [node for node in method.nodes if node]
         weights = np.array([[basis.integ()(node) for basis in _lagrange(method.nodes)] for node in nodes])
         inverse = np.linalg.inv(weights[:, -len(nodes) :])
@@ -77,6 +83,8 @@ def _lagrange(nodes: Sequence[float]) -> list[Polynomial]:
 
 
 class CollocationStepper(Stepper):
+    """A CollocationStepper solves a step's stage equations, and estimates its error from the defect."""
+
     keeps_slope = True
 
     def __init__(
@@ -141,7 +149,7 @@ class CollocationStepper(Stepper):
             self.trial[item] = self.state[item] + self._offsets[number][item]
 
     def _predict(self, step: Value) -> None:
-        """Continue the last step's polynomial."""
+        """Starts the stages by extrapolating the last step's polynomial."""
         ratio, beyond = step / self._last_step.value, Polynomial([1, 1])
         for node, offsets in zip(self._table.nodes, self._offsets, strict=True):
             reach = node * ratio
@@ -184,7 +192,7 @@ class CollocationStepper(Stepper):
         return has_converged.value
 
     def _correct(self, instants: Sequence[Value], step: Value, lanes: Value) -> Value:
-        """One iteration. Returns by how many tolerances it has moved the stages."""
+        """Emits one Newton iteration. Returns by how many tolerances it has moved the stages."""
         frame, table, per_step = self._frame, self._table, -1 / step
         for number, (instant, slopes) in enumerate(zip(instants, self._parts, strict=True)):
             self._stage(number)
@@ -213,7 +221,10 @@ class CollocationStepper(Stepper):
         return largest_ratio(frame, self.size, apply)
 
     def _estimate_errors(self, time: Value, step: Value) -> None:
-        """Solving for the defect turns it into an error, both where the model is stiff and where it is not."""
+        """Emits the error estimate.
+
+        Solving for the defect turns it into an error, both where the model is stiff and where it is not.
+        """
         frame, defects, per_step = self._frame, self._parts[0], -1 / step
         frame.fill(self._errors, self.size, 0)
         for fraction, weight in self._method.checks:
@@ -230,7 +241,7 @@ class CollocationStepper(Stepper):
 
 
 class CollocationAdjoint(StepAdjoint):
-    """Its stages are the offsets `Z`. The multipliers of their equations solve `(A⁻ᵀ/h - Jᵀ)μ = Z̄`.
+    """A CollocationAdjoint solves `(A⁻ᵀ/h - Jᵀ)μ = Z̄` for the multipliers of a step's stage equations.
 
     That is done by refinement, with one Jacobian for all stages. All is linear, so each correction is passed on at
     once, and what it leaves of `Z̄` is the next right-hand side.

@@ -1,4 +1,4 @@
-"""One step of an explicit Runge-Kutta method, and the values inside it."""
+"""This module emits one step of an explicit Runge-Kutta method, its dense output and its adjoint."""
 
 import itertools
 from collections.abc import Sequence
@@ -21,6 +21,8 @@ from dsl.native.values import Buffer, Operand, Value
 
 
 class RungeKuttaStepper(ExplicitStepper):
+    """A RungeKuttaStepper takes the stages of a Butcher tableau."""
+
     def __init__(self, frame: Frame, tableau: Tableau, rates: Routine) -> None:
         super().__init__(frame, rates)
         self.tableau = tableau
@@ -73,7 +75,7 @@ class RungeKuttaStepper(ExplicitStepper):
         return (25 * accurate).at_most(0.75 * self.tableau.stable_step)
 
     def time_constants(self, new_time: Value, step: Value, norm: Norm) -> Value:
-        """Hairer and Wanner's test, on the last two stages."""
+        """Emits Hairer and Wanner's stiffness test, on the last two stages."""
         final, slopes = self._final, self._slopes
         weights = [b - a for a, b in itertools.zip_longest(*self.tableau.stages[final - 1 : final + 1], fillvalue=0)]
         return norm(lambda i: slopes[final + 1][i] - slopes[final][i]) / norm(lambda i: self._combine(weights, i))
@@ -99,7 +101,7 @@ class RungeKuttaStepper(ExplicitStepper):
 
 
 class RungeKuttaAdjoint(StepAdjoint):
-    """Its stages are the slopes, which are computed again."""
+    """A RungeKuttaAdjoint computes a step's slopes again, and passes their adjoints back from the last."""
 
     def __init__(
         self, frame: Frame, adjoint: Buffer, rates: Routine, transposed: RatesAdjoint, tableau: Tableau
@@ -144,7 +146,7 @@ class RungeKuttaAdjoint(StepAdjoint):
 
 
 class EulerAdjoint(StepAdjoint):
-    """Its step is a straight line, so the slope need not be computed again."""
+    """An EulerAdjoint reverses a step that is a straight line, and so need not compute its slope again."""
 
     def __init__(self, frame: Frame, size: int, adjoint: Buffer, rates: RatesAdjoint) -> None:
         super().__init__(frame, size, adjoint, rates, 1)

@@ -1,4 +1,4 @@
-"""LU factors of `shift - J`, real or complex, in a pattern and an order that are fixed at compile time.
+"""This module emits sparse LU factors of `shift - J`, real or complex, in a pattern and an order fixed at compile time.
 
 No pivots are searched, so all lanes do the same work. A poor pivot only slows Newton's iteration down, and the
 shorter step that follows makes the diagonal dominate.
@@ -21,6 +21,8 @@ _UNROLLED_WORK = 300  # products and entries
 
 
 class _Numbers:
+    """A _Numbers is an array of real or complex numbers, with a buffer for each part."""
+
     def __init__(self, parts: Sequence[Buffer], stride: Index = 1) -> None:
         self._parts = parts
         self._stride = stride
@@ -34,6 +36,8 @@ class _Numbers:
 
 
 class SparseLu:
+    """A SparseLu holds the factors of one matrix, and emits their computation and their use."""
+
     def __init__(self, frame: Frame, pattern: Elimination, storage: Storage, is_complex: bool, inline: bool) -> None:
         self._count = 1 + is_complex
         self._frame = frame
@@ -45,7 +49,7 @@ class SparseLu:
         self._solvers: dict[bool, str] = {}
 
     def factor(self, entries: Buffer, shift: Number) -> None:
-        """Row by row, each spread out in a dense one. The diagonal ends up inverted."""
+        """Emits the factorisation row by row, each spread out in a dense one. The diagonal ends up inverted."""
         frame, values, at, pattern = self._frame, self._values, self._look_up, self._pattern
         zero = [frame.builder.constant(0)] * self._count
         row = _Numbers([frame.vector(pattern.size) for _ in zero])
@@ -70,6 +74,7 @@ class SparseLu:
                 values[p] = row[at("columns", p)]
 
     def solve(self, addresses: Sequence[Value], stride: int, transposed: bool) -> None:
+        """Emits forward and back substitution in place, for the matrix or its transpose."""
         frame, builder = self._frame, self._frame.builder
         if transposed not in self._solvers:
             name = self._solvers[transposed] = frame.unique("solve")

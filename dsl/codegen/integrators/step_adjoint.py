@@ -1,4 +1,4 @@
-"""The adjoint of one step of each kind of method. It is exact for the step as it was taken."""
+"""This module defines the discrete adjoint of one step, which is exact for the step as it was taken."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -14,19 +14,19 @@ RatesAdjoint = Callable[[Value, Buffer, Buffer, Buffer], None]
 
 @dataclass(frozen=True)
 class TapedStep:
-    """As it is on the tape."""
+    """A TapedStep is an accepted step as the tape holds it."""
 
     time: Value
     length: Value
     fraction: Value
-    """That was kept."""
+    """The part of the step that was kept, which is below 1 if an event ended it."""
     states: Buffer
     states_after: Buffer
     stages: Sequence[Buffer]
 
 
 class StepAdjoint(ABC):
-    """Inside a step, the states are the old ones plus a weighted sum of stages.
+    """A StepAdjoint reverses a step inside which the states are the old ones plus a weighted sum of stages.
 
     `adjoint` is that of the states: after the step when it is opened, and before the step in the end.
     """
@@ -40,6 +40,7 @@ class StepAdjoint(ABC):
         self._point = frame.allocate(size, 1)
 
     def open(self, step: TapedStep) -> None:
+        """Recalls a step's stages, and seeds their adjoints from that of the states at its end."""
         self._time, self._step, self._states = step.time, step.length, step.states
         self._stages = self._recall(step)
         weights = self._weights(step.fraction)
@@ -48,10 +49,11 @@ class StepAdjoint(ABC):
                 stage_adjoint[item] = self._adjoint[item] * weight
 
     def interpolate(self, fraction: Value, result: Buffer) -> None:
+        """Emits the states at a fraction of the step."""
         self._combine(self._weights(fraction), result)
 
     def add_dense_adjoint(self, fraction: Value, adjoint: Buffer) -> None:
-        """Take on the adjoint of the states at a fraction of the step."""
+        """Adds in the adjoint of the states at a fraction of the step, as of an output there."""
         weights = self._weights(fraction)
         with self._frame.each_independent(self._size) as item:
             self._adjoint[item] += adjoint[item]
@@ -60,13 +62,13 @@ class StepAdjoint(ABC):
                     stage_adjoint[item] = self._frame.builder.multiply_add(weight, adjoint[item], stage_adjoint[item])
 
     def clear_stage_adjoints(self) -> None:
-        """For what is pulled after a sweep."""
+        """Zeroes the stages' adjoints, for more to be added after `propagate`."""
         for stage_adjoint in self._stage_adjoints:
             self._frame.fill(stage_adjoint, self._size, 0)
 
     @abstractmethod
     def propagate(self) -> None:
-        """Pass the stages' adjoints on."""
+        """Passes the stages' adjoints back to the states at the start of the step, and to the independents."""
 
     @abstractmethod
     def _recall(self, step: TapedStep) -> Sequence[Buffer]: ...

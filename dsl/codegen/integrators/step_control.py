@@ -1,4 +1,4 @@
-"""Chooses each lane's steps, and judges them."""
+"""This module emits step size control: it chooses each lane's steps, and judges them."""
 
 import math
 from abc import ABC, abstractmethod
@@ -25,8 +25,10 @@ _FEWEST_STEPS_WITH_FORCING = 100
 
 
 class StepControl(ABC):
+    """A StepControl proposes where each step ends, measures its error, and prepares the next."""
+
     accuracy: float
-    """To which a step that reads from itself is iterated, in tolerances."""
+    """The accuracy, in tolerances, to which a step that reads its own history is iterated."""
 
     def __init__(self, routines: Routines, stepper: Stepper, tolerance: Tolerance) -> None:
         self._frame = routines.frame
@@ -39,26 +41,27 @@ class StepControl(ABC):
         return self._frame.option(Option.LONGEST_STEP)
 
     @abstractmethod
-    def start(self) -> None: ...
+    def start(self) -> None:
+        """Emits the choice of the first step."""
 
     @abstractmethod
     def propose(self, time: Value, stop: Value, longest: Value) -> Value:
-        """Where the next step should end: not after `stop`, but for rounding."""
+        """Emits where the next step should end: not after `stop`, but for rounding."""
 
     @abstractmethod
     def error(self, step: Value) -> Value:
-        """Of the attempt, in tolerances; NaN if it is not finite."""
+        """Emits the attempt's error in tolerances, which is NaN if the attempt is not finite."""
 
     @abstractmethod
     def judge(self, time: Value, step: Value, reached: Value, error: Value, steps: Value, lanes: Value) -> Value:
-        """Prepare the next step in some lanes, of which those with an error up to 1 have `reached` a new time.
+        """Prepares the next step in some lanes, of which those with an error up to 1 have `reached` a new time.
 
         Returns their `RunStatus`.
         """
 
 
 class FixedSteps(StepControl):
-    """Steps end on `start + k·dt`. A stop splits one, and the last one is shortened."""
+    """A FixedSteps ends its steps on `start + k·dt`. A stop splits one, and the last one is shortened."""
 
     accuracy = 1e-4
 
@@ -95,7 +98,7 @@ class FixedSteps(StepControl):
 
 
 class AdaptiveSteps(StepControl):
-    """Keeps every state's estimated error within its tolerance."""
+    """An AdaptiveSteps keeps every state's estimated local error within its tolerance."""
 
     accuracy = 0.05
     _most_growth: float
@@ -106,7 +109,7 @@ class AdaptiveSteps(StepControl):
         self._step, self._growth = self._frame.variable(), self._frame.variable()
 
     def start(self) -> None:
-        """The first step changes the states by about a hundredth."""
+        """Chooses a first step that changes the states by about a hundredth."""
         frame, stepper, span = self._frame, self._stepper, self._frame.span
         size = largest(frame, stepper.size, lambda i: stepper.state[i] / self._tolerance(i, stepper.state[i]))
         speed = largest(frame, stepper.size, lambda i: stepper.slope[i] / self._tolerance(i, stepper.state[i]))
@@ -146,14 +149,14 @@ class AdaptiveSteps(StepControl):
 
     @abstractmethod
     def _wanted(self, time: Value) -> Value:
-        """The next step, if nothing else limits it."""
+        """Emits the length of the next step, if nothing else limits it."""
 
     @abstractmethod
     def _resize(self, step: Value, error: Value, lanes: Value) -> None: ...
 
 
 class PiControl(AdaptiveSteps):
-    """The errors of the last two steps tell how long the next may be."""
+    """A PiControl is the proportional-integral controller, which sizes a step from the errors of the last two."""
 
     _most_growth = 10.0
 

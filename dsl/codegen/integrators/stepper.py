@@ -1,4 +1,4 @@
-"""What the time loop asks of an integration method."""
+"""This module defines what the time loop asks of an integration method."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
@@ -10,10 +10,12 @@ from dsl.codegen.emit.routines import Routine
 from dsl.native.values import MASK, Buffer, Operand, Value
 
 Norm = Callable[[Callable[[Value], Value]], Value]
-"""In tolerances, of a vector that is given item by item."""
+"""The norm in tolerances of a vector that is given item by item."""
 
 
 class Stepper(ABC):
+    """A Stepper emits one step of a method, from `state` and its `slope` to `trial`."""
+
     error_order: int
     """The power of the step that its error estimate goes with."""
     cost: int
@@ -22,7 +24,7 @@ class Stepper(ABC):
     keeps_slope = False
     """Whether a step ends with the slope that opens the next."""
     stages: Sequence[Buffer] = ()
-    """Of an attempt, if they are too costly to compute again."""
+    """The stages of an attempt, if they are too costly for an adjoint to compute again."""
 
     def __init__(self, frame: Frame, rates: Routine) -> None:
         self.size = rates.size
@@ -40,7 +42,7 @@ class Stepper(ABC):
         return copy
 
     def restart(self, time: Value, lanes: Value, is_first: Value) -> None:
-        """Begins afresh, because the states or the rates may have jumped."""
+        """Begins afresh after a stop, at which the states or the rates may have jumped."""
         with self._frame.builder.when(is_first | self.keeps_slope):
             self._rates(time, self.state, self.trial)
             self._frame.copy(self.trial, self.slope, self.size, where=lanes)
@@ -51,35 +53,41 @@ class Stepper(ABC):
 
     @abstractmethod
     def attempt(self, time: Value, new_time: Value, lanes: Value) -> Value:
-        """Leave the state at `new_time` in `trial`. Returns the lanes in which that could be done."""
+        """Emits a step that leaves the state at `new_time` in `trial`.
+
+        Returns the lanes in which that could be done.
+        """
 
     def is_finite(self) -> Value:
-        """The lanes in which `trial` is."""
+        """Emits the mask of the lanes in which `trial` is finite."""
         return all_finite(self._frame, self.trial, self.size)
 
     def prepare_dense_output(self, time: Value, new_time: Value) -> Value:
-        """Take any stages of the attempt that only `interpolate` needs. Returns the lanes in which they are finite."""
+        """Takes any stages that only `interpolate` needs. Returns the lanes in which they are finite."""
         return self._frame.builder.constant(1, MASK)
 
     @abstractmethod
     def error(self, item: Value, step: Value) -> Value:
-        """Of the attempt."""
+        """Emits the attempt's error estimate for one state."""
 
     @abstractmethod
     def interpolate(self, fraction: Value, step: Value, result: Buffer, items: range | None = None) -> None:
-        """The states inside the attempt, or at least some."""
+        """Emits the dense output at a fraction of the attempt, for all states or at least some `items`."""
 
     @abstractmethod
-    def commit(self, reached: Value, step: Value, accepted: Value) -> None: ...
+    def commit(self, reached: Value, step: Value, accepted: Value) -> None:
+        """Makes `trial` the present state in the accepted lanes, and keeps what the next step reuses."""
 
 
 class ExplicitStepper(Stepper):
+    """An ExplicitStepper can also tell whether stability limits its steps."""
+
     evaluations: int
-    """Of the rates, that one step is worth."""
+    """How many evaluations of the rates one step is worth."""
 
     @abstractmethod
     def stiff_step(self, accurate: Value) -> Value:
-        """In time constants of the fastest decay: a step beyond this is not following that decay.
+        """Emits the `h·|λ|` beyond which a step is not following the fastest decay λ, and so is stiff.
 
         At a tight tolerance, its error limits the steps before stability does. But they are still far above the
         `accurate = rtol^(1/order)` that following a real change would take.
@@ -87,11 +95,11 @@ class ExplicitStepper(Stepper):
 
     @abstractmethod
     def time_constants(self, new_time: Value, step: Value, norm: Norm) -> Value:
-        """Of the fastest decay, that the attempt spans: how much the slopes differ at points near its end."""
+        """Emits an estimate of `h·|λ|` for the fastest decay, from slopes near the attempt's end."""
 
 
 def weighted_sum(weights: Iterable[Operand], values: Iterable[Value]) -> Value:
-    """Weights that are known to be 0 cost nothing."""
+    """Emits a linear combination. Weights that are known to be 0 cost nothing."""
     (weight, value), *rest = ((w, x) for w, x in zip(weights, values, strict=False) if isinstance(w, Value) or w)
     total = value * weight
     for weight, value in rest:

@@ -1,4 +1,4 @@
-"""Notices that an explicit method's steps are held back by a fast decay, and not by accuracy."""
+"""This module detects stiffness: that an explicit method's steps are held back by a fast decay, and not by accuracy."""
 
 from collections.abc import Callable
 
@@ -17,6 +17,8 @@ _STEPS_OF_MOTION = 4  # a state counts with what so many would add, or its passi
 
 
 class StiffnessDetector:
+    """A StiffnessDetector tests a run every few steps, and gives it up after several stiff verdicts."""
+
     def __init__(self, frame: Frame, stepper: ExplicitStepper, tolerance: Tolerance) -> None:
         self._frame = frame
         self._stepper = stepper
@@ -26,13 +28,14 @@ class StiffnessDetector:
         self._interval = _STAGES_BETWEEN_LOOKS // stepper.evaluations
 
     def start(self) -> None:
+        """Emits the start of a run, with no verdicts so far."""
         self._verdicts.set(0)
         self._marked_steps.set(0)
         self._marked_remaining.set(self._frame.span)
         self._next_look.set(self._interval)
 
     def gives_up(self, new_time: Value, remaining: Value, step: Value, steps: Value, accepted: Value) -> Value:
-        """The lanes that are stiff, and have more steps ahead than an implicit method would be worth."""
+        """Returns the lanes that are stiff, and have more steps ahead than an implicit method would be worth."""
         frame, tolerance, stepper = self._frame, self._tolerance, self._stepper
         looks = accepted & (steps >= self._next_look.value)
         with frame.builder.when(looks.any()):
@@ -57,7 +60,10 @@ class StiffnessDetector:
         return self._verdicts.value >= _VERDICTS_NEEDED
 
     def _cannot_finish(self, remaining: Value, steps: Value, lanes: Value) -> Value:
-        """A decay that is far from linear can hide its rate. The pace of a long stretch of steps then tells of it."""
+        """Returns the lanes whose progress is too slow for `max_steps`.
+
+        A decay that is far from linear can hide its rate. The pace of a long stretch of steps then tells of it.
+        """
         taken, covered = steps - self._marked_steps.value, self._marked_remaining.value - remaining
         lanes &= taken >= _STRETCH
         self._marked_steps.set(steps, where=lanes)

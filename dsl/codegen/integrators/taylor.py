@@ -1,4 +1,4 @@
-"""One step along the solution's Taylor series, which also gives the values inside it."""
+"""This module emits one step along the solution's Taylor series, which is also its dense output."""
 
 import math
 
@@ -26,7 +26,7 @@ _MOST_REJECTIONS = 8  # in a row: a series that is right needs one or two
 
 
 class TaylorStepper(ExplicitStepper):
-    """The series is checked against the model: at the end of a step, its slope must be that of the rates."""
+    """A TaylorStepper sums the series, and takes as its error the defect of its slope at the step's end."""
 
     keeps_slope = True
 
@@ -46,10 +46,14 @@ class TaylorStepper(ExplicitStepper):
         self.cost = series.order * (rates.cost + 8 * self._terms.size) + 100
 
     def term(self, item: Value, order: int) -> Value:
+        """Emits a load of one state's Taylor coefficient of some order."""
         return self._kept[self._place(item, order)]
 
     def expand(self, time: Value, unit: Value) -> None:
-        """Before an attempt. The series is in powers of the time from now, over the unit."""
+        """Emits the computation of all coefficients, before an attempt.
+
+        The series is in powers of the time from now, over the unit.
+        """
         frame, size = self._frame, self.size
         given, found = frame.vector(size + 1), frame.vector(self._terms.size)
         reciprocals = frame.builder.table([1 / order for order in range(1, self.order + 1)])
@@ -104,7 +108,10 @@ class TaylorStepper(ExplicitStepper):
         return (11 * accurate).at_most(0.67 * self._stable_step)
 
     def time_constants(self, new_time: Value, step: Value, norm: Norm) -> Value:
-        """Along the error, in which the fastest decay stands out. It takes two turns to see past a rotation."""
+        """Emits a power iteration along the error, in which the fastest decay stands out.
+
+        It takes two turns to see past a rotation.
+        """
         frame = self._frame
         offset, point, slope = (frame.vector(self.size) for _ in range(3))
         scale = 1 / norm(lambda item: self.error(item, step))
@@ -122,7 +129,7 @@ class TaylorStepper(ExplicitStepper):
         return item * (self.order + 1) + order
 
     def _value_and_slope(self, item: Value, x: Value) -> tuple[Value, Value]:
-        """By Horner's rule."""
+        """Evaluates a state's series and its derivative by Horner's rule."""
         fused, slope = self._frame.builder.multiply_add, self.term(item, self.order)
         value = fused(slope, x, self.term(item, self.order - 1))
         for order in reversed(range(self.order - 1)):
@@ -131,7 +138,7 @@ class TaylorStepper(ExplicitStepper):
 
 
 class SeriesSteps(AdaptiveSteps):
-    """A series tells how long its step may be before that is taken: its last terms must be within the tolerance.
+    """A SeriesSteps sizes a step before it is taken, so that the series' last terms are within the tolerance.
 
     The step before is its unit of time, which keeps the terms in range. That is a bound only after a rejection.
     """
@@ -170,7 +177,10 @@ class SeriesSteps(AdaptiveSteps):
         self._rejections.set(accepted.where(0, self._rejections.value + 1), where=lanes)
 
     def judge(self, time: Value, step: Value, reached: Value, error: Value, steps: Value, lanes: Value) -> Value:
-        """Rates can have a value where they have no series, as `1 / (1 + 1/x)` has at 0. `auto` then hands over."""
+        """Also gives a run up if its steps keep being rejected.
+
+        Rates can have a value where they have no series, as `1 / (1 + 1/x)` has at 0. `auto` then hands over.
+        """
         frame, stepper = self._frame, self._stepper
         status = frame.builder.variable(super().judge(time, step, reached, error, steps, lanes))
         gives_up = (self._rejections.value >= _MOST_REJECTIONS) & (frame.option(Option.PATIENCE) < math.inf)

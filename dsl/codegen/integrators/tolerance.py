@@ -1,4 +1,4 @@
-"""How large an error each state may have: `rtol` times its magnitude, plus a floor.
+"""This module emits how large an error each state may have: `rtol` times its magnitude, plus an absolute floor.
 
 A given `atol` is the floor of every state. By default, each state has its own, which is set before each step:
 
@@ -42,28 +42,34 @@ _SUDDEN_STEP, _SUDDEN_RISE = 1e-6, 8.0  # a part of the span, and the factor by 
 
 
 class Tolerance:
-    """Gives every state the same floor. That is all that fixed steps need, for their iterations."""
+    """A Tolerance gives every state the same absolute floor.
+
+    That is all that fixed steps need, for their iterations.
+    """
 
     def __init__(self, routines: Routines) -> None:
         plan, frame = routines.plan, routines.frame
         assert plan.run is not None
         self.size = Layout(state.value for state in plan.states).size
         self.own_states = self.size // sum(plan.run.widths)
-        """The first so many are the model's; the rest are their sensitivities."""
+        """How many states are the model's own. The rest are their sensitivities."""
         self.atol = frame.variable()
         """The run's floor. It is NaN for as long as the run has nothing to take its scale from."""
         self._frame = frame
 
     @property
     def rtol(self) -> Value:
+        """Emits the relative tolerance that the caller has asked for."""
         return self._frame.option(Option.RTOL)
 
     @property
     def lowest_that_mattered(self) -> Value:
+        """Emits the number for `Report.LOWEST`."""
         return self._frame.builder.constant(math.inf)
 
     @property
     def present_rtol(self) -> Value:
+        """Emits the relative tolerance in force, which may be tighter near a pole."""
         return self.rtol
 
     def __call__(self, item: Value, magnitude: Value) -> Value:
@@ -74,6 +80,7 @@ class Tolerance:
         return self._frame.builder.multiply_add(self.rtol, abs(magnitude), self._run_floor)
 
     def start(self, stepper: Stepper) -> None:
+        """Sets the run's floor from the smallest initial state, unless `atol` is given."""
         frame, given, own = self._frame, self.atol.value, self.own_states
         state, slope = stepper.in_memory(stepper.state, own), stepper.in_memory(stepper.slope, own)
         noise = 16 * EPSILON * largest(frame, own, slope.__getitem__, form=LoopHint.SCALAR)
@@ -95,7 +102,7 @@ class Tolerance:
 
 
 class StateTolerance(Tolerance):
-    """Gives each state a floor of its own, for adaptive steps."""
+    """A StateTolerance gives each state an absolute floor of its own, for adaptive steps."""
 
     def __init__(self, routines: Routines) -> None:
         super().__init__(routines)
@@ -112,13 +119,13 @@ class StateTolerance(Tolerance):
         """Likewise, but only where it is magnified or has ceased to fall. It is kept near a given `atol`."""
         self.has_poles = bool(guards.features and guards.features.poles)
         self._share = frame.variable() if self.has_poles else None
-        """Of the tolerances, which holds near a pole of the rates."""
+        """The share of the tolerances that holds near a pole of the rates."""
         self.form = LoopHint.VECTORS if self.own_states > UNROLLED_ITEMS else LoopHint.SCALAR
-        """Of a loop over the states that may run at every step."""
+        """The hint for a loop over the states that may run at every step."""
 
     @property
     def memory(self) -> list[tuple[Buffer, int]]:
-        """What another kernel needs to go on with the run."""
+        """Lists what another kernel needs to go on with the run."""
         return [(self.lowest, 1), (self._trough, 1), *((x, self.own_states) for x in (self.peaks, self._resolutions))]
 
     @property
@@ -127,6 +134,7 @@ class StateTolerance(Tolerance):
 
     @property
     def is_default(self) -> Value:
+        """Emits whether the caller has left `atol` open."""
         return self._frame.option(Option.ATOL).is_nan()
 
     def __call__(self, item: Value, magnitude: Value) -> Value:
@@ -134,15 +142,18 @@ class StateTolerance(Tolerance):
         return whole * self._share.value if self._share else whole
 
     def has(self, item: Value, trait: Trait) -> Value:
+        """Emits whether a state has a trait."""
         marks = (self.safeguards.table & trait) > 0
         if marks.all() or not marks.any():
             return self._frame.builder.constant(bool(marks.any()), MASK)
         return (self._routines.storage[self.safeguards.traits][item] & int(trait)).differs(0)
 
     def is_resolved(self, item: Value) -> Value:
+        """Emits whether a state's relative error is being controlled."""
         return self._resolutions[item] > 0
 
     def reset(self) -> None:
+        """Emits the start of a run, for what all states share."""
         self.lowest.set(math.inf)
         self._trough.set(math.inf)
         if self._share:
@@ -155,6 +166,7 @@ class StateTolerance(Tolerance):
         self._share.set((wanted < 1).where(wanted.at_least(_FINEST_RTOL / self.rtol), 1).at_most(1))
 
     def clear(self, item: Value) -> None:
+        """Emits the start of a run for one state, which has no peak and is not resolved."""
         self.peaks[item] = self._resolutions[item] = 0
 
     def start(self, stepper: Stepper) -> None:
@@ -162,7 +174,7 @@ class StateTolerance(Tolerance):
         self._spread_run_floor()
 
     def resolve_jump(self, item: Value, before: Value, x: Value, slope: Value, lanes: Value) -> None:
-        """At a stop, a state that is given a value is exact, and so is one that leaves 0 with a slope."""
+        """Marks a state as resolved at a stop if it is given a value, or leaves 0 with a slope."""
         has_jumped = lanes & x.differs(before) & x.differs(0)
         leaves_zero = lanes & x.equals(0) & slope.differs(0) & ~self.has(item, Trait.IN_BULK)
         self._resolutions.write(item, 1, where=has_jumped | leaves_zero)
@@ -175,6 +187,8 @@ class StateTolerance(Tolerance):
         return self.is_default.where(self.lowest.value, self._trough.value)
 
     def note_lowest(self, state: Buffer, slope: Buffer) -> None:
+        """Keeps track of how low the states have fallen that can regrow or are magnified."""
+
         def is_falling(item: Value) -> Value:
             return ((state[item].bits() ^ slope[item].bits()) < 0) & state[item].differs(0)
 
@@ -190,7 +204,7 @@ class StateTolerance(Tolerance):
             self._trough.set(self._trough.value.at_most(trough.at_least(lowest)), where=is_near)
 
     def set_floors(self, time: Value, last_step: Value, state: Buffer, slope: Buffer) -> None:
-        """Comes before each step, unless `atol` is given."""
+        """Sets each state's absolute floor before a step, unless `atol` is given."""
         frame, run_floor = self._frame, self._run_floor
         # A run that seeks its equilibrium goes on for many spans.
         span = frame.span.at_least(time - frame.option(Option.START))
@@ -221,7 +235,7 @@ class StateTolerance(Tolerance):
                 self._floors.write(item, self._floors[item].at_least(noise), where=is_tight)
 
     def publish(self, state: Buffer) -> None:
-        """Roots and kinks read the tolerances of the states behind them."""
+        """Copies the tolerances to the arrays from which square roots and kinks read them."""
         storage, layout = self._routines.storage, Layout(x.value for x in self._routines.plan.states)
         for array, start in layout.offsets.items():
             if (held := storage.get(tolerance_of(array))) is not None:

@@ -1,1 +1,1 @@
-"""TODO."""
+"""This package holds the machine code that orders the members of an ensemble, and deals them out to threads."""

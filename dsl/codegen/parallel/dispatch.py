@@ -1,4 +1,5 @@
-"""Machine code in which a team of threads takes the members of any kernel, for one round.
+"""This module emits the guided self-scheduling by which a team of threads takes the members of any kernel, for one
+round.
 
 Each thread claims a few batches at a time, calls the kernel for them, and counts what that has cost. The first that
 has spent a round's worth ends the round for all. A claim that is then unfinished stays in its thread's `control`.
@@ -17,10 +18,10 @@ ROUND = "round"
 
 
 class Job(IntEnum):
-    """Integers."""
+    """A Job names an integer of the record that all threads of a round share."""
 
     CLAIMED = 0
-    """Members, in their order. It may end up beyond the last."""
+    """How many members have been claimed, in their order. It may end up beyond the last."""
     IS_OVER = auto()
     THREADS = auto()
     KERNEL = auto()
@@ -30,13 +31,14 @@ class Job(IntEnum):
     """A claim is one such part of what is left. So claims get ever smaller, and the threads finish together."""
     MOST_BATCHES = auto()
     MOST_STEPS = auto()
-    """These two for one call of the kernel."""
+    """This and `MOST_BATCHES` bound one call of the kernel."""
     BATCH_COST = auto()
     STEP_COST = auto()
     ROUND_COST = auto()
 
 
 def dispatch_module(target: Target) -> str:
+    """Returns the IR of the function `ROUND`."""
     builder = Builder(target)
     team, job, common, own = (Buffer(builder.parameter(name), INTEGER) for name in ("team", "job", "common", "own"))
     with builder.function(ROUND, [x.pointer for x in (team, job, common, own)], "i64", "export", may_overlap=True):
@@ -64,7 +66,10 @@ def _work(builder: Builder, job: Buffer, ports: list[Value]) -> None:
 
 
 def _claim(job: Buffer, control: Buffer) -> Value:
-    """Returns the number of batches. If none was left, `control` gets an empty range."""
+    """Emits a thread's claim of its next members, and returns the number of batches.
+
+    If none was left, `control` gets an empty range.
+    """
     members, lanes = job[Job.MEMBERS], job[Job.LANES]
     left = (members - job.latest(Job.CLAIMED) + lanes - 1) / lanes
     batches = (left / job[Job.PARTS]).at_most(job[Job.MOST_BATCHES]).at_least(1)

@@ -1,4 +1,6 @@
-"""Machine code that sorts members along a path which winds through their inputs, like a plough through a field."""
+"""This module emits the sorting of members along a serpentine path through their inputs, so that neighbours
+are alike.
+"""
 
 import math
 
@@ -18,6 +20,7 @@ _TINY = 1e-300
 
 
 def ordering_module(target: Target) -> str:
+    """Returns the IR of the function `ORDER`."""
     builder = Builder(target)
     shape, order, room = (Buffer(builder.parameter(name), INTEGER) for name in ("shape", "order", "room"))
     varied = Buffer(builder.parameter("varied"))
@@ -31,7 +34,7 @@ def ordering_module(target: Target) -> str:
 
 
 class _InputSpace:
-    """Its axes are the first few inputs that differ between members, over a finite range."""
+    """An _InputSpace has as its axes the first few inputs that differ between members, over a finite range."""
 
     def __init__(self, builder: Builder, varied: Buffer, members: Value, inputs: Value) -> None:
         self._builder, self._varied, self._members, self._inputs = builder, varied, members, inputs

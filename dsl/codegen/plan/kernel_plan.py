@@ -1,4 +1,4 @@
-"""From a recipe to the one program that its kernel runs."""
+"""This module derives from a kernel spec the one program that its kernel runs."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ _LARGEST_NEWTON_MATRIX = 3 * 10**7  # products in the Jacobian; its factors woul
 
 @dataclass(frozen=True)
 class NewtonJacobian:
-    """For an implicit method: the Jacobian of the model's own rates by its states."""
+    """A NewtonJacobian is the Jacobian of the model's own rates by its states, which an implicit method needs."""
 
     program: Program
     entries: Array
@@ -42,6 +42,8 @@ class NewtonJacobian:
 
 @dataclass(frozen=True)
 class Plan:
+    """A Plan holds the programs and tables of one kernel, after all transforms and before any code is emitted."""
+
     equations: Equations
     spec: KernelSpec
     program: Program
@@ -55,46 +57,52 @@ class Plan:
     pattern: tuple[Integers, ...] = ()
     adjoint_setup: AdjointSetup | None = None
     weights: dict[Array, Array] = field(default_factory=dict)
-    """With a reversal: the arguments that weigh the arrays whose gradient follows the results."""
+    """For the adjoint of a run: the arguments that weigh the arrays whose gradient follows the results."""
 
     @property
     def method(self) -> Method:
+        """Returns the kernel's integration method."""
         return self.spec.integrator
 
     @property
     def states(self) -> tuple[State, ...]:
+        """Returns the states that the kernel integrates, with their sensitivities."""
         return self.run.states if self.run else ()
 
     @property
     def samples(self) -> tuple[Sample, ...]:
+        """Returns the samples of the run that the results read."""
         return self.run.samples if self.run else ()
 
     @property
     def memory(self) -> tuple[Array, ...]:
+        """Returns what the run keeps besides its states and its history."""
         return self.run.memory if self.run else ()
 
     @property
     def ring(self) -> tuple[Array, ...]:
-        """The columns of the run's past."""
+        """Returns the columns of the ring buffer that holds the run's history."""
         return self.run.history.columns if self.run and self.run.history else ()
 
     @property
     def method_program(self) -> Program:
-        """What the method computes besides the rates."""
+        """Returns the statements that the method computes besides the rates."""
         guards = self.safeguards
         sources = (self.newton, self.recurrence, guards, guards and guards.features)
         return tuple(statement for source in sources if source for statement in source.program)
 
     @property
     def records(self) -> tuple[Array, ...]:
+        """Returns the arrays that the run writes to its trace at each output."""
         return self.spec.records or tuple(dict.fromkeys(sample.source for sample in self.samples))
 
     @property
     def flat_tables(self) -> Integers:
+        """Returns all index tables end to end, for the port `tables`."""
         return np.concatenate([np.empty(0, np.int64), *self.tables.values()])
 
     def trimmed(self) -> Plan:
-        """Without the statements and samples that nothing needs."""
+        """Returns the plan without the statements and samples that nothing needs."""
         plan, results = self, [*self.results, *self.weights]
         if self.run:
             read = _read_by(backward_slice(self.program, results, set(self.arguments)), results)
@@ -108,6 +116,7 @@ def _read_by(program: Program, results: Iterable[Array]) -> set[Array]:
 
 
 def plan_for(equations: Equations, spec: KernelSpec) -> Plan:
+    """Builds a kernel's plan: it lowers the run if there is one, and then takes each derivative in turn."""
     plan = Plan(equations, spec, equations.program, equations.tables, spec.arguments, spec.results)
     if spec.checks_conditions and (checks := conditions_of(equations, spec).checks):
         plan = replace(plan, program=(*plan.program, *checks))
@@ -128,7 +137,7 @@ def plan_for(equations: Equations, spec: KernelSpec) -> Plan:
 
 
 def conditions_of(equations: Equations, spec: KernelSpec) -> NanConditions:
-    """Finds those behind the results, or behind the records and the run itself."""
+    """Finds the conditions that a NaN may decide: behind the results, or behind the records and the run itself."""
     wanted = [*spec.results, *spec.records]
     if spec.records:
         read = _read_by(backward_slice(equations.program, wanted), wanted)
@@ -139,7 +148,10 @@ def conditions_of(equations: Equations, spec: KernelSpec) -> NanConditions:
 
 
 def _needed_run(plan: Plan) -> RunSpec:
-    """With only the totals that are read. If those need no state, as a budget does not, the states are left out."""
+    """Returns the run with only the quadratures that are read.
+
+    If those need no state, as a budget does not, the states are left out.
+    """
     equations, records = plan.equations, plan.spec.records
     sampling = replace(plan, run=RunSpec((), () if records else equations.samples)).trimmed()
     read = _read_by(sampling.program, sampling.records)
@@ -177,7 +189,10 @@ def _with_run(plan: Plan, run: RunSpec, method: str) -> Plan:
 
 
 def _unless_too_wide(statement: Statement) -> Statement:
-    """A total over a whole grid would make the Jacobian dense. Newton's method needs no exact one, so it is frozen."""
+    """Leaves a sum over many cells out of the Jacobian.
+
+    A total over a whole grid would make the Jacobian dense. Newton's method needs no exact one, so it is frozen.
+    """
     if math.prod(statement.domain.shape) < _WIDEST_SUM * statement.target.array.size or not statement.domain.is_spatial:
         return statement
     return replace(statement, value=apply("stop_gradient", statement.value))

@@ -1,4 +1,4 @@
-"""A plan's program, cut by when each part runs. What does not change in time is computed once."""
+"""This module cuts a plan's program by when each part runs. What does not change in time is computed once."""
 
 from __future__ import annotations
 
@@ -11,15 +11,18 @@ from dsl.ir.programs import Program, backward_slice, concatenate, dependents
 
 @dataclass(frozen=True)
 class Stages:
+    """A Stages holds the statements that run before, during and after the time loop."""
+
     before: Program
     during: Program
     after: Program
     initial: Array
     results: Array
-    """These two gather the states' initial values, and the plan's results."""
+    """This and `initial` gather the plan's results, and the states' initial values."""
 
     @staticmethod
     def of(plan: Plan) -> Stages:
+        """Sorts a plan's statements by whether they depend on the running states, on samples, or on neither."""
         initial, gather_initial = concatenate("(initial)", [state.initial for state in plan.states])
         results, gather_results = concatenate("(results)", plan.results)
         program = (*plan.program, *gather_initial, *gather_results)

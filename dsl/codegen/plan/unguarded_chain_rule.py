@@ -1,4 +1,4 @@
-"""A program whose chain rule multiplies plainly, which is much quicker.
+"""This module takes the NaN guards out of the chain rule's products, which makes derivatives much quicker.
 
 It gives the same numbers, except for a NaN where a zero meets an infinity or a NaN. So its results can be kept if they
 are finite.
@@ -16,7 +16,7 @@ _SINGULAR = ("sqrt", "pow", "log")  # these often have no slope where a state is
 
 
 def unguarded_chain_rule(program: Program) -> Program:
-    """A product stays as it is if its NaN could get lost on the way to the results, as in a comparison."""
+    """Replaces `chain` by a plain product, except where its NaN could get lost on the way, as in a comparison."""
     guarded: set[Array] = set()
     statements = []
     for statement in reversed(program):
@@ -28,7 +28,7 @@ def unguarded_chain_rule(program: Program) -> Program:
 
 
 def _plain(root: Expr) -> tuple[Expr, list[Expr]]:
-    """With the parts that were left alone."""
+    """Returns an expression with plain products, and the parts that were left alone."""
     made: dict[Expr, Expr] = {}
     kept: list[Expr] = []
     risky: set[Expr] = set()
@@ -45,12 +45,15 @@ def _plain(root: Expr) -> tuple[Expr, list[Expr]]:
 
 
 def _is_risky(node: Expr) -> bool:
-    """A product with it is left alone, as a NaN is to be expected there: a test is the weight of a branch."""
+    """Tells whether a node is often not finite.
+
+    A product with it is left alone, as a NaN is to be expected there: a test is the weight of a branch.
+    """
     return isinstance(node, Apply) and (node.operation in _SINGULAR or OPERATIONS[node.operation].jumps)
 
 
 def _could_lose_nan(node: Expr) -> tuple[Expr, ...]:
-    """Such operands come first."""
+    """Returns the operands whose NaN a node may not pass on. They always come first."""
     if isinstance(node, Apply) and node.operation in _PASS_NAN_ON:
         return ()
     return node.operands[:1] if isinstance(node, Apply) and node.operation == "select" else node.operands

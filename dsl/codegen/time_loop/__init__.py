@@ -1,1 +1,1 @@
-"""TODO."""
+"""This package emits the time loop and its parts. Start at `loop.py` and `hooks.py`."""

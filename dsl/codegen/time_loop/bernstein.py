@@ -1,4 +1,4 @@
-"""Bounds a smooth value over an interval, from five samples of it."""
+"""This module bounds a smooth value over an interval, by the Bernstein form of the polynomial through five samples."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Writes a run's past, for its delays to read. `dsl.dynamics.delays` has the layout."""
+"""This part writes the history that a run's delays read. `dsl.dynamics.delays` has the layout."""
 
 import math
 from collections.abc import Callable
@@ -25,16 +25,16 @@ _BRIEF = 1e-4  # of the span
 _MOST_PASSES = {True: 8, False: 60}  # by whether the step can be shortened instead
 
 _Entries = Callable[[Value, Value], list[Operand]]
-"""Of one element in a row, from its place in the samples and its value at the row's start."""
+"""Gives one element's entries in a row, from its place in the samples and its value at the row's start."""
 
 
 def row_nodes(degree: int) -> list[float]:
-    """The fractions of a step at which the signals are sampled. Their values at 0 end the row before."""
+    """Returns the fractions of a step at which the signals are sampled. Their values at 0 end the row before."""
     return [(1 - math.cos(math.pi * k / degree)) / 2 for k in range(1, degree + 1)]
 
 
 def bulge_weights(degree: int) -> list[list[float]]:
-    """For each coefficient of a row, the weights of how far those samples lie above the value at 0."""
+    """Returns for each coefficient of a row the weights of how far the samples lie above the value at 0."""
     weights: list[list[float]] = np.linalg.inv(_basis(row_nodes(degree), degree))[1:].tolist()
     return weights
 
@@ -44,7 +44,10 @@ def _basis(fractions: list[float], degree: int) -> Reals:
 
 
 class HistoryWriter(LoopPart):
-    """A step that is longer than a delay reads from itself. It is repeated until it agrees with its own row."""
+    """A HistoryWriter adds a row with each step's polynomial to the ring buffer, and notes the breaks.
+
+    A step that is longer than a delay reads from itself. It is repeated until it agrees with its own row.
+    """
 
     def __init__(
         self,
@@ -76,12 +79,13 @@ class HistoryWriter(LoopPart):
         self.cost = len(self._nodes) * (self._sample.cost + 10 * stepper.size)
 
     def begin(self, time: Value, states: Buffer, lanes: Value) -> None:
+        """Emits the start of an empty history."""
         self._storage[CAPACITY].set(self._frame.ports["control"][Control.CAPACITY].to_real())
         self._passes.set(0)
         self._begin(time, states, lanes)
 
     def note_break(self, time: Value, states: Buffer, lanes: Value) -> Value:
-        """Returns the lanes in which it was worth noting."""
+        """Records a break at the present stop, and returns the lanes in which that was worth doing."""
         lanes &= self._storage[BREAK_LEVEL].value <= self._history.deepest_level
         if self._tape:
             self._tape.transition(self._history.note_break, {}, time, states, lanes & self._routines.stop_can_move())
@@ -89,7 +93,7 @@ class HistoryWriter(LoopPart):
         return lanes
 
     def note_values(self, time: Value, states: Buffer, lanes: Value) -> Value:
-        """At a stop: a row of no length, for the next to start from. Returns the `RunStatus`."""
+        """Writes a row of no length at a stop, for the next to start from. Returns the `RunStatus`."""
         if self._tape:
             self._tape.values(time, states, lanes)
         self._sample(time, states, self._samples)
@@ -174,18 +178,21 @@ class HistoryWriter(LoopPart):
                 start += size
 
     def _opening(self, polynomials: Array) -> Callable[[Value], Value]:
-        """A signal's elements at the start of the step."""
+        """Returns a function for a signal's elements at the start of the step."""
         row = self._frame.row_start(polynomials, self._storage[ROWS].value - 1)
         return lambda item: self._storage[polynomials][row + item]
 
     def _through_samples(self, place: Value, first: Value) -> list[Operand]:
-        """From differences, so that a constant stays one exactly."""
+        """Emits a row's entries from differences, so that a constant stays one exactly."""
         values = [self._samples[place + node * self._sample.size] for node in range(self._degree)]
         rises = [value - first for value in values]
         return [values[-1], *(weighted_sum(row, rises) for row in bulge_weights(self._degree))]
 
     def _row_error(self, step: Value) -> Value:
-        """In tolerances. Not for the tangents: they may hold the slopes of earlier rows, which jump."""
+        """Emits the interpolation error of the row, in tolerances.
+
+        Not for the tangents: they may hold the slopes of earlier rows, which jump.
+        """
         builder, size, degree, signal = self._frame.builder, self._sample.size, self._degree, self._history.signals[0]
         weights = (_basis(self._checks, degree) @ np.linalg.inv(_basis(self._nodes, degree)))[0].tolist()
         error, opening = (

@@ -1,4 +1,4 @@
-"""Takes a run through a stop. `dsl.dynamics.events.event_iteration` has the transitions; this has the loops around them."""
+"""This part finds a run's stops, and emits the loops around the transitions that `dsl.dynamics.events` has built."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -22,6 +22,8 @@ _SPARE_ROUNDS = 1000  # beyond one for each cause and event, which an orderly ca
 
 
 class EventHandler(LoopPart):
+    """An EventHandler ends a step at the next timed stop or root, and makes the event iteration there."""
+
     def __init__(
         self,
         routines: Routines,
@@ -110,7 +112,7 @@ class EventHandler(LoopPart):
         self._progress.conclude(status.value, lanes)
 
     def _cascade(self, time: Value, lanes: Value, status: Buffer, rounds: Buffer, culprit: Buffer) -> None:
-        """Settle the modes and fire what is pending, for as long as that makes more events fire."""
+        """Flips the modes and fires what is pending, for as long as that makes more events fire."""
         frame, builder = self._frame, self._frame.builder
         is_active = builder.variable(lanes)
         with builder.repeat() as go_on_while:
@@ -130,7 +132,7 @@ class EventHandler(LoopPart):
 
     @contextmanager
     def _each_occurrence(self, firing: Firing, lanes: Value) -> Iterator[tuple[Pinned, Value]]:
-        """Yields its place in the event's loops, and the lanes in which it is pending."""
+        """Yields each occurrence's place in its event's loops, and the lanes in which it is pending."""
         frame, builder = self._frame, self._frame.builder
         if firing.passed is None:
             with each_point(frame, self._storage, firing.domain) as (pinned, read):

@@ -1,4 +1,4 @@
-"""Rejects a step that has passed a narrow feature of the rates. `dsl.dynamics.error_control.narrow_features` finds their coordinates.
+"""This module rejects a step that has passed a narrow feature of the rates, as `narrow_features` has found them.
 
 A step may come as near to a feature as it likes, for its last stage then sees that. It may not be much nearer in
 between than at both of its ends, nor end on the far side.
@@ -22,6 +22,8 @@ _SEPARATE_KINKS = 1e-5  # of the span
 
 
 class FeatureCheck:
+    """A FeatureCheck samples each feature's coordinate inside an attempt."""
+
     def __init__(self, routines: Routines, features: Features, stepper: Stepper) -> None:
         self._frame = frame = routines.frame
         self._stepper, self._count = stepper, features.coordinates.size
@@ -42,12 +44,12 @@ class FeatureCheck:
 
     @property
     def nearest_pole(self) -> Value:
-        """How many tolerances it lies from the start of the step, once `watch` has looked."""
+        """Emits how many tolerances the nearest pole lies from the start of the step, once `watch` has looked."""
         poles = self._samples.after(self._poles.start)
         return largest(self._frame, len(self._poles), poles.__getitem__, smallest=True, form=self._form)
 
     def has_passed_one(self, time: Value, new_time: Value, lanes: Value) -> Value:
-        """Looks into the attempt, in those lanes that `watch` has given."""
+        """Returns those of some watched lanes whose attempt has stepped over a feature."""
         builder, step = self._frame.builder, new_time - time
         lanes &= self._watched & (step > _FINEST * larger(time, new_time))
         has_passed = builder.variable(lanes)
@@ -61,7 +63,10 @@ class FeatureCheck:
         return has_passed.value
 
     def _judge(self, step: Value) -> Value:
-        """One kink may be crossed, as the slopes then differ. Two may undo each other, unless they are in two cells."""
+        """Emits the verdict from the samples.
+
+        One kink may be crossed, as the slopes then differ. Two may undo each other, unless they are in two cells.
+        """
         frame, count = self._frame, self._count
 
         def verdicts(item: Value) -> list[Value]:

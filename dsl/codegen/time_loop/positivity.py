@@ -1,4 +1,5 @@
-"""Keeps a state from passing 0 where the model does not take it there (Shampine, Thompson, Kierzenka and Byrne, 2005).
+"""This module keeps a state from passing 0 where the model does not take it there (Shampine, Thompson, Kierzenka and
+Byrne, 2005).
 
 When a step takes a state below 0, the rates are evaluated with that state at 0. If it would not fall from there, its
 overshoot is an error like any other: the step is shortened until that is within the tolerance, and then cut off.
@@ -19,16 +20,19 @@ _RIPPLE = 30.0  # tolerances: the values inside a step are of a lower order than
 
 
 class Positivity:
+    """A Positivity rejects or cuts off the spurious negative values of a step and of its dense output."""
+
     def __init__(self, routines: Routines, stepper: Stepper, tolerance: StateTolerance, rates: Routine) -> None:
         self._frame = frame = routines.frame
         self._stepper, self._tolerance, self._size = stepper, tolerance, tolerance.own_states
         self._rates = routines.out_of_line(rates)
         self._point, self._slope = (frame.allocate(stepper.size, frame.lanes) for _ in range(2))
         self._least = frame.allocate(self._size, frame.lanes)
-        """Of each state: 0, or minus infinity once it is known to have a sign."""
+        """The lower bound of each state: 0, or minus infinity once it is known to have a sign."""
         self._is_cut = frame.builder.local(lanes=frame.lanes)
 
     def clear(self, item: Value) -> None:
+        """Emits the start of a run for one state, which is taken not to be negative."""
         self._least[item] = 0
 
     def review(self, new_time: Value, lanes: Value) -> Value:
@@ -65,7 +69,7 @@ class Positivity:
         return overshoots.value
 
     def renew_slope(self, time: Value, accepted: Value) -> None:
-        """After a step that was cut, its last slope and its polynomial do not fit the new states."""
+        """Evaluates the rates again after a step that was cut, whose last slope does not fit the new states."""
         frame, stepper, lanes = self._frame, self._stepper, accepted & (self._is_cut.value > 0)
         with frame.builder.when(lanes.any()):
             self._rates(time, stepper.in_memory(stepper.state, stepper.size), self._slope)

@@ -1,7 +1,7 @@
-"""Finds the first instant inside a step at which a switch is crossed.
+"""This module finds the first instant inside a step at which an event function has a root.
 
-A gap may also rise above 0 and fall again between two samples. So the step is searched in windows, each short
-enough that the polynomial through its samples shows a gap to stay below 0, or to cross it just once.
+A function may also rise above 0 and fall again between two samples. So the step is searched in windows, each short
+enough that the polynomial through its samples shows a function to stay below 0, or to cross it just once.
 """
 
 import math
@@ -23,6 +23,8 @@ _PILED_UP = 3e4  # times the precision: a switch that is crossed three times wit
 
 
 class RootFinder:
+    """A RootFinder brackets the first root on a step's dense output, and narrows it to rounding."""
+
     def __init__(self, routines: Routines, iteration: EventIteration, stepper: Stepper) -> None:
         crossings = routines.vector("crossings", [iteration.crossings], Modes.LOCKED, inline=False)
         self._have_kinks = routines.has_kinks([x.argument.array for x in iteration.switches if not x.is_timed])
@@ -43,14 +45,15 @@ class RootFinder:
         self.cost = len(NODES) * (crossings.cost + 10 * stepper.size)
 
     def start(self) -> None:
+        """Emits the start of a run, with no roots so far."""
         self._width.set(_FIRST_WINDOW * self._frame.span)
         for instants in (self._last, self._last_but_one):
             self._frame.fill(instants, self._count, -math.inf)
 
     def cut(self, time: Value, new_time: Value, lanes: Value) -> tuple[Value, Value, Value]:
-        """End the attempt just after its first crossing.
+        """Ends the attempt just after its first root.
 
-        Returns the lanes that have one, where each lane's step ends, and the gap whose crossings pile up, or -1.
+        Returns the lanes that have one, where each lane's step ends, and the function whose roots pile up, or -1.
         """
         builder = self._builder
         precision = (2 * EPSILON * larger(time, new_time)).at_least(TINY)
@@ -74,7 +77,10 @@ class RootFinder:
         return is_found, is_found.where(high.value, new_time), piled.value
 
     def _interpolate(self, time: Value, new_time: Value, instant: Value, items: range) -> None:
-        """At the end it is the new state to the last bit, which is what the next stop will see."""
+        """Emits the states at an instant.
+
+        At the end it is the new state to the last bit, which is what the next stop will see.
+        """
         step = new_time - time
         self._stepper.interpolate((instant - time) / step, step, self._states, items)
         new, states = (buffer.after(items.start) for buffer in (self._stepper.trial, self._states))
@@ -140,7 +146,7 @@ class RootFinder:
         return worst.value > 0
 
     def _narrow(self, time: Value, new_time: Value, precision: Value, lanes: Value, low: Buffer, high: Buffer) -> None:
-        """The Illinois stepper, on whichever gap would cross first."""
+        """Narrows the bracket by the Illinois method, on whichever function would cross first."""
         builder, count = self._builder, self._count
         tries, bias, last_side = (
             builder.variable(builder.integer(0)),

@@ -1,4 +1,4 @@
-"""What a run writes down so that it can be swept backwards: one entry for each step, and each move at a stop."""
+"""This module emits the tape, from which an adjoint reverses a run: an entry for each step and each transition."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -16,28 +16,33 @@ from dsl.native.values import Buffer, Value
 
 
 class EntryKind(IntEnum):
+    """An EntryKind says what an entry of the tape records."""
+
     STEP = 0
     OUTPUTS = auto()
-    """Those at a stop."""
+    """The outputs at a stop."""
     VALUES = auto()
-    """The row of the past at a stop."""
+    """The row of the history at a stop."""
     TRANSITION = auto()
-    """And on, by its place in `Tape.transitions`."""
+    """This and the numbers after it stand for the transitions in `Tape.transitions`."""
 
 
 class TapeField(IntEnum):
+    """A TapeField names a number at the head of an entry."""
+
     KIND = 0
     TIME = auto()
     STEP = auto()
     FRACTION = auto()
-    """Of the step that was kept."""
+    """The part of the step that was kept."""
     FIRST_OUTPUT = auto()
     STOP_OUTPUT = auto()
     PINS = auto()
 
 
 class Tape:
-    """After its fields, an entry has the run's memory and states, and an implicit step's stages.
+    """A Tape writes and reads entries. After its fields, each has the run's memory and states, and an implicit step's
+    stages.
 
     The past needs no copy: the ring of a taped run has one more row for each entry.
     """
@@ -47,7 +52,7 @@ class Tape:
         self._active_carried = set(adjoint_setup.active)
         self.transitions: list[tuple[Transition, Pinned]] = []
         self.size = Layout(state.value for state in adjoint_setup.states).size
-        """Of the states."""
+        """The number of states in an entry."""
         firings = plan.run.event_iteration.firings if plan.run and plan.run.event_iteration else ()
         self._memory = TapeField.PINS + max((len(firing.domain.loops) for firing in firings), default=0)
         self._states = self._aligned(self._memory + routines.memory_size)
@@ -56,24 +61,28 @@ class Tape:
 
     @property
     def has_room(self) -> Value:
+        """Emits whether the run may go on before its caller has to empty the tape."""
         control = self._frame.ports["control"]
         return control[Control.ENTRIES] < control[Control.PAUSE_AT]
 
     def step(self, fields: Sequence[Value], states: Buffer, stages: Sequence[Buffer], is_accepted: Value) -> None:
-        """`fields` are those from `TIME` on."""
+        """Records an accepted step, with the `fields` from `TIME` on."""
         with self._writing(EntryKind.STEP, fields, states, is_accepted) as entry:
             for stage, saved in zip(stages, self.stages(entry, len(stages)), strict=True):
                 self._frame.copy(stage, saved, self.size)
 
     def outputs(self, time: Value, first: Value, stop: Value, states: Buffer) -> None:
+        """Records which outputs were taken at a stop, if any."""
         with self._writing(EntryKind.OUTPUTS, (time, time, time, first, stop), states, first < stop):
             pass
 
     def values(self, time: Value, states: Buffer, is_written: Value) -> None:
+        """Records that a row of the history was written at a stop."""
         with self._writing(EntryKind.VALUES, [time], states, is_written):
             pass
 
     def transition(self, transition: Transition, pinned: Pinned, time: Value, states: Buffer, is_made: Value) -> None:
+        """Records a transition before it is made, if it writes anything that has an adjoint."""
         if self._active_carried.isdisjoint(write.target.array for write in transition.writes):
             return
         with self._writing(EntryKind.TRANSITION + len(self.transitions), [time], states, is_made) as entry:
@@ -82,7 +91,7 @@ class Tape:
         self.transitions.append((transition, pinned))
 
     def close(self, states: Buffer) -> None:
-        """So that the last entry, too, is followed by the states that it led to."""
+        """Writes the final states, so that the last entry, too, is followed by those that it led to."""
         control = self._frame.ports["control"]
         last = self._entry(control[Control.ENTRIES].at_most(control[Control.TAPE_SIZE] - 1))
         self._frame.copy(states, self.states(last), self.size)
@@ -92,7 +101,7 @@ class Tape:
 
     @contextmanager
     def backwards(self) -> Iterator[Buffer]:
-        """Each entry from the last, with the run's memory as it was then."""
+        """Emits a loop over the entries from the last, and restores the run's memory as it was at each."""
         count = self._frame.ports["control"][Control.ENTRIES]
         with self._frame.builder.loop(0, count) as from_end:
             entry = self._entry(count - 1 - from_end)
@@ -100,12 +109,15 @@ class Tape:
             yield entry
 
     def states(self, entry: Buffer) -> Buffer:
+        """Returns the states before an entry."""
         return entry.after(self._states)
 
     def states_after(self, entry: Buffer) -> Buffer:
+        """Returns the states that an entry led to, which are those of the next."""
         return entry.after(self.entry_size + self._states)
 
     def stages(self, entry: Buffer, count: int) -> list[Buffer]:
+        """Returns the saved stages of a step's entry."""
         return [entry.after(self._states + self.size * (1 + stage)) for stage in range(count)]
 
     def _aligned(self, place: int) -> int:
@@ -116,7 +128,10 @@ class Tape:
 
     @contextmanager
     def _writing(self, kind: int, fields: Sequence[Value], states: Buffer, condition: Value) -> Iterator[Buffer]:
-        """An entry that does not fit overwrites the last. The caller sees the count, and starts again."""
+        """Emits a new entry, to which the block may add.
+
+        An entry that does not fit overwrites the last. The caller sees the count, and starts again.
+        """
         control = self._frame.ports["control"]
         with self._frame.builder.when(condition):
             count = control[Control.ENTRIES]

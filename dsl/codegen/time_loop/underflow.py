@@ -1,4 +1,4 @@
-"""Keeps a state that can regrow from dying out merely because numbers end at 1e-308.
+"""This module keeps a state that can regrow from dying out merely because floating-point numbers end at 1e-308.
 
 Just above that, the state gets a trickle of inflow, on which it rests. It is then larger than it should be. So if it
 stays negligible, the true one does too, and if it grows back, the run cannot tell when, and fails.
@@ -24,6 +24,8 @@ _FED = 1e20  # e-folds in the span: such a rate comes from a source, which makes
 
 @dataclass(frozen=True)
 class _FedRates(Routine):
+    """A _FedRates is the routine of the rates, with the guard's inflows added after each call."""
+
     guard: "UnderflowGuard | None" = None
 
     def __call__(self, time: Value, states: Buffer, result: Buffer) -> None:
@@ -33,6 +35,8 @@ class _FedRates(Routine):
 
 
 class UnderflowGuard:
+    """An UnderflowGuard gives a vanishing state a tiny inflow, and fails the run if that state regrows."""
+
     def __init__(self, routines: Routines, tolerance: StateTolerance) -> None:
         self._frame, self._tolerance, self._size = routines.frame, tolerance, tolerance.own_states
         self._trickles, self._has_some = self._frame.allocate(self._size, self._frame.lanes), self._frame.variable()
@@ -44,18 +48,22 @@ class UnderflowGuard:
 
     @property
     def memory(self) -> list[tuple[Buffer, int]]:
+        """Lists what another kernel needs to go on with the run."""
         return [(self._has_some, 1), (self._trickles, self._size)]
 
     def feeding(self, rates: Routine) -> Routine:
+        """Returns the routine of the rates with the inflows added."""
         return _FedRates(rates.frame, rates.name, rates.size, rates.cost, rates.reads, self)
 
     def add_trickles(self, slopes: Buffer) -> None:
+        """Emits the addition of the inflows to some rates."""
         frame, is_worth_a_test = self._frame, self._size > UNROLLED_ITEMS
         test = frame.builder.when((self._has_some.value > 0).any()) if is_worth_a_test else nullcontext()
         with test, frame.each(self._size) as item:
             slopes[item] += self._trickles[item]
 
     def clear(self, item: Value) -> None:
+        """Emits the start of a run for one state, which has no inflow."""
         self._trickles[item] = 0
         self._has_some.set(0)
 
@@ -80,11 +88,11 @@ class UnderflowGuard:
         return fails.value
 
     def note_jump(self, item: Value, before: Value, after: Value, lanes: Value) -> None:
-        """An event that lifts a state makes its past irrelevant."""
+        """Ends the inflow of a state that an event has lifted, which makes its past irrelevant."""
         self._trickles.write(item, 0, where=lanes & (abs(after) > _FED * abs(before)))
 
     def zero_extinct(self, state: Buffer, lanes: Value) -> None:
-        """A state that rests on its trickle alone has the equilibrium 0."""
+        """Sets to 0, at a steady state, each state that rests on its inflow alone."""
         with self._frame.builder.when(lanes.any()), self._frame.each(self._size) as item:
             is_extinct = self._trickles[item].differs(0) & (abs(state[item]) < _REGROWN * self._tolerance.peaks[item])
             state.write(item, 0, where=lanes & is_extinct)
