@@ -17,7 +17,7 @@ from dsl.analysis.dynamics.integrals import Quadratures
 from dsl.analysis.dynamics.states import lower_dynamics
 from dsl.analysis.dynamics.timed_jumps import KnownJumps
 from dsl.analysis.grids.boundaries import check_boundary
-from dsl.analysis.lowering.context import Environment, Lowering
+from dsl.analysis.lowering.context import ExternalInputs, Lowering
 from dsl.analysis.lowering.time_axis import Sampling
 from dsl.analysis.observations.objective import Observed, lower_observations
 from dsl.analysis.optimisation.constraints import lower_constraints
@@ -38,7 +38,7 @@ def analyse(path: str, files: Files, data: Mapping[str, str], settings: Sequence
     `data` gives other paths for its data. Settings shape the result only if they are structural.
     """
     mistakes = Collector()
-    lowering = ModelLowering(resolve_file(path, files, mistakes), Environment(files, data, settings), mistakes)
+    lowering = ModelLowering(resolve_file(path, files, mistakes), ExternalInputs(files, data, settings), mistakes)
     _lower_declarations(lowering)
     time, integration, solver = directives.lower_directives(lowering)
     states, flows = lower_dynamics(lowering)

@@ -37,14 +37,14 @@ def check_overrides(lowering: Lowering) -> None:
     """Reports each value or file that is given from outside for a name that the model lacks."""
     symbols, declarations = lowering.entities.symbols, lowering.model.symbols.declarations
     inputs = [name for name, node in declarations.items() if isinstance(node, tree.Param | tree.Var | tree.Control)]
-    for setting in lowering.environment.settings:
+    for setting in lowering.external.settings:
         with lowering.mistakes.attempt():
             if setting.name in symbols:
                 settable(setting.name, symbols)
             elif setting.name not in inputs:
                 raise not_settable(setting.name, inputs)
     tables = [name for name, node in declarations.items() if isinstance(node, tree.Data)]
-    for name in (name for name in lowering.environment.data if name not in tables):
+    for name in (name for name in lowering.external.data if name not in tables):
         hint = suggestion(name, tables) or f"it has {listing(tables)}"
         lowering.mistakes.add(bad_setting(f"the model has no data `{name}`", hint))
 

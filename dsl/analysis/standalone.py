@@ -3,7 +3,7 @@
 import numpy as np
 
 from dsl.analysis.dispatch import ModelLowering
-from dsl.analysis.lowering.context import Environment
+from dsl.analysis.lowering.context import ExternalInputs
 from dsl.analysis.resolve.resolver import resolve
 from dsl.diagnostics import Collector, ModelError, Source
 from dsl.formats.files import Files
@@ -18,7 +18,7 @@ def evaluate_text(text: str) -> Reals | None:
     statements = parse(Source("", f"minimize _: {text}"), mistakes).statements
     if len(statements) != 1 or not isinstance(statement := statements[0], tree.Objective):
         return None
-    context = ModelLowering(resolve(statements, mistakes), Environment(Files()), mistakes).context(statement)
+    context = ModelLowering(resolve(statements, mistakes), ExternalInputs(Files()), mistakes).context(statement)
 
     def value(node: tree.Node) -> object:
         return list(map(value, node.items)) if isinstance(node, tree.Vector) else context.constant(node, "a value")

@@ -130,22 +130,24 @@ class Model:
 
     @property
     def name(self) -> str:
-        """The model's name, which comes from that of its file."""
+        """Returns the model's name, which comes from that of its file."""
         return self._analysed.system.name
 
     @property
     def files(self) -> list[str]:
-        """The paths of the files that the model was read from, its own first."""
+        """Returns the paths of the files that the model was read from, its own first."""
         return list(self._analysed.source.files)
 
     @property
     def warnings(self) -> list[Diagnostic]:
-        """The compiler's warnings about the model and its values."""
+        """Returns the compiler's warnings about the model and its values."""
         return self._instance.warnings
 
     @cached_property
     def kernels(self) -> Kernels:
-        """The right-hand side of the differential equations and its derivatives, for use with another integrator."""
+        """Returns the right-hand side of the differential equations and its derivatives, for use with another
+        integrator.
+        """
         if not self._analysed.system.equations.states:
             raise error(Code.WRONG_TASK, "this model has no states, and so no right-hand side", hint="use `problem()`")
         if self._analysed.system.equations.has_delays:

@@ -169,7 +169,7 @@ class Sizes:
     sums: int = 0
     sums_row: int = 0
     break_row: int = 0
-    """The first part of a row of the past, which belongs to a break."""
+    """The first part of a row of the history, which belongs to a break."""
 
     def steps_worth(self, instructions: int) -> int:
         """Returns the `BUDGET` of steps that takes about so many instructions."""

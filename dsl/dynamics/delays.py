@@ -23,7 +23,7 @@ NEWEST = Array("(newest row)")
 """The last row that can be read. It is `ROWS` itself while a step that reads from itself is being repeated."""
 BREAKS = Array("(breaks)")
 BREAK_LEVEL = Array("(level)")
-"""Through how many delays the cause of the current stop has come. Each makes it one derivative smoother."""
+"""Through how many delays the break at the current stop has come. Each makes it one derivative smoother."""
 
 # The columns of the ring. Segment 0 is all before the start.
 STEP_STARTS, STEP_SCALES = Array("(step starts)", (1,)), Array("(step scales)", (1,))

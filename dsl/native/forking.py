@@ -53,7 +53,7 @@ def _after_fork() -> None:
 
 
 def _another_thread_imports() -> bool:
-    """Tell whether one of dslc's lazy imports is under way. Python holds a lock for each module that it is loading."""
+    """Tells whether one of dslc's lazy imports is under way. Python holds a lock for each module that it is loading."""
     frames = sys._current_frames()
     return any(_imports_for_dslc(frames[thread]) for thread in frames if thread != threading.get_ident())
 
@@ -70,7 +70,7 @@ def _imports_for_dslc(frame: FrameType | None) -> bool:
 
 
 def _unlock_cached_properties() -> None:
-    """Renew the lock that Python 3.11 gives each `cached_property`, and holds while it computes, or compiles."""
+    """Renews the lock that Python 3.11 gives each `cached_property`, and holds while it computes, or compiles."""
     modules = [module for name, module in sys.modules.items() if name.startswith("dsl.") and module]
     for owner in {x for module in modules for x in vars(module).values() if isinstance(x, type)}:
         for member in vars(owner).values():

@@ -93,7 +93,7 @@ def _optimise(module: llvm.ModuleRef, machine: llvm.TargetMachine) -> None:
 
 
 def _free(manager: llvm.ModulePassManager) -> None:
-    """Free a pass manager. In llvmlite an empty `_dispose` hides the real one, so `close` would leak 400 kB."""
+    """Frees a pass manager. In llvmlite an empty `_dispose` hides the real one, so `close` would leak 400 kB."""
     bases = (base for base in type(manager).__mro__ if base.__name__ == "NewPassManager")
     if dispose := getattr(next(bases, None), "_dispose", None):
         dispose(manager)

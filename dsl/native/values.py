@@ -243,7 +243,7 @@ class Buffer:
         return pointer.builder.emit(template, (pointer, numbers), POINTER, numbers.lanes)
 
     def _scattered(self, items: Value) -> Value:
-        """An address for each lane, where each has an item of its own."""
+        """Emits an address for each lane, where each has an item of its own."""
         builder = self.pointer.builder
         places = items * self.lanes + builder.lane_numbers(items.lanes) if self.lanes > 1 else items
         return self._offset(self.address(), places)

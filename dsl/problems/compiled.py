@@ -229,7 +229,10 @@ class CompiledProblem(Problem):
         )
 
     def _population_function(self) -> ModelFunction:
-        """Each point is a member of an ensemble that varies the starts of the unknowns."""
+        """Builds the function that evaluates many points.
+
+        Each point is a member of an ensemble that varies the starts of the unknowns.
+        """
         system, lanes = self._description.system, lanes_for(self._environment.instance)
         results = (system.equations.objective, system.equations.constraints)
         varied = tuple(symbol.input for symbol in system.of_kind(Kind.VAR) if symbol.input)
@@ -260,7 +263,10 @@ class CompiledProblem(Problem):
         return affine
 
     def _measure_start_sizes(self) -> Vector:
-        """In an array, a start such as `sin(pi)` is meant as 0, and says nothing of the unknown's size."""
+        """Measures each unknown's size from its start.
+
+        In an array, a start such as `sin(pi)` is meant as 0, and says nothing of the unknown's size.
+        """
         sizes = abs(self.x0)
         for part in self._description.system.unknown_layout.split(sizes).values():
             if len(part) > 1:
@@ -268,7 +274,10 @@ class CompiledProblem(Problem):
         return without_zeros(sizes)
 
     def _measure_abs_weights(self) -> Vector:
-        """Each is half the jump of the gradient across 0, over a gap too narrow for the smooth part to notice."""
+        """Measures the weight of each term `abs(x)`.
+
+        Each is half the jump of the gradient across 0, over a gap too narrow for the smooth part to notice.
+        """
         layout, has_term = self._description.system.unknown_layout, np.zeros(len(self.names), bool)
         for array in self._description.abs_unknowns:
             has_term[layout.slice(array)] = True

@@ -86,8 +86,8 @@ class Linearisation:
 class ModelFunction:
     """A ModelFunction evaluates one kernel of a model, which is loaded when it is first called.
 
-    Its arguments are those that the kernel spec names, and then the seeds of each derivative. It serves every environment
-    of that model.
+    Its arguments are those that the kernel spec names, and then the seeds of each derivative. It serves every
+    environment of that model.
     """
 
     def __init__(self, spec: KernelSpec) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -52,6 +53,10 @@ class CompiledFit(CompiledProblem, LeastSquares):
         self._precision = _FORMULA_PRECISION
         if self._description.method:
             self._precision = max(integration.rtol if integration.is_adaptive else 0, _RUN_PRECISION)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        kind, arguments, own = super().__reduce__()
+        return kind, arguments, own | {"_last": None}
 
     @staticmethod
     def _choose_derivatives(description: Description) -> FitDerivatives:

@@ -1,1 +1,3 @@
-from dsl.problems.interface import *  # noqa: F403 (the path under which plug-in solvers import the interface)
+"""This module forwards the released path of `dsl.problems.interface`, which plug-in solvers import."""
+
+from dsl.problems.interface import *  # noqa: F403

@@ -1,6 +1,6 @@
 """This module builds sparse Jacobians of programs. The pattern comes from the indices alone, and is worked out once.
 
-Each array that moves has a sparse matrix of derivatives by the origins; an origin's is the identity. The
+Each active array has a sparse matrix of derivatives by the independents, whose own is the identity. The
 program stores every statement's partials, and then one loop applies the chain rule entry by entry:
 
     slots[into[k]] += slots[weight[k]] * slots[source[k]]

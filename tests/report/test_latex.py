@@ -12,7 +12,7 @@ import pytest
 import dsl
 from dsl.analysis.dispatch import ModelLowering
 from dsl.analysis.dynamics.states import lower_dynamics
-from dsl.analysis.lowering.context import Environment
+from dsl.analysis.lowering.context import ExternalInputs
 from dsl.analysis.resolve.resolver import resolve_file
 from dsl.diagnostics import Collector
 from dsl.formats.files import Files
@@ -36,7 +36,7 @@ def manuscript(text):
 def manuscript_of(path, contents):
     """Only the flows have to be free of mistakes."""
     files, found = Files(contents), Collector()
-    lowering = ModelLowering(resolve_file(path, files, found), Environment(files), found)
+    lowering = ModelLowering(resolve_file(path, files, found), ExternalInputs(files), found)
     for declaration in lowering.model.in_dependency_order():
         with found.attempt():
             lowering.entity(declaration, declaration.span)

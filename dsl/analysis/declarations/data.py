@@ -30,9 +30,9 @@ from dsl.ir.system import Kind, Symbol
 def _source(node: tree.Data, context: Context) -> tuple[bytes, str, SheetChoice]:
     """Returns the content, the path and the sheet of a line's file, or of the one that is given in its place."""
     written, written_sheet = split_sheet(path_beside(node.path))
-    path, given_sheet = split_sheet(context.lowering.environment.data.get(node.name.text) or written)
+    path, given_sheet = split_sheet(context.lowering.external.data.get(node.name.text) or written)
     sheet = SheetChoice(required=given_sheet or written_sheet, preferred=node.name.text)
-    return context.lowering.environment.files.read(path, node.path.span), path, sheet
+    return context.lowering.external.files.read(path, node.path.span), path, sheet
 
 
 def define_data(node: tree.Data, axes: tuple[IndexSet, ...], context: Context) -> Table | Symbol:

@@ -128,7 +128,7 @@ def _settable(
 def _with_settings(default: Reals, symbol: Symbol, context: Context) -> Reals:
     current = default.copy()
     lowering = context.lowering
-    for setting in lowering.once(Setting, lambda: _by_name(lowering.environment.settings)).get(symbol.name, ()):
+    for setting in lowering.once(Setting, lambda: _by_name(lowering.external.settings)).get(symbol.name, ()):
         with lowering.mistakes.attempt():
             setting.write(symbol, current)
     return current

@@ -58,7 +58,7 @@ def dot(call: tree.Call, arguments: Sequence[tree.Node], context: Context) -> Ex
 
 
 def _vector(node: tree.Node, context: Context) -> Vector:
-    """A number is a vector of one component."""
+    """Lowers a vector, or a number as a vector of one component."""
     if isinstance(value := context.value(node), Vector):
         return value
     number = as_number(value, node)

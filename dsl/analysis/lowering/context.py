@@ -27,8 +27,8 @@ Made = TypeVar("Made")
 
 
 @dataclass(frozen=True)
-class Environment:
-    """An Environment is what a model gets from outside its text."""
+class ExternalInputs:
+    """An ExternalInputs is what a model gets from outside its text."""
 
     files: Files
     data: Mapping[str, str] = field(default_factory=dict)
@@ -43,9 +43,9 @@ class Lowering(ABC):
     any expression, and an expression may need any declaration. `dsl.analysis.dispatch` implements them.
     """
 
-    def __init__(self, model: ResolvedTree, environment: Environment, mistakes: Collector) -> None:
+    def __init__(self, model: ResolvedTree, external: ExternalInputs, mistakes: Collector) -> None:
         self.model = model
-        self.environment = environment
+        self.external = external
         self.mistakes = mistakes
         self.warnings: dict[Diagnostic, None] = {}
         self.builder = ModelBuilder()

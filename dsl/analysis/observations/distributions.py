@@ -150,7 +150,7 @@ def _binomial(observed: Expr, n: Expr, p: Expr) -> Term:
 
 
 def _count_term(count: Expr, mean: Expr) -> Expr:
-    """`mean - count·log(mean) + lgamma(count + 1)`, which is NaN for a mean that is clearly negative."""
+    """Builds `mean - count·log(mean) + lgamma(count + 1)`, which is NaN for a mean that is clearly negative."""
     anchor, slack = count + 1, _NEGLIGIBLE_COUNT * apply("equal", count, 0)
     constant = _LOG_ROOT_TWO_PI + apply("log", anchor) / 2 + _stirling_error(anchor)
     return mean - anchor - count * apply("log_ratio", mean + slack, anchor) + constant
@@ -161,7 +161,7 @@ def _count_slope(count: Expr, mean: Expr) -> Expr:
 
 
 def _count_root_information(count: Expr, mean: Expr) -> Expr:
-    """`1/sqrt(mean)`; but finite where a count of 0 has a mean of 0, and larger far out in the tail."""
+    """Builds `1/sqrt(mean)`; but finite where a count of 0 has a mean of 0, and larger far out in the tail."""
     at_zero = 1 / apply("sqrt", apply("max", mean, _NEGLIGIBLE_COUNT))
     return select(apply("equal", count, 0), at_zero, apply("sqrt", apply("max", mean, count / _FAR_TAIL)) / mean)
 
@@ -183,7 +183,7 @@ def _polynomial(x: Expr, coefficients: Sequence[float]) -> Expr:
 
 
 def _stirling_error(x: Expr) -> Expr:
-    """`lgamma(x) - (x - 1/2)·log(x) + x - log(2π)/2`, by recurrence from where the series holds."""
+    """Builds `lgamma(x) - (x - 1/2)·log(x) + x - log(2π)/2`, by recurrence from where the series holds."""
     shifted = x + _STIRLING_FROM
     rising = math.prod((1 + step / x for step in range(1, _STIRLING_FROM)), start=ONE)
     recurrence = (shifted - 0.5) * apply("log1p", _STIRLING_FROM / x) - _STIRLING_FROM - apply("log", rising)
@@ -191,12 +191,12 @@ def _stirling_error(x: Expr) -> Expr:
 
 
 def _stirling_drop(x: Expr, step: Expr | float) -> Expr:
-    """How much Stirling's error falls from `x` to `x + step`; NaN unless `x` is above 0."""
+    """Builds how much Stirling's error falls from `x` to `x + step`, which is NaN unless `x` is above 0."""
     return _stirling_error(x) - _stirling_error(x + step) + 0 * apply("log", x)
 
 
 def _digamma_gap(x: Expr, step: Expr | float) -> Expr:
-    """`digamma(x + step) - digamma(x) - log1p(step/x)`, to full relative accuracy for a large `x`."""
+    """Builds `digamma(x + step) - digamma(x) - log1p(step/x)`, to full relative accuracy for a large `x`."""
 
     def error_slope(y: Expr) -> Expr:
         series = _polynomial(1 / y / y, [-(2 * n + 1) * number for n, number in enumerate(_STIRLING)]) / y / y
@@ -206,7 +206,7 @@ def _digamma_gap(x: Expr, step: Expr | float) -> Expr:
 
 
 def _log_gap(u: Expr, one_plus_u: Expr) -> Expr:
-    """`u - log(1 + u)`, to full relative accuracy near `u = 0` and near `u = -1`."""
+    """Builds `u - log(1 + u)`, to full relative accuracy near `u = 0` and near `u = -1`."""
     series = u * u * _polynomial(-u, [1 / power for power in range(2, 10)])
     return select(apply("less", apply("abs", u), 0.01), series, u - apply("log", one_plus_u))
 

@@ -31,7 +31,7 @@ class FitSource(Protocol):
 
     @property
     def profilable(self) -> Collection[str]:
-        """The names of the unknowns that can be profiled."""
+        """Returns the names of the unknowns that can be profiled."""
 
     def profile(self, name: str) -> Profile:
         """Computes the likelihood profile of one unknown."""
@@ -61,17 +61,17 @@ class FitStatistics:
 
     @property
     def error_arrays(self) -> dict[str, Reals]:
-        """The standard errors in the shapes of their unknowns, with NaN where there is none."""
+        """Returns the standard errors in the shapes of their unknowns, with NaN where there is none."""
         return self._by_key(self.estimates.std_errors)
 
     @cached_property
     def std_errors(self) -> dict[str, Any]:
-        """The standard errors as plain numbers, or as nested lists for a field or a control."""
+        """Returns the standard errors as plain numbers, or as nested lists for a field or a control."""
         return {key: json_numbers(x) for key, x in self.error_arrays.items()}
 
     @cached_property
     def intervals(self) -> dict[str, Any]:
-        """The two ends of each 95% confidence interval, or `None`. A field or a control has nested lists for
+        """Returns the two ends of each 95% confidence interval, or `None`. A field or a control has nested lists for
         each end.
         """
         ends = self._by_key(self.estimates.intervals.T)
@@ -79,7 +79,9 @@ class FitStatistics:
 
     @cached_property
     def _scalar_correlations(self) -> tuple[list[str], Reals]:
-        """The names and the correlation matrix of the scalar unknowns. Fields and controls would add too many."""
+        """Returns the names and the correlation matrix of the scalar unknowns. Fields and controls would add
+        too many.
+        """
         places = self._by_key(np.arange(len(self.estimates.names), dtype=float))
         kept = {key: int(place) for key, place in places.items() if not place.ndim}
         rows = np.array(list(kept.values()), int)
@@ -90,13 +92,13 @@ class FitStatistics:
 
     @cached_property
     def correlations(self) -> dict[str, dict[str, float | None]]:
-        """The correlation of each pair of scalar unknowns, as nested dicts."""
+        """Returns the correlation of each pair of scalar unknowns, as nested dicts."""
         names, matrix = self._scalar_correlations
         return {name: dict(zip(names, row, strict=True)) for name, row in zip(names, json_numbers(matrix), strict=True)}
 
     @property
     def aic(self) -> float | None:
-        """Akaike's information criterion, or `None` if it is not finite."""
+        """Returns Akaike's information criterion, or `None` if it is not finite."""
         return self.estimates.aic if math.isfinite(self.estimates.aic) else None
 
     def profile(self, keys: Sequence[str]) -> dict[str, Profile]:

@@ -62,7 +62,7 @@ class _TimeSeries(BaseResult):
 
     @property
     def values(self) -> dict[str, Reals]:
-        """The recorded outputs, with a key for each element, such as `I[child]`. A field is one array."""
+        """Returns the recorded outputs, with a key for each element, such as `I[child]`. A field is one array."""
         return self._outputs.elements()
 
     def arrays(self) -> dict[str, Reals]:
@@ -120,7 +120,7 @@ class Run(_TimeSeries):
 
     @property
     def _totals(self) -> list[str]:
-        """The names of the scalar outputs that belong to the whole run, such as integrals over time."""
+        """Returns the names of the scalar outputs that belong to the whole run, such as integrals over time."""
         return [symbol.name for symbol, _ in self._outputs.recorded if symbol.after_run and not symbol.block]
 
     def to_json(self) -> dict[str, Any]:

@@ -75,6 +75,7 @@ class ColumnValues:
         return iter(self.values)
 
     def elements(self) -> Mapping[str, Reals]:
+        """Returns the values, which have a key for each column already."""
         return self.values
 
 
@@ -99,11 +100,11 @@ class RunSource(Protocol):
 
     @property
     def trajectory(self) -> Run | None:
-        """The optimal trajectory of a model with controls, for files and tables."""
+        """Returns the optimal trajectory of a model with controls, for files and tables."""
 
     @property
     def trajectory_plot(self) -> TrajectoryPlot | None:
-        """The series to plot, if the problem depends on a run and is no fit."""
+        """Returns the series to plot, if the problem depends on a run and is no fit."""
 
     def simulate(
         self,
@@ -198,7 +199,7 @@ class Result(SolutionSummary, BaseResult):
 
     @cached_property
     def values(self) -> dict[str, Any]:
-        """The unknowns and the constant lets, with a key for each element.
+        """Returns the unknowns and the constant lets, with a key for each element.
 
         Each is a float, except that a field or a control is an array.
         """
@@ -210,7 +211,7 @@ class Result(SolutionSummary, BaseResult):
 
     @property
     def control_times(self) -> dict[str, Reals]:
-        """The times of each control's values: where its pieces begin, or the knots of a linear control."""
+        """Returns the times of each control's values: where its pieces begin, or the knots of a linear control."""
         return {split_key(key)[0]: block.pieces.instants for key, block in self._blocks.items() if block.pieces}
 
     def simulate(
@@ -231,42 +232,42 @@ class Result(SolutionSummary, BaseResult):
 
     @property
     def _trajectory(self) -> Run | None:
-        """The optimal trajectory of a control problem, which its tables and files hold."""
+        """Returns the optimal trajectory of a control problem, which its tables and files hold."""
         return self._solved.trajectory if self._solved and not self._fit else None
 
     @property
     def std_errors(self) -> dict[str, Any]:
-        """The standard error of each unknown of a fit, or `None` where there is none."""
+        """Returns the standard error of each unknown of a fit, or `None` where there is none."""
         return self._fit.std_errors if self._fit else {}
 
     @property
     def intervals(self) -> dict[str, Any]:
-        """The two ends of each fitted unknown's 95% confidence interval, from its standard error, or `None`."""
+        """Returns the two ends of each fitted unknown's 95% confidence interval, from its standard error, or `None`."""
         return self._fit.intervals if self._fit else {}
 
     @property
     def correlations(self) -> dict[str, dict[str, float | None]]:
-        """The correlations between a fit's estimates, as in `correlations["beta"]["gamma"]`."""
+        """Returns the correlations between a fit's estimates, as in `correlations["beta"]["gamma"]`."""
         return self._fit.correlations if self._fit else {}
 
     @property
     def aic(self) -> float | None:
-        """Akaike's information criterion of a fit. Of two fits to the same rows, the lower is the better."""
+        """Returns Akaike's information criterion of a fit. Of two fits to the same rows, the lower is the better."""
         return self._fit.aic if self._fit else None
 
     @property
     def rows(self) -> int:
-        """The number of data rows that a fit used."""
+        """Returns the number of data rows that a fit used."""
         return self._fit.rows if self._fit else 0
 
     @property
     def skipped_rows(self) -> int:
-        """The number of data rows that a fit skipped, as for a missing value."""
+        """Returns the number of data rows that a fit skipped, as for a missing value."""
         return self._fit.skipped_rows if self._fit else 0
 
     @property
     def can_profile(self) -> bool:
-        """Whether `profile` can be called, which needs an optimal fit that leaves residuals."""
+        """Tells whether `profile` can be called, which needs an optimal fit that leaves residuals."""
         return bool(self._fit and self._fit.source.profilable)
 
     def profile(self, *names: str) -> Profiles:

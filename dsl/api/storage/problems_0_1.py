@@ -9,15 +9,20 @@ from collections.abc import Mapping
 from typing import Any
 
 from dsl.ir import codec
+from dsl.ir.expressions import postorder
 from dsl.ir.indices import Reals
-from dsl.ir.system import Equations
+from dsl.ir.system import Equations, Goal
 from dsl.problems.compiled import CompiledProblem
 from dsl.problems.least_squares import CompiledFit
 from dsl.runtime.instance import Instance
 from dsl.runtime.kernels.kernel_cache import KernelCache
 
-_ADDED_TO_EQUATIONS = {"is_sampled_before_start": False, "flows": ()}
-_ADDED_TO_SYSTEM = {"first_event": math.inf}
+_GOALS = {
+    "minimize": Goal.MINIMIZE,
+    "maximize": Goal.MAXIMIZE,
+    "observe": Goal.LEAST_SQUARES,
+    "likelihood": Goal.LIKELIHOOD,
+}
 
 
 class Unused:
@@ -31,7 +36,7 @@ class OldKernelCache(KernelCache):
     """An OldKernelCache turns into an empty `KernelCache` as it is unpickled."""
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
-        _become(self, _empty_cache(_upgraded(state["equations"], _ADDED_TO_EQUATIONS), state["_constants"]))
+        _become(self, _empty_cache(_interned(_upgraded(state["equations"])), state["_constants"]))
 
 
 class OldProblem(CompiledProblem):
@@ -39,8 +44,9 @@ class OldProblem(CompiledProblem):
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         old = state["_instance"]
-        vars(old.system.equations).update(_ADDED_TO_EQUATIONS)
-        system = _upgraded(old.system, _ADDED_TO_SYSTEM)
+        _upgraded(old.system.equations)
+        vars(old.system).update(first_event=math.inf, goal=_GOALS.get(old.system.sense))
+        system = _interned(old.system)
         kernels = _empty_cache(system.equations, system.constants)
         instance = Instance(system, kernels, old.settings, old.inputs, old.bounds)
         problem = (CompiledFit if system.equations.fit else CompiledProblem)(instance, state["_run_settings"])
@@ -48,9 +54,19 @@ class OldProblem(CompiledProblem):
         _become(self, problem)
 
 
-def _upgraded(record: Any, added: Mapping[str, object]) -> Any:
-    """Adds fields to a record of the IR, and returns a copy with interned expressions and no stale caches."""
-    vars(record).update(added)
+def _upgraded(equations: Any) -> Any:
+    """Gives equations of 0.1.0 the fields and the names of operations that they have today, in place."""
+    vars(equations).update(is_sampled_before_start=False, flows=(), quadratures=equations.totals)
+    for event in equations.events:
+        vars(event)["trigger"] = event.cause
+    for node in postorder(statement.value for statement in equations.program):
+        if vars(node).get("operation") == "frozen":
+            vars(node)["operation"] = "stop_gradient"
+    return equations
+
+
+def _interned(record: Any) -> Any:
+    """Returns a copy of a record of the IR, with interned expressions and no stale caches."""
     return codec.decode(*codec.encode(record))
 
 

@@ -59,9 +59,11 @@ class RecordedSymbols:
     symbols: Mapping[str, Symbol]
 
     def symbol(self, key: str) -> Symbol:
+        """Returns the recorded symbol that a key belongs to."""
         return named_symbol(self.symbols, key)
 
     def compute(self, symbol: Symbol) -> NoReturn:
+        """Refuses to compute an output that was not recorded."""
         raise KeyError(symbol.name)
 
 
@@ -73,9 +75,11 @@ class RecordedFit:
     profilable: Mapping[str, Profile]
 
     def profile(self, name: str) -> Profile:
+        """Returns a profile that was computed before the result was pickled."""
         return self.profilable[name]
 
     def series(self) -> Sequence[FittedSeries]:
+        """Returns the recorded predictions of each `observe` line."""
         return self.fitted
 
 
@@ -87,5 +91,6 @@ class RecordedRuns:
     trajectory_plot: TrajectoryPlot | None
 
     def simulate(self, *_: object) -> NoReturn:
+        """Refuses a new run, and says how to get one."""
         hint = "call `model.simulate` with the values of its unknowns"
         raise error(Code.WRONG_TASK, "a result that was pickled by dslc 0.1.0 cannot run its model", hint=hint)

@@ -81,7 +81,7 @@ class AnalysedModel:
 
     @property
     def packed_system(self) -> dict[str, bytes]:
-        """The system and its digest as the members of an archive."""
+        """Returns the system and its digest as the members of an archive."""
         rows, arrays = codec.encode(self.system)
         return {
             "system.json": json.dumps([self.digest, rows]).encode(),

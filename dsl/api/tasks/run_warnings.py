@@ -72,7 +72,7 @@ class RunWarnings:
 
     @property
     def texts(self) -> list[str]:
-        """The warnings as text. Negative states go unmentioned if unstable steps explain them."""
+        """Returns the warnings as text. Negative states go unmentioned if unstable steps explain them."""
         is_unstable = ("unstable", "") in self.findings
         return [x.text for (kind, _), x in sorted(self.findings.items()) if not (is_unstable and kind == "negative")]
 

@@ -62,7 +62,7 @@ class SolvedModel:
 
     @cached_property
     def instance(self) -> Instance:
-        """The initial instance with `x` as the values of its unknowns."""
+        """Returns the initial instance with `x` as the values of its unknowns."""
         system, inputs = self.initial.system, self.initial.inputs.copy()
         parts = system.unknown_layout.split(self.x.copy()).values()
         for symbol, part in zip(system.of_kind(Kind.VAR), parts, strict=True):
@@ -88,14 +88,14 @@ class SolvedModel:
 
     @cached_property
     def trajectory(self) -> Run | None:
-        """The run of a model with controls, which records its unknown fields too, so that one table has all."""
+        """Returns the run of a model with controls, which records its unknown fields too, so that one table has all."""
         system = self.instance.system
         fields = [symbol.name for symbol in system.of_kind(Kind.VAR) if symbol.grid]
         return self.simulate(self.instants, fields, None, None, {}) if arguments.controls(system) else None
 
     @cached_property
     def trajectory_plot(self) -> TrajectoryPlot | None:
-        """The run and the path constraints of a problem that depends on a run and is no fit."""
+        """Returns the run and the path constraints of a problem that depends on a run and is no fit."""
         system, equations = self.instance.system, self.instance.system.equations
         if equations.fit or not (arguments.controls(system) or (equations.samples and equations.states)):
             return None
@@ -105,7 +105,7 @@ class SolvedModel:
 
     @property
     def instants(self) -> Reals:
-        """The model's output times and each control's own, so that no piece is missed."""
+        """Returns the model's output times and each control's own, so that no piece is missed."""
         system = self.instance.system
         assert system.time is not None
         instants = [symbol.pieces.instants for symbol in system.symbols.values() if symbol.pieces]

@@ -177,9 +177,9 @@ class SeriesSteps(AdaptiveSteps):
         self._rejections.set(accepted.where(0, self._rejections.value + 1), where=lanes)
 
     def judge(self, time: Value, step: Value, reached: Value, error: Value, steps: Value, lanes: Value) -> Value:
-        """Also gives a run up if its steps keep being rejected.
+        """Judges a step, and gives a run up to `auto`'s implicit method if its steps keep being rejected.
 
-        Rates can have a value where they have no series, as `1 / (1 + 1/x)` has at 0. `auto` then hands over.
+        Rates can have a value where they have no series, as `1 / (1 + 1/x)` has at 0.
         """
         frame, stepper = self._frame, self._stepper
         status = frame.builder.variable(super().judge(time, step, reached, error, steps, lanes))

@@ -18,7 +18,7 @@ from dsl.dynamics.events.event_iteration import HAS_FIRED, IS_DUE, NEXT_STOP, Ev
 from dsl.dynamics.program_builder import Transition
 from dsl.native.values import Buffer, Value
 
-_SPARE_ROUNDS = 1000  # beyond one for each cause and event, which an orderly cascade could need
+_SPARE_ROUNDS = 1000  # beyond one for each event function and event, which an orderly cascade could need
 
 
 class EventHandler(LoopPart):

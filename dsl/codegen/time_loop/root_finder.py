@@ -16,8 +16,8 @@ from dsl.native.values import Buffer, Value
 
 # A window is at most twice the last good one, so that it cannot outgrow an oscillation unnoticed.
 _FIRST_WINDOW = 1e-6  # of the span
-_MOST_HALVINGS = 120  # in one step; a gap that is all rounding noise would ask for more without end
-_JUST_CROSSED = 1e-9  # of the next sample: a gap this near to 0 at a window's end is on its switch
+_MOST_HALVINGS = 120  # in one step; a function that is all rounding noise would ask for more without end
+_JUST_CROSSED = 1e-9  # of the next sample: a function this near to 0 at a window's end is on its switch
 _SECANT_TRIES = 12  # after these, every other try halves the bracket
 _PILED_UP = 3e4  # times the precision: a switch that is crossed three times within this will not stop
 
@@ -129,7 +129,7 @@ class RootFinder:
         return is_found.value
 
     def _is_doubtful(self) -> Value:
-        """Returns the lanes in which the samples leave open whether, or how often, a gap crosses 0."""
+        """Returns the lanes in which the samples leave open whether, or how often, a function crosses 0."""
         builder = self._builder
         worst = builder.variable(builder.constant(0, lanes=self._frame.lanes))
         with self._frame.each(self._count) as function:

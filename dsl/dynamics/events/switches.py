@@ -1,7 +1,7 @@
 """This module does discontinuity locking: each place where a program can jump or bend reads a mode that is fixed
 between stops.
 
-With every mode held, the rates are smooth, and so is the argument of each switch. One that is then linear in time
+With every mode locked, the rates are smooth, and so is the argument of each switch. One that is then linear in time
 is timed: its next instant follows from its slope. Any other is located on the dense output.
 """
 

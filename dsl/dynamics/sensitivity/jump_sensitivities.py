@@ -24,7 +24,7 @@ from dsl.symbolic.tangent import Tangent
 
 _CHOSEN = Array("(chosen cause)")
 _FUNCTION = "(cause)"
-_SAME_SHIFT = 1e-6  # relative: causes that move this much alike are one
+_SAME_SHIFT = 1e-6  # relative: event functions that move this much alike are one
 
 
 def run_tangent(

@@ -2,8 +2,8 @@
 
 Lanes never mix, so no result depends on which thread computes it.
 
-The threads work in rounds, in `dsl.codegen.parallel.dispatch`. Between two rounds none of them touches any memory, so Ctrl-C or
-an error in a caller's function simply ends the loop.
+The threads work in rounds, in `dsl.codegen.parallel.dispatch`. Between two rounds none of them touches any memory,
+so Ctrl-C or an error in a caller's function simply ends the loop.
 """
 
 from __future__ import annotations
