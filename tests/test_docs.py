@@ -55,6 +55,12 @@ def test_the_reference_leaves_nothing_out(page, names):
     assert set(names) <= set(re.findall(r"\w+", quoted))
 
 
+def test_the_files_that_the_architecture_names_exist():
+    named = re.findall(r"`([\w/.]+\.(?:py|lark))`", prose(PROJECT / "docs/architecture.md"))
+    paths = [path.as_posix() for folder in ("dsl", "tests", ".ci") for path in (PROJECT / folder).rglob("*.*")]
+    assert named and not [name for name in named if not any(path.endswith(f"/{name}") for path in paths)]
+
+
 def test_the_readme_links_every_page():
     readme, *others = PAGES
     assert set(others) <= {target for target, _ in links(readme)}
@@ -73,6 +79,9 @@ def test_page(page, dslc):
             for command, shown in re.findall(r"^\$ dslc (.*)\n([^$]*)", block, re.MULTILINE):
                 said = dslc(*shlex.split(command))
                 assert said.code == 0
-                if shown:
+                if "…" in shown.split("\n"):  # an excerpt
+                    lines = iter(said.out.split("\n"))
+                    assert not [line for line in shown.splitlines() if line != "…" and line not in lines]
+                elif shown:
                     (words, numbers), expected = words_and_numbers(said.out), words_and_numbers(shown)
                     assert (words, numbers) == (expected[0], pytest.approx(expected[1], rel=1e-4))

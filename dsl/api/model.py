@@ -25,7 +25,7 @@ from dsl.api.tasks.fit import require_observations
 from dsl.api.tasks.simulate import run_once
 from dsl.api.tasks.solve import optimise, problem_of, require_objective
 from dsl.api.tasks.solver_request import SearchProgress, SolverRequest
-from dsl.diagnostics import Code, Diagnostic, error, not_available
+from dsl.diagnostics import Code, Diagnostic, error, listing, not_available
 from dsl.formats.files import PathLike, check_target, read_bytes, write_bytes
 from dsl.ir.methods import Integration
 from dsl.ir.settings import Setting, bad_setting, locate, named_symbol, read_settings
@@ -292,7 +292,8 @@ class Model:
         """Returns the model's generated code or its equations.
 
         `form` is `"llvm"` for LLVM IR, `"asm"` for assembly, `"header"` for a C header, `"object"` for the bytes of the
-        object file that goes with that header, or `"latex"`.
+        object file that goes with that header, or `"latex"`. The compiler's earlier stages are `"tree"`, `"names"`,
+        `"ir"` and `"plan"`.
         """
         if form in ("object", "header"):
             from dsl.api.tasks.c_export import export
@@ -302,13 +303,16 @@ class Model:
             from dsl.report.paper.latex_document import latex_document
 
             return latex_document(self.manuscript())
-        from dsl.api.tasks.precompile import listed_plans
-        from dsl.codegen import listing
+        from dsl.api.tasks.emit import LATER_STAGES, SOURCE_STAGES, source_stage
 
-        writers = {"llvm": listing.llvm_ir, "asm": listing.assembly}
-        if form not in writers:
-            raise not_available(f"emitting `{form}`", hint="choose `llvm`, `asm`, `object`, `header` or `latex`")
-        return writers[form](listed_plans(self._instance), self._instance.kernels.target)
+        if form in SOURCE_STAGES:
+            return source_stage(form, self._analysed.source.path, self._analysed.source.files)
+        if form not in LATER_STAGES:
+            hint = (
+                f"choose `object`, `header` or `latex`, or the stage {listing((*SOURCE_STAGES, *LATER_STAGES), 'or')}"
+            )
+            raise not_available(f"emitting `{form}`", hint=hint)
+        return LATER_STAGES[form](self._instance)
 
     def manuscript(self) -> Manuscript:
         """Returns the model's statements and comments in the form from which LaTeX and reports are typeset."""

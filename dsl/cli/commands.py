@@ -51,7 +51,11 @@ def check(model: Model | MpsModel, as_json: bool, threads: int | None) -> None:
 @dslc.command("compile")
 @options.for_model
 @click.option("-o", "--out", metavar="FILE", help="Where to write.  [default: MODEL.mdlc, or stdout with --emit]")
-@click.option("--emit", metavar="llvm|asm|object|header|latex", help="Write code, or the equations, instead.")
+@click.option(
+    "--emit",
+    metavar="FORM",
+    help="Write object, header or latex; or tree, names, ir, plan, llvm, asm.",
+)
 def compile_model(model: Model, as_json: bool, threads: int | None, out: str | None, emit: str | None) -> None:
     """Compile a model, with its data, to one .mdlc file."""
     if emit and not out:

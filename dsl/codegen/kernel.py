@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from dsl.codegen.abi import ENTRY, CompiledKernel, Control, Option, Sizes, Task
-from dsl.codegen.adjoint.gradient import Gradient
+from dsl.codegen.adjoint.gradient import RunAdjoint
 from dsl.codegen.emit.batch import Batch
 from dsl.codegen.emit.frame import Frame, Storage, views
 from dsl.codegen.emit.loops import SHARED_ITEMS
@@ -48,7 +48,7 @@ def emit_kernel(builder: Builder, name: str, plan: Plan) -> Sizes:
     for gathered in (stages.initial, stages.results):
         storage[gathered] = frame.allocate(gathered.size, spec.lanes)
     routines, step_cost, handover = Routines(frame, plan, stages.during, storage, memory), 0, 0
-    gradient = Gradient(routines, stages, plan.adjoint_setup) if plan.adjoint_setup else None
+    gradient = RunAdjoint(routines, stages, plan.adjoint_setup) if plan.adjoint_setup else None
 
     with builder.function(name, [port.pointer for port in frame.ports.values()], "i64", "export"):
         with builder.loop(control[Control.NEXT_MEMBER], control[Control.STOP_MEMBER], spec.lanes) as first:

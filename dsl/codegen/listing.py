@@ -4,6 +4,8 @@ from collections.abc import Mapping
 
 from dsl.codegen.kernel import emit_kernel
 from dsl.codegen.plan.kernel_plan import Plan
+from dsl.codegen.plan.stages import Stages
+from dsl.ir.printer import array_text, sections_text, statement_text
 from dsl.native.builder import Builder
 from dsl.native.jit import compile_assembly
 from dsl.native.target import Target
@@ -20,3 +22,22 @@ def llvm_ir(plans: Mapping[str, Plan], target: Target) -> str:
 def assembly(plans: Mapping[str, Plan], target: Target) -> str:
     """Returns the optimised assembly code of a function for each plan."""
     return compile_assembly(llvm_ir(plans, target), target)
+
+
+def plans_text(plans: Mapping[str, Plan]) -> str:
+    """Returns each plan's programs after all transforms, by when they run."""
+    return "\n".join(f"kernel {name}\n{_plan_text(plan)}" for name, plan in plans.items())
+
+
+def _plan_text(plan: Plan) -> str:
+    stages, run = Stages.of(plan), plan.run
+    iteration = run.event_iteration if run else None
+    transitions = iteration.named_transitions if iteration else []
+    return sections_text(
+        ("arguments", map(array_text, plan.arguments)),
+        ("states", (array_text(state.value) for state in plan.states)),
+        ("before the run" if run else "program", map(statement_text, stages.before)),
+        ("during the run", map(statement_text, stages.during)),
+        *((f"at a stop, {name}", map(statement_text, transition.writes)) for name, transition in transitions),
+        ("after the run", map(statement_text, stages.after)),
+    )

@@ -17,7 +17,7 @@ from dsl.ir.programs import Domain, Statement, Update, concatenate
 from dsl.ir.system import TIME
 
 CAPACITY = Array("(capacity)")
-ROWS = Array("(rows of the past)")
+ROWS = Array("(history rows)")
 """How many rows of the history have been written."""
 NEWEST = Array("(newest row)")
 """The last row that can be read. It is `ROWS` itself while a step that reads from itself is being repeated."""
@@ -111,7 +111,7 @@ def lower_delays(builder: ProgramBuilder, states: set[Array], method: Method) ->
     depth = _nesting(builder.statements)
     values, gather = concatenate("(signals)", sources, delays.values())
     builder.statements += gather
-    polynomials, offsets = Array("(log)", (1, method.degree, values.size)), Layout(sources).offsets
+    polynomials, offsets = Array("(history polynomials)", (1, method.degree, values.size)), Layout(sources).offsets
 
     instants = tuple(dict.fromkeys(definitions[_parts(statement)[1].array] for statement in delays.values()))
     positions = {statement.target.array: _position(statement, builder) for statement in instants}

@@ -65,9 +65,9 @@ class ProgramBuilder:
         (self.active_discrete if differentiable else self.discrete).append(array)
         return domain.element(array)
 
-    def store(self, value: Expr, domain: Domain = POINT, span: Span | None = None) -> Read:
+    def store(self, value: Expr, domain: Domain = POINT, span: Span | None = None, role: str = "value") -> Read:
         """Adds a statement that computes a value at each point of a domain, and returns its target."""
-        target = domain.element(self.array("value", domain.shape))
+        target = domain.element(self.array(role, domain.shape))
         self.statements.append(Statement(domain, target, Update.SET, value, span))
         return target
 
@@ -95,7 +95,9 @@ class ProgramBuilder:
         """Returns one of a transition's writes, and stores its value beforehand."""
         if isinstance(target, RowRead):
             target = RowRead(target.array, target.subscripts, target.axis, (self.store(target.operands[0], domain),))
-        return Statement(domain, target, update, value if isinstance(value, Const) else self.store(value, domain))
+        return Statement(
+            domain, target, update, value if isinstance(value, Const) else self.store(value, domain, role="update")
+        )
 
 
 def places(domains: Iterable[Domain]) -> list[Affine]:

@@ -70,7 +70,7 @@ class RunSpec:
     def transitions(self) -> tuple[Transition, ...]:
         """Returns every transition that the run can make."""
         return (
-            *(self.event_iteration.transitions if self.event_iteration else ()),
+            *(x for _, x in (self.event_iteration.named_transitions if self.event_iteration else ())),
             *((self.history.begin, self.history.note_break) if self.history else ()),
         )
 

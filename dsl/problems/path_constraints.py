@@ -18,7 +18,7 @@ _BESIDE_JUMP = 3  # resolutions, so that an instant is not taken for the one bes
 
 
 class PathSampler:
-    """A PathSampler implements `PathConstraints` with the kernel that the solvers use, so that both see the very same run."""
+    """A PathSampler implements `Path` with the kernel that the solvers use, so that both see the very same run."""
 
     def __init__(self, path: PathConstraints, constraints: ModelFunction, environment: Environment) -> None:
         system = environment.instance.system

@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -117,3 +118,11 @@ def test_bad_input(dslc, arguments):
     said = dslc(*arguments)
     assert (said.code, said.out) == (2, "")
     assert "error" in said.err.lower()
+
+
+@pytest.mark.parametrize("stage", ["tree", "names", "ir", "plan"])
+@pytest.mark.parametrize("name", ["seir_age", "seir_delay", "vaccination", "dengue"])
+def test_each_stage_of_the_compiler_is_listed(dslc, name, stage):
+    said = dslc("compile", name, "--emit", stage)
+    states = {key.partition("[")[0].partition("/")[0] for key in dsl.compile(name).kernels.state_names}
+    assert said.code == 0 and states <= set(re.findall(r"\w+", said.out))

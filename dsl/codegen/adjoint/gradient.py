@@ -15,8 +15,8 @@ from dsl.ir.programs import backward_slice, dependents
 from dsl.symbolic.adjoint import adjoint_of, reverse_sweep, seeds
 
 
-class Gradient:
-    """A Gradient lays out a run's adjoints, and emits the tasks that compute them.
+class RunAdjoint:
+    """A RunAdjoint lays out a run's adjoints, and emits the tasks that compute them.
 
     The adjoints that add up over a run lie behind the port `sums`, which a run from a checkpoint leaves alone.
     """

@@ -17,8 +17,8 @@ ROUND = "round"
 """A function of a team, a job, the ports that all threads have in common, and a row of `OWN_PORTS` for each."""
 
 
-class Job(IntEnum):
-    """A Job names an integer of the record that all threads of a round share."""
+class RoundField(IntEnum):
+    """A RoundField names an integer of the record that all threads of a round share."""
 
     CLAIMED = 0
     """How many members have been claimed, in their order. It may end up beyond the last."""
@@ -42,8 +42,8 @@ def dispatch_module(target: Target) -> str:
     builder = Builder(target)
     team, job, common, own = (Buffer(builder.parameter(name), INTEGER) for name in ("team", "job", "common", "own"))
     with builder.function(ROUND, [x.pointer for x in (team, job, common, own)], "i64", "export", may_overlap=True):
-        job[Job.IS_OVER] = False
-        with shared_loop(builder, team.pointer, job[Job.THREADS]) as bounds, builder.loop(*bounds) as thread:
+        job[RoundField.IS_OVER] = False
+        with shared_loop(builder, team.pointer, job[RoundField.THREADS]) as bounds, builder.loop(*bounds) as thread:
             words = [own[thread * len(OWN_PORTS) + port] for port in range(len(OWN_PORTS))]
             words += [common[port] for port in range(len(PORTS) - len(OWN_PORTS))]
             _work(builder, job, [word.to_pointer() for word in words])
@@ -54,15 +54,15 @@ def dispatch_module(target: Target) -> str:
 def _work(builder: Builder, job: Buffer, ports: list[Value]) -> None:
     control, spent = Buffer(ports[PORTS.index("control")], INTEGER), builder.variable(builder.integer(0))
     with builder.repeat() as go_on_while:
-        go_on_while(job.latest(Job.IS_OVER).equals(False))
+        go_on_while(job.latest(RoundField.IS_OVER).equals(False))
         with builder.when(control[Control.RESUMING].equals(False)):
-            spent.set(spent.value + _claim(job, control) * job[Job.BATCH_COST])
+            spent.set(spent.value + _claim(job, control) * job[RoundField.BATCH_COST])
         go_on_while(control[Control.NEXT_MEMBER] < control[Control.STOP_MEMBER])
-        control[Control.BUDGET] = steps = job[Job.MOST_STEPS]
-        builder.call_kernel(job[Job.KERNEL].to_pointer(), ports)
-        spent.set(spent.value + (steps - control[Control.BUDGET]) * job[Job.STEP_COST])
-        with builder.when(spent.value >= job[Job.ROUND_COST]):
-            job.atomically("xchg", Job.IS_OVER, True)
+        control[Control.BUDGET] = steps = job[RoundField.MOST_STEPS]
+        builder.call_kernel(job[RoundField.KERNEL].to_pointer(), ports)
+        spent.set(spent.value + (steps - control[Control.BUDGET]) * job[RoundField.STEP_COST])
+        with builder.when(spent.value >= job[RoundField.ROUND_COST]):
+            job.atomically("xchg", RoundField.IS_OVER, True)
 
 
 def _claim(job: Buffer, control: Buffer) -> Value:
@@ -70,9 +70,9 @@ def _claim(job: Buffer, control: Buffer) -> Value:
 
     If none was left, `control` gets an empty range.
     """
-    members, lanes = job[Job.MEMBERS], job[Job.LANES]
-    left = (members - job.latest(Job.CLAIMED) + lanes - 1) / lanes
-    batches = (left / job[Job.PARTS]).at_most(job[Job.MOST_BATCHES]).at_least(1)
-    control[Control.NEXT_MEMBER] = first = job.atomically("add", Job.CLAIMED, batches * lanes)
+    members, lanes = job[RoundField.MEMBERS], job[RoundField.LANES]
+    left = (members - job.latest(RoundField.CLAIMED) + lanes - 1) / lanes
+    batches = (left / job[RoundField.PARTS]).at_most(job[RoundField.MOST_BATCHES]).at_least(1)
+    control[Control.NEXT_MEMBER] = first = job.atomically("add", RoundField.CLAIMED, batches * lanes)
     control[Control.STOP_MEMBER] = (first + batches * lanes).at_most(members)
     return batches

@@ -191,7 +191,7 @@ def _with_run(plan: Plan, run: RunSpec, method: str) -> Plan:
 def _unless_too_wide(statement: Statement) -> Statement:
     """Leaves a sum over many cells out of the Jacobian.
 
-    A total over a whole grid would make the Jacobian dense. Newton's method needs no exact one, so it counts as constant.
+    It would make the matrix dense, and Newton's method needs no exact one.
     """
     if math.prod(statement.domain.shape) < _WIDEST_SUM * statement.target.array.size or not statement.domain.is_spatial:
         return statement

@@ -3,7 +3,7 @@
 from dsl.codegen.abi import Option, RunStatus
 from dsl.codegen.emit.routines import Routines
 from dsl.codegen.integrators.scheme import Integrator
-from dsl.codegen.time_loop.hooks import Attempt, LoopPart, Progress
+from dsl.codegen.time_loop.hooks import Attempt, LoopPart, RunProgress
 from dsl.native.values import Value
 
 
@@ -14,7 +14,7 @@ class Advance(LoopPart):
     new states.
     """
 
-    def __init__(self, routines: Routines, progress: Progress, integrator: Integrator) -> None:
+    def __init__(self, routines: Routines, progress: RunProgress, integrator: Integrator) -> None:
         self._frame, self._progress, self._integrator = routines.frame, progress, integrator
         self._stepper = stepper = integrator.stepper
         self.cost = stepper.cost
@@ -42,7 +42,7 @@ class Advance(LoopPart):
 class StepSizeUpdate(LoopPart):
     """A StepSizeUpdate has the controller choose the next step, and ends a run that is stuck, too long or stiff."""
 
-    def __init__(self, progress: Progress, integrator: Integrator) -> None:
+    def __init__(self, progress: RunProgress, integrator: Integrator) -> None:
         self._progress, self._control, self._stiffness = progress, integrator.control, integrator.stiffness
 
     def start(self) -> None:

@@ -11,7 +11,7 @@ from dsl.codegen.emit.routines import Routines
 from dsl.codegen.integrators.scheme import Integrator
 from dsl.codegen.integrators.step_control import UNSOLVED
 from dsl.codegen.integrators.stepper import weighted_sum
-from dsl.codegen.time_loop.hooks import Attempt, LoopPart, Progress
+from dsl.codegen.time_loop.hooks import Attempt, LoopPart, RunProgress
 from dsl.codegen.time_loop.tape import Tape
 from dsl.dynamics.delays import BREAK_LEVEL, CAPACITY, NEWEST, ROWS, STEP_SCALES, STEP_STARTS, DelayHistory
 from dsl.ir.indices import Array, Reals
@@ -52,7 +52,7 @@ class HistoryWriter(LoopPart):
     def __init__(
         self,
         routines: Routines,
-        progress: Progress,
+        progress: RunProgress,
         history: DelayHistory,
         integrator: Integrator,
         tape: Tape | None,

@@ -7,7 +7,7 @@ from dsl.codegen.abi import Option, RunStatus
 from dsl.codegen.emit.norms import larger, largest
 from dsl.codegen.emit.routines import Routines
 from dsl.codegen.integrators.scheme import Integrator
-from dsl.codegen.time_loop.hooks import Attempt, LoopPart, Progress, StepLimits
+from dsl.codegen.time_loop.hooks import Attempt, LoopPart, RunProgress, StepLimits
 from dsl.codegen.time_loop.underflow import UnderflowGuard
 from dsl.dynamics.equilibration import EQUILIBRATING
 from dsl.native.values import Value
@@ -24,7 +24,7 @@ class Equilibration(LoopPart):
     """
 
     def __init__(
-        self, routines: Routines, progress: Progress, integrator: Integrator, underflow: UnderflowGuard | None
+        self, routines: Routines, progress: RunProgress, integrator: Integrator, underflow: UnderflowGuard | None
     ) -> None:
         self._frame, self._progress, self._underflow = routines.frame, progress, underflow
         self._stepper, self._tolerance = integrator.stepper, integrator.tolerance

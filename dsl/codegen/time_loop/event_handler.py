@@ -11,7 +11,7 @@ from dsl.codegen.emit.routines import Routines
 from dsl.codegen.emit.statements import each_point
 from dsl.codegen.integrators.stepper import Stepper
 from dsl.codegen.time_loop.delay_history import HistoryWriter
-from dsl.codegen.time_loop.hooks import Attempt, LoopPart, Progress, StepLimits
+from dsl.codegen.time_loop.hooks import Attempt, LoopPart, RunProgress, StepLimits
 from dsl.codegen.time_loop.root_finder import RootFinder
 from dsl.codegen.time_loop.tape import Tape
 from dsl.dynamics.events.event_iteration import HAS_FIRED, IS_DUE, NEXT_STOP, EventIteration, Firing
@@ -27,7 +27,7 @@ class EventHandler(LoopPart):
     def __init__(
         self,
         routines: Routines,
-        progress: Progress,
+        progress: RunProgress,
         iteration: EventIteration,
         stepper: Stepper,
         history: HistoryWriter | None,

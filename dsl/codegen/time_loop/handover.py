@@ -7,14 +7,14 @@ from collections.abc import Sequence
 
 from dsl.codegen.abi import Control, RunStatus
 from dsl.codegen.emit.batch import Batch
-from dsl.codegen.time_loop.hooks import LoopPart, Progress
+from dsl.codegen.time_loop.hooks import LoopPart, RunProgress
 from dsl.native.values import Buffer
 
 
 class Handover(LoopPart):
     """A Handover writes a stiff run's variables to the port `handover`, or in the implicit kernel reads them."""
 
-    def __init__(self, batch: Batch, progress: Progress, items: Sequence[tuple[Buffer, int]], gives: bool) -> None:
+    def __init__(self, batch: Batch, progress: RunProgress, items: Sequence[tuple[Buffer, int]], gives: bool) -> None:
         self._batch, self._frame, self._progress, self._items, self._gives = batch, batch.frame, progress, items, gives
         self.size = sum(count for _, count in items)
         # By way of a copy, so that the variables can stay in registers.

@@ -12,8 +12,8 @@ from dsl.codegen.emit.frame import Frame
 from dsl.native.values import Buffer, Value
 
 
-class Progress:
-    """A Progress holds the variables that say how far each lane's run has come. They outlast a pause."""
+class RunProgress:
+    """A RunProgress holds the variables that say how far each lane's run has come. They outlast a pause."""
 
     def __init__(self, frame: Frame) -> None:
         self.report = [frame.variable() for _ in range(Report.LOWEST)]

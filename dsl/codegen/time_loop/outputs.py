@@ -9,15 +9,15 @@ from dsl.codegen.emit.batch import Batch
 from dsl.codegen.emit.norms import has_sign_bit
 from dsl.codegen.emit.routines import Routines
 from dsl.codegen.integrators.scheme import Integrator
-from dsl.codegen.time_loop.hooks import Attempt, LoopPart, Progress
+from dsl.codegen.time_loop.hooks import Attempt, LoopPart, RunProgress
 from dsl.codegen.time_loop.step_guard import StepGuard
 from dsl.codegen.time_loop.tape import Tape
 from dsl.dynamics.program_builder import Modes
 from dsl.native.values import Value
 
 
-class Outputs(LoopPart):
-    """An Outputs records from the dense output, and ends a run after its last instant.
+class OutputRecorder(LoopPart):
+    """An OutputRecorder records from the dense output, and ends a run after its last instant.
 
     An output at a stop shows the states after it. For an adjoint, each step and its outputs also go on the tape.
     """
@@ -26,7 +26,7 @@ class Outputs(LoopPart):
         self,
         batch: Batch,
         routines: Routines,
-        progress: Progress,
+        progress: RunProgress,
         integrator: Integrator,
         guard: StepGuard | None,
         tape: Tape | None,

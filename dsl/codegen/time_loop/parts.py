@@ -13,8 +13,8 @@ from dsl.codegen.time_loop.delay_history import HistoryWriter
 from dsl.codegen.time_loop.equilibration import Equilibration
 from dsl.codegen.time_loop.event_handler import EventHandler
 from dsl.codegen.time_loop.handover import Handover
-from dsl.codegen.time_loop.hooks import LoopPart, Progress
-from dsl.codegen.time_loop.outputs import Outputs
+from dsl.codegen.time_loop.hooks import LoopPart, RunProgress
+from dsl.codegen.time_loop.outputs import OutputRecorder
 from dsl.codegen.time_loop.step_guard import StepGuard
 from dsl.codegen.time_loop.tape import Tape
 from dsl.codegen.time_loop.underflow import UnderflowGuard
@@ -25,7 +25,7 @@ from dsl.dynamics.error_control.safeguards import Trait
 class Assembly:
     """An Assembly is everything that one time loop is made of."""
 
-    progress: Progress
+    progress: RunProgress
     integrator: Integrator
     parts: Sequence[LoopPart]
     phases: Sequence[LoopPart]
@@ -41,7 +41,7 @@ class Assembly:
 
 def assemble(batch: Batch, routines: Routines, tape: Tape | None) -> Assembly:
     """Builds the integrator and the parts for a plan, in the order in which they review a step."""
-    plan, run, progress = routines.plan, routines.run, Progress(routines.frame)
+    plan, run, progress = routines.plan, routines.run, RunProgress(routines.frame)
     integrator, guard = _integrator(routines, progress)
     stepper = integrator.stepper
     history = HistoryWriter(routines, progress, run.history, integrator, tape) if run.history else None
@@ -54,7 +54,7 @@ def assemble(batch: Batch, routines: Routines, tape: Tape | None) -> Assembly:
         history,
         events,  # may shorten the step, once it is known to be accepted
         StepSizeUpdate(progress, integrator),
-        Outputs(batch, routines, progress, integrator, guard, tape),  # its verdict `DONE` goes before all others
+        OutputRecorder(batch, routines, progress, integrator, guard, tape),  # its verdict `DONE` goes before all others
     )
     parts: list[LoopPart] = [part for part in optional if part]
     phases = []
@@ -67,7 +67,7 @@ def assemble(batch: Batch, routines: Routines, tape: Tape | None) -> Assembly:
     return Assembly(progress, integrator, [*parts, handover], phases, has_stops, handover.size)
 
 
-def _integrator(routines: Routines, progress: Progress) -> tuple[Integrator, StepGuard | None]:
+def _integrator(routines: Routines, progress: RunProgress) -> tuple[Integrator, StepGuard | None]:
     """Builds the plan's method. An adaptive one gets a tolerance for each state, and a guard."""
     scheme, safeguards = scheme_of(routines), routines.plan.safeguards
     rates = routines.with_fallbacks("rates", [state.rate for state in routines.run.states])

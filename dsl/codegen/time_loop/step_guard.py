@@ -5,7 +5,7 @@ from dsl.codegen.emit.routines import Routine, Routines
 from dsl.codegen.integrators.stepper import Stepper
 from dsl.codegen.integrators.tolerance import StateTolerance
 from dsl.codegen.time_loop.feature_check import FeatureCheck
-from dsl.codegen.time_loop.hooks import Attempt, LoopPart, Progress, StepLimits
+from dsl.codegen.time_loop.hooks import Attempt, LoopPart, RunProgress, StepLimits
 from dsl.codegen.time_loop.positivity import Positivity
 from dsl.codegen.time_loop.underflow import UnderflowGuard
 from dsl.native.values import Value
@@ -20,7 +20,7 @@ class StepGuard(LoopPart):
     def __init__(
         self,
         routines: Routines,
-        progress: Progress,
+        progress: RunProgress,
         stepper: Stepper,
         tolerance: StateTolerance,
         rates: Routine,

@@ -29,14 +29,17 @@ class EventFunction:
     direction: int = 0
 
 
+def _stored(value: Expr, is_due: Expr, domain: Domain, span: Span | None, builder: ProgramBuilder) -> tuple[Read, Read]:
+    return builder.store(value, domain, span, "g"), builder.store(is_due, domain, span, "is due")
+
+
 def at_instant(
     instant: Expr, is_left: Expr, domain: Domain, span: Span | None, builder: ProgramBuilder
 ) -> EventFunction:
     """Builds the event function `t - instant`, which is due only while `is_left` holds."""
     remaining = select(is_left, instant, math.inf)
     is_due = apply("less_equal", remaining, _NOW + _RESOLUTION)
-    value, due = (builder.store(x, domain, span) for x in (_NOW - instant, is_due))
-    return EventFunction(domain, value, due, remaining, span)
+    return EventFunction(domain, *_stored(_NOW - instant, is_due, domain, span, builder), remaining, span)
 
 
 def next_mode(switch: Switch, builder: ProgramBuilder) -> Read:
@@ -47,7 +50,7 @@ def next_mode(switch: Switch, builder: ProgramBuilder) -> Read:
     argument, *rest = switch.live.operands
     if switch.is_timed:
         argument += chain(lie_derivative(switch.argument), _RESOLUTION)
-    return builder.store(switch.live.rebuilt([argument, *rest]), switch.domain, switch.span)
+    return builder.store(switch.live.rebuilt([argument, *rest]), switch.domain, switch.span, "next mode")
 
 
 def edge_functions(switch: Switch, mode: Read, builder: ProgramBuilder) -> list[EventFunction]:
@@ -56,7 +59,7 @@ def edge_functions(switch: Switch, mode: Read, builder: ProgramBuilder) -> list[
     is_due = {1: rises, -1: falls, 0: apply("or", rises, falls)}
     functions = []
     for direction, distance in switch.edge_distances().items():
-        value, due = (builder.store(x, switch.domain, switch.span) for x in (distance, is_due[direction]))
+        value, due = _stored(distance, is_due[direction], switch.domain, switch.span, builder)
         instant = None
         if switch.is_timed:
             wait = apply("max", -value, sys.float_info.epsilon * switch.size) / lie_derivative(value)

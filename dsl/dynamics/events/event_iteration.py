@@ -82,10 +82,19 @@ class EventIteration:
         return None
 
     @property
-    def transitions(self) -> tuple[Transition, ...]:
-        """Returns every transition that the iteration can make."""
-        steps = (self.begin, self.detect, *self.choose, *self.shift_in, *self.note_level, self.poll, *self.shift_out)
-        return (*steps, *(firing.actions for firing in self.firings))
+    def named_transitions(self) -> list[tuple[str, Transition]]:
+        """Returns every transition that the iteration can make, each with the name of its role."""
+        groups = {
+            "begin": [self.begin],
+            "detect": [self.detect],
+            "choose": self.choose,
+            "shift_in": self.shift_in,
+            "note_level": self.note_level,
+            "poll": [self.poll],
+            "shift_out": self.shift_out,
+            "fire": [firing.actions for firing in self.firings],
+        }
+        return [(name, transition) for name, group in groups.items() for transition in group]
 
 
 def lower_event_iteration(
@@ -146,7 +155,7 @@ def lower_event_iteration(
         Transition(tuple(detect)),
         Transition(tuple(poll), Modes.NEXT),
         tuple(firings),
-        builder.join("gaps", [(function.domain, function.value) for function in functions]),
+        builder.join("event functions", [(function.domain, function.value) for function in functions]),
         due,
         waiting.array,
         builder.join("crossings", [(function.domain, value) for function, value in crossings]),
@@ -159,7 +168,7 @@ def lower_event_iteration(
 def with_stored_conditions(events: Sequence[Event], builder: ProgramBuilder) -> list[Event]:
     """Gives the condition of each `when` a statement, so that its switches are found like any others."""
     return [
-        replace(event, trigger=builder.store(event.trigger, event.domain, event.span))
+        replace(event, trigger=builder.store(event.trigger, event.domain, event.span, "condition"))
         if isinstance(event.trigger, Expr)
         else event
         for event in events

@@ -143,13 +143,13 @@ class _Rewriter:
         builder, domain = self._builder, statement.domain.projected_on(free_indices(live))
         if (live, domain) not in self.switches:
             argument, *rest = live.operands
-            stored = live.rebuilt([builder.store(argument, domain, statement.span), *rest])
+            stored = live.rebuilt([builder.store(argument, domain, statement.span, "argument"), *rest])
             assert isinstance(stored, Apply | Search)
             self.switches[live, domain] = Switch(
                 domain,
                 stored,
                 domain.element(builder.array("mode", domain.shape)),
-                builder.discrete_variable("held mode", domain),
+                builder.discrete_variable("locked mode", domain),
                 sum((apply("abs", side) for side in sides[1:]), apply("abs", sides[0])),
                 self._motion(argument) <= _Motion.LINEAR,
                 statement.span,

@@ -22,8 +22,8 @@ from dsl.ir.programs import Domain, Loop, Program, Statement, Update, backward_s
 from dsl.ir.system import TIME, Sample, State
 from dsl.symbolic.tangent import Tangent
 
-_CHOSEN = Array("(chosen cause)")
-_FUNCTION = "(cause)"
+_CHOSEN = Array("(chosen function)")
+_FUNCTION = "(function)"
 _SAME_SHIFT = 1e-6  # relative: event functions that move this much alike are one
 
 
@@ -103,7 +103,9 @@ class EventTimeSensitivities:
         self.directions = Domain((tangent.loop,))
         self._functions, self.is_chosen = each_function(iteration)
         self._pairs, value = self._functions.with_loop(tangent.loop), self._functions.element(iteration.function_values)
-        self._all = builder.store(chain(tangent.of_element(value), -1 / lie_derivative(value)), self._pairs)
+        self._all = builder.store(
+            chain(tangent.of_element(value), -1 / lie_derivative(value)), self._pairs, role="root shift"
+        )
 
     def of(self, is_wanted: Expr) -> Read:
         """Returns the sum of dτ/dp over the event functions that meet a condition."""

@@ -14,7 +14,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dsl.codegen.abi import Control, Sizes
-from dsl.codegen.parallel.dispatch import ROUND, Job, dispatch_module
+from dsl.codegen.parallel.dispatch import ROUND, RoundField, dispatch_module
 from dsl.ir.indices import Integers
 from dsl.native.pointers import INT64, address
 from dsl.native.target import host
@@ -49,14 +49,14 @@ def run_members(
             own = np.array([workspace.addresses for workspace in workspaces], np.int64)
             _round()(team.address, address(job, INT64), address(common, INT64), address(own, INT64))
             paused = [workspace for workspace in workspaces if workspace.control[Control.RESUMING]]
-            before, claimed = claimed, min(job.item(Job.CLAIMED), members)
+            before, claimed = claimed, min(job.item(RoundField.CLAIMED), members)
             if on_done:
                 begun, unfinished = np.concatenate([unfinished, np.arange(before, claimed)]), _unfinished(paused)
                 on_done(np.setdiff1d(begun, unfinished, assume_unique=True))
             if claimed == members:
                 if not paused:
                     return
-                workspaces, job[Job.THREADS] = paused, len(paused)
+                workspaces, job[RoundField.THREADS] = paused, len(paused)
                 team.resize(len(paused))
 
 
@@ -64,18 +64,18 @@ def _job(kernel: int, sizes: Sizes, threads: int, members: int, round_cost: int)
     batch_cost, step_cost = sizes.lanes * (sizes.batch_cost + _COST_OF_A_MEMBER), sizes.lanes * sizes.step_cost
     call_cost, parts = (round_cost // _CALLS_PER_ROUND, threads * _PARTS_PER_THREAD) if threads > 1 else (round_cost, 1)
     fields = {  # in their order
-        Job.CLAIMED: 0,
-        Job.IS_OVER: False,
-        Job.THREADS: threads,
-        Job.KERNEL: kernel,
-        Job.MEMBERS: members,
-        Job.LANES: sizes.lanes,
-        Job.PARTS: parts,
-        Job.MOST_BATCHES: call_cost // batch_cost,
-        Job.MOST_STEPS: sizes.steps_worth(call_cost),
-        Job.BATCH_COST: batch_cost,
-        Job.STEP_COST: step_cost,
-        Job.ROUND_COST: round_cost,
+        RoundField.CLAIMED: 0,
+        RoundField.IS_OVER: False,
+        RoundField.THREADS: threads,
+        RoundField.KERNEL: kernel,
+        RoundField.MEMBERS: members,
+        RoundField.LANES: sizes.lanes,
+        RoundField.PARTS: parts,
+        RoundField.MOST_BATCHES: call_cost // batch_cost,
+        RoundField.MOST_STEPS: sizes.steps_worth(call_cost),
+        RoundField.BATCH_COST: batch_cost,
+        RoundField.STEP_COST: step_cost,
+        RoundField.ROUND_COST: round_cost,
     }
     return np.array([*fields.values()], np.int64)
 
