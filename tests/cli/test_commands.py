@@ -124,5 +124,5 @@ def test_bad_input(dslc, arguments):
 @pytest.mark.parametrize("name", ["seir_age", "seir_delay", "vaccination", "dengue"])
 def test_each_stage_of_the_compiler_is_listed(dslc, name, stage):
     said = dslc("compile", name, "--emit", stage)
-    states = {key.partition("[")[0].partition("/")[0] for key in dsl.compile(name).kernels.state_names}
+    states = {state.value.name for state in dsl.compile(name)._instance.system.equations.states}
     assert said.code == 0 and states <= set(re.findall(r"\w+", said.out))
