@@ -80,7 +80,7 @@ _STATUSES = {
     Status.UNSOLVED: "the equations of an implicit step have no solution; lower dt",
     Status.PILED_UP: "events or switches follow each other ever faster",
     Status.LOOKS_AHEAD: "a delay is negative",
-    Status.HISTORY_LOST: "a delay spans more steps than fit in memory",
+    Status.PAST_LOST: "a delay spans more steps than fit in memory",
     Status.UNDERFLOW: "a state grows back from below the range of numbers",
     Status.BAD_TIMES: "the times must be finite, in order, and not before the start",
     Status.BAD_OPTIONS: "an option is outside its range",

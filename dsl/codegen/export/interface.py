@@ -12,7 +12,7 @@ from dsl.native.target import Target
 
 
 class Status(IntEnum):
-    """A Status is what an exported function returns. Each `RunStatus` keeps its number."""
+    """A Status is what an exported function returns. C programs rely on these names and numbers."""
 
     OK = RunStatus.DONE
     NOT_FINITE = RunStatus.NOT_FINITE
@@ -21,7 +21,7 @@ class Status(IntEnum):
     UNSOLVED = RunStatus.UNSOLVED
     PILED_UP = RunStatus.PILED_UP
     LOOKS_AHEAD = RunStatus.LOOKS_AHEAD
-    HISTORY_LOST = RunStatus.HISTORY_LOST
+    PAST_LOST = RunStatus.HISTORY_LOST
     UNDERFLOW = RunStatus.UNDERFLOW
     BAD_TIMES = 100
     BAD_OPTIONS = auto()
