@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dsl.analysis.resolve.resolver import resolve
-from dsl.diagnostics import Collector, Source
+from dsl.diagnostics import Collector, ModelError, Source
 from dsl.grammar.parser import parse
 from dsl.ir.evaluator import Evaluator
 from tests.support import model
@@ -70,3 +70,16 @@ def test_the_flows_of_the_ir_give_the_rates():
             np.add.at(rates, layout.offsets[change.state.array] + evaluator.index(change.state.offset, points), amounts)
     assert [flow.name for flow in equations.flows] == ["bind", "", ""]
     assert list(rates) == [-30, 38, 6, -3.5] == list(kernels.residual(0, y, kernels.p))
+
+
+@pytest.mark.parametrize("line", ["at d.t: x += 1", "observe d.y ~ normal(x) at d.t"])
+def test_a_table_that_an_index_hides_is_not_called_unknown(line):
+    text = f'data d = "d"\ntime 0..3\nvar k\nstate x = 1\nx\' = -k * x\n{line} for d in 1..2'
+    with pytest.raises(ModelError, match="`d` is an index, not a table"):
+        model(text, data={"d": {"t": [1, 2], "y": [1, 2]}})
+
+
+def test_a_tree_that_is_too_deep_to_list_is_refused():
+    unused = model("param p[1..1] = 1\nlet f(a) = a[" + "p[" * 3000 + "a" + "]" * 3001)
+    with pytest.raises(ModelError, match="nested too deeply"):
+        unused.emit("tree")

@@ -106,6 +106,8 @@ class Column:
 
 def table_of(node: tree.Column, context: Context) -> Table:
     """Returns the table that a column belongs to, with its row of totals if the subscript names that."""
+    if node.table in context.model.binder_of and node.table.text not in context.bound:  # rows come before the `for`
+        raise error(Code.WRONG_KIND, f"`{node.table.text}` is an index, not a table", node.table.span)
     entity = context.entity(node.table, hint=f'declare it as in `data {node.table.text} = "file.csv"`')
     if not isinstance(entity, Table):
         raise wrong_kind(node.table, entity, "a table")

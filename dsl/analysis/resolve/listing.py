@@ -4,13 +4,20 @@ from collections.abc import Iterator
 
 from dsl.analysis.resolve.loading import declared_name
 from dsl.analysis.resolve.resolved_tree import ResolvedTree
+from dsl.diagnostics import Code, error, limits
 from dsl.grammar import tree
 from dsl.grammar.printer import print_node
 
 
 def tree_text(model: ResolvedTree) -> str:
     """Returns each statement's tree, with a line for each node that has children, and its leaves beside it."""
-    return "".join(f"{line}\n" for statement in model.statements for line in _node_lines(statement, ""))
+    lines: list[str] = []
+    for statement in model.statements:
+        try:
+            lines += _node_lines(statement, "")
+        except RecursionError:  # lowering never reaches some parts of a function that nothing calls
+            raise error(Code.TOO_LARGE, "this is nested too deeply", statement.span, limits.NESTING.hint) from None
+    return "".join(f"{line}\n" for line in lines)
 
 
 def _node_lines(node: tree.Node, indent: str) -> Iterator[str]:
