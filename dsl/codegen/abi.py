@@ -25,7 +25,7 @@ OWN_PORTS = (
     "tape",  # for an adjoint: `TAPE_SIZE` entries, aligned to 64 bytes
     "sums",  # for an adjoint: what it adds up, and then the adjoint of the ring
 )
-"""Each thread that runs members needs these to itself."""
+"""The ports of which each thread needs its own copy."""
 
 MEMBER_PORTS = (
     "tables",  # the index tables, end to end
@@ -41,10 +41,10 @@ MEMBER_PORTS = (
     "reports",  # out: members x `Report`
     "results",  # out: members x results
 )
-"""All threads share these, which describe the members and take their outputs."""
+"""The ports that all threads share, which describe the members and take their outputs."""
 
 PORTS = (*OWN_PORTS, "team", *MEMBER_PORTS)
-"""For the `team` that shares the loops of one member, see `dsl.native.team`."""
+"""All ports, in the order of a kernel's arguments. For `team`, see `dsl.native.team`."""
 
 
 class Control(IntEnum):
@@ -63,10 +63,12 @@ class Control(IntEnum):
     PAUSE_AT = auto()
     TAPE_SIZE = auto()
     TAPED_CAPACITY = auto()
-    """Enough rows that none is lost while the tape fills. Delays still reach back only by `CAPACITY`."""
+    """The rows of the ring buffer in a taped run, so that none is lost while the tape fills. Delays still reach back
+    only by `CAPACITY`.
+    """
     ROWS = auto()
     BREAKS = auto()
-    """Out, from a taped run: how many rows and breaks it has written to the ring."""
+    """The number of breaks that a taped run has written to the ring buffer. It reports its rows likewise."""
 
 
 class Task(IntEnum):
@@ -113,7 +115,7 @@ class Report(IntEnum):
     STEPS = auto()
     RECORDED = auto()
     CULPRIT = auto()
-    """The event, or after those the crossing, at which the run failed; or -1."""
+    """The number of the event at which the run failed, or -1. Event functions are numbered after the events."""
     WAS_NEGATIVE = auto()
     """Whether a state was below 0 at an output, if only by a ripple that was then cut off."""
     LOWEST = auto()
@@ -152,7 +154,7 @@ class Sizes:
     checkpoint: int
     memory: int
     history_row: int
-    """This and `memory` count for each lane."""
+    """The length of a row of the delay history. Like `memory`, it counts for each lane."""
     arguments: int
     varied: int
     records: int

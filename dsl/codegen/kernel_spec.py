@@ -32,10 +32,10 @@ class KernelSpec:
 
     results: tuple[Array, ...] = ()
     arguments: tuple[Array, ...] = ()
-    """Taken from the caller, even where the model would compute them."""
+    """The arrays that are taken from the caller, even where the model would compute them."""
     with_respect_to: tuple[Array, ...] = ()
     derivatives: tuple[Forward | Reverse | Sparse, ...] = ()
-    """Each is taken of the results of the one before, `with_respect_to` the same arrays."""
+    """The derivatives to take, each of the results of the one before, and all `with_respect_to` the same arrays."""
     with_values: bool = False
     """Whether the results themselves are returned too, before their derivatives."""
     method: str | None = None

@@ -12,7 +12,7 @@ from dsl.ir.indices import Affine, Array
 from dsl.ir.programs import Domain, Program, Statement, Update
 
 RESOLUTION = Array("(resolution)")
-"""Instants that are closer than this are one."""
+"""The distance below which two instants count as one."""
 
 POINT = Domain()
 

@@ -27,11 +27,11 @@ class Recurrence:
 
     program: Program
     factors: Array
-    """Gathers what is multiplied or divided, and is no state."""
+    """The vector of all that is multiplied or divided, and is no state."""
     given: tuple[Array, ...]
     """The present term of the states, and of the time."""
     found: Array
-    """Gathers the present term of the rates, and of the factors."""
+    """The vector of the present terms of the rates and of the factors."""
     kept: tuple[Array, ...]
     """All terms of the states and of the factors, along a last axis. Only earlier ones are read."""
 

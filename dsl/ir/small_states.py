@@ -23,7 +23,7 @@ from dsl.ir.programs import Domain, Program, Update, backward_slice
 from dsl.ir.system import TIME, Equations
 
 SMALLEST = 1e-270
-"""A state is followed down to this. The rest of the range of numbers is needed for its errors."""
+"""The least magnitude down to which a state is followed. The rest of the range of numbers is needed for its errors."""
 
 _Product = tuple[frozenset[tuple[Expr, int]], tuple[int, ...]]
 """A term's factors, each with its count, and the shape of its loops. So `-k * x` and `k * x` are the same."""
@@ -89,7 +89,7 @@ class _Analysis:
         found = 0
         for cycle in _cycles(gains):
             is_varying = any((changes[x].terms.nonlinear | changes[x].hidden) & cycle for x in _members(cycle))
-            if cycle & self._jumping or (is_varying and (cycle & signed or not self._only_hands_on(cycle))):
+            if cycle & self._jumping or (is_varying and (cycle & signed or not self._is_conservative(cycle))):
                 found |= cycle
         return found
 
@@ -138,8 +138,11 @@ class _Analysis:
             gains |= losses.nonlinear & own if losses.factors & signed & ~own else 0
         return gains
 
-    def _only_hands_on(self, cycle: int) -> bool:
-        """Tells whether each gain of a cycle is the loss of all that it comes from, and splits only what also joins."""
+    def _is_conservative(self, cycle: int) -> bool:
+        """Tells whether a cycle only moves an amount around, and cannot multiply it.
+
+        That is so if each gain is the loss of all the states that it comes from, and splits only what also joins.
+        """
         takers: dict[_Product, int] = {}
         givers: dict[_Product, int] = {}
         sources: dict[_Product, int] = {}

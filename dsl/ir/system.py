@@ -89,7 +89,7 @@ class Event:
     trigger: Timetable | Expr
     """Its instants, or the condition that fires it by turning true."""
     actions: Program
-    """They write states. Each value is a read of an array that is no state, so all see the states from before."""
+    """The writes to states. Each value is a read of an array that is no state, so all see the states from before."""
     span: Span | None
     options: EventOptions = EventOptions()
 
@@ -131,7 +131,7 @@ class Equations:
     tables: dict[Array, Integers]
     states: tuple[State, ...]
     flows: tuple[Flow, ...]
-    """The program has their `rate_terms` already."""
+    """The model's flows, whose `rate_terms` are in the program already."""
     quadratures: tuple[Quadrature, ...]
     events: tuple[Event, ...]
     starts_at_equilibrium: bool
@@ -327,7 +327,7 @@ class PathConstraints:
     lower: Array
     body: Array
     upper: Array
-    """These three change in time."""
+    """The upper bound. It changes in time, as `lower` and `body` do."""
     owners: Integers
 
 

@@ -21,7 +21,7 @@ class LoopHint(Enum):
     VECTORS = '!"llvm.loop.vectorize.predicate.enable", i1 true'
     """Its turns are independent, and its last vector is masked where the processor can."""
     LIGHT = '!"llvm.loop.interleave.count", i32 4'
-    """Its turns are independent, many, and so light that counting them would take much of the time."""
+    """Its turns are independent, many, and so cheap that the loop's own overhead would take much of the time."""
 
 
 @dataclass

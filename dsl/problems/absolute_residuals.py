@@ -31,7 +31,7 @@ class AbsoluteResiduals:
     """The last residuals count as `weight · abs(residual)`."""
 
     def as_information(self) -> Residuals:
-        """Returns residuals whose `2·JᵀJ` is the information that a sample of this size really has.
+        """Returns residuals whose `2·JᵀJ` is the Fisher information, corrected for the size of the sample.
 
         The variance of the median of n rows nears its limit slowly: it is larger by about `sqrt(8/π/n)` of itself.
         The rows for each unknown take the place of n.

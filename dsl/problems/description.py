@@ -62,7 +62,7 @@ class Description:
 
 
 def _row_names(constraints: Constraints) -> list[str]:
-    """A path constraint has a row for each of some instants, counted from 1."""
+    """Returns a name for each row. A path constraint has a row for each of some instants, counted from 1."""
     owners, rows = constraints.owners, np.arange(len(constraints.owners))
     numbers = (rows - np.searchsorted(owners, owners) + 1) * (np.bincount(owners)[owners] > 1)
     named = zip(owners.tolist(), numbers.tolist(), strict=True)

@@ -369,7 +369,7 @@ class LeastSquares(Problem):
     prefers_gradient: bool = False
     """Whether it has so many unknowns that `residuals`, with a tangent for each, costs as much as a whole descent."""
     can_linearise: bool = True
-    """Whether `residuals` is within reach at all."""
+    """Whether the fit is small enough for `residuals` to be called at all."""
 
     @abstractmethod
     def residuals(self, x: ArrayLike) -> Residuals:

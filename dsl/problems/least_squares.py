@@ -28,7 +28,7 @@ Sensitivities = dict[Array, tuple[Reals, Reals]]
 
 @dataclass(slots=True)
 class _LastResiduals:
-    """_LastResiduals hold within these very bounds, on which the squares that stand in for absolute terms depend."""
+    """_LastResiduals cache the latest residuals with their point and their bounds, on which absolute terms depend."""
 
     residuals: Residuals
     x: bytes

@@ -40,7 +40,7 @@ class Trace:
     values: dict[Array, Reals]
     """For each record: members x instants x elements. NaN where a run did not get to."""
     table: Reals
-    """The same, with the records side by side."""
+    """The numbers of `values`, with the records side by side."""
     finished: np.ndarray
     reached: np.ndarray
     """Which of the instants the first member got to."""
@@ -49,7 +49,7 @@ class Trace:
     """Whether `auto` has turned to `stiff` for the first member."""
     lowest: Reals
     """For each member, the least magnitude of a state that can regrow; see `Report.LOWEST`."""
-    has_dipped: bool
+    was_negative: bool
     """Whether any member may have a negative state among its outputs."""
     undecided: tuple[float, Span | None] | None
     """The first instant at which a NaN decides a condition, and where that stands."""
@@ -64,7 +64,7 @@ def lanes_for(instance: Instance) -> int:
 
 
 def trace_spec(instance: Instance, records: Sequence[Array], timing: Timing, varied: Collection[Array]) -> KernelSpec:
-    """Returns the kernel spec of the kernel that records some arrays, with lanes if any inputs vary."""
+    """Returns the spec of the kernel that records some arrays, with lanes if any inputs vary."""
     names = tuple(sorted(varied, key=instance.system.input_layout.offsets.__getitem__))
     lanes = lanes_for(instance) if varied else 1
     method = timing.integration.method
@@ -108,12 +108,12 @@ def simulate(
     trace = output.trace if order is None else output.trace[:, ranks]
     reached, steps = ranks < output.reports[0, Report.RECORDED], output.reports[:, Report.STEPS]
     is_stiff, lowest = bool(output.reports[0, Report.SWITCHED]), output.reports[:, Report.LOWEST]
-    has_dipped = bool(np.count_nonzero(output.reports[:, Report.WAS_NEGATIVE]))
+    was_negative = bool(np.count_nonzero(output.reports[:, Report.WAS_NEGATIVE]))
     layout, undecided = _layout(spec.records), None
     if trace.shape[2] > layout.size:
         trace, undecided = trace[..., :-1], _first_undecided(instance, spec, timing.instants, trace[..., -1])
     values = layout.split(trace)
-    return Trace(values, trace, output.finished, reached, steps, is_stiff, lowest, has_dipped, undecided, failure)
+    return Trace(values, trace, output.finished, reached, steps, is_stiff, lowest, was_negative, undecided, failure)
 
 
 @lru_cache(maxsize=8)

@@ -67,7 +67,7 @@ class ErrorBounds:
 
 
 def _cannot_cancel(node: Apply, bounds: Mapping[Expr, Expr | None]) -> bool:
-    """Tells whether a node is only rounded.
+    """Tells whether a node's error is only its own rounding, with nothing magnified by cancellation.
 
     A product of rounded values is only rounded too. So is a quotient, unless it is at a pole.
     """

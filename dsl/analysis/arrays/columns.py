@@ -19,7 +19,7 @@ _ROW_NAMES = ("X", "...1", "Unnamed: 0")  # what R and pandas call a first colum
 
 
 class Column:
-    """A Column caches whatever takes a pass over all rows, however often the model mentions it."""
+    """A Column is one column of a table, as numbers or as labels. It caches whatever takes a pass over all rows."""
 
     def __init__(self, first_mention: tree.Column, table: Table, lowering: Lowering) -> None:
         self.table = table

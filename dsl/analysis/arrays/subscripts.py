@@ -51,7 +51,7 @@ def _exact(value: Expr, context: Context) -> Affine | None:
 
 
 def _extremes(index: Affine, context: Context) -> tuple[int, int]:
-    """Bounds an index by interval arithmetic. They ignore guards, and so may be too wide."""
+    """Bounds an index by interval arithmetic. The bounds ignore guards, and so may be too wide."""
     low = high = index.constant
     for atom, coefficient in index.terms:
         if isinstance(atom, Lookup):

@@ -122,7 +122,7 @@ class _Series:
         return operand(roots)
 
     def _gathered(self, rows: Sequence[int], values: Sequence[Expr]) -> Expr:
-        """Returns what is, in each of some rows, its own value that does not change in time."""
+        """Returns one expression that gives each of some rows its own value, for values that are constant in time."""
         builder, size = self._builder, len(self._events)
         if all(value is values[0] for value in values):
             return values[0]

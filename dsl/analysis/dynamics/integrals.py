@@ -24,7 +24,7 @@ class Quadratures:
     """A Quadratures holds the hidden states by which a run adds up its integrals over time and its incidences."""
 
     by_array: dict[Array, Quadrature] = field(default_factory=dict)
-    """By the flow that is counted, or by the integral's own array."""
+    """The quadratures, keyed by the flow that is counted or by the integral's own array."""
     output_windows: list[Span] = field(default_factory=list)
     """The widths of those incidences that are outside any `observe`, and so need a delay."""
 

@@ -76,7 +76,7 @@ class GhostCells:
     """A GhostCells holds the arrays of values just beyond a grid's edges, which all stencils of a model share."""
 
     of_sides: dict[tuple[str, str], Array] = field(default_factory=dict)
-    """By the name of a state and of a side."""
+    """The ghost cells of each state on each side, keyed by their two names."""
     padded: dict[tuple[Expr, Domain], Read] = field(default_factory=dict)
     """For a field and the loops around it: its copy with a border of ghost cells."""
 

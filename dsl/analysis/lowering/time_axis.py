@@ -53,7 +53,7 @@ class Sampling:
 
     instants: list[float] = field(default_factory=list)
     samples: dict[tuple[Array, range], Sample] = field(default_factory=dict)
-    """By the array that is sampled, and the places of its instants."""
+    """The samples, keyed by the array that is sampled and the places of its instants."""
     _places: dict[bytes, range] = field(default_factory=dict)
     _shared: set[range] = field(default_factory=set)
 

@@ -36,9 +36,10 @@ def check_lines_differ(lines: Sequence[ObserveLine], lowering: Lowering) -> None
 
 
 def warn_if_read_after_event(line: ObserveLine, predictions: Sequence[Expr], time: TimeSpan) -> None:
-    """Warns of a sample that shares its instant with a dose, since it was mostly drawn first.
+    """Warns of an observation at the instant of an event that changes what it reads.
 
-    It was not if it stands below the dose in the same table, or if both are at the start.
+    A blood sample is mostly drawn before its dose. There is no warning if its row stands below the dose's in the same
+    table, or if both are at the start.
     """
     lowering, instant = line.context.lowering, line.node.instant
     if line.times is None or instant is None or line.node.is_before or not lowering.feature(KnownJumps):

@@ -149,7 +149,7 @@ def _likelihood(
     term = line.distribution.term(observed, *arguments)
 
     def weighted(value: Expr, factor: Expr = weight) -> Expr:
-        """A row without weight does not count, even if it is impossible."""
+        """Weights a value. A row without weight does not count, even if it is impossible."""
         return select(apply("equal", weight, 0), 0, factor * value)
 
     def stored(score: Score) -> Array:

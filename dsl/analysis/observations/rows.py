@@ -39,9 +39,9 @@ class ObserveLine:
     skipped: int
     times: Reals | None = None
     since: Reals | None = None
-    """For a line with `incidence`: the instant before each of those."""
+    """For a line with `incidence`, the instant from which each row counts."""
     at_start: int = 0
-    """How many rows such a line has had to leave out."""
+    """How many rows are left out because their `incidence` has no interval in the span."""
 
     def sampled(self, time: TimeSpan | None) -> Reals | None:
         """Returns the instants at which the run is read."""

@@ -68,7 +68,7 @@ class _Instants:
         return self._lowering.feature(Sampling).schedule(self.edges[:-1])
 
     def movable(self, span: Span) -> range:
-        """Returns twice as many instants as there are pieces, so that each can get one where its constraint peaks."""
+        """Returns the places of the movable instants of path constraints, about two for each piece of the controls."""
         if not self._movable:
             time = time_span(self._lowering, span, "this constraint")
             instants = np.r_[self.edges, np.linspace(time.start, time.end, max(len(self.edges), _FEWEST_PATH_INSTANTS))]
@@ -107,7 +107,7 @@ def lower_constraints(lowering: Lowering) -> tuple[Array, Constraints]:
 
 
 def _blocks(node: tree.Constraint, name: str, instants: _Instants, context: Context) -> list[_Block]:
-    """A statement gives one block, unless it is a range with an end that varies: then each end is a constraint."""
+    """Lowers a `subject to` line to one block, or to one for each end if it is a range with an end that varies."""
     outer = inside_each(node.each, inside_binders(node.name.subscripts if node.name else (), context))
     relation = _checked(node.relation)
     if len(relation.operands) == 2:

@@ -13,7 +13,7 @@ class SymbolTable:
     """A SymbolTable holds a model's global names. A declaration is visible everywhere, also above its own line."""
 
     declarations: Mapping[str, tree.Node]
-    """In the order of the file. Of two with one name, the first counts."""
+    """The declaration of each name, in the order of the file. Of two with one name, the first counts."""
     unreadable: Mapping[str, tree.Unreadable]
     """The names that statements with a syntax error were probably meant to declare."""
     labels: Mapping[str, Sequence[str]]

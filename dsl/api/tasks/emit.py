@@ -10,7 +10,7 @@ from dsl.ir.printer import equations_text
 from dsl.runtime.instance import Instance
 
 SOURCE_STAGES = ("tree", "names")
-"""These need the model's files, which are parsed again."""
+"""The stages that need the model's files, which are parsed again."""
 
 LATER_STAGES: dict[str, Callable[[Instance], str]] = {
     "ir": lambda instance: equations_text(instance.system.equations),

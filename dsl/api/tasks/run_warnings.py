@@ -102,7 +102,7 @@ class _RunChecks:
             text = f"the run starts at t = {start:g}, so the events from t = {missed:g} until then never fire"
             yield ("late start", ""), _Finding(start, text)
         yield from self._not_finite()
-        if trace.has_dipped:
+        if trace.was_negative:
             yield from self._negative()
         if not integration.is_adaptive:
             yield from self._unstable()

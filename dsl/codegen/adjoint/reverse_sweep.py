@@ -14,7 +14,7 @@ from dsl.codegen.integrators.step_adjoint import (
     TapedStep,
 )
 from dsl.codegen.integrators.stepper import weighted_sum
-from dsl.codegen.time_loop.delay_history import bulge_weights, row_nodes
+from dsl.codegen.time_loop.delay_history import coefficient_weights, row_nodes
 from dsl.codegen.time_loop.tape import EntryKind, Tape, TapeField
 from dsl.dynamics.delays import NEWEST, ROWS
 from dsl.dynamics.program_builder import Modes
@@ -84,7 +84,7 @@ class ReverseSweep:
             tape.stages(entry, method.saved_stages),
         )
         if self._signals:
-            self._take_row(bulge_weights(self._plan.method.degree))
+            self._take_row(coefficient_weights(self._plan.method.degree))
             with self._frame.builder.when(step.fraction.equals(1)):  # then the last sample needs no interpolation
                 self._sample(step.time + step.length, step.states_after, self._samples[-1], self._adjoint)
         method.open(step)
@@ -110,7 +110,7 @@ class ReverseSweep:
             go_on_while(storage[NEWEST].value.equals(storage[ROWS].value))
             size = self._row_size()
             first.set(size, where=passes.value.equals(0))
-            self._take_row(bulge_weights(self._plan.method.degree))
+            self._take_row(coefficient_weights(self._plan.method.degree))
             # A NaN in one element says nothing of the others.
             go_on_while(~(size <= _NEGLIGIBLE * first.value) & (passes.value < _MOST_PASSES))
             passes.set(passes.value + 1)

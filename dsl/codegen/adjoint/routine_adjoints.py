@@ -33,7 +33,7 @@ class RoutineAdjoint:
     name: str
 
     def __call__(self, time: Value, states: Buffer, weights: Buffer, adjoint: Buffer) -> None:
-        """Adds the derivative of `weights · results` by the states to `adjoint`. It may spoil the weights."""
+        """Adds the derivative of `weights · results` by the states to `adjoint`. It may overwrite the weights."""
         clock, addresses = self.frame.builder.variable(time), (x.address() for x in (states, weights, adjoint))
         self.frame.builder.call(self.name, [*self.frame.shared, clock.pointer, *addresses])
 

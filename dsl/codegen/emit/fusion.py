@@ -22,7 +22,7 @@ class _Loop:
     """A _Loop is a group of statements that will share one nest of loops."""
 
     kind: Hashable
-    """Equal for statements that may share a loop."""
+    """A key that is equal for statements that may share a loop."""
     depth: int
     """How many loops in a row must still follow it."""
     place: int
@@ -39,7 +39,7 @@ def fused(frame: Frame, program: Sequence[Statement]) -> list[list[Statement]]:
     """Groups a program's statements into nests, in an order in which they can run."""
     if not any(statement.domain.is_spatial for statement in program):
         return [[statement] for statement in program]
-    loops = _as_late_as_possible(frame, [part for whole in program for part in _in_two_halves(whole, frame)])
+    loops = _as_late_as_possible(frame, [part for whole in program for part in _as_partial_sums(whole, frame)])
     while merged := _with_two_merged(frame, loops):
         loops = merged
     return [loop.statements for loop in loops]
@@ -99,12 +99,11 @@ def _feeders(loops: Sequence[_Loop]) -> dict[_Loop, list[_Loop]]:
     return {loop: [x for array in loop.sources for x in writers.get(array, ()) if x is not loop] for loop in loops}
 
 
-def _in_two_halves(statement: Statement, frame: Frame) -> Iterator[Statement]:
-    """Splits a sum over all cells into two sums.
+def _as_partial_sums(statement: Statement, frame: Frame) -> Iterator[Statement]:
+    """Splits a sum over all cells into partial sums and their total.
 
-    A sum over all cells adds up each column first, which can be vectorised and still has a fixed order.
-
-    If threads share the rows, it adds up each of those.
+    It adds up each column first, which can be vectorised and still has a fixed order. If threads share the rows, it
+    adds up each of those.
     """
     domain, target = statement.domain, statement.target
     cells = [loop for loop in domain.loops if loop.is_spatial]
@@ -144,12 +143,13 @@ def _feeds_in_step(writer: Statement, reader: Statement) -> bool:
 
 def _fit_together(some: Sequence[Statement], others: Sequence[Statement], frame: Frame) -> bool:
     pairs = ((a, b.target) for a in some for b in others if a.target.array == b.target.array)
-    return len(some) + len(others) <= _MOST_STATEMENTS and all(_keep_clear(*pair, frame) for pair in pairs)
+    return len(some) + len(others) <= _MOST_STATEMENTS and all(_can_write_in_one_loop(*pair, frame) for pair in pairs)
 
 
-def _keep_clear(statement: Statement, other: Read, frame: Frame) -> bool:
-    """Tells whether two writes to an array hit the same element, are a grid apart, or are shifts that a row
-    can join.
+def _can_write_in_one_loop(statement: Statement, other: Read, frame: Frame) -> bool:
+    """Tells whether two writes to one array may share a loop.
+
+    They may if they hit the same element, lie a whole grid apart, or are shifts that a `ShiftedSum` can join.
     """
     target, domain = statement.target, statement.domain
     distance = other.offset - target.offset  # which rows are picked at run time makes no difference

@@ -18,7 +18,7 @@ def _intrinsic(name: str, x: Value) -> Value:
 
 
 def _chain(a: Value, b: Value) -> Value:
-    """Emits the product in which a zero beats a NaN.
+    """Emits the chain rule's product, which is 0 if a factor is 0, even where the other is NaN.
 
     Each factor clears the other's bits. Of a selection, LLVM would make branches, or repack the masks.
     """

@@ -77,14 +77,16 @@ class Routines:
             self.frame.copy(values, self.storage[quadrature.previous], quadrature.previous.size, where=lanes)
 
     def stop_can_move(self) -> Value:
-        """Emits whether the instant of the present turn may depend on the independents."""
+        """Emits whether the time of the event that is being handled may depend on the independents."""
         if SHIFT_PROBE in self.storage:
             return self.storage[SHIFT_PROBE].value.differs(0)
         return self.frame.builder.constant(1, MASK)
 
     @property
     def is_forced(self) -> bool:
-        """Tells whether the rates or the crossings read the time or have a kink, so that a quiet spell may end."""
+        """Tells whether the rates or the event functions read the time or have a kink, and so may change while the
+        states rest.
+        """
         results = [
             *(state.rate for state in self.run.states),
             *([self.run.event_iteration.crossings] if self.run.event_iteration else []),

@@ -52,7 +52,7 @@ def emit_program(
     added to it. It may use `pointers` besides the frame's.
     """
     whole = fully_assigned(program)
-    fields = _cleared(frame, program, storage, blank, whole)
+    fields = _fill_first_values(frame, program, storage, blank, whole)
     nests = fused(frame, rerolled(frame, program, storage))
     placer = _Placer(frame, storage, nests, keep, fields, whole)
     chunks = list(_chunks(nests))
@@ -93,10 +93,13 @@ def each_point(frame: Frame, storage: Storage, domain: Domain) -> Iterator[tuple
         yield pinned, lambda value: emitter.value(value, {})
 
 
-def _cleared(
+def _fill_first_values(
     frame: Frame, program: Sequence[Statement], storage: Storage, blank: Sequence[Array], whole: set[Array]
 ) -> set[Array]:
-    """Fills what is blank, and lies end to end. Returns the fields, whose first statement may spare a pass."""
+    """Fills the blank arrays with their first values, in one pass for those that lie end to end.
+
+    Returns the fields, which are left unfilled because their first statement may spare that pass.
+    """
     writers = {statement.target.array: statement for statement in reversed(program)}
 
     def first_value(array: Array) -> float | None:
@@ -180,7 +183,7 @@ class _Placer:
         return is_whole and (statement.update is Update.SET or (domain.is_spatial and is_pointwise(target, domain)))
 
     def _place(self, array: Array, local: Collection[Array], fill: float | None) -> bool:
-        """Returns whether this is the array's first use."""
+        """Allocates and fills an array if this is its first use, and returns whether it is."""
         if array in self.in_registers or (array in self._storage and array not in self._blank):
             return False
         if array not in self._storage:

@@ -37,7 +37,9 @@ def _define_at_point(model: EmbeddedModel, kernel: EmbeddedKernel, name: str) ->
 
 
 def _define_adjoint(model: EmbeddedModel, kernel: EmbeddedKernel, name: str) -> None:
-    """The kernel's gradient is by the states and then by all inputs, of which the params are some."""
+    """Emits the C function `adjoint`, which picks the states and the params out of the kernel's gradient by
+    all inputs.
+    """
     builder, states = model.builder, len(model.interface.states.names)
     t, (y, p, w, by_y, by_p) = builder.parameter("t", REAL), map(builder.parameter, ("y", "p", "w", "by_y", "by_p"))
     with (

@@ -56,9 +56,9 @@ class Coefficients:
     opening: Reals
     """The weights of the slope at the old state, if 0 is a node."""
     eigenvalues: list[complex]
-    """One of each complex pair."""
+    """The eigenvalues of `A⁻¹`, with only one of each complex pair."""
     into: Reals
-    """From the stages to the real and imaginary parts along those eigenvectors."""
+    """The matrix that takes the stages to their real and imaginary parts along the eigenvectors."""
     back: Reals
     dense: list[Polynomial]
     """Each stage's weight inside the step."""
@@ -288,7 +288,7 @@ class CollocationAdjoint(StepAdjoint):
             frame.fill(self._adjoint, self._size, np.nan)
 
     def _correct(self) -> Value:
-        """Leaves the next multipliers in the parts, and returns their size."""
+        """Emits one iteration for the multipliers, and returns the size of the new ones."""
         frame, table, per_step = self._frame, self._table, -1 / self._step
         # Transposed, a product of complex numbers takes the conjugate.
         signs = np.array([sign for value in table.eigenvalues for sign in ((1, -1) if value.imag else (1,))])

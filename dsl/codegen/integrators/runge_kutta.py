@@ -118,7 +118,10 @@ class RungeKuttaAdjoint(StepAdjoint):
         return self._slopes
 
     def _weights(self, fraction: Value) -> Sequence[Operand]:
-        """A whole step weighs the stages for its inside by exactly 0, as the run has not checked that they exist."""
+        """Returns the stages' weights at a fraction of the step.
+
+        At its end, the stages that only dense output needs get exactly 0, as the run has not checked that they exist.
+        """
         tableau, is_whole = self._tableau, fraction.equals(1)
         whole = zip(tableau.dense, itertools.chain(tableau.stages[tableau.final], itertools.repeat(0)), strict=False)
         return [self._step * is_whole.where(x, fraction * polynomial(fraction, row)) if row else 0 for row, x in whole]

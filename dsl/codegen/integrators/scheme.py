@@ -25,7 +25,7 @@ class Integrator:
     control: StepControl
     tolerance: Tolerance
     stiffness: StiffnessDetector | None = None
-    """Only an adaptive explicit method has one."""
+    """The stiffness detector, which only an adaptive explicit method has."""
 
 
 class Scheme(ABC, Generic[Family]):

@@ -49,7 +49,9 @@ class SparseLu:
         self._solvers: dict[bool, str] = {}
 
     def factor(self, entries: Buffer, shift: Number) -> None:
-        """Emits the factorisation row by row, each spread out in a dense one. The diagonal ends up inverted."""
+        """Emits the factorisation row by row, with each row scattered into a dense vector. The diagonal is stored
+        inverted.
+        """
         frame, values, at, pattern = self._frame, self._values, self._look_up, self._pattern
         zero = [frame.builder.constant(0)] * self._count
         row = _Numbers([frame.vector(pattern.size) for _ in zero])

@@ -17,7 +17,9 @@ _STEPS_OF_MOTION = 4  # a state counts with what so many would add, or its passi
 
 
 class StiffnessDetector:
-    """A StiffnessDetector tests a run every few steps, and gives it up after several stiff verdicts."""
+    """A StiffnessDetector tests a run for stiffness every few steps, and ends it as `STIFF` after several positive
+    tests.
+    """
 
     def __init__(self, frame: Frame, stepper: ExplicitStepper, tolerance: Tolerance) -> None:
         self._frame = frame

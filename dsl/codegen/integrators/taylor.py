@@ -63,7 +63,7 @@ class TaylorStepper(ExplicitStepper):
                 self._kept[self._place(item, order)] = terms[item]
 
         def integrate(order: Value | int) -> None:
-            """A term of the rates gives the next of the states."""
+            """Emits the states' next term, from the present term of the rates."""
             keep(found, range(size, self._terms.size), order)
             share = unit * reciprocals[order]
             with frame.each(size) as item:
@@ -177,7 +177,7 @@ class SeriesSteps(AdaptiveSteps):
         self._rejections.set(accepted.where(0, self._rejections.value + 1), where=lanes)
 
     def judge(self, time: Value, step: Value, reached: Value, error: Value, steps: Value, lanes: Value) -> Value:
-        """Judges a step, and gives a run up to `auto`'s implicit method if its steps keep being rejected.
+        """Judges a step, and hands a run over to `auto`'s implicit method if its steps keep being rejected.
 
         Rates can have a value where they have no series, as `1 / (1 + 1/x)` has at 0.
         """

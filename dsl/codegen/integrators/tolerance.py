@@ -116,10 +116,10 @@ class StateTolerance(Tolerance):
         self.lowest = frame.variable()
         """The least magnitude to which a state has fallen that can regrow or is magnified."""
         self._trough = frame.variable()
-        """Likewise, but only where it is magnified or has ceased to fall. It is kept near a given `atol`."""
+        """As `lowest`, but only where the state is magnified or has ceased to fall. It is kept near a given `atol`."""
         self.has_poles = bool(guards.features and guards.features.poles)
         self._share = frame.variable() if self.has_poles else None
-        """The share of the tolerances that holds near a pole of the rates."""
+        """The factor by which all tolerances are tightened near a pole of the rates."""
         self.form = LoopHint.VECTORS if self.own_states > UNROLLED_ITEMS else LoopHint.SCALAR
         """The hint for a loop over the states that may run at every step."""
 
@@ -149,7 +149,7 @@ class StateTolerance(Tolerance):
         return (self._routines.storage[self.safeguards.traits][item] & int(trait)).differs(0)
 
     def is_resolved(self, item: Value) -> Value:
-        """Emits whether a state's relative error is being controlled."""
+        """Emits whether a state is resolved, which means that its relative error is being controlled."""
         return self._resolutions[item] > 0
 
     def reset(self) -> None:
@@ -160,7 +160,9 @@ class StateTolerance(Tolerance):
             self._share.set(1)
 
     def keep_clear_of(self, pole: Value) -> None:
-        """Tightens all tolerances where an error within them could cross a pole that is so many of them away."""
+        """Tightens all tolerances near a pole of the rates, whose distance is given in tolerances, so that no error
+        crosses it.
+        """
         assert self._share
         wanted = self._share.value * (pole * (1 / _POLE_CLEARANCE))
         self._share.set((wanted < 1).where(wanted.at_least(_FINEST_RTOL / self.rtol), 1).at_most(1))
@@ -261,7 +263,8 @@ class StateTolerance(Tolerance):
         return eased.value
 
     def learn(self, stepper: Stepper, step: Value, state: Buffer, slope: Buffer, rejected: Value) -> None:
-        """Resolves the states that an attempt has got right, and gives up those that a source suddenly feeds.
+        """Starts to control the relative error of the states that an attempt has got right, and stops for those that a
+        source suddenly feeds.
 
         Those start again as if from 0. Their own slopes do not explain their rise.
         """

@@ -28,7 +28,9 @@ class RoundField(IntEnum):
     MEMBERS = auto()
     LANES = auto()
     PARTS = auto()
-    """A claim is one such part of what is left. So claims get ever smaller, and the threads finish together."""
+    """A thread claims `1 / PARTS` of the members that are left. So claims get ever smaller, and the threads finish
+    together.
+    """
     MOST_BATCHES = auto()
     MOST_STEPS = auto()
     """This and `MOST_BATCHES` bound one call of the kernel."""

@@ -18,7 +18,7 @@ class Stages:
     after: Program
     initial: Array
     results: Array
-    """This and `initial` gather the plan's results, and the states' initial values."""
+    """The vector that gathers the plan's results, as `initial` gathers the states' initial values."""
 
     @staticmethod
     def of(plan: Plan) -> Stages:

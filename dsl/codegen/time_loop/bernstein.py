@@ -19,7 +19,7 @@ _TO_BERNSTEIN = np.linalg.inv(
 _TO_DOUBT = (np.linalg.inv(np.cos(np.outer(np.arccos(2 * NODES - 1), range(DEGREE + 1))))[-2:] * [[0.5], [2]]).tolist()
 
 KINKED = 3.0
-"""How much more doubt a value needs that has a kink: enough to reach the tip of any V between the samples."""
+"""The factor on the error bound of a value that has a kink: enough to reach the tip of any V between the samples."""
 
 
 def bernstein_hull(samples: Sequence[Value]) -> tuple[list[Value], Value]:

@@ -33,8 +33,10 @@ def row_nodes(degree: int) -> list[float]:
     return [(1 - math.cos(math.pi * k / degree)) / 2 for k in range(1, degree + 1)]
 
 
-def bulge_weights(degree: int) -> list[list[float]]:
-    """Returns for each coefficient of a row the weights of how far the samples lie above the value at 0."""
+def coefficient_weights(degree: int) -> list[list[float]]:
+    """Returns the matrix that gives a row's polynomial coefficients from the samples less the value at the step's
+    start.
+    """
     weights: list[list[float]] = np.linalg.inv(_basis(row_nodes(degree), degree))[1:].tolist()
     return weights
 
@@ -85,7 +87,7 @@ class HistoryWriter(LoopPart):
         self._begin(time, states, lanes)
 
     def note_break(self, time: Value, states: Buffer, lanes: Value) -> Value:
-        """Records a break at the present stop, and returns the lanes in which that was worth doing."""
+        """Records a break at the present stop if it is rough enough to matter, and returns the lanes in which it is."""
         lanes &= self._storage[BREAK_LEVEL].value <= self._history.deepest_level
         if self._tape:
             self._tape.transition(self._history.note_break, {}, time, states, lanes & self._routines.stop_can_move())
@@ -186,7 +188,7 @@ class HistoryWriter(LoopPart):
         """Emits a row's entries from differences, so that a constant stays one exactly."""
         values = [self._samples[place + node * self._sample.size] for node in range(self._degree)]
         rises = [value - first for value in values]
-        return [values[-1], *(weighted_sum(row, rises) for row in bulge_weights(self._degree))]
+        return [values[-1], *(weighted_sum(row, rises) for row in coefficient_weights(self._degree))]
 
     def _row_error(self, step: Value) -> Value:
         """Emits the interpolation error of the row, in tolerances.

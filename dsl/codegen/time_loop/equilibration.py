@@ -1,4 +1,6 @@
-"""This phase finds a steady state before the start, by integrating for ever longer while the model's clock stands."""
+"""This phase finds a steady state before the start, by integrating over ever longer stretches with the model's time
+held fixed.
+"""
 
 import math
 import sys

@@ -92,18 +92,18 @@ class EventHandler(LoopPart):
                     status.set(verdict, where=lanes & status.value.equals(RunStatus.RUNNING))
 
         with builder.repeat() as go_on_while:
-            self._run("survey", [iteration.detect], time, lanes)
+            self._run("detect", [iteration.detect], time, lanes)
             is_due = lanes & (self._storage[IS_DUE].value > 0) & status.value.equals(RunStatus.RUNNING)
             go_on_while(is_due.any())
             self._run("choose", iteration.choose, time, is_due)
             shifts = is_due & self._routines.stop_can_move()
             with builder.when(shifts.any()):
-                self._run("slide", iteration.shift_in, time, shifts)
-            self._run("release", iteration.note_level, time, is_due)
+                self._run("shift", iteration.shift_in, time, shifts)
+            self._run("note_level", iteration.note_level, time, is_due)
             self._cascade(time, is_due, status, rounds, culprit)
             is_noted = history.note_break(time, self._states, is_due) if history else is_due
             with builder.when(shifts.any()):
-                self._run("slide", iteration.shift_out, time, shifts)
+                self._run("shift", iteration.shift_out, time, shifts)
             note_values(is_noted)  # so that no segment is empty
             lacks_row.set(~is_noted, where=is_due)
         note_values(lacks_row.value)

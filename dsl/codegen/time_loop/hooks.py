@@ -29,7 +29,7 @@ class RunProgress:
         return self.status.value.equals(RunStatus.RUNNING)
 
     def conclude(self, status: Value | RunStatus, lanes: Value) -> None:
-        """Sets the status in those of some lanes that are still running. So the first verdict stays."""
+        """Sets the status of some lanes, unless their run has ended already."""
         self.status.set(status, where=lanes & self.is_running)
 
 
@@ -51,12 +51,12 @@ class Attempt:
 
     limits: StepLimits
     lanes: Value
-    """Those that are running. The others go through the motions, and keep nothing."""
+    """The lanes that are running. The others compute the step too, and keep nothing."""
     time: Value
     new_time: Value
     length: Value
     error: Value
-    """In tolerances, so a step is accepted up to 1. It is NaN for a step that is not finite."""
+    """The error estimate in tolerances, so a step is accepted up to 1. It is NaN for a step that is not finite."""
     is_final: Value
     """The lanes that do not repeat the same step."""
     reached: Value

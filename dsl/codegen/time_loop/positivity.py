@@ -28,7 +28,7 @@ class Positivity:
         self._rates = routines.out_of_line(rates)
         self._point, self._slope = (frame.allocate(stepper.size, frame.lanes) for _ in range(2))
         self._least = frame.allocate(self._size, frame.lanes)
-        """The lower bound of each state: 0, or minus infinity once it is known to have a sign."""
+        """The lower bound of each state: 0, or minus infinity once the model is known to take it below 0."""
         self._is_cut = frame.builder.local(lanes=frame.lanes)
 
     def clear(self, item: Value) -> None:
@@ -77,7 +77,7 @@ class Positivity:
             stepper.forget(lanes)
 
     def cut_inside(self, states: Buffer) -> None:
-        """Takes the ripples below 0 out of the values inside a step whose ends are not negative."""
+        """Clips the dense output at 0 inside a step whose ends are not negative."""
         frame, stepper = self._frame, self._stepper
         with frame.builder.when(holds_for_any(frame, self._size, lambda item: states[item] < self._least[item]).any()):
             old, new, inside = (stepper.in_memory(x, self._size) for x in (stepper.state, stepper.trial, states))

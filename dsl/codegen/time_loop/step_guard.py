@@ -1,4 +1,4 @@
-"""This part keeps adaptive steps right where an error estimate alone would not."""
+"""This part checks adaptive steps for the failures that the local error estimate does not show."""
 
 from dsl.codegen.abi import Control, RunStatus
 from dsl.codegen.emit.routines import Routine, Routines
@@ -71,7 +71,7 @@ class StepGuard(LoopPart):
         return self._features.watch(attempt.time, attempt.accepted) if self._features else None
 
     def review(self, attempt: Attempt) -> None:
-        """Gives an attempt in which the estimate has missed something the error that halves the step."""
+        """Checks an attempt for what its error estimate has missed, and if it finds any, has the step halved."""
         tolerance, stepper, time, new_time = self._tolerance, self._stepper, attempt.time, attempt.new_time
         halving = 2.0**stepper.error_order
         attempt.error = tolerance.at_singularity(stepper, time, attempt.length, attempt.error)

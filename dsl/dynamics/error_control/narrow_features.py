@@ -130,7 +130,7 @@ def _divisors(node: Apply, forms: dict[Expr, _Form]) -> Iterator[Expr]:
 
 
 def _shoulder(constant: Expr, x: Expr) -> Iterator[Expr]:
-    """Yields the coordinate of `constant + x`.
+    """Yields the coordinate that locates the bend of `constant + x`, where `x` is a steep or an even power.
 
     A power beside a constant, as in a Hill function, matters only where the two are alike.
     """

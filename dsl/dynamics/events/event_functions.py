@@ -79,7 +79,8 @@ def crossing_value(function: EventFunction) -> Expr:
 def zeno_check(
     function: EventFunction, begin: list[Statement], detect: list[Statement], builder: ProgramBuilder
 ) -> Expr:
-    """Builds a crossing that is above 0 if an event has turned a state round at its threshold, and yet it goes deeper.
+    """Builds a root function that detects Zeno behaviour: an event has turned a state round at its threshold, and yet
+    it goes deeper.
 
     An event fires just past its threshold. A bounce that is too low to make up for that would never come back to
     fire again, and the ball would fall through the floor.

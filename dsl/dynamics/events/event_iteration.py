@@ -189,7 +189,7 @@ def _triggers(switches: Sequence[Switch], events: Sequence[Event], builder: Prog
 def _note_level(
     functions: Sequence[EventFunction], waits: Callable[[EventFunction], Read], builder: ProgramBuilder
 ) -> Transition:
-    """Builds the transition that works out the level of the break that the due event functions make."""
+    """Builds the transition that sets `BREAK_LEVEL`, which says how smooth the solution is at this stop."""
     writes, levels = [], []
     for function in functions:
         is_released, switch = select(waits(function), 0, function.is_due), function.switch

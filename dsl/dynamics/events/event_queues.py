@@ -165,7 +165,7 @@ class _Queued(_Triggered):
         return [*super().advance(fires), taken, *self._notes]
 
     def _stay_blocked_if_lost(self) -> None:
-        """A blocked trigger is tried again at the next poll. If its condition is false by then, the run must end."""
+        """Ends the run if a trigger that found no free slot is false when the next poll tries it again."""
         builder, domain = self._builder, self.event.domain
         was_blocked, was_lost = (
             builder.discrete_variable("was blocked", domain),

@@ -125,7 +125,7 @@ class _Rewriter:
             case Apply("less" | "less_equal" as relation, (a, b)):
                 return test(relation, a, b)
             case Apply("sign", (x,)):
-                return mode(apply("less", -x, 0)) - mode(apply("less", x, 0)) + _unless_numbers(x, x)
+                return mode(apply("less", -x, 0)) - mode(apply("less", x, 0)) + _nan_or_zero(x, x)
             case Apply("floor"):
                 return mode(node)
             case Apply("ceil", (x,)):
@@ -136,7 +136,7 @@ class _Rewriter:
                 return select(mode(apply("less", x, 0)), -x, x)
             case Apply("min" | "max" as extreme, (a, b)) if motion <= self._freest_kink:
                 is_first = test("less_equal", *((a, b) if extreme == "min" else (b, a)))
-                return select(is_first, a, b) + _unless_numbers(a, b)
+                return select(is_first, a, b) + _nan_or_zero(a, b)
         return node
 
     def _mode(self, live: Expr, sides: tuple[Expr, ...], statement: Statement) -> Read:
@@ -180,6 +180,6 @@ class _Rewriter:
         return of[root]
 
 
-def _unless_numbers(a: Expr, b: Expr) -> Expr:
-    """Builds 0, or the NaN that a mode would hide."""
+def _nan_or_zero(a: Expr, b: Expr) -> Expr:
+    """Builds NaN if either operand is NaN, which a locked mode would hide, and else 0."""
     return select(apply("and", is_number(a), is_number(b)), 0, math.nan)

@@ -26,8 +26,8 @@ from dsl.ir.system import TIME, State
 from dsl.symbolic.tangent import Tangent
 
 SHIFT_PROBE = Array("(signature)")
-"""How the present turn's instant moves along that direction: 0 if it stays, and equal only for event functions that
-always move alike.
+"""The derivative of the present event's time along the probing direction. It is 0 if that time stays, and equal only
+for event functions that always move alike.
 """
 
 _SHIFT_TANGENT, _PROBE = Tangent("signature", 1), Tangent("probe", 1)
@@ -60,7 +60,7 @@ def with_shift_probe(program: Program, run: RunSpec, independents: Sequence[Arra
             return statement
         moved = (read for read in reads(statement.value) if read.array in stand_ins)
         made: dict[Expr, Expr] = {
-            x: _patternless(x.without_last(stand_ins[x.array][0]), stand_ins[x.array][1]) for x in moved
+            x: _irregular_direction(x.without_last(stand_ins[x.array][0]), stand_ins[x.array][1]) for x in moved
         }
         return replace(statement, value=substitute(statement.value, made))
 
@@ -96,7 +96,10 @@ def prepare_adjoint(
             element = box.element(independent)
             seeds.append(
                 Statement(
-                    box, element.in_array(_PROBE.of(independent), Affine()), Update.SET, _patternless(element, number)
+                    box,
+                    element.in_array(_PROBE.of(independent), Affine()),
+                    Update.SET,
+                    _irregular_direction(element, number),
                 )
             )
         program, probed = run_tangent(program, run, independents, _PROBE)
@@ -108,8 +111,10 @@ def prepare_adjoint(
     return program, run, adjoint_setup
 
 
-def _patternless(read: Read, number: int) -> Expr:
-    """Builds a change of about the element's own size, which is another share of it for each element."""
+def _irregular_direction(read: Read, number: int) -> Expr:
+    """Builds an element's entry of the probing direction: its own size, times a factor that differs for each
+    element.
+    """
     phase = (index_value(read.offset) + math.sqrt(2 + number)) * _GOLDEN
     return (apply("abs", read) + apply("equal", read, 0)) * (0.5 + phase - apply("floor", phase))
 

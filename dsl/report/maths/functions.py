@@ -16,7 +16,7 @@ OPERATORS: Patterns = {
     ("laplacian", 1): lambda u: row(Scripts(_NABLA, above=_TWO), u),
     ("dot", 2): lambda a, b: row(a, "⋅", b),
 }
-"""These do not enclose their arguments, which may therefore need brackets."""
+"""The notations that do not enclose their arguments, which may therefore need brackets."""
 
 _ENCLOSING: Patterns = {
     ("sqrt", 1): Root,

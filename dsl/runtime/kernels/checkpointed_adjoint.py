@@ -22,7 +22,7 @@ class CheckpointedAdjoint:
     """A CheckpointedAdjoint leads one call of an adjoint kernel through its forward and reverse tasks."""
 
     def __init__(self, workspace: Workspace, sizes: Sizes, budget: float, enter: Callable[[], int]) -> None:
-        """`enter` calls the kernel, and `budget` counts numbers."""
+        """Takes `enter`, which calls the kernel, and a `budget` of memory in doubles."""
         self._workspace, self._control, self._enter = workspace, workspace.control, enter
         self._initial_control = workspace.control.copy()
         affordable = int(_TAPE_SHARE * budget / (sizes.tape_entry + sizes.history_row))

@@ -48,7 +48,7 @@ class KernelCache:
         return fact
 
     def _choose(self, spec: KernelSpec) -> Kernel:
-        """Some kernel specs stand for two kernels, of which the second is compiled only if the first will not do."""
+        """Returns the kernel for a spec, which may be a pair whose second is compiled only if the first will not do."""
         if spec.method and len(methods := methods_to_try(self.equations, spec.method)) > 1:
             explicit, implicit = (replace(spec, method=method) for method in methods)
             states = self.equations.state_layout.size

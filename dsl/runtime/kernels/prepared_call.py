@@ -105,7 +105,7 @@ class PreparedCall:
         self._code.workspaces.put_back(self._workspaces)
 
     def _run_one(self) -> Integers:
-        """Returns the unfinished members. Threads can share the loops over a grid."""
+        """Runs a single member, whose loops over a grid threads can share. Returns the unfinished members."""
         if self._grid_threads == 1:
             self._run_with(SINGLE_THREAD)
         else:
@@ -134,7 +134,7 @@ class PreparedCall:
         adjoint.differentiate(has_failed=lambda: bool(self._reports.item(_STATUS)))
 
     def _run_ensemble(self) -> Integers:
-        """Returns the unfinished members."""
+        """Runs all members on the call's threads, and returns the unfinished ones."""
         code, members = self._code, len(self._reports)
         for workspace in self._workspaces:
             workspace.control[...] = self._control

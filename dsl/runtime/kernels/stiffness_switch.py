@@ -39,7 +39,7 @@ class StiffnessSwitch(Kernel):
         return output.amended(stiff, retried)
 
     def _kernel_for_stiff_members(self) -> Kernel:
-        """Where the Jacobian is too large to factor, many small explicit steps are still the better way."""
+        """Returns the implicit kernel, or the explicit one if the Jacobian is too large to factorise."""
         try:
             return self._load_implicit()
         except ModelError as mistake:

@@ -31,7 +31,9 @@ class State(Iterate):
 
     deadline: float
     open_nodes: tuple[Node, ...]
-    """The next is last. They are in order of their bounds, except for the next node of a dive."""
+    """The nodes left to explore, with the next one last. They are in order of their bounds, except for the next node of
+    a dive.
+    """
     has_incumbent: bool = False
     nodes: int = 0
     unresolved: tuple[Node, ...] = ()

@@ -47,7 +47,9 @@ def solve_relaxation(problem: Problem, node: Node, time_limit: float) -> SolverR
 
 
 def _may_be_feasible(problem: Problem, node: Node) -> bool:
-    """Returns whether a node survives bound propagation, which rules out many that a local method is slow to."""
+    """Returns whether a node survives bound propagation, which rules out many nodes sooner than a local
+    method would.
+    """
     if not problem.constraint_names or problem.structure.needs_runs:
         return True
     rows = LinearProblem.reduced(problem.with_bounds(node.lower, node.upper))

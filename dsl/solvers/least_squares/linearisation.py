@@ -45,7 +45,7 @@ class State(Iterate):
 
     model: LinearModel
     radius: float
-    """In the model's scaled length. It is 0 once no step lowers the objective."""
+    """The trust-region radius, in the model's scaled length. It is 0 once no step lowers the objective."""
 
     @staticmethod
     def at(model: LinearModel, radius: float) -> State:

@@ -23,7 +23,7 @@ class Peaks:
     instants: Vector
     values: Vector
     signed_violations: Vector
-    """Scaled as a violation is, and negative inside the bounds."""
+    """The scaled violation at each peak, which is negative inside the bounds."""
 
     @property
     def hold(self) -> bool:

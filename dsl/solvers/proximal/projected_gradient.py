@@ -31,7 +31,7 @@ class State(LocalState):
     target: Vector
     """The projection of the point at that step length."""
     lagrangian_gradient: Vector
-    """With the multiplier that the projection implies."""
+    """The Lagrangian's gradient, with the multiplier that the projection implies."""
 
 
 @dataclass(frozen=True, kw_only=True)
