@@ -6,12 +6,17 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from numbers import Real
 from typing import Any
 
 from dsl.diagnostics import Code, Span, error, listing, suggestion
 
 Row = tuple[float, ...]
+
+
+def _agree(a: float, b: float) -> bool:
+    return abs(a - b) < 1e-11  # published coefficients are rounded
 
 
 class Method(ABC):
@@ -45,7 +50,9 @@ class Tableau(Method):
 
     The first stage is the slope at the old state, and is left out of `nodes` and `stages`. The weights `b` are one more
     row of `stages`, the last whose node is 1. Rows after it serve only the dense output. If `dense` has a row for the
-    slope at the new state, that slope opens the next step (first same as last).
+    slope at the new state, that slope opens the next step (first same as last). Heun's method is
+
+        Tableau(order=2, nodes=(1, 1), stages=((1,), (1 / 2, 1 / 2)), dense=((1, -1 / 2), (0, 1 / 2)))
     """
 
     order: int
@@ -55,11 +62,22 @@ class Tableau(Method):
     dense: tuple[Row, ...]
     """For each slope, the coefficients of θ, θ², … in its weight at the fraction θ of a step."""
     error: Row = ()
-    """The weights `b - b̂` of the embedded error estimate. Without them the step is fixed."""
+    """The weights `b - b̂` of the embedded error estimate. Without them the step is fixed.
+
+    The last may be that of the slope at the new state.
+    """
     second_error: Row = ()
     """The weights of a second estimate, which counts where it is the larger."""
     stable_step: float = 0
     """For an adaptive method: the length of its stability interval on the negative real axis."""
+
+    def __post_init__(self) -> None:
+        assert len(self.nodes) == len(self.stages), "give a node for each row, without the first stage's 0"
+        for slopes, (node, row) in enumerate(zip(self.nodes, self.stages, strict=True), start=1):
+            assert len(row) <= slopes and _agree(sum(row), node), f"row {slopes} must add up to its node"
+        assert 1 in self.nodes, "the weights `b` are a row of `stages`, with the node 1"
+        ends = zip_longest(map(sum, self.dense), self.stages[self.final], fillvalue=0)
+        assert all(_agree(*pair) for pair in ends), "`dense` must end at the weights `b`, the last row with the node 1"
 
     @property
     def is_adaptive(self) -> bool:
@@ -272,7 +290,8 @@ class Integration:
                 if span is None and name not in Integration.__match_args__:
                     hint += f'; a param goes into a dict, as in `{{"{name}": {value}}}`'
                 elif name == "dt":
-                    hint += "; for a fixed step, choose `rk4`, `euler` or `crank_nicolson`"
+                    fixed = (name for name, other in METHODS.items() if not other.is_adaptive)
+                    hint += f"; for a fixed step, choose {listing(fixed, 'or')}"
                 raise error(Code.BAD_METHOD, f"`{method}` has no option `{name}`", span, hint)
             changes[name] = _option(name, value, span)
         chosen = replace(self, method=method, **changes)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from dsl.diagnostics import Span
 from dsl.ir.expressions import ZERO, Apply, Const, Expr, Read, Search, apply, index_value, scalar, select
 from dsl.ir.indices import Affine, Array
+from dsl.ir.operations import Trait, has_trait
 from dsl.ir.programs import Domain, Program, Statement, Update
 
 UNDECIDED = Array("(undecided)")
@@ -16,7 +17,6 @@ UNDECIDED = Array("(undecided)")
 
 _COMPARISONS = ("less", "less_equal", "equal", "not_equal")
 _DECIDING = (*_COMPARISONS, "select")
-_PARTIAL = ("sqrt", "log", "log2", "log10", "log1p", "asin", "acos", "logit")
 
 
 @dataclass(frozen=True)
@@ -91,5 +91,5 @@ def _can_lack_value(node: Expr, lacking: set[Expr], partial: set[Array]) -> bool
         case Apply("pow", (_, power)) if not (isinstance(power, Const) and power.value.is_integer()):
             return True
         case Apply(operation, operands):
-            return operation in _PARTIAL or not lacking.isdisjoint(operands)
+            return has_trait(operation, Trait.PARTIAL) or not lacking.isdisjoint(operands)
     return False

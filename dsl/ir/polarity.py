@@ -10,10 +10,7 @@ from dataclasses import dataclass, replace
 
 from dsl.ir.expressions import Apply, Const, Expr, Read, postorder
 from dsl.ir.indices import Array
-from dsl.ir.operations import OPERATIONS
-
-_ODD = ("sqrt", "tanh", "sinh", "asin", "atan", "erf", "expm1", "log1p")  # they keep a sign, and are 0 at 0
-_POSITIVE = ("exp", "cosh", "logistic", "acos")
+from dsl.ir.operations import OPERATIONS, Trait, has_trait
 
 
 @dataclass(frozen=True)
@@ -137,12 +134,13 @@ def _applied(node: Apply, operands: list[Polarity]) -> Polarity:
             return base * base * VARYING if node.operands[1] is Const(2.0) else base * VARYING
         case "sin" | "tan", [a]:
             return (a + -a) * VARYING
-        case name, [a] if name in _ODD:
+        case name, [a] if has_trait(name, Trait.KEEPS_SIGN):
             return a * VARYING
         case name, _ if OPERATIONS[name].jumps and name != "sign":
             return VARYING
     inside = sum(operands, NOTHING)
-    sign = VARYING if node.operation in (*_POSITIVE, "pow") else VARYING + -VARYING
+    is_positive = node.operation == "pow" or has_trait(node.operation, Trait.POSITIVE)
+    sign = VARYING if is_positive else VARYING + -VARYING
     return replace(sign, hidden=inside.hidden | inside.terms.factors)
 
 

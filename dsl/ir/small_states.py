@@ -18,6 +18,7 @@ from operator import or_
 
 from dsl.ir.expressions import Apply, Const, Expr
 from dsl.ir.indices import Array
+from dsl.ir.operations import Trait, has_trait
 from dsl.ir.polarity import NOTHING, VARYING, Polarity, polarities
 from dsl.ir.programs import Domain, Program, Update, backward_slice
 from dsl.ir.system import TIME, Equations
@@ -166,7 +167,7 @@ class _Analysis:
 
 def _magnified_operands(node: Expr) -> Sequence[Expr]:
     match node:
-        case Apply("log" | "log2" | "log10" | "log_ratio" | "logit" | "lgamma" | "atan2" | "sign", operands):
+        case Apply(operation, operands) if has_trait(operation, Trait.MAGNIFIES):
             return operands
         case Apply("less" | "less_equal", operands):
             return operands

@@ -14,6 +14,7 @@ from dsl.native.error_free_transforms import Pair, exact_product, exact_sum, pai
 from dsl.native.values import Operand, Value
 
 FUNCTIONS: dict[str, Callable[..., Value]] = {}
+_FROM_C_LIBRARY = ("asin", "acos", "atan", "atan2", "erf", "lgamma")
 
 _LN2 = Decimal(2).ln()
 _HALF_PI = (  # fdlibm's parts of π/2: 33 bits each, so that their multiples are exact, and then the rest
@@ -32,7 +33,11 @@ _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6)
 
 def call(name: str, *operands: Value) -> Value:
     """Emits the function of this name: the inline one if there is one, and else the C library's."""
-    return FUNCTIONS[name](*operands) if name in FUNCTIONS else operands[0].builder.library(name, *operands)
+    if name in FUNCTIONS:
+        return FUNCTIONS[name](*operands)
+    # LLVM would link a name that it cannot find to the address 0.
+    assert name in _FROM_C_LIBRARY, f"`{name}` has no machine code in {__name__}"
+    return operands[0].builder.library(name, *operands)
 
 
 def _function(body: Callable[..., Value]) -> Callable[..., Value]:

@@ -11,12 +11,10 @@ from dataclasses import replace
 
 from dsl.ir.expressions import ZERO, Apply, Expr, Read, apply, chain, postorder, select
 from dsl.ir.indices import Array
-from dsl.ir.operations import OPERATIONS
+from dsl.ir.operations import OPERATIONS, Trait, has_trait
 from dsl.ir.programs import Statement, Update
 
 _EPSILON = sys.float_info.epsilon
-_LOGARITHMS = ("log", "log2", "log10")
-_EXPONENTIALS = ("exp", "cosh", "logistic")
 
 
 class ErrorBounds:
@@ -97,9 +95,9 @@ def _propagated(node: Apply, bounds: list[Expr]) -> Expr:
             return first
         case "sqrt" | "pow", (a, *_), [first, *_]:
             return chain(_size(node), first / _size(a) + _EPSILON)
-        case name, (a,), [first] if name in _LOGARITHMS:
+        case name, (a,), [first] if has_trait(name, Trait.LOGARITHMIC):
             return first / _size(a) + _rounding(node)
-        case name, _, [first] if name in _EXPONENTIALS:
+        case name, _, [first] if has_trait(name, Trait.EXPONENTIAL):
             return _size(node) * (first + _EPSILON)
         case name, _, _ if OPERATIONS[name].jumps:
             return ZERO

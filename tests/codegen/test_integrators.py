@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 import dsl
-from dsl.ir.methods import DOPRI5, VERN7
+from dsl.ir.methods import METHODS, Tableau
 from tests.support import model
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsl.ModelWarning")
@@ -41,8 +41,21 @@ def trees(order):
     return {tuple(sorted(graft)) for graft in grafts} or {()}
 
 
-@pytest.mark.parametrize("tableau", [DOPRI5, VERN7], ids=["dopri5", "vern7"])
-def test_butchers_conditions_hold_at_the_end_of_a_step_and_inside_it(tableau):
+@pytest.mark.parametrize(
+    ("nodes", "stages"),
+    [((0, 1), ((1,), (0.5, 0.5))), ((1,), ((1,),)), ((1,), ((1,), (0.5, 0.5))), ((0.5,), ((0.5,),))],
+)
+def test_a_tableau_in_another_layout_is_refused(nodes, stages):
+    dense = (1, -0.5), (0, 0.5)
+    assert Tableau(2, (1, 1), ((1,), (0.5, 0.5)), dense).final == 1
+    with pytest.raises(AssertionError):
+        Tableau(2, nodes, stages, dense)
+
+
+@pytest.mark.parametrize("name", [name for name, x in METHODS.items() if isinstance(x, Tableau) and x.is_adaptive])
+def test_butchers_conditions_hold_at_the_end_of_a_step_and_inside_it(name):
+    tableau = METHODS[name]
+
     def padded(rows, width):
         return np.array([[*row, *[0] * (width - len(row))] for row in rows])
 

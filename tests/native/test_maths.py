@@ -4,11 +4,13 @@ import mpmath
 import numpy as np
 import pytest
 
+from dsl.ir.operations import OPERATIONS, Trait
 from dsl.native import maths
 from dsl.native.builder import Builder
 from dsl.native.jit import NativeCode, compile_object
 from dsl.native.target import host
 from dsl.native.values import REAL, Buffer
+from tests.support import model
 
 SPECIAL = [0.0, -0.0, 1, -1, 0.5, -0.5, 2, -2, 3, -3, math.inf, -math.inf, math.nan, 5e-324, 1e-310, 1e308, -1e308]
 SPECIAL += [709.7, 710.3, -745]
@@ -96,3 +98,19 @@ def test_powers_of_the_base_have_whole_logarithms():
     powers = np.arange(-20, 20)
     assert np.array_equal(compiled("log10", 4, [float(f"1e{power}") for power in powers]), powers)
     assert np.array_equal(compiled("log2", 4, 2.0**powers), powers)
+
+
+@pytest.mark.filterwarnings("ignore::dsl.ModelWarning")
+@pytest.mark.parametrize("name", [name for name, operation in OPERATIONS.items() if operation.public])
+def test_every_function_of_the_language_has_machine_code_and_true_traits(name):
+    operation, x = OPERATIONS[name], np.array([-30, -2, -0.5, 0, 0.25, 2, 30])
+    call = f"{name}({', '.join(['x[i]', '0.75'][: operation.arity])})"
+    values = model(f"time 0..1\nparam x[1..7] = {x.tolist()}\nlet y[i in 1..7] = {call}").simulate(outputs=["y"])["y"][
+        0
+    ]
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(values, operation.evaluate(*[x, 0.75][: operation.arity]), rtol=1e-13)
+    is_real = ~np.isnan(values)
+    assert (Trait.PARTIAL in operation.traits) == (not is_real.all())
+    assert Trait.POSITIVE not in operation.traits or (values[is_real] >= 0).all()
+    assert Trait.KEEPS_SIGN not in operation.traits or (np.sign(values) == np.sign(x))[is_real].all()

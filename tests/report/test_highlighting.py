@@ -68,7 +68,8 @@ def test_a_word_is_a_keyword_only_where_one_can_stand(highlight, line, keywords)
 
 
 def test_the_grammar_file_is_up_to_date():
-    assert GRAMMAR.read_text().strip() == textmate.grammar(), "run `python -m dsl.report.highlighting.textmate`"
+    advice = f"run `python -m dsl.report.highlighting.textmate > {GRAMMAR.relative_to(PROJECT)}`"
+    assert GRAMMAR.read_text().strip() == textmate.grammar(), advice
 
 
 def test_the_entry_point_names_the_lexer():

@@ -22,11 +22,16 @@ _FAR_TAIL = 100  # times its mean: a count beyond this would swamp all other res
 
 @dataclass(frozen=True)
 class Score:
-    """A Score says how a row's term responds to one of the independent directions in its distribution's arguments."""
+    """A Score says how a row's term responds to one coordinate of its distribution.
+
+    The coordinates must be orthogonal, so that their Fisher information is diagonal. Otherwise a fit takes hundreds of
+    iterations. `_student` shows how to make them so.
+    """
 
     argument: Expr
+    """The coordinate, as any expression in the distribution's arguments."""
     slope: Expr
-    """The derivative of the term along it."""
+    """The derivative of the term along it, with the other coordinates held."""
     root_information: Expr
     """The square root of the expected second derivative. It shapes a solver's steps, and not where they end."""
 
@@ -59,7 +64,10 @@ class Distribution:
     term: Callable[..., Term]
     """Builds the `Term` from an observation and the arguments."""
     factors: int = 1
-    """How many of the first arguments multiply to give the prediction."""
+    """How many of the first arguments multiply to give the prediction, which is plotted as the fit.
+
+    The others count as its spread. So the arguments begin with a location, such as the mean.
+    """
     has_kink: bool = False
     """Whether the term is `abs(residual)` as far as the prediction goes. Its score is then that of `residual²/2`."""
     known_as: tuple[str, ...] = ()

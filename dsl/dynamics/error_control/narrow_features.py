@@ -15,13 +15,13 @@ from dsl.dynamics.program_builder import ProgramBuilder
 from dsl.dynamics.run_spec import RunSpec, tolerance_of
 from dsl.ir.expressions import ZERO, Apply, Const, Expr, Read, apply, free_indices, postorder, reads, select
 from dsl.ir.indices import Array
+from dsl.ir.operations import Trait, has_trait
 from dsl.ir.programs import Domain, Program, backward_slice
 from dsl.ir.rate_structure import HIGHEST_POWER
 from dsl.ir.system import TIME
 from dsl.symbolic.classify import array_degrees, node_degrees
 from dsl.symbolic.error_bounds import ErrorBounds
 
-_SATURATING = ("exp", "expm1", "logistic", "tanh", "erf", "cosh", "sinh")
 _STEEP_POWER = 3  # up to this, a power's tail is heavy enough for the error estimate
 _TAIL = 1e-3  # of its peak: down to here, the estimate sees `1 / (1 + x^2)` and its like
 
@@ -109,7 +109,7 @@ def _forms(root: Expr, arrays: dict[Array, _Form]) -> dict[Expr, _Form]:
 
 def _coordinates(node: Apply, forms: dict[Expr, _Form]) -> Iterator[Expr]:
     match node:
-        case Apply(operation, (x,)) if operation in _SATURATING:
+        case Apply(operation, (x,)) if has_trait(operation, Trait.SATURATES):
             yield x
         case Apply("pow", (base, power)) if forms[power]:
             yield power * apply("log", base)

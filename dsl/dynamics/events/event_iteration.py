@@ -83,7 +83,7 @@ class EventIteration:
 
     @property
     def named_transitions(self) -> list[tuple[str, Transition]]:
-        """Returns every transition that the iteration can make, each with the name of its role."""
+        """Returns every transition that the iteration can make, in their order, each with the name of its role."""
         groups = {
             "begin": [self.begin],
             "detect": [self.detect],
@@ -91,8 +91,8 @@ class EventIteration:
             "shift_in": self.shift_in,
             "note_level": self.note_level,
             "poll": [self.poll],
-            "shift_out": self.shift_out,
             "fire": [firing.actions for firing in self.firings],
+            "shift_out": self.shift_out,
         }
         return [(name, transition) for name, group in groups.items() for transition in group]
 

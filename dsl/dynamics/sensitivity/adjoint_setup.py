@@ -25,12 +25,12 @@ from dsl.ir.programs import Domain, Program, Statement, Update, sorted_by_depend
 from dsl.ir.system import TIME, State
 from dsl.symbolic.tangent import Tangent
 
-SHIFT_PROBE = Array("(signature)")
+SHIFT_PROBE = Array("(shift probe)")
 """The derivative of the present event's time along the probing direction. It is 0 if that time stays, and equal only
 for event functions that always move alike.
 """
 
-_SHIFT_TANGENT, _PROBE = Tangent("signature", 1), Tangent("probe", 1)
+_SHIFT_TANGENT, _GUIDE = Tangent("shift probe", 1), Tangent("guide", 1)
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -97,12 +97,12 @@ def prepare_adjoint(
             seeds.append(
                 Statement(
                     box,
-                    element.in_array(_PROBE.of(independent), Affine()),
+                    element.in_array(_GUIDE.of(independent), Affine()),
                     Update.SET,
                     _irregular_direction(element, number),
                 )
             )
-        program, probed = run_tangent(program, run, independents, _PROBE)
+        program, probed = run_tangent(program, run, independents, _GUIDE)
         program, run = (*seeds, *program), replace(probed, samples=run.samples)
     if run.event_iteration and stops_move:
         builder = ProgramBuilder("adjoint", program)
@@ -120,7 +120,11 @@ def _irregular_direction(read: Read, number: int) -> Expr:
 
 
 def _with_formal_jumps(iteration: EventIteration, states: Sequence[State], builder: ProgramBuilder) -> EventIteration:
-    """Adds transitions that are never made, whose adjoints are the jumps of `jump_sensitivities`."""
+    """Adds transitions that are never made, whose adjoints are the jumps of `jump_sensitivities`.
+
+    The first moves the states and the time along the solution by δ = -g/ġ, which is 0 at the root and has the root's
+    derivative. The second moves them back: in it, the time stands for its offset from the stop.
+    """
     functions, is_chosen = each_function(iteration)
     value, now = functions.element(iteration.function_values), scalar(TIME)
     shift = builder.reduce(
