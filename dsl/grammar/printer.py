@@ -88,7 +88,7 @@ class _Break(IntEnum):
     GOOD = auto()
 
 
-_BREAK_BEFORE = dict.fromkeys(("=", "+=", "-="), _Break.POOR) | dict.fromkeys("*/", _Break.IN_PRODUCT)
+_BREAK_BEFORE = dict.fromkeys(("=", "+=", "-=", "*="), _Break.POOR) | dict.fromkeys("*/", _Break.IN_PRODUCT)
 """How well a line would end before an operator, where that is less than good."""
 
 
@@ -258,6 +258,8 @@ class _Printer:
                 self._subscripts(node.subscripts)
             case tree.Vector():
                 self._enclosed("[]", node.items)
+            case tree.Tuple():
+                self._enclosed("()", node.items)
             case tree.Call():
                 self._node(node.function)
                 self._enclosed("()", node.arguments)
@@ -314,8 +316,13 @@ class _Printer:
                 self._then("step", node.step, Precedence.SUM)
             case tree.Listed():
                 self._enclosed("{}", node.items, Precedence.SUM)
+            case tree.Comprehension():
+                self._bracket("{")
+                self._node(node.member, Precedence.SUM)
+                self._each(node.each)
+                self._bracket("}")
             case tree.Binder():
-                self._open(f"{node.name.text} in")
+                self._open(f"{print_node(node.pattern)} in")
                 self._node(node.members, Precedence.SUM)
             case tree.Axis():
                 self._open(f"{node.name.text} in")
@@ -324,6 +331,9 @@ class _Printer:
             case tree.Clause(word="in"):
                 self._open("in")
                 self._enclosed("[]", node.values)
+            case tree.Clause(word="where" | "key" | "stack"):
+                self._open(node.word)
+                self._items(node.values, Precedence.OR)
             case tree.Clause():
                 self._write(node.word)
                 for value in node.values:
@@ -356,12 +366,10 @@ class _Printer:
                 self._write(f"{_DECLARATION_WORDS[type(node)]} {node.name.text}")
                 self._subscripts(node.axes)
                 self._then("on", node.grid)
-                if isinstance(node, tree.Var | tree.Control):
-                    for clause in node.clauses:
-                        self._space(_Break.GOOD)
-                        self._node(clause)
-                else:
-                    self._then("=", node.children()[-1])
+                self._then("=", node.source if isinstance(node, tree.Data) else getattr(node, "value", None))
+                for clause in getattr(node, "clauses", ()):
+                    self._space(_Break.GOOD)
+                    self._node(clause)
             case tree.Set():
                 self._write(f"set {node.name.text}")
                 self._then("=", node.members, Precedence.SUM)
@@ -382,6 +390,18 @@ class _Printer:
             case tree.Use():
                 self._open("use")
                 self._node(node.model)
+                self._then("as", node.prefix)
+            case tree.Mask():
+                self._open("mask")
+                self._label(node.grid)
+                self._node(node.condition)
+            case tree.Stratify():
+                self._open("stratify")
+                self._items(node.states)
+                self._listed_after("by", node.sets)
+            case tree.Scaling():
+                self._node(node.flow)
+                self._then("*=", node.factor)
             case tree.Time():
                 self._open("time")
                 self._node(node.range)
@@ -446,6 +466,7 @@ class _Printer:
             self._space()
             self._node(node.sink, Precedence.SUM)
         self._then("at", node.rate)
+        self._then("stages", node.stages, Precedence.SUM)
 
 
 def _branch_level(node: tree.Node) -> Precedence:

@@ -16,6 +16,8 @@ _FORMS = {
     "control": "control u in [0, 1] every 7",
     "data": 'data d = "file.csv"',
     "grid": "grid rod: x in [0, 1] cells 50",
+    "mask": "mask town: land == 1",
+    "stratify": "stratify S, I, R by Vax",
     "time": "time 0..100 step 1",
     "flow": "flow S -> I at rate",
     "history": "history x = 0",
@@ -82,8 +84,8 @@ def explain(written: StatementText, place: int, accepted: Container[str]) -> Mod
 
 def _idiom(word: str, before: str, rest: str) -> str:
     """Returns what to write in place of an expression from another language, if this is one."""
-    if rest.startswith("(") and (module := re.search(r"\b(?:np|numpy|math|jnp)\.(\w+)$", before)):
-        return f"write just `{module[1]}`"
+    if word == "flow" and re.match(r"stages\b", rest) and re.search(r"\bfor\b", before):
+        return "`stages` stands before the `for`"
     if word == "time" and re.match(r"to\b|:|,", rest):
         return "write the span as `0..10`"
     if word == "observe" and re.match(r",?\s*weight\b", rest):

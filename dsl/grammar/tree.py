@@ -5,7 +5,7 @@ Nodes compare by identity, so that they can key tables. Those that no file wrote
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, dataclass_transform
 
@@ -94,7 +94,7 @@ class Text(Node):
 
 
 class Name(Node):
-    """A Name is an identifier with its subscripts, as in `x` or `x[i, j]`."""
+    """A Name is an identifier with its subscripts, as in `x` or `x[i, j]`. It may be qualified, as `town.S` is."""
 
     text: str
     subscripts: tuple[Node, ...] = ()
@@ -108,7 +108,10 @@ class Rate(Node):
 
 
 class Column(Node):
-    """A Column names a column of a table, `d.cases`, or one of its cells, `d.cases[i]`."""
+    """A Column names a column of a table, `d.cases`, or one of its cells, `d.cases[i]`.
+
+    A qualified name in an expression looks the same, and is parsed as a Column until the declarations are known.
+    """
 
     table: Name
     column: str
@@ -178,11 +181,29 @@ class Listed(Node):
     items: tuple[Node, ...]
 
 
-class Binder(Node):
-    """A Binder introduces an index and the set that it runs over, `i in I`."""
+class Tuple(Node):
+    """A Tuple is `(a, b)`: a member of a set of tuples, or the set of the rows of some columns."""
 
-    name: Name
+    items: tuple[Node, ...]
+
+
+class Binder(Node):
+    """A Binder introduces indices and the set that they run over, `i in I` or `(i, j) in Arc`."""
+
+    indices: tuple[Name, ...]
     members: Node
+
+    @property
+    def pattern(self) -> Name | Tuple:
+        """Returns what stands before the `in`."""
+        return self.indices[0] if len(self.indices) == 1 else Tuple(self.span, self.indices)
+
+
+def indices_in(positions: Iterable[Node]) -> tuple[Node, ...]:
+    """Returns some subscripts with each binder replaced by its indices: `[i, 3]` for `[i in I, 3]`."""
+    return tuple(
+        x for position in positions for x in (position.indices if isinstance(position, Binder) else [position])
+    )
 
 
 class Each(Node):
@@ -190,6 +211,13 @@ class Each(Node):
 
     binders: tuple[Binder, ...]
     condition: Node | None
+
+
+class Comprehension(Node):
+    """A Comprehension is a set that is built from others, `{a for a in Age if a != child}`."""
+
+    member: Node
+    each: Each
 
 
 class Reduction(Node):
@@ -242,17 +270,18 @@ class State(Shaped):
     value: Node
 
 
-class Data(Shaped):
-    """A Data declares a table, a matrix or a raster that is read from a file."""
-
-    path: Text
-
-
 class Clause(Node):
-    """A Clause qualifies a var or a control: `in [a, b]`, `>= a`, `start a`, `integer` and so on."""
+    """A Clause qualifies a declaration, as `in [a, b]` or `integer` does a var, and `key a` a table."""
 
     word: str
     values: tuple[Node, ...]
+
+
+class Data(Shaped):
+    """A Data declares a table, a matrix or a raster. Its source is the path of a file, or the name of another table."""
+
+    source: Text | Name
+    clauses: tuple[Clause, ...] = ()
 
 
 class Var(Shaped):
@@ -294,10 +323,18 @@ class Grid(Declaration):
     axes: tuple[Axis, ...]
 
 
+class Mask(Node):
+    """A Mask says which cells of a grid exist, `mask town: land == 1`."""
+
+    grid: Name
+    condition: Node
+
+
 class Use(Node):
-    """A Use brings in the statements of a standard model or of another file."""
+    """A Use brings in the statements of a standard model or of another file, perhaps under a prefix."""
 
     model: Name | Text
+    prefix: Name | None = None
 
 
 class Time(Node):
@@ -316,10 +353,42 @@ class Flow(Node):
     rate: Node
     each: Each | None
     arrow: str = "->"
+    stages: Node | None = None
+
+    @property
+    def sources(self) -> tuple[Node, ...]:
+        """Returns the terms on the left of the arrow, such as `2 * A` and `B`."""
+        return _summands(self.source)
+
+    @property
+    def sinks(self) -> tuple[Node, ...]:
+        """Returns the terms on the right of the arrow."""
+        return _summands(self.sink)
+
+
+def _summands(side: Node | None) -> tuple[Node, ...]:
+    if isinstance(side, Chain) and set(side.operators) == {"+"}:
+        return side.operands
+    return (side,) if side else ()
+
+
+class Stratify(Node):
+    """A Stratify gives some states one more index for each of some sets, `stratify S, I, R by Vax`."""
+
+    states: tuple[Name, ...]
+    sets: tuple[Name, ...]
+
+
+class Scaling(Node):
+    """A Scaling multiplies the rate of a named flow, or of some of its elements, `infection[full] *= 0.3`."""
+
+    flow: Name
+    factor: Node
+    each: Each | None
 
 
 class Action(Node):
-    """An Action is what an event does to a state: `x = e`, `x += e` or `x -= e`."""
+    """An Action is what an event does to a state: `x = e`, `x += e` or `x -= e`. Its subscripts may bind indices."""
 
     target: Name
     operator: str

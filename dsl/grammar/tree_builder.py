@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from lark import Token, Transformer
 
-from dsl.diagnostics import Span
+from dsl.diagnostics import Code, Span, error
 from dsl.grammar import tree
 
 STATEMENT_SPAN: ContextVar[Span] = ContextVar("statement span")
@@ -84,13 +84,19 @@ def _nodes(children: Children) -> tuple[tree.Node, ...]:
 class TreeBuilder(Transformer[Token, tree.Node]):
     """A TreeBuilder turns each rule that lark has recognised into a node. It has no state, so threads can share it."""
 
-    names = refs = binders = arguments = instants = actions = staticmethod(_nodes)
+    names = paths = refs = binders = arguments = instants = actions = staticmethod(_nodes)
 
     # Declarations
 
     use, set, function = _statement(tree.Use), _statement(tree.Set), _statement(tree.Function)
-    param, let, state, data = map(_with_value, (tree.Param, tree.Let, tree.State, tree.Data))
+    param, let, state = map(_with_value, (tree.Param, tree.Let, tree.State))
     var, control = _with_clauses(tree.Var), _with_clauses(tree.Control)
+    mask = _statement(tree.Mask)
+
+    def data(self, children: Children) -> tree.Data:
+        """Builds `data name = source`, with the clauses that follow."""
+        name, shape, source, *clauses = children
+        return tree.Data(STATEMENT_SPAN.get(), name, shape[0], shape[1], source, tuple(clauses))
 
     def grid(self, children: Children) -> tree.Grid:
         """Builds `grid name: axis, …`."""
@@ -111,19 +117,21 @@ class TreeBuilder(Transformer[Token, tree.Node]):
         return tree.Clause(_span(word, end), "in", (low, high))
 
     def clause(self, children: Children) -> tree.Clause:
-        """Builds a clause that is a word or a sign, with at most one value."""
+        """Builds a clause that is a word or a sign, with its values."""
         return tree.Clause(_span(children[0], children[-1]), _plain(children[0]), tuple(children[1:]))
+
+    table_clause = clause
 
     # Dynamics
 
     time, history, boundary = _statement(tree.Time), _statement(tree.History), _statement(tree.Boundary)
     timed_event, state_event = _statement(tree.TimedEvent), _statement(tree.StateEvent)
-    equilibrium = _statement(tree.Equilibrium)
+    equilibrium, stratify, scaling = _statement(tree.Equilibrium), _statement(tree.Stratify), _statement(tree.Scaling)
 
     def flow(self, children: Children) -> tree.Flow:
         """Builds `flow name: source -> sink at rate`."""
-        name, source, arrow, sink, rate, each = children
-        return tree.Flow(STATEMENT_SPAN.get(), name, source, sink, rate, each, _plain(arrow))
+        name, source, arrow, sink, rate, stages, each = children
+        return tree.Flow(STATEMENT_SPAN.get(), name, source, sink, rate, each, _plain(arrow), stages)
 
     def derivative(self, children: Children) -> tree.Derivative:
         """Builds `x' = value`."""
@@ -173,9 +181,12 @@ class TreeBuilder(Transformer[Token, tree.Node]):
         return tree.Each(_span(word, condition), (), condition)
 
     def binder(self, children: Children) -> tree.Binder:
-        """Builds `i in I`."""
-        name, members = children
-        return tree.Binder(_span(name, members), name, members)
+        """Builds `i in I` or `(i, j) in Arc`."""
+        bound, members = children
+        indices: Any = bound.items if isinstance(bound, tree.Tuple) else (bound,)
+        for index in (x for x in indices if not isinstance(x, tree.Name) or x.subscripts):
+            raise error(Code.SYNTAX, "an index must be a plain name", index.span, "write it as in `(i, j) in Arc`")
+        return tree.Binder(_span(bound, members), indices, members)
 
     def range(self, children: Children) -> tree.Range:
         """Builds `start..stop step n`."""
@@ -185,6 +196,11 @@ class TreeBuilder(Transformer[Token, tree.Node]):
     def listed(self, children: Children) -> tree.Listed:
         """Builds `{a, b}`."""
         return tree.Listed(_span(children[0], children[-1]), _nodes(children))
+
+    def comprehension(self, children: Children) -> tree.Comprehension:
+        """Builds `{a for a in Age if condition}`."""
+        start, member, each, end = children
+        return tree.Comprehension(_span(start, end), member, each)
 
     def subscript(self, children: Children) -> _Subscript:
         """Returns the positions of `[i, j]`."""
@@ -228,6 +244,20 @@ class TreeBuilder(Transformer[Token, tree.Node]):
         [word] = children
         return tree.Name(_span(word, word), word.value)
 
+    def qualified(self, children: Children) -> tree.Name:
+        """Builds `town.S`."""
+        prefix, name = children
+        return tree.Name(_span(prefix, name), f"{prefix.text}.{name.text}")
+
+    def operand(self, children: Children) -> tree.Name | tree.Column:
+        """Returns a name that stands as a value. With a dot in it, it is taken for a column."""
+        name: tree.Name = children[0]
+        if "." not in name.text:
+            return name
+        table, _, column = name.text.rpartition(".")
+        place = replace(name.span, end=name.span.start + len(table))
+        return tree.Column(name.span, tree.Name(place, table), column, name.subscripts)
+
     def element(self, children: Children) -> tree.Name:
         """Builds `x[i, j]`."""
         name, subscript = children
@@ -240,7 +270,7 @@ class TreeBuilder(Transformer[Token, tree.Node]):
 
     def column(self, children: Children) -> tree.Column:
         """Builds `d.cases`, `d."new cases"` or `d.cases[i]`."""
-        table, column, subscript = children
+        table, _, column, subscript = children
         positions, end = subscript or ((), column)
         return tree.Column(_span(table, end), table, column.text, positions, isinstance(column, tree.Text))
 
@@ -267,3 +297,7 @@ class TreeBuilder(Transformer[Token, tree.Node]):
         """Builds `integral(body over t)`."""
         function, _, body, _, over, end = children
         return tree.Integral(_span(function, end), function, body, over)
+
+    def tuple(self, children: Children) -> tree.Tuple:
+        """Builds `(a, b)`."""
+        return tree.Tuple(_span(children[0], children[-1]), _nodes(children))

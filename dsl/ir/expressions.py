@@ -255,3 +255,20 @@ def substitute(root: Expr, replacements: Mapping[Expr, Expr]) -> Expr:
     for node in postorder([root], replacements):
         made[node] = node.rebuilt(made[x] for x in node.operands)
     return made[root]
+
+
+def with_indices(root: Expr, indices: Mapping[str, Affine]) -> Expr:
+    """Returns an expression in which some loop indices have been replaced."""
+    made: dict[Expr, Expr] = {}
+    for node in postorder([root]):
+        operands = tuple(made[x] for x in node.operands)
+        if isinstance(node, Read):
+            at = tuple(x.substituted(indices) for x in node.subscripts)
+            made[node] = (
+                RowRead(node.array, at, node.axis, operands) if isinstance(node, RowRead) else Read(node.array, at)
+            )
+        elif isinstance(node, IndexValue):
+            made[node] = index_value(node.index.substituted(indices))
+        else:
+            made[node] = node.rebuilt(operands)
+    return made[root]

@@ -20,7 +20,6 @@ class Change:
     coefficient: Expr
     """The coefficient as it is written, without a sign for its side. It never depends on a state."""
     is_source: bool
-    span: Span | None
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import builtins
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -56,6 +56,16 @@ class Affine:
         """Returns the loop indices that the value depends on."""
         parts = ({atom} if isinstance(atom, str) else atom.at.indices for atom, _ in self.terms)
         return frozenset().union(*parts)
+
+    def substituted(self, indices: Mapping[str, Affine]) -> Affine:
+        """Returns this index with some of the loop indices in it replaced."""
+        result = Affine(self.constant)
+        for atom, coefficient in self.terms:
+            if isinstance(atom, Lookup):
+                result += Affine.of(Lookup(atom.table, atom.at.substituted(indices))) * coefficient
+            else:
+                result += indices.get(atom, Affine.of(atom)) * coefficient
+        return result
 
     def __add__(self, other: Affine | int) -> Affine:
         if isinstance(other, int):

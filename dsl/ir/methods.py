@@ -257,7 +257,7 @@ class Integration:
     method: str = "auto"
     rtol: float = 1e-8
     atol: float | None = None
-    """By default, it follows from the initial values."""
+    """The absolute tolerance, which by default follows from the initial values."""
     dt: float | None = None
     max_steps: float = 1e6
     longest_step: float | None = None

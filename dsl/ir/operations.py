@@ -46,7 +46,7 @@ class Operation:
     """The function on NumPy arrays, for values that the compiler itself needs."""
     traits: Trait
     symbolic: Callable[..., Any] | None = None
-    """From `(sympy, *arguments)` to a sympy expression. Without it, `dsl.symbolic.rules` needs a rule."""
+    """It maps `(sympy, *arguments)` to a sympy expression. Without it, `dsl.symbolic.rules` needs a rule."""
     cost: int = 30
     """Roughly its number of machine instructions."""
     public: bool = True

@@ -7,7 +7,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
 from dsl.diagnostics import listing
+from dsl.ir.indices import Integers
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,20 @@ class IndexSet:
     def has_labels(self) -> bool:
         """Tells whether the members are labels and not numbers."""
         return bool(self.members) and isinstance(self.members[0], str)
+
+    @property
+    def parts(self) -> tuple[IndexSet, ...]:
+        """Returns the set of each index that picks a member: just this one, unless the members are tuples."""
+        return (self,)
+
+    def indices_of(self, position: int) -> tuple[str | int, ...]:
+        """Returns the indices that pick the member at a position, one from each of `parts`."""
+        return (self.members[position],)
+
+    def locate(self, indices: Sequence[str]) -> int:
+        """Returns the position of the member that some indices pick, or -1."""
+        [index] = indices
+        return self.find(index)
 
     @cached_property
     def _positions(self) -> dict[str | float, int]:
@@ -50,6 +67,45 @@ class IndexSet:
         else:
             contents = f"which holds {listing(map(str, members))}"
         return f"{f'`{self.name}`' if self.name else 'its set'}, {contents}"
+
+
+@dataclass(frozen=True)
+class TupleSet(IndexSet):
+    """A TupleSet holds some of the tuples of other sets. Its members are labels such as `N3,N9`."""
+
+    factors: tuple[IndexSet, ...] = ()
+    places: Integers = field(default_factory=lambda: np.empty((0, 0), np.int64), compare=False)
+    """For each of `factors`, where the index of each member stands in it."""
+
+    @staticmethod
+    def of(factors: Sequence[IndexSet], places: Integers) -> TupleSet:
+        """Returns the set of the tuples whose indices stand at some places. Of equal ones, the first counts."""
+        places = places[:, np.sort(np.unique(ranks(places), return_index=True)[1])]
+        texts = (np.array(list(map(str, x.members)), object)[at] for x, at in zip(factors, places, strict=True))
+        return TupleSet(tuple(map(",".join, zip(*texts, strict=True))), factors=tuple(factors), places=places)
+
+    @property
+    def parts(self) -> tuple[IndexSet, ...]:
+        return self.factors
+
+    def indices_of(self, position: int) -> tuple[str | int, ...]:
+        return tuple(x.members[at] for x, at in zip(self.factors, self.places[:, position].tolist(), strict=True))
+
+    def locate(self, indices: Sequence[str]) -> int:
+        places = (factor.find(index) for factor, index in zip(self.factors, indices, strict=True))
+        return self._by_places.get(tuple(places), -1)
+
+    @cached_property
+    def _by_places(self) -> dict[tuple[int, ...], int]:
+        return {places: position for position, places in enumerate(zip(*self.places.tolist(), strict=True))}
+
+
+def ranks(tuples: Integers) -> Integers:
+    """Numbers the columns of a matrix so that equal ones, and only those, have the same number."""
+    numbers = np.zeros(tuples.shape[1], np.int64)
+    for row in tuples + 1:  # a place may be -1
+        numbers = np.unique(numbers * (row.max(initial=0) + 1) + row, return_inverse=True)[1]
+    return numbers
 
 
 def _spelling_aside(text: str) -> str | float:

@@ -108,22 +108,29 @@ def locate(key: str, symbol: Symbol) -> tuple[slice, tuple[int, ...]]:
     inside = split_key(key)[1]
     if inside is None:
         return slice(0, symbol.array.size), symbol.array.shape
-    if (len(symbol.axes) == 1 and symbol.axes[0].find(inside) >= 0) or len(inside) >= csv.field_size_limit():
-        members = [inside]
-    else:
-        members = next(csv.reader([" ".join(inside.splitlines())], skipinitialspace=True), [])
-    if len(members) != len(symbol.axes):
-        raise bad_setting(
-            f"`{key}` does not fit `{symbol.name}`, which has {count(len(symbol.axes), 'index', 'indices')}"
-        )
-    offset = 0
-    for member, axis in zip(members, symbol.axes, strict=True):
-        position = axis.find(member.strip())
-        if position < 0:
-            raise bad_setting(f"in `{key}`, `{member}` is not in {axis}")
-        offset = offset * len(axis) + position
+    offset = symbol.axes[0].find(inside) if len(symbol.axes) == 1 else -1  # one label may hold commas
+    if offset < 0:
+        offset = _offset(key, inside, symbol)
     size = math.prod(symbol.block)
     return slice(offset * size, (offset + 1) * size), symbol.block
+
+
+def _offset(key: str, inside: str, symbol: Symbol) -> int:
+    """Returns which element over a symbol's sets the indices between a key's brackets pick."""
+    indices = [inside]
+    if len(inside) < csv.field_size_limit():
+        indices = next(csv.reader([" ".join(inside.splitlines())], skipinitialspace=True), [])
+    if len(indices) != symbol.index_count:
+        has = count(symbol.index_count, "index", "indices")
+        raise bad_setting(f"`{key}` does not fit `{symbol.name}`, which has {has}")
+    offset = 0
+    for axis in symbol.axes:
+        own, indices = indices[: len(axis.parts)], indices[len(axis.parts) :]
+        position = axis.locate([index.strip() for index in own])
+        if position < 0:
+            raise bad_setting(f"in `{key}`, `{','.join(own)}` is not in {axis}")
+        offset = offset * len(axis) + position
+    return offset
 
 
 def settable(name: str, symbols: Mapping[str, Symbol]) -> Symbol:

@@ -237,6 +237,11 @@ class Symbol:
         return self.array.shape[len(self.axes) :]
 
     @property
+    def index_count(self) -> int:
+        """Returns how many indices pick an element. A set of pairs takes two."""
+        return sum(len(axis.parts) for axis in self.axes)
+
+    @property
     def keys(self) -> list[str]:
         """Returns the key of each element over the symbol's sets, such as `I[child]`."""
         return element_names(self.name, self.axes)

@@ -129,7 +129,7 @@ def evaluated(node, known):
 def points(each, known):
     binders = each.binders if each else ()
     for values in itertools.product(*(evaluated(binder.members, known) for binder in binders)):
-        point = known | dict(zip((binder.name.text for binder in binders), values, strict=True))
+        point = known | dict(zip((binder.indices[0].text for binder in binders), values, strict=True))
         if not (each and each.condition) or evaluated(each.condition, point):
             yield point
 
@@ -151,7 +151,7 @@ def test_the_summed_derivatives_are_those_of_the_machine_code(dynamics):
     shown = dict.fromkeys(kernels.state_names, 0.0)
     for declared in whole.of_kind(tree.State):
         own = [change for change in changes(whole) if change.target.text == declared.name.text]
-        for rate in rates(declared, own, whole.names):
+        for rate in rates(declared, own, whole):
             for point in points(rate.each, known):
                 element = "".join(f"[{evaluated(index, point):g}]" for index in rate.target.subscripts)
                 shown[rate.target.text + element] = evaluated(rate.value, point)

@@ -9,11 +9,19 @@ from dsl.analysis.arrays.subscripts import as_affine, to_index
 from dsl.analysis.lowering.builder import Depends
 from dsl.analysis.lowering.context import Context
 from dsl.diagnostics import Code, ModelError, Span
+from dsl.grammar import tree
 from dsl.ir.expressions import ONE, Apply, Expr, apply, index_value, reads
 from dsl.ir.indices import Affine
 from dsl.ir.programs import Domain
 
 _CURABLE = (Code.INDEX_OUTSIDE_SET, Code.BAD_TABLE, Code.ROW_OUTSIDE_SPAN)
+
+
+def written_conjuncts(condition: tree.Node | None) -> list[tree.Node]:
+    """Returns the tests that a condition joins by `and`, in their order."""
+    if isinstance(condition, tree.Chain) and "and" in condition.operators:
+        return list(condition.operands)
+    return [condition] if condition else []
 
 
 def conjuncts(condition: Expr, holds: bool = True) -> Iterator[Expr]:

@@ -1,13 +1,14 @@
 """This module lowers sets, and the loops that a `for`, a subscript's `in` and a declaration's shape open."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
-
 from dsl.analysis.arrays.columns import column_of
-from dsl.analysis.arrays.guards import restricted
-from dsl.analysis.arrays.subscripts import to_index
+from dsl.analysis.arrays.guards import restricted, written_conjuncts
+from dsl.analysis.arrays.joins import joined
+from dsl.analysis.arrays.sets import collected_set, listed_set, set_of_rows, varying_set, whole_number
+from dsl.analysis.arrays.subscripts import as_real, components, member, to_index
 from dsl.analysis.lowering.context import Context
 from dsl.analysis.lowering.entities import Label, Value, wrong_kind
 from dsl.diagnostics import Code, ModelError, error, limits
@@ -15,7 +16,7 @@ from dsl.formats.tables import Table
 from dsl.grammar import tree
 from dsl.ir.evaluator import Points
 from dsl.ir.expressions import Const, Expr, Read, apply, free_indices, index_value
-from dsl.ir.indices import Affine, Lookup
+from dsl.ir.indices import Affine
 from dsl.ir.programs import Domain, Loop, Update
 from dsl.ir.sets import IndexSet
 
@@ -34,10 +35,16 @@ def index_set(node: tree.Node, context: Context) -> IndexSet:
         case tree.Range():
             start, step, count = _range(node, context)
             if start.terms or count.terms:
-                raise _varies(node)
+                raise varying_set(node)
             return IndexSet(range(start.constant, start.constant + step * max(count.constant, 0), step))
         case tree.Listed():
-            return _listed(node, context)
+            return listed_set(node, context)
+        case tree.Tuple():
+            return set_of_rows(node, context)
+        case tree.Comprehension():
+            if any(_varies(context.bound.get(x.text)) for x in _outer_names(node, context)):
+                raise varying_set(node)
+            return collected_set(node.member, inside_each(node.each, replace(context, domain=Domain(), conditions=())))
         case tree.Column(subscripts=()):
             return column_of(node, context).members
     hint = f"write a set's name, `{{a, b}}`, or a range such as `1..{node.span.text}`"
@@ -46,20 +53,21 @@ def index_set(node: tree.Node, context: Context) -> IndexSet:
     raise error(Code.BAD_SET, f"`{node.span.text}` is not a set", node.span, hint)
 
 
-def _varies(node: tree.Node) -> ModelError:
-    hint = "use a fixed set here; only the ranges of a `for` may use outer indices"
-    return error(Code.BAD_SET, "this set cannot depend on an index", node.span, hint)
+def _outer_names(node: tree.Node, context: Context) -> Iterator[tree.Name]:
+    """Finds the uses in a node of the indices that are bound outside it."""
+    parts, binder_of = set(node.walk()), context.model.binder_of
+    return (x for x in parts if isinstance(x, tree.Name) and x in binder_of and binder_of[x] not in parts)
 
 
-def _whole_number(node: tree.Node, context: Context, role: str) -> Affine:
-    return to_index(context.number(node), context, node.span, role)
+def _varies(value: Value | None) -> bool:
+    return isinstance(value, Expr | Label) and bool(free_indices(as_real(value)))
 
 
 def _range(node: tree.Range, context: Context) -> tuple[Affine, int, Affine]:
     """Returns a range's start, its step, and the number of its members."""
-    start = _whole_number(node.start, context, "the start of a range")
-    stop = _whole_number(node.stop, context, "the end of a range")
-    step = _whole_number(node.step, context, "the step of a range") if node.step else Affine(1)
+    start = whole_number(node.start, context, "the start of a range")
+    stop = whole_number(node.stop, context, "the end of a range")
+    step = whole_number(node.step, context, "the step of a range") if node.step else Affine(1)
     if step.terms or not step.constant:
         raise error(Code.BAD_SET, "the step of a range must be one whole number other than 0", node.span)
     if abs(step.constant) == 1:
@@ -69,46 +77,6 @@ def _range(node: tree.Range, context: Context) -> tuple[Affine, int, Affine]:
     if not count.terms:
         limits.ELEMENTS.check(count.constant, "this range has", node.span)
     return start, step.constant, count
-
-
-def _listed(node: tree.Listed, context: Context) -> IndexSet:
-    """Lowers `{…}` to numbers, unless every item is a word or one of them can only be a label."""
-    words = [_word(item) for item in node.items]
-    is_label = (
-        word is not None and not (isinstance(item, tree.Name) and context.knows(item))
-        for item, word in zip(node.items, words, strict=True)
-    )
-    members: tuple[str, ...] | tuple[int, ...]
-    if None not in words or any(is_label):
-        pairs = zip(node.items, words, strict=True)
-        members = tuple(item.span.text if word is None else word for item, word in pairs)
-    else:
-        numbers = [_whole_number(item, context, "a member of a set") for item in node.items]
-        if any(number.terms for number in numbers):
-            raise _varies(node)
-        members = tuple(number.constant for number in numbers)
-    seen = set()
-    for member, item in zip(members, node.items, strict=True):
-        if member in seen:
-            raise error(Code.BAD_SET, f"`{member}` is in this set twice", item.span, "remove one")
-        seen.add(member)
-    return IndexSet(members)
-
-
-def _word(item: tree.Node) -> str | None:
-    match item:
-        case tree.Text(text=text) | tree.Name(text=text, subscripts=()):
-            return text
-    return None
-
-
-def member(axis: IndexSet, position: Affine, context: Context) -> Value:
-    """Returns the member of a set at a position, as a number or a label."""
-    if axis.has_labels:
-        return Label(axis, position)
-    if isinstance(axis.members, range):
-        return index_value(position * axis.members.step + axis.members.start)
-    return index_value(Affine.of(Lookup(context.builder.table(np.array(axis.members, np.int64)), position)))
 
 
 def open_loop(context: Context, size: int, count: Affine | None = None) -> tuple[Context, Affine]:
@@ -127,6 +95,18 @@ def _bind(name: tree.Name, value: Value, context: Context, siblings: set[str]) -
     return context.binding(name.text, value)
 
 
+def bind_member(binder: tree.Binder, axis: IndexSet, position: Affine, context: Context, siblings: set[str]) -> Context:
+    """Binds an index to the member of a set at a position, or several indices to the parts of that member."""
+    if len(binder.indices) == 1:
+        return _bind(binder.indices[0], member(axis, position, context), context, siblings)
+    if len(binder.indices) != len(axis.parts):
+        hint = "write one index for each part of a member, or one for all of it"
+        raise error(Code.INDEX_COUNT, f"these are {len(binder.indices)} indices for {axis}", binder.span, hint)
+    for index, value in zip(binder.indices, components(axis, position, context), strict=True):
+        context = _bind(index, value, context, siblings)
+    return context
+
+
 def inside_shape(positions: Iterable[tree.Node], context: Context) -> tuple[Context, tuple[IndexSet, ...]]:
     """Returns the context of one element of a declared array, and the array's sets."""
     axes, names = [], set[str]()
@@ -135,7 +115,7 @@ def inside_shape(positions: Iterable[tree.Node], context: Context) -> tuple[Cont
         axes.append(axis)
         context, index = open_loop(context, len(axis))
         if isinstance(position, tree.Binder):
-            context = _bind(position.name, member(axis, index, context), context, names)
+            context = bind_member(position, axis, index, context, names)
     return context, tuple(axes)
 
 
@@ -145,14 +125,13 @@ def inside_binders(binders: Sequence[tree.Node], context: Context) -> Context:
     for binder in binders:
         if not isinstance(binder, tree.Binder):
             raise error(Code.BAD_SET, "an index must be bound here", binder.span, "write it as in `i in I`")
-        value: Value
-        if isinstance(binder.members, tree.Range):
+        if isinstance(binder.members, tree.Range) and len(binder.indices) == 1:
             context, value = _inside_range(binder.members, context)
+            context = _bind(binder.indices[0], value, context, names)
         else:
             axis = index_set(binder.members, context)
             context, index = open_loop(context, len(axis))
-            value = member(axis, index, context)
-        context = _bind(binder.name, value, context, names)
+            context = bind_member(binder, axis, index, context, names)
     return context
 
 
@@ -170,8 +149,21 @@ def inside_each(each: tree.Each | None, context: Context) -> Context:
     """Returns the context of whatever a `for … if …` follows."""
     if each is None:
         return context
-    context = inside_binders(each.binders, context)
-    return restricted(context, context.number(each.condition), each.condition.span) if each.condition else context
+    inside, tests = inside_binders(each.binders, context), written_conjuncts(each.condition)
+    # Joins come first, so that no other test is tabulated over the product of the sets.
+    for test in [test for test in tests if _may_be_join(test)]:
+        with suppress(ModelError):  # it needs the tests before it, or the mistake comes again
+            own = [loop.index for loop in inside.domain.loops if loop not in context.domain.loops]
+            if matches := joined(inside, inside.builder.fold(inside.number(test), test.span, "a filter"), own):
+                inside = matches
+                tests.remove(test)
+    for test in tests:
+        inside = restricted(inside, inside.number(test), test.span)
+    return inside
+
+
+def _may_be_join(test: tree.Node) -> bool:
+    return isinstance(test, tree.Comparison | tree.Chain) and set(test.operators) <= {"==", "or"}
 
 
 def unrolled(inside: Context, points: Points) -> list[Context]:
@@ -188,15 +180,17 @@ def unrolled(inside: Context, points: Points) -> list[Context]:
     return [replace(inside, domain=Domain(), bound={x: bound[x][k] for x in bound}) for k in range(points.count)]
 
 
-def accumulate(term: Expr, update: Update, domain: Domain, context: Context) -> Expr:
-    """Emits a reduction of a term over the loops that `domain` has beyond the context's own.
+def accumulate(term: Expr, update: Update, inside: Context, context: Context) -> Expr:
+    """Emits a reduction of a term over the loops that `inside` has beyond the context's own.
 
     Outer loops that the result does not depend on are left out, so it is computed once and not in each turn.
     """
-    inner = {loop.index for loop in domain.loops} - {loop.index for loop in context.domain.loops}
-    domain = domain.projected_on(free_indices(term) | inner)
-    outer = Domain(tuple(loop for loop in domain.loops if loop.index not in inner))
+    inner = {loop.index for loop in inside.domain.loops} - {loop.index for loop in context.domain.loops}
+    domain = inside.domain.projected_on(free_indices(term) | inner)
+    needed = {*(loop.index for loop in domain.loops), *inside.joined}
+    outer = Domain(tuple(loop for loop in context.domain.loops if loop.index in needed))
     builder = context.builder
     result = Read(builder.array(builder.unique("total"), outer.shape, context.span), outer.subscripts)
-    builder.emit(domain, result, update, term, context.span)
+    target = Read(result.array, tuple(index.substituted(inside.joined) for index in result.subscripts))
+    builder.emit(domain, target, update, term, context.span)
     return result

@@ -1,27 +1,30 @@
 """This module lowers names in expressions, to the element of the array that they read."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
-from dsl.analysis.arrays.columns import cell_label
+from dsl.analysis.arrays.cells import Subscript, flattened, member_of
 from dsl.analysis.arrays.fields import cell_of, on_cells
 from dsl.analysis.arrays.guards import guarded_read
-from dsl.analysis.arrays.loops import inside_shape, member, open_loop
-from dsl.analysis.arrays.subscripts import element, position_in, tabulate
+from dsl.analysis.arrays.loops import bind_member, inside_shape, open_loop
+from dsl.analysis.arrays.subscripts import element, outside_set, position_in, tabulate
+from dsl.analysis.arrays.tuples import TupleLookup
 from dsl.analysis.lowering.builder import Depends
 from dsl.analysis.lowering.context import Context
-from dsl.analysis.lowering.entities import Coordinate, Label, Value, as_number, wrong_kind
+from dsl.analysis.lowering.entities import Coordinate, Label, Value, wrong_kind
 from dsl.analysis.lowering.time_axis import Sampling, time_span
 from dsl.analysis.lowering.vectors import Vector
-from dsl.diagnostics import Code, Collector, count, error, suggestion
+from dsl.diagnostics import Code, Collector, Span, count, error
 from dsl.formats.tables import Table
 from dsl.grammar import tree
 from dsl.ir.expressions import Const, Expr, Read
 from dsl.ir.grids import Grid, Pieces
 from dsl.ir.indices import Affine, Array
 from dsl.ir.operations import CONSTANTS, OPERATIONS
-from dsl.ir.sets import IndexSet
+from dsl.ir.sets import IndexSet, TupleSet
 from dsl.ir.system import TIME, Sample, Symbol
 
 
@@ -57,8 +60,11 @@ def _written_out(name: tree.Name, symbol: Symbol, context: Context) -> Expr:
             Code.BAD_OBSERVATION, f"`{name.text}` cannot be observed, as it lists an `incidence`", name.span, hint
         )
     places = zip(node.axes, symbol.axes, subscripts(name, symbol, context), strict=False)
-    bound = {x.name.text: member(axis, at, context) for x, axis, at in places if isinstance(x, tree.Binder)}
-    return replace(context, bound=bound).number(node.value)
+    inside = replace(context, bound={})
+    for binder, axis, position in places:
+        if isinstance(binder, tree.Binder):
+            inside = bind_member(binder, axis, position, inside, set())
+    return inside.number(node.value)
 
 
 def _built_in(name: tree.Name, context: Context) -> Value:
@@ -113,15 +119,23 @@ def _piece_at_instant(control: Symbol, positions: tuple[Affine, ...], instant: A
 
 def subscripts(name: tree.Name, symbol: Symbol, context: Context) -> tuple[Affine, ...]:
     """Lowers a name's subscripts to positions in a symbol's sets, followed by the current cell of its grid."""
-    if len(name.subscripts) != len(symbol.axes):
-        message = f"`{name.text}` has {count(len(symbol.axes), 'index', 'indices')}, not {len(name.subscripts)}"
+    given = flattened(name.subscripts, context)
+    if len(given) != symbol.index_count:
+        message = f"`{name.text}` has {count(symbol.index_count, 'index', 'indices')}, not {len(given)}"
         raise error(Code.INDEX_COUNT, message, name.span, _subscript_hint(name, symbol))
+    remaining = iter(given)
+    pairs = [(axis, list(islice(remaining, len(axis.parts)))) for axis in symbol.axes]
+    return (*Collector.map(lambda pair: _position(*pair, name.span, context), pairs), *cell_of(symbol, name, context))
 
-    def position(pair: tuple[tree.Node, IndexSet]) -> Affine:
-        node, axis = pair
-        return position_in(axis, member_of(axis, node, context), context, node.span)
 
-    return (*Collector.map(position, zip(name.subscripts, symbol.axes, strict=True)), *cell_of(symbol, name, context))
+def _position(axis: IndexSet, given: Sequence[Subscript], span: Span, context: Context) -> Affine:
+    values = [member_of(part, index, context) for part, index in zip(axis.parts, given, strict=True)]
+    if not isinstance(axis, TupleSet):
+        return position_in(axis, values[0], context, given[0].span if isinstance(given[0], tree.Node) else span)
+    lookup = TupleLookup(axis.parts, axis.places, values, context, span)
+    for point in np.flatnonzero(lookup.counts == 0)[:1]:
+        raise outside_set(axis, f"({lookup.wanted_at(point)})", context, lookup.points[np.array([point])], span)
+    return lookup.index
 
 
 def _subscript_hint(name: tree.Name, symbol: Symbol) -> str:
@@ -140,7 +154,7 @@ def every_element(name: tree.Name, symbol: Symbol, context: Context) -> tuple[Co
     """Opens the loops for a line about `x[i]`, `x[i in I]` or a whole array `x`, and returns the element."""
     if name.subscripts:
         context, _ = inside_shape((x for x in name.subscripts if isinstance(x, tree.Binder)), context)
-        indices = tuple(x.name if isinstance(x, tree.Binder) else x for x in name.subscripts)
+        indices = tree.indices_in(name.subscripts)
         context = on_cells(context, symbol.grid)
         return context, Read(symbol.array, subscripts(replace(name, subscripts=indices), symbol, context))
     positions = []
@@ -149,18 +163,3 @@ def every_element(name: tree.Name, symbol: Symbol, context: Context) -> tuple[Co
         positions.append(position)
     context = on_cells(context, symbol.grid)
     return context, Read(symbol.array, (*positions, *cell_of(symbol, name, context)))
-
-
-def member_of(axis: IndexSet, node: tree.Node, context: Context) -> Expr | Label:
-    """Lowers something that is expected to be in a set. There, the set's labels hide declared names."""
-    if isinstance(node, tree.Column) and (axis.has_labels or not axis):
-        return cell_label(node, context)
-    if isinstance(node, tree.Name) and not node.subscripts and node.text not in context.bound:
-        if axis.has_labels and axis.find(node.text) >= 0:
-            return Label(axis, Affine(axis.find(node.text)))
-        if not context.knows(node) and not context.label(node) and node.text not in ("t", *CONSTANTS):
-            near = suggestion(node.text, map(str, axis.members)) if axis.has_labels and len(node.text) > 1 else ""
-            hint = near or f"bind it, as in `for {node.text} in {axis.name or '1..10'}`"
-            raise context.unknown_name(node, hint)
-    value = context.value(node)
-    return as_number(value, node) if isinstance(value, Vector) else value

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dsl.analysis.arrays.columns import filtered_column, table_of
+from dsl.analysis.arrays.guards import written_conjuncts
 from dsl.analysis.arrays.loops import open_loop
 from dsl.analysis.lowering.context import Context, Row
 from dsl.diagnostics import Collector
@@ -50,7 +51,7 @@ def split_filter(
         return rows, each, 0
     undecided, builder = 0, context.builder
     # Each test sees only the rows that those before it have left, as in `d.kind == "dose" and d.amount > 0`.
-    for test in _conjuncts(each.condition):
+    for test in written_conjuncts(each.condition):
         decided = with_cells(rows, bare_columns(test, column.table.text), context) if skips_gaps else rows
         undecided += len(rows.numbers) - len(decided.numbers)
         inside = inside_rows(decided, context)
@@ -58,7 +59,3 @@ def split_filter(
         kept = decided.numbers[holds != 0]
         rows = replace(rows, numbers=kept, filtered=table.keeping(set(kept.tolist())))
     return rows, None, undecided
-
-
-def _conjuncts(condition: tree.Node) -> Sequence[tree.Node]:
-    return condition.operands if isinstance(condition, tree.Chain) and "and" in condition.operators else [condition]

@@ -17,7 +17,7 @@ from dsl.ir.evaluator import Points
 from dsl.ir.expressions import ZERO, Apply, Const, Expr, IndexValue, Read, free_indices, index_value, postorder
 from dsl.ir.indices import Affine, Array, Integers, Lookup, Reals
 from dsl.ir.programs import Domain
-from dsl.ir.sets import IndexSet
+from dsl.ir.sets import IndexSet, TupleSet
 
 
 def as_affine(root: Expr) -> Affine | None:
@@ -108,6 +108,28 @@ def element(array: Array, subscripts: tuple[Affine, ...]) -> Expr:
     return Read(array, subscripts) if array.size else ZERO
 
 
+def member(axis: IndexSet, position: Affine, context: Context) -> Expr | Label:
+    """Returns the member of a set at a position, as a number or a label."""
+    if axis.has_labels:
+        return Label(axis, position)
+    if isinstance(axis.members, range):
+        return index_value(position * axis.members.step + axis.members.start)
+    return index_value(Affine.of(Lookup(context.builder.table(np.array(axis.members, np.int64)), position)))
+
+
+def components(axis: IndexSet, position: Affine, context: Context) -> list[Expr | Label]:
+    """Returns the parts of the tuple at a position in a set, or its member if it holds no tuples."""
+    if not isinstance(axis, TupleSet):
+        return [member(axis, position, context)]
+    places = (Affine.of(Lookup(context.builder.table(row), position)) if len(axis) else Affine() for row in axis.places)
+    return [member(part, place, context) for part, place in zip(axis.parts, places, strict=True)]
+
+
+def as_real(value: Expr | Label) -> Expr:
+    """Returns a number as it is, and a label as its position in its set."""
+    return index_value(value.position) if isinstance(value, Label) else value
+
+
 def position_in(axis: IndexSet, value: Expr | Label, context: Context, span: Span, strict: bool = True) -> Affine:
     """Returns the index at which a value stands in a set. Unless `strict`, one that is no member stands at -1."""
     members, direct = axis.members, None
@@ -128,7 +150,7 @@ def position_in(axis: IndexSet, value: Expr | Label, context: Context, span: Spa
     numbers = context.builder.evaluator.value(number, points)
     found = _positions(axis, value, numbers)
     for point in np.flatnonzero(found < 0)[:strict]:
-        raise _outside(axis, _member_text(value, float(numbers[point])), context, points[np.array([point])], span)
+        raise outside_set(axis, member_text(value, float(numbers[point])), context, points[np.array([point])], span)
     return direct if direct is not None and strict and points.count else tabulate(found, points, indices, context)
 
 
@@ -138,11 +160,12 @@ def _positions(axis: IndexSet, value: Expr | Label, numbers: Reals) -> Integers:
         steps, rest = np.divmod(np.rint(np.where(is_whole, numbers, 0)).astype(np.int64) - members.start, members.step)
         return np.where(is_whole & (rest == 0) & (steps >= 0) & (steps < len(members)), steps, -1)
     distinct, which = np.unique(numbers, return_inverse=True)
-    texts = (_member_text(value, number) for number in distinct.tolist())
+    texts = (member_text(value, number) for number in distinct.tolist())
     return np.array([-1 if text is None else axis.find(text) for text in texts], np.int64)[which]
 
 
-def _member_text(value: Value, number: float) -> str | None:
+def member_text(value: Value, number: float) -> str | None:
+    """Spells the member that a value stands for where `as_real` of it is `number`, unless that is outside its set."""
     if isinstance(value, Label):
         return str(value.members.members[int(number)]) if 0 <= number < len(value.members) else None
     return str(round(number)) if _is_whole(np.array(number)) else repr(number)
@@ -154,7 +177,8 @@ def _is_whole(numbers: Reals) -> np.ndarray:
         return np.asarray((abs(numbers - np.rint(numbers)) <= 1e-9) & (abs(numbers) <= limits.LARGEST_INDEX))
 
 
-def _outside(axis: IndexSet, text: str | None, context: Context, point: Points, span: Span) -> ModelError:
+def outside_set(axis: IndexSet, text: str | None, context: Context, point: Points, span: Span) -> ModelError:
+    """Returns the error for an index that is no member of a set at one point of the loops."""
     places = [f"{name} = {members[0]}" for name, members in bound_members(context, point).items() if members]
     if (row := context.row) and row.index.indices <= point.indices.keys():
         places.append(row.table.place(row.numbers[context.builder.evaluator.index(row.index, point)[0]]))
@@ -170,5 +194,5 @@ def bound_members(context: Context, points: Points) -> dict[str, list[str]]:
         number = index_value(value.position) if isinstance(value, Label) else value
         if value and isinstance(number, IndexValue | Const) and free_indices(number) <= points.indices.keys():
             numbers = context.builder.evaluator.value(number, points).tolist()
-            found[name] = [_member_text(value, x) or "?" for x in numbers]
+            found[name] = [member_text(value, x) or "?" for x in numbers]
     return found

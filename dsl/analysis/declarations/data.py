@@ -8,7 +8,6 @@ import numpy as np
 from dsl.analysis.lowering.context import Context
 from dsl.analysis.resolve.loading import path_beside
 from dsl.diagnostics import Code, error, listing
-from dsl.formats.rasters import read_raster
 from dsl.formats.tables import (
     Matrix,
     SheetChoice,
@@ -21,23 +20,23 @@ from dsl.formats.tables import (
     split_sheet,
 )
 from dsl.grammar import tree
-from dsl.ir.grids import Grid
 from dsl.ir.indices import Reals
 from dsl.ir.sets import IndexSet
 from dsl.ir.system import Kind, Symbol
 
 
-def _source(node: tree.Data, context: Context) -> tuple[bytes, str, SheetChoice]:
+def file_of(node: tree.Data, context: Context) -> tuple[bytes, str, SheetChoice]:
     """Returns the content, the path and the sheet of a line's file, or of the one that is given in its place."""
-    written, written_sheet = split_sheet(path_beside(node.path))
+    assert isinstance(node.source, tree.Text)
+    written, written_sheet = split_sheet(path_beside(node.source))
     path, given_sheet = split_sheet(context.lowering.external.data.get(node.name.text) or written)
     sheet = SheetChoice(required=given_sheet or written_sheet, preferred=node.name.text)
-    return context.lowering.external.files.read(path, node.path.span), path, sheet
+    return context.lowering.external.files.read(path, node.source.span), path, sheet
 
 
 def define_data(node: tree.Data, axes: tuple[IndexSet, ...], context: Context) -> Table | Symbol:
     """Reads a table, or a matrix if the line declares sets."""
-    span, (raw, path, sheet) = node.path.span, _source(node, context)
+    span, (raw, path, sheet) = node.source.span, file_of(node, context)
     if not axes:
         return read_table(raw, path, span, sheet)
     values = _arranged(read_matrix(raw, path, span, sheet), axes, path, node)
@@ -57,7 +56,7 @@ def _arranged(matrix: Matrix, axes: tuple[IndexSet, ...], path: str, node: tree.
     if values.shape != shape:
         sizes = [" x ".join(map(str, extents)) or "1" for extents in (values.shape, shape)]
         message = f"`{path}` holds {sizes[0]} numbers, and `{node.name.text}` needs {sizes[1]}"
-        raise error(Code.WRONG_SHAPE, message, node.path.span, "give one for each member of its sets")
+        raise error(Code.WRONG_SHAPE, message, node.source.span, "give one for each member of its sets")
     for dimension, (axis, written) in enumerate(zip(axes, labels, strict=False)):
         # Words above the members of a range are only a caption.
         if written and (axis.has_labels or read_number(written[0]) is not None):
@@ -67,7 +66,7 @@ def _arranged(matrix: Matrix, axes: tuple[IndexSet, ...], path: str, node: tree.
                 raise error(
                     Code.WRONG_SHAPE,
                     message,
-                    node.path.span,
+                    node.source.span,
                     "spell them alike, or remove them from the file",
                 )
             values = values.take(np.argsort(positions), axis=dimension)
@@ -95,25 +94,3 @@ def _positions(labels: Sequence[str], axis: IndexSet) -> list[int]:
         name = plain_name(str(member))
         alike[name] = -1 if name in alike else place
     return [x if x >= 0 else alike.get(plain_name(label), -1) for x, label in zip(exact, labels, strict=True)]
-
-
-def define_raster(node: tree.Data, axes: tuple[IndexSet, ...], grid: Grid, context: Context) -> Symbol:
-    """Reads a field with a number for each cell of a grid."""
-    span, (raw, path, sheet) = node.path.span, _source(node, context)
-    values, shape = read_raster(raw, path, span, sheet), (*map(len, axes), *grid.shape)
-    is_line = len(shape) == 1 and values.shape in ((1, *shape), (*shape, 1))
-    if values.shape != shape and not is_line:
-        sizes = [" x ".join(map(str, extents)) or "1" for extents in (values.shape, shape)]
-        message = f"`{path}` holds {sizes[0]} numbers, and `{node.name.text}` on `{grid.name}` needs {sizes[1]}"
-        raise error(Code.WRONG_SHAPE, message, span, _raster_hint(grid, shape, values.shape))
-    array = context.builder.constant(np.ascontiguousarray(values.reshape(shape)))
-    return Symbol(node.name.text, Kind.DATA, array, axes, node.span, grid=grid)
-
-
-def _raster_hint(grid: Grid, shape: tuple[int, ...], found: tuple[int, ...]) -> str:
-    if len(shape) > 2 >= len(found):
-        return "for more than two axes, give a `.npy` file, or an array through `data=`"
-    if len(grid.axes) == 1:
-        return "give one number for each cell, or change `cells`"
-    x, y = grid.axes[:2]
-    return f"give a row for each cell along `{y.name}` and a column for each along `{x.name}`, or change `cells`"

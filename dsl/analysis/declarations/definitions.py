@@ -6,8 +6,9 @@ from dsl.analysis.arrays.fields import define_coordinate, define_grid, grid_of, 
 from dsl.analysis.arrays.lists import element_value
 from dsl.analysis.arrays.loops import accumulate, index_set, inside_each, inside_shape
 from dsl.analysis.declarations.controls import define_control
-from dsl.analysis.declarations.data import define_data, define_raster
+from dsl.analysis.declarations.data import define_data
 from dsl.analysis.declarations.inputs import define_param, define_var
+from dsl.analysis.declarations.rasters import define_raster
 from dsl.analysis.dynamics.flows import grid_of_flow
 from dsl.analysis.lowering.builder import Depends
 from dsl.analysis.lowering.context import Context
@@ -89,7 +90,7 @@ def _named_flow(node: tree.Flow, name: tree.Name, context: Context) -> Symbol:
     inside = inside_each(node.each, context)
     rate = inside.number(node.rate)
     if node.each:
-        rate = accumulate(rate, Update.ADD, inside.domain, context)
+        rate = accumulate(rate, Update.ADD, inside, context)
     return _named_value(name, Kind.FLOW, axes, rate, context)
 
 

@@ -1,7 +1,5 @@
 """This module lowers `flow` lines to the IR's flows."""
 
-from collections.abc import Sequence
-
 from dsl.analysis.arrays.fields import on_cells
 from dsl.analysis.arrays.loops import inside_each, inside_shape
 from dsl.analysis.dynamics.state_references import grid_of_states, state_element
@@ -29,26 +27,20 @@ def lower_flow(node: tree.Flow, context: Context) -> Flow:
         else:
             rate = context.builder.store(context.number(node.rate), context.domain, node.span)
     changes = []
-    for side in (node.source, node.sink):
-        for term in _terms(side):
+    for terms, is_source in ((node.sources, True), (node.sinks, False)):
+        for term in terms:
             with mistakes.attempt():
                 name, coefficient = _species(term, context)
                 state = state_element(name, context, "a flow moves amounts between states")
-                changes.append(Change(state, coefficient, side is node.source, term.span))
+                changes.append(Change(state, coefficient, is_source))
     mistakes.finish()
     return Flow(node.name.text if node.name else "", context.domain, rate, tuple(changes), node.span)
 
 
 def grid_of_flow(node: tree.Flow, context: Context) -> Grid | None:
     """Returns the grid that all states of a flow lie on, if they are fields."""
-    terms = (term for side in (node.source, node.sink) for term in _terms(side))
+    terms = (*node.sources, *node.sinks)
     return grid_of_states((x.operands[-1] if isinstance(x, tree.Chain) else x for x in terms), context)
-
-
-def _terms(side: tree.Node | None) -> Sequence[tree.Node]:
-    if isinstance(side, tree.Chain) and set(side.operators) == {"+"}:
-        return side.operands
-    return [side] if side else []
 
 
 def _species(term: tree.Node, context: Context) -> tuple[tree.Name, Expr]:

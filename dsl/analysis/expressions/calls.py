@@ -6,7 +6,8 @@ from functools import partial, reduce
 
 from dsl.analysis.arrays.columns import column_of, holds_words
 from dsl.analysis.arrays.fields import grid_of, mentioned_grids, not_one_number, on_cells
-from dsl.analysis.arrays.loops import accumulate, index_set, inside_each, member
+from dsl.analysis.arrays.loops import accumulate, index_set, inside_each
+from dsl.analysis.arrays.subscripts import member
 from dsl.analysis.dynamics.delays import delayed
 from dsl.analysis.dynamics.incidence import incidence
 from dsl.analysis.expressions.interpolation import look_up
@@ -37,6 +38,8 @@ _SPELT_OTHERWISE = {
     **dict.fromkeys(("len", "length", "nrow"), "write `size`"),
 }
 
+_PYTHON_MODULES = ("np", "numpy", "math", "jnp")
+
 
 def call(node: tree.Call, context: Context) -> Value:
     """Lowers `name(…)`. A function of the model is inlined, and hides a built-in one of the same name."""
@@ -56,6 +59,9 @@ def call(node: tree.Call, context: Context) -> Value:
         arity, lower = _SPECIAL_FORMS[name]
         arity += name in _WITH_OPTIONAL_ARGUMENT and len(node.arguments) > arity
         return lower(node, _arguments(node, arity), context)
+    if name.partition(".")[0] in _PYTHON_MODULES:
+        hint = f"write just `{name.partition('.')[2]}`"
+        raise error(Code.UNKNOWN_NAME, f"unknown function `{name}`", node.function.span, hint)
     if name in _SPELT_OTHERWISE:
         raise error(Code.UNKNOWN_NAME, f"unknown function `{name}`", node.function.span, _SPELT_OTHERWISE[name])
     hint = f"define it, as in `let {name}(x) = …`"
@@ -166,5 +172,5 @@ def reduction(node: tree.Reduction, context: Context) -> Expr:
         hint = f"only {listing(_REDUCTIONS)} do"
         raise error(Code.WRONG_ARGUMENTS, f"`{name.text}` does not take a `for`", name.span, hint)
     inside = inside_each(node.each, context)
-    result = accumulate(inside.number(node.body), _REDUCTIONS[name.text], inside.domain, context)
-    return result / accumulate(ONE, Update.ADD, inside.domain, context) if name.text == "mean" else result
+    result = accumulate(inside.number(node.body), _REDUCTIONS[name.text], inside, context)
+    return result / accumulate(ONE, Update.ADD, inside, context) if name.text == "mean" else result

@@ -3,10 +3,11 @@
 from dataclasses import replace
 from functools import partial, reduce
 
-from dsl.analysis.arrays.columns import cell_label, cell_number, holds_words
+from dsl.analysis.arrays.cells import cell_label, cell_number, member_of
+from dsl.analysis.arrays.columns import holds_words
 from dsl.analysis.arrays.fields import grid_of
 from dsl.analysis.arrays.guards import conjuncts, guarded_read
-from dsl.analysis.arrays.references import member_of, reference
+from dsl.analysis.arrays.references import reference
 from dsl.analysis.arrays.subscripts import position_in
 from dsl.analysis.dynamics.integrals import integral
 from dsl.analysis.dynamics.state_references import rate_as_value
@@ -170,7 +171,7 @@ def _position_beside(label: Label, node: tree.Node, operator: str, context: Cont
 
 def _ambiguity(node: tree.Node, context: Context) -> int:
     if isinstance(node, tree.Name) and not node.subscripts:
-        return 0 if node.text in context.bound else 2
+        return 2 if node.text not in context.bound else -isinstance(context.bound[node.text], Label)
     if isinstance(node, tree.Column):
         return 1
     return 3 if isinstance(node, tree.Text | tree.Number) else 0

@@ -10,13 +10,14 @@ from typing import Any, TypeVar
 from dsl.analysis.lowering.budget import WorkBudget
 from dsl.analysis.lowering.builder import ModelBuilder
 from dsl.analysis.lowering.entities import Entity, EntityTable, Label, Value, unknown_name
+from dsl.analysis.lowering.vectors import Components, Gradient, Term, Upwind, Vector
 from dsl.analysis.resolve.resolved_tree import ResolvedTree
 from dsl.diagnostics import Code, Collector, Diagnostic, ModelError, Span
 from dsl.formats.files import Files
 from dsl.formats.tables import Table
 from dsl.grammar import tree
 from dsl.ir.evaluator import Points
-from dsl.ir.expressions import Const, Expr
+from dsl.ir.expressions import Const, Expr, with_indices
 from dsl.ir.grids import Grid
 from dsl.ir.indices import Affine, Integers
 from dsl.ir.programs import Domain
@@ -106,6 +107,8 @@ class Context:
     bound: Mapping[str, Value | None] = field(default_factory=dict)
     """The values of indices and arguments. `None` stands for an argument that could be anything."""
     domain: Domain = field(default_factory=Domain)
+    joined: Mapping[str, Affine] = field(default_factory=dict)
+    """The indices whose loops a join has replaced, each in terms of the loop over the matches."""
     conditions: tuple[Expr, ...] = ()
     """What the enclosing `if`s have established."""
     calling: tuple[str, ...] = ()
@@ -144,6 +147,32 @@ class Context:
         """Returns this context with one more index or argument."""
         return replace(self, bound={**self.bound, name: value})
 
+    def reindexed(self, domain: Domain, indices: Mapping[str, Affine]) -> Context:
+        """Returns this context in a domain that lacks some of its loops, and gives their indices by other means."""
+
+        def moved(value: Any) -> Any:
+            match value:
+                case Affine():
+                    return value.substituted(indices)
+                case Expr():
+                    return with_indices(value, indices)
+                case tuple():
+                    return tuple(map(moved, value))
+                case Label() | Row() | Vector() | Term() | Components() | Gradient() | Upwind():
+                    return replace(value, **{name: moved(part) for name, part in vars(value).items()})
+            return value
+
+        return replace(
+            self,
+            domain=domain,
+            bound={name: moved(value) for name, value in self.bound.items()},
+            joined={**{name: moved(index) for name, index in self.joined.items()}, **indices},
+            conditions=moved(self.conditions),
+            row=moved(self.row),
+            instant=moved(self.instant),
+            since=moved(self.since),
+        )
+
     def knows(self, name: tree.Name) -> bool:
         """Tells whether a name is bound or declared, and so hides any built-in meaning."""
         return name.text in self.bound or name in self.lowering.model.declaration_of
@@ -164,7 +193,7 @@ class Context:
         owners = symbols.labels.get(name.text, ())
         if len(owners) == 1:
             members = self.lowering.entity(symbols.declarations[owners[0]], name.span)
-            if isinstance(members, IndexSet):
+            if isinstance(members, IndexSet) and len(members.parts) == 1:
                 return Label(members, Affine(members.find(name.text)))
         return Label.written(name.text) if owners else None
 

@@ -31,7 +31,7 @@ class Score:
     argument: Expr
     """The coordinate, as any expression in the distribution's arguments."""
     slope: Expr
-    """The derivative of the term along it, with the other coordinates held."""
+    """The derivative of the term by that coordinate, with the others held."""
     root_information: Expr
     """The square root of the expected second derivative. It shapes a solver's steps, and not where they end."""
 
@@ -42,7 +42,7 @@ class Term:
 
     value: Expr
     scores: Sequence[Score]
-    """The first is that of the prediction."""
+    """There is one for each coordinate, and the prediction's comes first."""
     residual: Expr
     """The observation less the prediction, in units of the spread."""
 
@@ -169,7 +169,10 @@ def _count_slope(count: Expr, mean: Expr) -> Expr:
 
 
 def _count_root_information(count: Expr, mean: Expr) -> Expr:
-    """Builds `1/sqrt(mean)`; but finite where a count of 0 has a mean of 0, and larger far out in the tail."""
+    """Builds the root of a Poisson count's Fisher information, `1/sqrt(mean)`.
+
+    It stays finite where a count of 0 has a mean of 0, and is larger far out in the tail.
+    """
     at_zero = 1 / apply("sqrt", apply("max", mean, _NEGLIGIBLE_COUNT))
     return select(apply("equal", count, 0), at_zero, apply("sqrt", apply("max", mean, count / _FAR_TAIL)) / mean)
 

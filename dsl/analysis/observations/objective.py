@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dsl.analysis.arrays.columns import cell_number, holds_words
+from dsl.analysis.arrays.cells import cell_number
+from dsl.analysis.arrays.columns import holds_words
 from dsl.analysis.arrays.loops import open_loop
 from dsl.analysis.arrays.subscripts import bound_members, tabulate
 from dsl.analysis.lowering.builder import Depends

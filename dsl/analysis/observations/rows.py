@@ -168,7 +168,7 @@ def _windows(line: ObserveLine) -> list[tuple[Context, Expr]]:
 def _terms_before_start(line: ObserveLine, inside: Context, width: Expr, time: TimeSpan) -> Integers:
     assert line.times is not None
     evaluator, points = inside.builder.evaluator, inside.builder.evaluator.points(inside.domain)
-    terms, lengths = evaluator.index(line.term, points), evaluator.value(width, points)
+    terms, lengths = evaluator.index(line.term.substituted(inside.joined), points), evaluator.value(width, points)
     return terms[(line.times[terms] - lengths < time.start - time.resolution) & (lengths < np.inf)]
 
 

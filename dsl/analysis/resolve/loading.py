@@ -71,7 +71,7 @@ def _desugared(statement: tree.Node) -> tree.Node:
     target = statement.target
     if not (binders := tuple(x for x in target.subscripts if isinstance(x, tree.Binder))):
         return statement
-    indices = tuple(replace(x.name) if isinstance(x, tree.Binder) else x for x in target.subscripts)
+    indices = tuple(map(replace, tree.indices_in(target.subscripts)))
     each = statement.each or tree.Each(target.span, (), None)
     each = replace(each, binders=(*binders, *each.binders))
     return replace(statement, target=replace(target, subscripts=indices), each=each)

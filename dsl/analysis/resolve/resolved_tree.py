@@ -58,8 +58,9 @@ class ResolvedTree:
 
     @cached_property
     def set_definitions(self) -> list[tree.Node]:
-        """Returns the right-hand side of each `set` line."""
-        return [node.members for node in self.of_kind(tree.Set)]
+        """Returns the right-hand side of each `set` line, or its columns if it is a tuple of them."""
+        sides = [node.members for node in self.of_kind(tree.Set)]
+        return [x for side in sides for x in (side.items if isinstance(side, tree.Tuple) else [side])]
 
     @cached_property
     def names_with_history(self) -> set[str]:

@@ -77,13 +77,13 @@ class _Resolver:
                 self._visit([node.condition], {x: first[x] for x in first if all(x in other for other in others)})
             case tree.Observe():
                 self._inside_each(node, _GLOBAL, skipped=[node.name, node.distribution])
-            case tree.Derivative() | tree.TimedEvent() | tree.StateEvent():
+            case tree.Derivative() | tree.TimedEvent() | tree.StateEvent() | tree.Scaling():
                 self._inside_each(node, _GLOBAL)
             case tree.Objective():
                 self._visit([node.value], _GLOBAL)
             case tree.Method():
                 self._visit(node.arguments, _GLOBAL)
-            case tree.Set() | tree.Grid() | tree.Time():
+            case tree.Set() | tree.Grid() | tree.Mask() | tree.Time() | tree.Stratify():
                 self._visit(node.children(), _GLOBAL)
 
     def _declaration(self, node: tree.Shaped) -> None:
@@ -93,6 +93,9 @@ class _Resolver:
         values = [("", node.value)] if isinstance(node, tree.Param | tree.Let | tree.State) else []
         if isinstance(node, tree.Var | tree.Control):
             values = [(clause.word, value) for clause in node.clauses for value in clause.values]
+        if isinstance(node, tree.Data):
+            values = [("", value) for clause in node.clauses if clause.word == "where" for value in clause.values]
+            values.append(("", node.source))
         for word, value in values:
             # A list holds all elements, and all elements of a control share its pieces.
             is_for_all = isinstance(value, tree.Vector) or word in ("every", "pieces")
@@ -105,6 +108,11 @@ class _Resolver:
         elif isinstance(node, tree.Reduction):
             self._visit([node.function], scope)
             self._visit([node.body], self._each(node.each, scope))
+        elif isinstance(node, tree.Comprehension):
+            self._visit([node.member], self._each(node.each, scope))
+        elif isinstance(node, tree.Action):
+            self._link(node.target, scope)
+            self._visit([node.value], self._open(node.target.subscripts, scope))
         elif not isinstance(node, tree.Number):
             self._visit(node.children(), scope)
 
@@ -124,8 +132,9 @@ class _Resolver:
         for position in positions:
             if isinstance(position, tree.Binder):
                 self._visit([position.members], scope)
-                scope = {**scope, position.name.text: position.name}
-                self._link(position.name, scope)
+                scope = {**scope, **{index.text: index for index in position.indices}}
+                for index in position.indices:
+                    self._link(index, scope)
             else:
                 self._visit([position], scope)
         return scope

@@ -39,8 +39,9 @@ def symbol_table(statements: Sequence[tree.Node], has_time: bool, mistakes: Coll
     labels: dict[str, list[str]] = {}
     for node in statements:
         if isinstance(node, tree.Set) and isinstance(node.members, tree.Listed):
-            for item in (item for item in node.members.items if isinstance(item, tree.Name)):
-                labels.setdefault(item.text, []).append(node.name.text)
+            items = (x for item in node.members.items for x in (item.items if isinstance(item, tree.Tuple) else [item]))
+            for word in dict.fromkeys(item.text for item in items if isinstance(item, tree.Name)):
+                labels.setdefault(word, []).append(node.name.text)
     broken = [node for node in statements if isinstance(node, tree.Unreadable)]
     # `parm k = 1` and `k = 1` were both meant to declare `k`.
     unreadable = {node.name.text if node.name else node.word: node for node in broken}

@@ -31,7 +31,7 @@ class _Replicator:
         taken = {*declared_ids(statements), *formal_ids(statements), *RESERVED, "t", "pi", "inf"}
         free = Namespace([*taken, *labels])
         self._set, self._index = name(free.fresh("Condition")), name(free.fresh("c"))
-        self._binder = tree.Binder(NOWHERE, self._index, self._set)
+        self._binder = tree.Binder(NOWHERE, (self._index,), self._set)
         self._each = tree.Each(NOWHERE, (self._binder,), None)
         # A label is quoted if it could be taken for a name, also for one that gets a trailing `_` when it is printed.
         self._labels = [tree.Text(NOWHERE, x) if {x, x.rstrip("_")} & taken else name(x) for x in labels]

@@ -54,7 +54,7 @@ def _factorial(x: Formula) -> Formula:
     """Writes a product for a whole number, which is exact as long as a float can hold it, and otherwise Γ(x + 1)."""
     whole, k = built_in("floor", x), name("k")
     steps = tree.Range(NOWHERE, ZERO, number(_MOST_FACTORS - 1), None)
-    each = tree.Each(NOWHERE, (tree.Binder(NOWHERE, k, steps),), None)
+    each = tree.Each(NOWHERE, (tree.Binder(NOWHERE, (k,), steps),), None)
     product = tree.Reduction(NOWHERE, BuiltIn(NOWHERE, "prod"), built_in("max", subtract(whole, k), ONE), each)
     return if_else(compare("<=", ZERO, x, whole), product, built_in("exp", built_in("lgamma", add(x, ONE))))
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from dsl.grammar import tree
+from dsl.grammar.printer import print_node
 from dsl.report.paper.manuscript import Manuscript
 
 _LONGEST_LABEL = 24
@@ -43,14 +44,12 @@ class Network:
 
 def network(manuscript: Manuscript) -> Network:
     """Returns the graph of a model's flows and of the states that they connect."""
-    states = {x.name.text: Node(NodeKind.STATE, _label(x), _text(x)) for x in manuscript.of_kind(tree.State)}
+    states = {x.name.text: Node(NodeKind.STATE, _label(x), print_node(x)) for x in manuscript.of_kind(tree.State)}
     flows: list[Node] = []
     edges: list[Edge] = []
-    for flow in manuscript.flows:
-        written = manuscript.statement_at(flow.span)
-        assert isinstance(written, tree.Flow)
-        label = flow.name or textwrap.shorten(_text(written.rate), _LONGEST_LABEL, placeholder=" …")
-        flows.append(node := Node(NodeKind.FLOW, label, _text(written)))
+    for written, flow in manuscript.lowered_flows.items():
+        label = flow.name or textwrap.shorten(print_node(written.rate), _LONGEST_LABEL, placeholder=" …")
+        flows.append(node := Node(NodeKind.FLOW, label, print_node(written)))
         for change in flow.changes:
             state = states[change.state.array.name]
             edges.append((state, node) if change.is_source else (node, state))
@@ -59,9 +58,5 @@ def network(manuscript: Manuscript) -> Network:
 
 
 def _label(state: tree.State) -> str:
-    sets = (_text(axis.members if isinstance(axis, tree.Binder) else axis) for axis in state.axes)
+    sets = (print_node(axis.members if isinstance(axis, tree.Binder) else axis) for axis in state.axes)
     return state.name.text + (f"[{', '.join(sets)}]" if state.axes else "")
-
-
-def _text(node: tree.Node) -> str:
-    return " ".join(node.span.text.split())

@@ -9,6 +9,7 @@ from enum import IntEnum, auto
 from typing import NamedTuple, TypeVar
 
 from dsl.grammar import tree
+from dsl.grammar.printer import print_node
 from dsl.report.maths import functions
 from dsl.report.maths.names import Names
 from dsl.report.maths.notation import (
@@ -143,10 +144,14 @@ class Typesetter:
                 return bracketed(self._vector(node.items))
             case tree.Listed():
                 return Fenced("{", joined(_abridged(node.items, self.value, _DOTS)), "}")
+            case tree.Tuple():
+                return bracketed(joined(map(self.value, node.items)))
+            case tree.Comprehension():
+                return Fenced("{", row(self.value(node.member), THIN, ":", self.each(node.each)), "}")
             case tree.Range():
                 return Fenced("{", self.progression(node), "}")
             case tree.Binder():
-                return row(self.value(node.name), "∈", self.value(node.members))
+                return row(self.value(node.pattern), "∈", self.value(node.members))
             case tree.Keyword():
                 return row(word(node.name), "=", self.value(node.value))
         return verbatim(node)
@@ -165,7 +170,7 @@ class Typesetter:
         return joined([self.value(node.start), *second, _DOTS, self.value(node.stop)])
 
     def _subscript(self, node: tree.Node) -> Notation:
-        return self.value(node.name if isinstance(node, tree.Binder) else node)
+        return joined(map(self.value, tree.indices_in([node])))
 
     def _vector(self, items: Sequence[tree.Node]) -> Notation:
         rows = [item.items for item in items if isinstance(item, tree.Vector)]
@@ -218,7 +223,9 @@ class Typesetter:
     def _big_operator(self, name: str, each: tree.Each) -> Notation:
         operator = Glyphs(Style.SIGN, _BIG_OPERATORS[name]) if name in _BIG_OPERATORS else word(name)
         match each:
-            case tree.Each(binders=[tree.Binder(name=index, members=tree.Range(step=None) as ends)], condition=None):
+            case tree.Each(
+                binders=[tree.Binder(indices=[index], members=tree.Range(step=None) as ends)], condition=None
+            ):
                 if name in _BIG_OPERATORS:
                     return Limits(operator, row(self.value(index), "=", self.value(ends.start)), self.value(ends.stop))
         return Limits(operator, self.each(each))
@@ -237,7 +244,7 @@ class Typesetter:
 
 def verbatim(node: tree.Node) -> Notation:
     """Returns a node's source text as code, for constructs that have no mathematical notation."""
-    return Glyphs(Style.CODE, " ".join(node.span.text.split()))
+    return Glyphs(Style.CODE, print_node(node))
 
 
 def starts_with_word(notation: Notation) -> bool:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from dsl.diagnostics import Span
 from dsl.grammar import tree
 from dsl.ir.flows import Flow
 from dsl.report.paper.indices import as_binders, names_in, spelling
@@ -24,13 +23,12 @@ class RateTerm:
 
 def changes(manuscript: Manuscript) -> Iterator[RateTerm]:
     """Yields the terms of all flows and derivative statements, in the order of the file."""
-    flows = {flow.span: flow for flow in manuscript.flows}
     for statement in manuscript.statements:
         if isinstance(statement, tree.Derivative):
             times, is_whole = -1 if statement.operator == "-=" else 1, statement.operator == "="
             yield RateTerm(statement.target, times, statement.value, *_domain(statement.each), is_whole)
         elif isinstance(statement, tree.Flow):
-            yield from _of_flow(flows[statement.span], statement, manuscript)
+            yield from _of_flow(manuscript.lowered_flows[statement], statement, manuscript)
 
 
 def _domain(each: tree.Each | None) -> tuple[tuple[tree.Binder, ...], tree.Node | None]:
@@ -42,10 +40,9 @@ def _of_flow(flow: Flow, written: tree.Flow, manuscript: Manuscript) -> Iterator
     binders, condition = _domain(written.each)
     axes = written.name.subscripts if written.name else ()
     binders = (*as_binders(axes, manuscript.names, names_in([written])), *binders)
-    nodes: dict[Span | None, tree.Node] = {node.span: node for node in written.walk()}
     net: dict[str, tuple[tree.Name, float]] = {}
-    for change in flow.changes:
-        term, times = nodes[change.span], -1.0 if change.is_source else 1.0
+    for change, term in zip(flow.changes, (*written.sources, *written.sinks), strict=True):
+        times = -1.0 if change.is_source else 1.0
         *factors, state = term.operands if isinstance(term, tree.Chain) else [term]
         assert isinstance(state, tree.Name)
         if len(factors) == 1 and isinstance(factors[0], tree.Number):

@@ -34,23 +34,24 @@ class Manuscript:
     element_settings: Sequence[tuple[tree.Name, tree.Node]]
     """Single elements that were set from outside the file, with their values."""
     flows: Sequence[Flow]
-    """The flows as analysis has lowered them, whose spans lead to their text."""
+    """The flows as analysis has lowered them, one for each `flow` line."""
 
     @cached_property
     def names(self) -> Names:
         """Returns the symbols for the names that the model declares."""
-        axes = (axis for grid in self.of_kind(tree.Grid) for axis in grid.axes)
-        declared = (name.text for node in (*self.statements, *axes) if (name := declared_name(node)))
         binders = [part for node in self.statements for part in node.walk() if isinstance(part, tree.Binder)]
-        return Names(declared, {spelling(binder.members): binder.name.text for binder in reversed(binders)})
-
-    def statement_at(self, span: Span | None) -> tree.Node:
-        """Returns the statement that a part of the IR was lowered from."""
-        return self._by_span[span]
+        return Names(self.declarations, {spelling(x.members): x.indices[0].text for x in reversed(binders)})
 
     @cached_property
-    def _by_span(self) -> dict[Span | None, tree.Node]:
-        return {statement.span: statement for statement in self.statements}
+    def declarations(self) -> dict[str, tree.Node]:
+        """Returns the declaration of each name."""
+        axes = (axis for grid in self.of_kind(tree.Grid) for axis in grid.axes)
+        return {name.text: node for node in (*self.statements, *axes) if (name := declared_name(node))}
+
+    @cached_property
+    def lowered_flows(self) -> dict[tree.Flow, Flow]:
+        """Returns the flow of the IR for each `flow` line."""
+        return dict(zip(self.of_kind(tree.Flow), self.flows, strict=True))
 
     def of_kind(self, kind: type[Statement]) -> list[Statement]:
         """Returns the statements of one class, in the order of the file."""
@@ -103,7 +104,7 @@ def _overridden(statement: tree.Node, values: Mapping[str, tree.Node], data: Map
             others = (clause for clause in statement.clauses if clause.word != "start")
             return replace(statement, clauses=(*others, tree.Clause(name.span, "start", (values[name.text],))))
         case tree.Data(name=name) if name.text in data:
-            return replace(statement, path=replace(statement.path, text=data[name.text]))
+            return replace(statement, source=tree.Text(name.span, data[name.text]))
     return statement
 
 

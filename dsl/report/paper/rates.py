@@ -4,10 +4,12 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from dsl.analysis.resolve.shapes import by_axis
 from dsl.grammar import tree
 from dsl.report.maths.names import Names
 from dsl.report.paper.changes import RateTerm
-from dsl.report.paper.indices import as_binders, names_in, spelling, substituted
+from dsl.report.paper.indices import as_binders, bound_by, names_in, spelling, substituted
+from dsl.report.paper.manuscript import Manuscript
 
 
 @dataclass(frozen=True)
@@ -21,13 +23,13 @@ class Rate:
     """Whether it holds only for the elements that have no equation of their own."""
 
 
-def rates(state: tree.State, changes: Sequence[RateTerm], names: Names) -> Iterator[Rate]:
+def rates(state: tree.State, changes: Sequence[RateTerm], manuscript: Manuscript) -> Iterator[Rate]:
     """Yields the differential equations of a state.
 
     A statement with `=` is an equation already. The other terms are summed by element if each names one element, and
     else in one equation with indices.
     """
-    terms = [change for change in changes if not change.is_whole_rate]
+    names, terms = manuscript.names, [change for change in changes if not change.is_whole_rate]
     for change in changes:
         if change.is_whole_rate:
             each = tree.Each(state.span, change.binders, change.condition) if change.binders else None
@@ -39,15 +41,16 @@ def rates(state: tree.State, changes: Sequence[RateTerm], names: Names) -> Itera
         for group in by_element.values():
             yield Rate(group[0].target, _total(state, group), None)
     elif terms or not changes:
+        terms = [_with_tuples(term, state, manuscript) for term in terms]
         axes = _axes(state, terms, names)
-        target = replace(state.name, subscripts=tuple(axis.name for axis in axes))
+        target = replace(state.name, subscripts=tree.indices_in(axes))
         value = _total(state, [_contribution_at(axes, term) for term in terms])
         yield Rate(target, value, tree.Each(state.span, axes, None) if axes else None, len(terms) < len(changes))
 
 
 def _names_one_element(term: RateTerm, names: Names) -> bool:
     """Returns whether all of a term's subscripts are literals. `x[n]` may be `x[1]`, so it does not count."""
-    indices = {binder.name.text for binder in term.binders}
+    indices = bound_by(term.binders)
     return all(
         isinstance(x, tree.Number | tree.Text)
         or (isinstance(x, tree.Name) and not (x.text in names or x.text in indices))
@@ -55,18 +58,24 @@ def _names_one_element(term: RateTerm, names: Names) -> bool:
     )
 
 
+def _with_tuples(term: RateTerm, state: tree.State, manuscript: Manuscript) -> RateTerm:
+    """Gives a term's target one subscript for each axis, which for a set of pairs is a pair."""
+    groups = by_axis(term.target.subscripts, state.axes, term.binders, manuscript.declarations)
+    subscripts = tuple(group[0] if len(group) == 1 else tree.Tuple(state.span, group) for group in groups)
+    return replace(term, target=replace(term.target, subscripts=subscripts))
+
+
 def _axes(state: tree.State, terms: Sequence[RateTerm], names: Names) -> tuple[tree.Binder, ...]:
-    """Returns a binder for each axis of a state, with the author's index unless a term uses that name for something
-    else.
-    """
+    """Returns a binder for each axis of a state, with the author's indices unless a term has other uses for them."""
     used = [names_in(filter(None, (x.target, x.rate, *x.binders, x.condition))) for x in terms]
     axes = list(as_binders([_members(axis) for axis in state.axes], names, names_in([state]).union(*used)))
     for place, axis in enumerate(axes):
-        indices = [_index(term.target.subscripts[place], term) for term in terms]
-        for index in filter(None, indices):
-            is_free = all(index not in seen or index == own for seen, own in zip(used, indices, strict=True))
-            if is_free and index not in (other.name.text for other in axes):
-                axes[place] = replace(axis, name=replace(axis.name, text=index))
+        binders = [_binder_of(term.target.subscripts[place], term) for term in terms]
+        for binder in filter(None, binders):
+            indices = bound_by([binder])
+            others = (seen for seen, own in zip(used, binders, strict=True) if not (own and bound_by([own]) == indices))
+            if indices.isdisjoint(bound_by(axes).union(*others)):
+                axes[place] = replace(axis, indices=binder.indices)
                 break
     return tuple(axes)
 
@@ -75,40 +84,40 @@ def _members(axis: tree.Node) -> tree.Node:
     return axis.members if isinstance(axis, tree.Binder) else axis
 
 
-def _index(subscript: tree.Node, term: RateTerm) -> str | None:
-    """Returns the term's own index in a subscript `i`, `i + 1` or `i - 1`."""
+def _binder_of(subscript: tree.Node, term: RateTerm) -> tree.Binder | None:
+    """Returns the term's own binder for a subscript `i`, `i + 1`, `i - 1` or `(i, j)`."""
     match subscript:
-        case (
-            tree.Name(text=name, subscripts=())
-            | tree.Chain(operands=[tree.Name(text=name, subscripts=()), tree.Number()], operators=["+" | "-"])
-        ) if any(binder.name.text == name for binder in term.binders):
-            return name
-    return None
+        case tree.Chain(operands=[tree.Name() as index, tree.Number()], operators=["+" | "-"]):
+            subscript = index
+    return next((binder for binder in term.binders if spelling(binder.pattern) == spelling(subscript)), None)
 
 
 def _contribution_at(axes: Sequence[tree.Binder], term: RateTerm) -> RateTerm:
     """Returns what a term adds to the element at `axes`: a flow into `x[i + 1]` reaches `x[i]` from `i - 1`."""
-    binders = {binder.name.text: binder for binder in term.binders}
+    binders = list(term.binders)
     solved: dict[str, tree.Node] = {}
     tests: list[tuple[tree.Node, str, tree.Node]] = []
     for axis, subscript in zip(axes, term.target.subscripts, strict=True):
-        index = _index(subscript, term)
-        if index is None or index in solved:
-            tests.append((axis.name, "==", subscript))
+        binder = _binder_of(subscript, term)
+        if binder not in binders or binder is None or len(binder.indices) != len(axis.indices):
+            tests.append((axis.pattern, "==", subscript))
             continue
-        solved[index], members = axis.name, binders.pop(index).members
+        binders.remove(binder)
+        solved.update(zip((index.text for index in binder.indices), axis.indices, strict=True))
         if isinstance(subscript, tree.Chain):
             inverse = "-" if subscript.operators == ("+",) else "+"
-            solved[index] = tree.Chain(subscript.span, (axis.name, subscript.operands[1]), (inverse,))
-        if isinstance(subscript, tree.Chain) or spelling(members) != spelling(axis.members):
-            tests.append((solved[index], "∈", members))
+            solved[binder.indices[0].text] = tree.Chain(
+                subscript.span, (axis.pattern, subscript.operands[1]), (inverse,)
+            )
+        if isinstance(subscript, tree.Chain) or spelling(binder.members) != spelling(axis.members):
+            tests.append((substituted(binder.pattern, solved), "∈", binder.members))
     span = term.target.span
     conditions: list[tree.Node] = [tree.Comparison(span, (x, substituted(y, solved)), (sign,)) for x, sign, y in tests]
     conditions += [_as_test(substituted(term.condition, solved))] if term.condition else []
     return replace(
         term,
         rate=substituted(term.rate, solved),
-        binders=tuple(replace(x, members=substituted(x.members, solved)) for x in binders.values()),
+        binders=tuple(replace(x, members=substituted(x.members, solved)) for x in binders),
         condition=_chain(conditions, ["and"] * (len(conditions) - 1)) if conditions else None,
     )
 

@@ -22,7 +22,7 @@ _KINDS: dict[str, tuple[type[tree.Node], ...]] = {
     "Observations": (tree.Observe,),
     "Unknowns": (tree.Var, tree.Control),
     _PARAMETERS: (tree.Param, tree.Data),
-    "Domain": (tree.Time, tree.Set, tree.Grid),
+    "Domain": (tree.Time, tree.Set, tree.Grid, tree.Mask),
     _OTHERS: (tree.Node,),
 }
 
@@ -46,7 +46,7 @@ def _derivatives(manuscript: Manuscript, typesetter: StatementTypesetter) -> Ite
     for change in changes(manuscript):
         by_state[change.target.text].append(change)
     for state in manuscript.of_kind(tree.State):
-        for rate in rates(state, by_state[state.name.text], manuscript.names):
+        for rate in rates(state, by_state[state.name.text], manuscript):
             yield typesetter.rate(rate, is_field=state.grid is not None)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from dsl.grammar import tree
+from dsl.grammar.printer import print_node
 from dsl.report.maths.expressions import SIGNS, TIME, Precedence, Typesetter, starts_with_word, verbatim
 from dsl.report.maths.notation import (
     GAP,
@@ -73,7 +74,10 @@ class StatementTypesetter:
                 yield left, row(self._clauses(node.clauses, name), scope)
             case tree.Data():
                 name, scope = self._declared(node, is_list=True)
-                yield name, row(linking("from"), Glyphs(Style.CODE, node.path.text), scope)
+                clauses = (row(GAP, Glyphs(Style.CODE, print_node(clause))) for clause in node.clauses)
+                yield name, row(linking("from"), Glyphs(Style.CODE, node.source.text), *clauses, scope)
+            case tree.Mask():
+                yield value(node.grid), row(linking("only where"), self._typesetter.condition(node.condition))
             case tree.Set():
                 yield value(node.name), row("=", value(node.members))
             case tree.Function():
@@ -176,7 +180,8 @@ class StatementTypesetter:
             new = action.value
             if action.operator != "=":
                 new = tree.Chain(action.span, (action.target, new), (action.operator[0],))
-            yield NOTHING, row(WIDE, self._value(action.target), "←", self._value(new))
+            own = tree.Each(action.span, tuple(x for x in action.target.subscripts if isinstance(x, tree.Binder)), None)
+            yield NOTHING, row(WIDE, self._value(action.target), "←", self._value(new), self._scope(own))
 
     def _boundary(self, field: tree.Name, node: tree.Boundary) -> tuple[Notation, Notation]:
         sides = ", ".join(side.text for side in node.sides) if node.sides else "all sides"
