@@ -47,6 +47,7 @@ class Code(StrEnum):
     ROW_OUTSIDE_SPAN = "E052"
     BAD_MPS = "E053"
     CANNOT_IMPORT = "E054"
+    BAD_TABLE_CLAUSE = "E055"
 
     BAD_SETTING = "E060"
     WRONG_TASK = "E061"
@@ -67,6 +68,7 @@ class Code(StrEnum):
     READ_AFTER_EVENT = "W008"
     OBSERVED_TWICE = "W009"
     ROWS_SHIFTED = "W010"
+    NOT_STACKED = "W011"
 
     @property
     def is_warning(self) -> bool:

@@ -1,6 +1,7 @@
 """This module lowers the cells of a table, which a row's number, its labels or the present line pick."""
 
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -89,7 +90,8 @@ def _chosen_row(node: tree.Column, column: Column, context: Context) -> Affine:
         if value.members.find(label) >= 0:
             message = f"`{table.path}` has {count(number, 'value')} of `{node.column}` for `{label}`"
             which = "first column" if heading == table.header[0] else f"column `{heading}`"
-            raise error(Code.BAD_TABLE, message, node.span, f"a label picks the row whose {which} holds it")
+            hint = f"a label picks the row whose {which} holds it; name more columns with `key`, or filter with `where`"
+            raise error(Code.BAD_TABLE, message, node.span, hint)
     return position_in(column.keys(heading), value, context, key.span)
 
 
@@ -106,14 +108,9 @@ def _warn_if_shifted(position: Affine, node: tree.Column, table: Table, context:
 
 def _key_columns(node: tree.Column, context: Context) -> list[Column]:
     """Returns the columns that the `key` of a table names, or that of the table which it is taken from."""
-    declaration = context.model.declaration_of.get(node.table)
-    while isinstance(declaration, tree.Data):
-        for clause in (clause for clause in declaration.clauses if clause.word == "key"):
-            headings = (x for x in clause.values if isinstance(x, tree.Name | tree.Text))
-            return [column_of(tree.Column(x.span, node.table, x.text, ()), context) for x in headings]
-        source = declaration.source
-        declaration = context.model.declaration_of.get(source) if isinstance(source, tree.Name) else None
-    return []
+    keys = (clause for line in context.model.lineage(node.table) for clause in line.clauses if clause.word == "key")
+    headings = (x for clause in islice(keys, 1) for x in clause.values if isinstance(x, tree.Name | tree.Text))
+    return [column_of(tree.Column(x.span, node.table, x.text, node.subscripts), context) for x in headings]
 
 
 def _keyed_row(node: tree.Column, keys: Sequence[Column], given: Sequence[Subscript], context: Context) -> Affine:

@@ -79,9 +79,10 @@ class Column:
 
     @cached_property
     def is_made_a_set(self) -> bool:
-        """Tells whether a `set` line is defined by this column."""
+        """Tells whether a `set` line is defined by this column, here or in a table that this one is taken from."""
+        tables = {line.name.text for line in self._lowering.model.lineage(self._node.table)}
         columns = (members for members in self._lowering.model.set_definitions if isinstance(members, tree.Column))
-        return any((x.table.text, x.column) == (self._node.table.text, self._node.column) for x in columns)
+        return any(x.table.text in tables and x.column == self._node.column for x in columns)
 
     @cached_property
     def _labels(self) -> list[str]:

@@ -17,7 +17,8 @@ def key_heading(labels: IndexSet, node: tree.Column, context: Context, is_cell: 
     first column that lacks them or only numbers the rows, as R and pandas write one.
     """
     column, (source_table, source) = column_of(node, context), labels.column or ("", "")
-    header, is_own = column.table.header, source_table == node.table.text
+    header = column.table.header
+    is_own = source in header and _share_a_source(source_table, node.table, context)
     if is_own and not is_cell:
         return source
 
@@ -44,6 +45,13 @@ def key_heading(labels: IndexSet, node: tree.Column, context: Context, is_cell: 
         return header[0]
 
     return context.lowering.once((column.table, labels, labels.column), choose)
+
+
+def _share_a_source(name: str, table: tree.Name, context: Context) -> bool:
+    """Tells whether two tables are the same, or are taken from the same."""
+    model = context.model
+    other = model.symbols.declarations.get(name)
+    return isinstance(other, tree.Data) and model.lineage(other.name)[-1:] == model.lineage(table)[-1:]
 
 
 def names_rows(node: tree.Column, indexed: tree.Column, context: Context) -> bool:

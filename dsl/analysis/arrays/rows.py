@@ -1,4 +1,4 @@
-"""This module chooses the rows of a table that an `observe` line or an `at` line covers."""
+"""This module chooses the rows of a table that a `where` keeps, or that an `observe` or `at` line covers."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,6 +10,7 @@ from dsl.analysis.arrays.guards import written_conjuncts
 from dsl.analysis.arrays.loops import open_loop
 from dsl.analysis.lowering.context import Context, Row
 from dsl.diagnostics import Collector
+from dsl.formats.tables import Table
 from dsl.grammar import tree
 from dsl.ir.indices import Affine
 
@@ -46,16 +47,31 @@ def split_filter(
     Returns the rows, what is left of `each`, and how many rows were skipped for lacking a cell that the `if` reads.
     """
     table = table_of(column, context)
-    rows = Row(table, np.arange(len(table.rows)), Affine())
     if each is None or each.binders or each.condition is None:
-        return rows, each, 0
-    undecided, builder = 0, context.builder
+        return _all_rows(table), each, 0
+    rows, undecided = rows_where(table, each.condition, [column.table.text], context, skips_gaps)
+    return replace(rows, filtered=table.keeping(set(rows.numbers.tolist()))), None, undecided
+
+
+def rows_where(
+    table: Table, condition: tree.Node, names: Sequence[str], context: Context, skips_gaps: bool
+) -> tuple[Row, int]:
+    """Returns the rows of a table that meet a condition, which knows it by any of `names`, and how many others were
+    skipped for lacking a cell that it reads.
+    """
+    rows, undecided, builder = _all_rows(table), 0, context.builder
     # Each test sees only the rows that those before it have left, as in `d.kind == "dose" and d.amount > 0`.
-    for test in written_conjuncts(each.condition):
-        decided = with_cells(rows, bare_columns(test, column.table.text), context) if skips_gaps else rows
+    for test in written_conjuncts(condition):
+        if len(rows.numbers) < len(table.rows):
+            rows = replace(rows, filtered=table.keeping(set(rows.numbers.tolist())))
+        columns = [column for name in names for column in bare_columns(test, name)]
+        decided = with_cells(rows, columns, context) if skips_gaps else rows
         undecided += len(rows.numbers) - len(decided.numbers)
         inside = inside_rows(decided, context)
         holds = builder.evaluate(builder.fold(inside.number(test), test.span, "a filter"), inside.domain)
-        kept = decided.numbers[holds != 0]
-        rows = replace(rows, numbers=kept, filtered=table.keeping(set(kept.tolist())))
-    return rows, None, undecided
+        rows = replace(rows, numbers=decided.numbers[holds != 0])
+    return rows, undecided
+
+
+def _all_rows(table: Table) -> Row:
+    return Row(table, np.arange(len(table.rows)), Affine())

@@ -1,4 +1,4 @@
-"""This module lowers `data` lines, which read tables, matrices and rasters."""
+"""This module finds the file of a `data` line, and lowers the lines that read a matrix."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,12 +11,10 @@ from dsl.diagnostics import Code, error, listing
 from dsl.formats.tables import (
     Matrix,
     SheetChoice,
-    Table,
     names_a_total,
     plain_name,
     read_matrix,
     read_number,
-    read_table,
     split_sheet,
 )
 from dsl.grammar import tree
@@ -27,18 +25,26 @@ from dsl.ir.system import Kind, Symbol
 
 def file_of(node: tree.Data, context: Context) -> tuple[bytes, str, SheetChoice]:
     """Returns the content, the path and the sheet of a line's file, or of the one that is given in its place."""
-    assert isinstance(node.source, tree.Text)
-    written, written_sheet = split_sheet(path_beside(node.source))
+    written, written_sheet = split_sheet(path_beside(node.source)) if isinstance(node.source, tree.Text) else ("", "")
     path, given_sheet = split_sheet(context.lowering.external.data.get(node.name.text) or written)
     sheet = SheetChoice(required=given_sheet or written_sheet, preferred=node.name.text)
     return context.lowering.external.files.read(path, node.source.span), path, sheet
 
 
-def define_data(node: tree.Data, axes: tuple[IndexSet, ...], context: Context) -> Table | Symbol:
-    """Reads a table, or a matrix if the line declares sets."""
+def check_is_plain_file(node: tree.Data) -> None:
+    """Refuses what only a table can have in the line of a matrix or a raster."""
+    kind = "a raster" if node.grid else "a matrix"
+    hint = f"for a table, write `data {node.name.text} = …` without sets or a grid"
+    for clause in node.clauses:
+        raise error(Code.BAD_TABLE_CLAUSE, f"{kind} cannot take `{clause.word}`", clause.span, hint)
+    if isinstance(node.source, tree.Name):
+        hint = "put a file's path in quotes, or fill a `param` from the table's cells"
+        raise error(Code.BAD_TABLE_CLAUSE, f"{kind} is read from a file", node.source.span, hint)
+
+
+def define_matrix(node: tree.Data, axes: tuple[IndexSet, ...], context: Context) -> Symbol:
+    """Reads a number for each member of some sets."""
     span, (raw, path, sheet) = node.source.span, file_of(node, context)
-    if not axes:
-        return read_table(raw, path, span, sheet)
     values = _arranged(read_matrix(raw, path, span, sheet), axes, path, node)
     if np.isnan(values).any():
         raise error(Code.BAD_TABLE, f"`{path}` holds a NaN", span, "a matrix needs a number in every cell")

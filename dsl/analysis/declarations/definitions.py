@@ -6,9 +6,10 @@ from dsl.analysis.arrays.fields import define_coordinate, define_grid, grid_of, 
 from dsl.analysis.arrays.lists import element_value
 from dsl.analysis.arrays.loops import accumulate, index_set, inside_each, inside_shape
 from dsl.analysis.declarations.controls import define_control
-from dsl.analysis.declarations.data import define_data
+from dsl.analysis.declarations.data import check_is_plain_file, define_matrix
 from dsl.analysis.declarations.inputs import define_param, define_var
 from dsl.analysis.declarations.rasters import define_raster
+from dsl.analysis.declarations.tables import define_table
 from dsl.analysis.dynamics.flows import grid_of_flow
 from dsl.analysis.lowering.builder import Depends
 from dsl.analysis.lowering.context import Context
@@ -47,8 +48,11 @@ def define(node: tree.Node, context: Context) -> Entity:
             return define_var(node, axes, cell)
         case tree.Control():
             return define_control(node, axes, grid, context)
+        case tree.Data() if not (axes or grid):
+            return define_table(node, context)
         case tree.Data():
-            return define_raster(node, axes, grid, context) if grid else define_data(node, axes, context)
+            check_is_plain_file(node)
+            return define_raster(node, axes, grid, context) if grid else define_matrix(node, axes, context)
         case tree.Let():
             return _let(node, axes, grid, context)
     # A state's initial value is lowered with the dynamics: using the state needs only its shape.

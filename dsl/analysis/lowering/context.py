@@ -114,6 +114,8 @@ class Context:
     calling: tuple[str, ...] = ()
     """The functions whose bodies are being inlined."""
     row: Row | None = None
+    unfiltered: Mapping[str, Table] = field(default_factory=dict)
+    """In a `where`: the rows that it tests, by the names that stand for them."""
     grids: tuple[Grid, ...] = ()
     """The grids whose cells the domain runs over."""
     instants: range = range(0)
@@ -183,6 +185,8 @@ class Context:
             if (value := self.bound[name.text]) is None:
                 raise ModelError
             return value
+        if name.text in self.unfiltered:
+            return self.unfiltered[name.text]
         if (declaration := self.lowering.model.declaration_of.get(name)) is None:
             raise self.unknown_name(name, hint)
         return self.lowering.entity(declaration, name.span)

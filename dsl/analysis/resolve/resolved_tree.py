@@ -45,6 +45,15 @@ class ResolvedTree:
                 pending.append((node, True))
                 pending += ((self.declaration_of[x], False) for x in reversed(names) if x in self.declaration_of)
 
+    def lineage(self, table: tree.Name) -> list[tree.Data]:
+        """Returns the `data` line of a table, then that of the table which it is taken from, and so on."""
+        lines: list[tree.Data] = []
+        line = self.declaration_of.get(table)
+        while isinstance(line, tree.Data) and line not in lines:
+            lines.append(line)
+            line = self.declaration_of.get(line.source) if isinstance(line.source, tree.Name) else None
+        return lines
+
     @cached_property
     def has_grids(self) -> bool:
         """Tells whether the model declares a grid."""

@@ -11,6 +11,7 @@ from dsl.formats.tables.layout import names_a_total
 from dsl.formats.tables.matrix import Matrix, read_matrix
 from dsl.formats.tables.numbers import read_number
 from dsl.formats.tables.sources import SheetChoice, split_sheet
+from dsl.formats.tables.stacking import passed_over, stacked
 from dsl.formats.tables.table import Table, read_table
 from dsl.formats.tables.writing import to_bytes, write_table
 
@@ -20,12 +21,14 @@ __all__ = [
     "SheetChoice",
     "Table",
     "names_a_total",
+    "passed_over",
     "plain_name",
     "read_date",
     "read_matrix",
     "read_number",
     "read_table",
     "split_sheet",
+    "stacked",
     "to_bytes",
     "write_table",
 ]

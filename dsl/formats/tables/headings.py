@@ -23,12 +23,17 @@ def columns_named(name: str, headings: Sequence[Row]) -> list[int]:
     such as `(mg/L)`.
     """
     for heading in headings:
-        for spelling in (str, plain_name, _without_remark):
+        for spelling in (str, plain_name, _plain_without_remark):
             wanted = name if spelling is str else plain_name(name)
             if found := [position for position, cell in enumerate(heading) if cell and spelling(cell) == wanted]:
                 return found
     return []
 
 
-def _without_remark(name: str) -> str:
-    return plain_name(_REMARK.sub("", name))
+def without_remark(name: str) -> str:
+    """Returns a name without a closing remark, such as `(mg/L)` or `*`."""
+    return _REMARK.sub("", name)
+
+
+def _plain_without_remark(name: str) -> str:
+    return plain_name(without_remark(name))

@@ -40,10 +40,13 @@ class Sheet:
     """These lines hold cells that are all empty. Of adjacent ones in a sheet, only the first is listed."""
     blank_lines: tuple[int, ...] = ()
     """These lines of a text hold not even a delimiter or a quote."""
+    stacked_from: tuple[str, ...] = ()
+    """If the rows were stacked, the heading of the file's column that each comes from."""
 
     def place(self, row: int) -> str:
         """Returns the phrase by which a message locates a row, such as "line 3 of `cases.csv`"."""
-        return self.place_of_line(self.lines[row])
+        place = self.place_of_line(self.lines[row])
+        return f"{place} under `{self.stacked_from[row]}`" if self.stacked_from else place
 
     def place_of_line(self, line: int) -> str:
         """Returns the phrase by which a message locates a line of the file."""
@@ -58,6 +61,15 @@ class Sheet:
     def part(self, start: int, stop: int) -> Sheet:
         """Returns the sheet with only the rows `start:stop`."""
         return replace(self, rows=self.rows[start:stop], lines=self.lines[start:stop])
+
+    def only(self, rows: Sequence[int]) -> Sheet:
+        """Returns the sheet with only some rows, each of which still knows its place in the file."""
+        return replace(
+            self,
+            rows=tuple(self.rows[row] for row in rows),
+            lines=tuple(self.lines[row] for row in rows),
+            stacked_from=self.stacked_from and tuple(self.stacked_from[row] for row in rows),
+        )
 
 
 class CellError(Exception):

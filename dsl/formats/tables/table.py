@@ -44,7 +44,7 @@ class Table:
     first_empty_line: int | None = None
     """This line of the file holds the first empty record that was dropped between the headings and the last row."""
     whole: Table | None = None
-    """The table from which `keeping` made this one. All of its rows still show how the file writes its values."""
+    """The table from which `keeping` or `only` made this one. All its rows show how the file writes its values."""
     _read: dict[int, _Column] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -79,7 +79,11 @@ class Table:
         """Returns the table with the cells of all other rows emptied, so that rows keep their numbers."""
         empty = ("",) * len(self.header)
         body = replace(self.body, rows=tuple(row if n in rows else empty for n, row in enumerate(self.rows)))
-        return replace(self, body=body, whole=self)
+        return replace(self, body=body, whole=self.whole or self)
+
+    def only(self, rows: Sequence[int]) -> Table:
+        """Returns the table of some rows, which are numbered afresh."""
+        return Table(self.body.only(rows), self.headings, whole=self.whole or self)
 
     def holds_words(self, column: str, span: Span | None = None) -> bool:
         """Returns whether a column holds labels, and not numbers, dates or only gaps."""
@@ -95,7 +99,7 @@ class Table:
         """Returns a column's labels, with an empty string for every gap. A dash or a `declared` label is no gap."""
         found = self._column(column, span)
         blanked = {cell for cell in found.gaps if spells_gap(cell) and cell not in declared}
-        if "NA" in blanked and self._uses_na_as_code(found):
+        if "NA" in blanked and (self.whole or self)._uses_na_as_code(found.position):
             blanked.remove("NA")
         return found.without(blanked)
 
@@ -154,10 +158,11 @@ class Table:
         columns = map((self.whole or self)._column_at, range(len(self.header)))
         return {x for column in columns if not any(map(is_word, column.distinct)) for x in evidence(column.cells)}
 
-    def _uses_na_as_code(self, column: _Column) -> bool:
+    def _uses_na_as_code(self, position: int) -> bool:
+        column = self._column_at(position)
         if not are_codes(column.distinct.keys() - column.gaps):
             return False
-        if column.position == 0 and len(column.distinct) == len(column.cells):  # each row has a key of its own
+        if position == 0 and len(column.distinct) == len(set(self.body.lines)):  # each line has a key of its own
             return True
         others = map(self._column_at, range(len(self.header)))
         return names_places(self.header[column.position]) and not any(
@@ -190,10 +195,10 @@ class Table:
         return self._read[position]
 
     def _located_error(self, mistake: CellError, name: str, column: _Column, span: Span | None) -> ModelError:
-        place = self.place(column.cells.index(mistake.cell))
-        return error(
-            Code.BAD_TABLE, f"{mistake.subject} in column `{name}`, {place}, {mistake.fault}", span, mistake.hint
-        )
+        place, hint = self.place(column.cells.index(mistake.cell)), mistake.hint
+        if self.body.stacked_from and column.position >= len(self.header) - 2:  # the model names these two
+            hint = hint.replace("name in the file", "name after `stack`, in quotes")
+        return error(Code.BAD_TABLE, f"{mistake.subject} in column `{name}`, {place}, {mistake.fault}", span, hint)
 
 
 @dataclass(frozen=True)
