@@ -8,6 +8,7 @@ from pathlib import PurePath
 import numpy as np
 
 from dsl.analysis import checks, directives
+from dsl.analysis.composition.expansion import expand_file
 from dsl.analysis.declarations.definitions import check_function
 from dsl.analysis.dispatch import ModelLowering
 from dsl.analysis.dynamics.events import lower_events
@@ -22,7 +23,6 @@ from dsl.analysis.lowering.time_axis import Sampling
 from dsl.analysis.observations.objective import Observed, lower_observations
 from dsl.analysis.optimisation.constraints import lower_constraints
 from dsl.analysis.optimisation.objectives import OBJECTIVE, lower_objective
-from dsl.analysis.resolve.resolver import resolve_file
 from dsl.diagnostics import Code, Collector, error
 from dsl.formats.files import Files
 from dsl.grammar import tree
@@ -38,7 +38,7 @@ def analyse(path: str, files: Files, data: Mapping[str, str], settings: Sequence
     `data` gives other paths for its data. Settings shape the result only if they are structural.
     """
     mistakes = Collector()
-    lowering = ModelLowering(resolve_file(path, files, mistakes), ExternalInputs(files, data, settings), mistakes)
+    lowering = ModelLowering(expand_file(path, files, mistakes), ExternalInputs(files, data, settings), mistakes)
     _lower_declarations(lowering)
     time, integration, solver = directives.lower_directives(lowering)
     states, flows = lower_dynamics(lowering)

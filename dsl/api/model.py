@@ -314,6 +314,13 @@ class Model:
             raise not_available(f"emitting `{form}`", hint=hint)
         return LATER_STAGES[form](self._instance)
 
+    def expand(self) -> str:
+        """Returns the model as the text of one plain file, with `use`, `stratify`, `*=` and `stages` written out."""
+        from dsl.report.plain_model import plain_model
+
+        source = self._analysed.source
+        return plain_model(source.path, source.files, source.data, self._instance.settings)
+
     def manuscript(self) -> Manuscript:
         """Returns the model's statements and comments in the form from which LaTeX and reports are typeset."""
         from dsl.report.paper.manuscript import read_manuscript

@@ -39,13 +39,21 @@ def dslc() -> None:
 
 @dslc.command()
 @options.for_model
-def check(model: Model | MpsModel, as_json: bool, threads: int | None) -> None:
+@click.option(
+    "--expand", is_flag=True, help="Print the model as one plain file, with its parts and strata written out."
+)
+def check(model: Model | MpsModel, as_json: bool, threads: int | None, expand: bool) -> None:
     """Report every mistake in a model, or describe it."""
+    if expand and isinstance(model, MpsModel):
+        raise bad_setting("an MPS file has nothing to expand", "to see it as a model, use `dslc import`")
     facts = model.summary()
     for warning in model.warnings:
         click.echo(warning, err=True)
     content = {"status": "ok", **facts, "warnings": [warning.summary for warning in model.warnings]}
-    click.echo(json_text(content) if as_json else text.model_summary(model.name, facts))
+    if expand and isinstance(model, Model):
+        content["expanded"] = model.expand()
+    plain = content["expanded"].removesuffix("\n") if expand else text.model_summary(model.name, facts)
+    click.echo(json_text(content) if as_json else plain)
 
 
 @dslc.command("compile")

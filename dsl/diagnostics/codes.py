@@ -36,6 +36,7 @@ class Code(StrEnum):
     BAD_METHOD = "E035"
     BAD_EVENT = "E036"
     BAD_DELAY = "E037"
+    BAD_COMPOSITION = "E038"
 
     BAD_BOUNDS = "E040"
     BAD_CONSTRAINT = "E041"
@@ -69,6 +70,7 @@ class Code(StrEnum):
     OBSERVED_TWICE = "W009"
     ROWS_SHIFTED = "W010"
     NOT_STACKED = "W011"
+    REVERSIBLE_FLOW = "W017"
 
     @property
     def is_warning(self) -> bool:

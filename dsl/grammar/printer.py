@@ -224,7 +224,11 @@ class _Printer:
             self._separator(":")
 
     def _place_comments(self, node: tree.Node) -> None:
-        while self.comments and self.comments[0].span.start < node.span.start:
+        while (
+            self.comments
+            and self.comments[0].span is not tree.NOWHERE
+            and self.comments[0].span.start < node.span.start
+        ):
             if self._words[-1].text:
                 self._space()
             word = self._operator or self._words[-1]  # an operator opens the line of its operand

@@ -21,6 +21,8 @@ from dsl.ir.rate_structure import HIGHEST_POWER, RateStructure
 from dsl.ir.sets import IndexSet, element_name, element_names
 
 TIME = Array("(t)")
+STAGES_SUFFIX = ".stage"
+"""A state `E.stage` holds the stages of `E`, and outputs show that total in its place."""
 
 _DEFAULT_STEPS = 100
 _MOST_STATES_FOR_HIGH_ORDER = 100  # larger models are mostly held back by their fastest decay
@@ -442,6 +444,11 @@ class System:
     def of_kind(self, *kinds: Kind) -> list[Symbol]:
         """Returns the symbols of some kinds, in the order of their declarations."""
         return [symbol for symbol in self.symbols.values() if symbol.kind in kinds]
+
+    @property
+    def shown_states(self) -> list[Symbol]:
+        """Returns the states that a run shows by default, with totals in place of stages."""
+        return [self.symbols.get(x.name.removesuffix(STAGES_SUFFIX), x) for x in self.of_kind(Kind.STATE)]
 
     def evaluator(self, inputs: Reals) -> Evaluator:
         """Returns a NumPy interpreter of the program, for given inputs."""

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import dsl
+from dsl.analysis.composition.expansion import expand_file
 from dsl.analysis.dispatch import ModelLowering
 from dsl.analysis.dynamics.states import lower_dynamics
 from dsl.analysis.lowering.context import ExternalInputs
-from dsl.analysis.resolve.resolver import resolve_file
 from dsl.diagnostics import Collector
 from dsl.formats.files import Files
 from dsl.formats.standard_models import standard_models
@@ -36,7 +36,7 @@ def manuscript(text):
 def manuscript_of(path, contents):
     """Only the flows have to be free of mistakes."""
     files, found = Files(contents), Collector()
-    lowering = ModelLowering(resolve_file(path, files, found), ExternalInputs(files), found)
+    lowering = ModelLowering(expand_file(path, files, found), ExternalInputs(files), found)
     for declaration in lowering.model.in_dependency_order():
         with found.attempt():
             lowering.entity(declaration, declaration.span)

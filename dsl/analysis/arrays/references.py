@@ -32,10 +32,7 @@ def reference(name: tree.Name, context: Context) -> Value:
     """Lowers a name with its subscripts, whether it is bound, declared, a label or built in."""
     entity = context.entity(name) if context.knows(name) else _built_in(name, context)
     if isinstance(entity, Symbol):
-        symbol = entity.running()
-        if context.since is not None and Depends.OUTPUTS in context.builder.array_depends(symbol.array):
-            return guarded_read(lambda inside: _written_out(name, symbol, inside), context)
-        return guarded_read(lambda x: read_at_instant(symbol.array, subscripts(name, symbol, x), x), context)
+        return element_of(name, entity.running(), context)
     if isinstance(entity, Coordinate | Vector):
         cell_of(entity, name, context)
         entity = entity.value if isinstance(entity, Coordinate) else entity
@@ -51,7 +48,14 @@ def reference(name: tree.Name, context: Context) -> Value:
     return entity
 
 
-def _written_out(name: tree.Name, symbol: Symbol, context: Context) -> Expr:
+def element_of(name: tree.Name, symbol: Symbol, context: Context, rest: tuple[Affine, ...] = ()) -> Expr:
+    """Lowers a read of the element that a name's subscripts pick, followed by the positions `rest`."""
+    if context.since is not None and Depends.OUTPUTS in context.builder.array_depends(symbol.array):
+        return guarded_read(lambda x: _written_out(name, symbol, subscripts(name, symbol, x, rest), x), context)
+    return guarded_read(lambda x: read_at_instant(symbol.array, subscripts(name, symbol, x, rest), x), context)
+
+
+def _written_out(name: tree.Name, symbol: Symbol, positions: tuple[Affine, ...], context: Context) -> Expr:
     """Inlines a `let` with an `incidence`, which in an `observe` counts from that line's previous instant."""
     node = context.model.declaration_of[name]
     if not isinstance(node, tree.Let) or isinstance(node.value, tree.Vector):
@@ -59,7 +63,7 @@ def _written_out(name: tree.Name, symbol: Symbol, context: Context) -> Expr:
         raise error(
             Code.BAD_OBSERVATION, f"`{name.text}` cannot be observed, as it lists an `incidence`", name.span, hint
         )
-    places = zip(node.axes, symbol.axes, subscripts(name, symbol, context), strict=False)
+    places = zip(node.axes, symbol.axes, positions, strict=False)
     inside = replace(context, bound={})
     for binder, axis, position in places:
         if isinstance(binder, tree.Binder):
@@ -117,15 +121,19 @@ def _piece_at_instant(control: Symbol, positions: tuple[Affine, ...], instant: A
     )
 
 
-def subscripts(name: tree.Name, symbol: Symbol, context: Context) -> tuple[Affine, ...]:
-    """Lowers a name's subscripts to positions in a symbol's sets, followed by the current cell of its grid."""
-    given = flattened(name.subscripts, context)
-    if len(given) != symbol.index_count:
+def subscripts(name: tree.Name, symbol: Symbol, context: Context, rest: tuple[Affine, ...] = ()) -> tuple[Affine, ...]:
+    """Lowers a name's subscripts to positions in a symbol's sets, followed by the current cell of its grid.
+
+    `rest` gives the positions in the last sets, for which the name has no subscripts.
+    """
+    given, axes = flattened(name.subscripts, context), symbol.axes[: len(symbol.axes) - len(rest)]
+    if len(given) != sum(len(axis.parts) for axis in axes):
         message = f"`{name.text}` has {count(symbol.index_count, 'index', 'indices')}, not {len(given)}"
         raise error(Code.INDEX_COUNT, message, name.span, _subscript_hint(name, symbol))
     remaining = iter(given)
-    pairs = [(axis, list(islice(remaining, len(axis.parts)))) for axis in symbol.axes]
-    return (*Collector.map(lambda pair: _position(*pair, name.span, context), pairs), *cell_of(symbol, name, context))
+    pairs = [(axis, list(islice(remaining, len(axis.parts)))) for axis in axes]
+    positions = Collector.map(lambda pair: _position(*pair, name.span, context), pairs)
+    return (*positions, *rest, *cell_of(symbol, name, context))
 
 
 def _position(axis: IndexSet, given: Sequence[Subscript], span: Span, context: Context) -> Affine:
@@ -152,14 +160,20 @@ def _subscript_hint(name: tree.Name, symbol: Symbol) -> str:
 
 def every_element(name: tree.Name, symbol: Symbol, context: Context) -> tuple[Context, Read]:
     """Opens the loops for a line about `x[i]`, `x[i in I]` or a whole array `x`, and returns the element."""
-    if name.subscripts:
-        context, _ = inside_shape((x for x in name.subscripts if isinstance(x, tree.Binder)), context)
-        indices = tree.indices_in(name.subscripts)
-        context = on_cells(context, symbol.grid)
-        return context, Read(symbol.array, subscripts(replace(name, subscripts=indices), symbol, context))
-    positions = []
-    for axis in symbol.axes:
-        context, position = open_loop(context, len(axis))
-        positions.append(position)
+    context, _ = inside_shape((x for x in name.subscripts if isinstance(x, tree.Binder)), context)
+    name = replace(name, subscripts=tree.indices_in(name.subscripts))
+    context, rest = (context, ()) if name.subscripts else inside_remaining_axes(name, symbol, context)
     context = on_cells(context, symbol.grid)
-    return context, Read(symbol.array, (*positions, *cell_of(symbol, name, context)))
+    return context, Read(symbol.array, subscripts(name, symbol, context, rest))
+
+
+def inside_remaining_axes(name: tree.Name, symbol: Symbol, context: Context) -> tuple[Context, tuple[Affine, ...]]:
+    """Opens a loop for each axis that a name's subscripts leave out, and returns the indices of those loops."""
+    given, rest = len(flattened(name.subscripts, context)), []
+    for axis in symbol.axes:
+        if given == 0:
+            context, position = open_loop(context, len(axis))
+            rest.append(position)
+        else:
+            given -= len(axis.parts)
+    return context, tuple(rest)

@@ -8,11 +8,12 @@ from functools import partial
 import numpy as np
 
 from dsl.analysis.arrays.fields import grid_of, mentioned_grids, on_cells
-from dsl.analysis.arrays.loops import inside_each, open_loop, unrolled
+from dsl.analysis.arrays.loops import inside_each, inside_shape, open_loop, unrolled
+from dsl.analysis.arrays.references import subscripts
 from dsl.analysis.arrays.rows import bare_columns, inside_rows, split_filter
 from dsl.analysis.dynamics.delays import instant_of
 from dsl.analysis.dynamics.event_lists import FEWEST_JOINED, ONCE, in_order_of_time, joined_events
-from dsl.analysis.dynamics.state_references import grid_of_states, state_element
+from dsl.analysis.dynamics.state_references import grid_of_states, named_state
 from dsl.analysis.dynamics.timed_jumps import KnownJumps, TimedJumps
 from dsl.analysis.lowering.builder import Depends
 from dsl.analysis.lowering.context import Context, Lowering
@@ -134,7 +135,9 @@ def _note_instants(event: Event, timetable: Timetable, node: tree.Node, context:
             lowering.warn(Code.EVENT_OUTSIDE_SPAN, message, node.span, f"so {what}; widen `time`")
     if Depends.UNKNOWNS in builder.depends(*parts):
         return
-    for action in (action for action in event.actions if not action.domain.is_spatial):
+    for action in (
+        action for action in event.actions if action.domain == event.domain and not action.domain.is_spatial
+    ):
         size = np.ones(points.count)
         if action.update is Update.ADD and not builder.depends(action.value) & Depends.RUN:
             size = builder.evaluator.value(action.value, points)
@@ -229,10 +232,12 @@ def _condition(node: tree.Node, context: Context) -> Expr:
 
 
 def _action(node: tree.Action, context: Context) -> Statement:
+    context, _ = inside_shape((x for x in node.target.subscripts if isinstance(x, tree.Binder)), context)
     context, mistakes = on_cells(context, grid_of_states([node.target], context)), Collector()
     with mistakes.attempt():
         hint = f"to change it, declare it as `state {node.target.text} = …`; without a rate it stays constant"
-        target = state_element(node.target, context, hint)
+        state, indices = named_state(node.target, context, hint), tree.indices_in(node.target.subscripts)
+        target = Read(state.array, subscripts(replace(node.target, subscripts=indices), state, context))
     with mistakes.attempt():
         value = context.number(node.value)
     mistakes.finish()

@@ -2,6 +2,7 @@
 
 from dsl.analysis.arrays.fields import on_cells
 from dsl.analysis.arrays.loops import inside_each, inside_shape
+from dsl.analysis.arrays.references import inside_remaining_axes, subscripts
 from dsl.analysis.dynamics.state_references import grid_of_states, state_element
 from dsl.analysis.lowering.builder import Depends
 from dsl.analysis.lowering.context import Context
@@ -55,3 +56,10 @@ def _species(term: tree.Node, context: Context) -> tuple[tree.Name, Expr]:
                 return name, coefficient
     hint = "write `A`, `2 * A + B`, or nothing for the outside"
     raise error(Code.BAD_FLOW, f"`{term.span.text}` is not a state with a coefficient before it", term.span, hint)
+
+
+def check_scaling(node: tree.Scaling, context: Context) -> None:
+    """Checks that a scaling names elements of its flow. Its factor is part of that flow's rate already."""
+    if isinstance(flow := context.entity(node.flow), Symbol):
+        inside, rest = inside_remaining_axes(node.flow, flow, inside_each(node.each, on_cells(context, flow.grid)))
+        subscripts(node.flow, flow, inside, rest)

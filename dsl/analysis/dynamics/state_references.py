@@ -15,12 +15,18 @@ from dsl.ir.grids import Grid
 from dsl.ir.system import Kind, Symbol
 
 
-def state_element(name: tree.Name, context: Context, hint: str) -> Read:
-    """Returns the element of a state that a name picks. The hint is for the error if it is no state."""
+def named_state(name: tree.Name, context: Context, hint: str) -> Symbol:
+    """Returns the state that a name stands for. The hint is for the error if it is no state."""
     entity = context.entity(name, hint=f"declare it, as in `state {name.text} = 0`")
     if not isinstance(entity, Symbol) or entity.kind is not Kind.STATE:
         raise wrong_kind(name, entity, "a state", hint)
-    return Read(entity.array, subscripts(name, entity, context))
+    return entity
+
+
+def state_element(name: tree.Name, context: Context, hint: str) -> Read:
+    """Returns the element of a state that a name picks. The hint is for the error if it is no state."""
+    state = named_state(name, context, hint)
+    return Read(state.array, subscripts(name, state, context))
 
 
 def rate_as_value(node: tree.Rate, context: Context) -> Expr:

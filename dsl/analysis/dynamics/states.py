@@ -8,7 +8,7 @@ import numpy as np
 from dsl.analysis.arrays.fields import on_cells
 from dsl.analysis.arrays.lists import element_value
 from dsl.analysis.arrays.loops import inside_each, inside_shape
-from dsl.analysis.dynamics.flows import lower_flow
+from dsl.analysis.dynamics.flows import check_scaling, lower_flow
 from dsl.analysis.dynamics.state_references import grid_of_states, state_element
 from dsl.analysis.lowering.builder import Depends, ModelBuilder
 from dsl.analysis.lowering.context import Context, Lowering
@@ -42,6 +42,9 @@ def lower_dynamics(lowering: Lowering) -> tuple[tuple[State, ...], tuple[Flow, .
         elif isinstance(node, tree.Derivative):
             with lowering.mistakes.attempt():
                 terms.append(_derivative(node, lowering.context(node)))
+        elif isinstance(node, tree.Scaling):
+            with lowering.mistakes.attempt():
+                check_scaling(node, lowering.context(node))
     by_rate: dict[Array, list[_Term]] = {rate_of(state.array): [] for state in states}
     for term in terms:
         by_rate[term.statement.target.array].append(term)

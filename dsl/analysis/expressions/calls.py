@@ -7,6 +7,7 @@ from functools import partial, reduce
 from dsl.analysis.arrays.columns import column_of, holds_words
 from dsl.analysis.arrays.fields import grid_of, mentioned_grids, not_one_number, on_cells
 from dsl.analysis.arrays.loops import accumulate, index_set, inside_each
+from dsl.analysis.arrays.references import element_of, inside_remaining_axes
 from dsl.analysis.arrays.subscripts import member
 from dsl.analysis.dynamics.delays import delayed
 from dsl.analysis.dynamics.incidence import incidence
@@ -50,6 +51,8 @@ def call(node: tree.Call, context: Context) -> Value:
         raise context.unknown_name(node.function)
     if name in ("min", "max") and len(node.arguments) >= 2:
         return reduce(partial(apply, name), context.numbers(_arguments(node, len(node.arguments))))
+    if name in _REDUCTIONS and (whole := _over_array(node, context)):
+        return whole
     if name in _REDUCTIONS or name == "integral":
         message = f"`{name}` needs something to range over"
         raise error(Code.WRONG_ARGUMENTS, message, node.span, _range_hint(node, context))
@@ -66,6 +69,16 @@ def call(node: tree.Call, context: Context) -> Value:
         raise error(Code.UNKNOWN_NAME, f"unknown function `{name}`", node.function.span, _SPELT_OTHERWISE[name])
     hint = f"define it, as in `let {name}(x) = …`"
     raise context.unknown_name(node.function, hint, (*_REDUCTIONS, *_SPECIAL_FORMS))
+
+
+def _over_array(node: tree.Call, context: Context) -> Expr | None:
+    """Lowers `sum(x)` or `sum(x[i])`, over the indices that are left out; or returns `None` if there are none."""
+    match node.arguments:
+        case [tree.Name() as name] if context.knows(name) and isinstance(symbol := context.entity(name), Symbol):
+            inside, rest = inside_remaining_axes(name, symbol, context)
+            if rest:
+                return _reduced(node.function.text, element_of(name, symbol.running(), inside, rest), inside, context)
+    return None
 
 
 def _range_hint(node: tree.Call, context: Context) -> str:
@@ -172,5 +185,9 @@ def reduction(node: tree.Reduction, context: Context) -> Expr:
         hint = f"only {listing(_REDUCTIONS)} do"
         raise error(Code.WRONG_ARGUMENTS, f"`{name.text}` does not take a `for`", name.span, hint)
     inside = inside_each(node.each, context)
-    result = accumulate(inside.number(node.body), _REDUCTIONS[name.text], inside, context)
-    return result / accumulate(ONE, Update.ADD, inside, context) if name.text == "mean" else result
+    return _reduced(name.text, inside.number(node.body), inside, context)
+
+
+def _reduced(function: str, term: Expr, inside: Context, context: Context) -> Expr:
+    result = accumulate(term, _REDUCTIONS[function], inside, context)
+    return result / accumulate(ONE, Update.ADD, inside, context) if function == "mean" else result

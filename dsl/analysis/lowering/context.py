@@ -48,7 +48,7 @@ class Lowering(ABC):
         self.model = model
         self.external = external
         self.mistakes = mistakes
-        self.warnings: dict[Diagnostic, None] = {}
+        self.warnings: dict[Diagnostic, None] = dict.fromkeys(model.warnings)
         self.builder = ModelBuilder()
         self.entities = EntityTable(model.symbols, mistakes)
         self.budget = WorkBudget(model.statements, mistakes)

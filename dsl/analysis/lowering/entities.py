@@ -6,9 +6,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from dsl.analysis.lowering.vectors import Vector
-from dsl.analysis.resolve.loading import declared_name
 from dsl.analysis.resolve.resolved_tree import ResolvedTree
-from dsl.analysis.resolve.symbol_table import SymbolTable
+from dsl.analysis.resolve.symbol_table import SymbolTable, declared_name
 from dsl.diagnostics import Code, Collector, ModelError, Span, error, suggestion
 from dsl.formats.tables import CELL_FORMS, Table
 from dsl.grammar import tree

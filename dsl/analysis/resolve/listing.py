@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from dsl.analysis.resolve.loading import declared_name
 from dsl.analysis.resolve.resolved_tree import ResolvedTree
+from dsl.analysis.resolve.symbol_table import declared_name
 from dsl.diagnostics import Code, error, limits
 from dsl.grammar import tree
 from dsl.grammar.printer import print_node

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import TypeVar
 
 from dsl.analysis.resolve.symbol_table import SymbolTable
+from dsl.diagnostics import Diagnostic
 from dsl.formats.tables import read_date
 from dsl.grammar import tree
 
@@ -26,6 +27,8 @@ class ResolvedTree:
     mentions: Mapping[tree.Node, Sequence[tree.Name]]
     """For each statement, its names in reading order."""
     has_time: bool
+    warnings: tuple[Diagnostic, ...] = ()
+    """What the expansion of strata and stages has warned of."""
 
     def of_kind(self, kind: type[Statement]) -> list[Statement]:
         """Returns the statements of one kind, in the order of the file."""

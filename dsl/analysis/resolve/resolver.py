@@ -6,21 +6,14 @@ free is built in, a label, or unknown. Only lowering can tell which, since a set
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from dsl.analysis.resolve.loading import load
 from dsl.analysis.resolve.resolved_tree import ResolvedTree
 from dsl.analysis.resolve.symbol_table import SymbolTable, symbol_table
 from dsl.diagnostics import Collector
-from dsl.formats.files import Files
 from dsl.grammar import tree
 
 _Scope = Mapping[str, tree.Name]
 """The indices and arguments that are visible at some place, each by the name that binds it."""
 _GLOBAL: _Scope = {}
-
-
-def resolve_file(path: str, files: Files, mistakes: Collector) -> ResolvedTree:
-    """Parses a file and those that it uses, and resolves their names. Mistakes are collected, not raised."""
-    return resolve(load(path, files, mistakes), mistakes)
 
 
 def resolve(statements: Sequence[tree.Node], mistakes: Collector) -> ResolvedTree:

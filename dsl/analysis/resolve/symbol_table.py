@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from dsl.analysis.resolve.loading import declared_name
 from dsl.diagnostics import Code, Collector, error
 from dsl.grammar import tree
 
@@ -29,7 +28,7 @@ class SymbolTable:
 def symbol_table(statements: Sequence[tree.Node], has_time: bool, mistakes: Collector) -> SymbolTable:
     """Enters every declaration into a table, and reports the names that are taken."""
     declarations: dict[str, tree.Node] = {}
-    for name, node in _declarations(statements):
+    for name, node in declared_names(statements):
         if (first := declarations.setdefault(name.text, node)) is not node:
             hint = f"it is also declared at {first.span}"
             mistakes.add(error(Code.DECLARED_TWICE, f"`{name.text}` is declared twice", name.span, hint))
@@ -48,7 +47,13 @@ def symbol_table(statements: Sequence[tree.Node], has_time: bool, mistakes: Coll
     return SymbolTable(declarations, unreadable, labels, all(node.word != "use" for node in broken))
 
 
-def _declarations(statements: Sequence[tree.Node]) -> Iterator[tuple[tree.Name, tree.Node]]:
+def declared_name(statement: tree.Node) -> tree.Name | None:
+    """Returns the global name that a statement declares, if any."""
+    return statement.name if isinstance(statement, tree.Declaration | tree.Flow) else None
+
+
+def declared_names(statements: Sequence[tree.Node]) -> Iterator[tuple[tree.Name, tree.Node]]:
+    """Yields each name that some statements declare, a grid's axes included, with its declaration."""
     for statement in statements:
         for node in (statement, *(statement.axes if isinstance(statement, tree.Grid) else ())):
             if name := declared_name(node):

@@ -17,7 +17,7 @@ from dsl.diagnostics import Code, Collector, error, limits
 from dsl.ir.indices import Array, Reals
 from dsl.ir.methods import Integration
 from dsl.ir.settings import Setting, bad_setting, locate, named_symbol, read_numbers, settable
-from dsl.ir.system import Kind, Symbol, System, TimeSpan
+from dsl.ir.system import Symbol, System, TimeSpan
 from dsl.runtime.instance import Instance
 from dsl.runtime.simulation import Timing
 from dsl.runtime.threads.teams import available_threads
@@ -71,7 +71,7 @@ def output(system: System, key: str) -> Symbol:
 
 def outputs(system: System, names: Iterable[str] | str) -> list[Symbol]:
     """Returns the symbols to record: the states, and then those that are named."""
-    symbols = system.of_kind(Kind.STATE)
+    symbols = system.shown_states
     if keys := list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]:
         asked = Collector.map(partial(output, system), keys)
         symbols = list({symbol.name: symbol for symbol in (*symbols, *asked)}.values())

@@ -22,7 +22,7 @@ LATER_STAGES: dict[str, Callable[[Instance], str]] = {
 
 def source_stage(stage: str, path: str, files: Mapping[str, bytes]) -> str:
     """Returns the syntax tree or the resolved names of a model that has no mistakes."""
+    from dsl.analysis.composition.expansion import expand_file
     from dsl.analysis.resolve.listing import names_text, tree_text
-    from dsl.analysis.resolve.resolver import resolve_file
 
-    return (tree_text if stage == "tree" else names_text)(resolve_file(path, Files(files), Collector()))
+    return (tree_text if stage == "tree" else names_text)(expand_file(path, Files(files), Collector()))

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from dsl.grammar import tree
+from dsl.grammar.rewriting import names_in
 from dsl.ir.flows import Flow
-from dsl.report.paper.indices import as_binders, names_in, spelling
+from dsl.report.paper.indices import as_binders, spelling
 from dsl.report.paper.manuscript import Manuscript
 
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
-from dsl.analysis.resolve.loading import declared_name, load
+from dsl.analysis.composition.expansion import expand_file, plain_statements
+from dsl.analysis.resolve.symbol_table import declared_name
 from dsl.diagnostics import Collector, Source, Span
 from dsl.formats.files import Files
 from dsl.formats.text import decode
@@ -67,7 +68,7 @@ def read_manuscript(
 ) -> Manuscript:
     """Parses a model and the files that it uses, and puts `data` and `settings` in place of what they say."""
     files, mistakes = Files(contents), Collector()
-    statements = load(path, files, mistakes)
+    statements = plain_statements(expand_file(path, files, mistakes))
     mistakes.finish()
     source = Source(path, decode(files.read(path)))
     nowhere = Span(source, 0, 0)

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 
 from dsl.analysis.resolve.shapes import by_axis
 from dsl.grammar import tree
+from dsl.grammar.rewriting import bound_by, names_in, substituted
 from dsl.report.maths.names import Names
 from dsl.report.paper.changes import RateTerm
-from dsl.report.paper.indices import as_binders, bound_by, names_in, spelling, substituted
+from dsl.report.paper.indices import as_binders, spelling
 from dsl.report.paper.manuscript import Manuscript
 
 

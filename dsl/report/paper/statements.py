@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from dsl.grammar import tree
 from dsl.grammar.printer import print_node
+from dsl.grammar.rewriting import names_in
 from dsl.report.maths.expressions import SIGNS, TIME, Precedence, Typesetter, starts_with_word, verbatim
 from dsl.report.maths.notation import (
     GAP,
@@ -23,7 +24,7 @@ from dsl.report.maths.notation import (
     row,
     word,
 )
-from dsl.report.paper.indices import as_binders, names_in
+from dsl.report.paper.indices import as_binders
 from dsl.report.paper.lines import Line
 from dsl.report.paper.manuscript import Manuscript, comment_text
 from dsl.report.paper.rates import Rate

@@ -1,0 +1,1 @@
+"""This package expands strata, scalings and stages into the plain statements that lowering knows."""
