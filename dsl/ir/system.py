@@ -377,7 +377,7 @@ class Observation:
     elements: Integers
     """Which of its elements each row is of."""
     groups: tuple[str, ...]
-    """What tells apart rows that have predictions of their own, as `patient = ann`. Empty for one group, or many."""
+    """What tells apart rows that have predictions of their own, as `patient = ann`. Empty for one group."""
     group_of: Integers
     """For each row, its place in `groups`."""
     estimates_spread: bool
@@ -386,6 +386,8 @@ class Observation:
     at_start: int
     """How many of the skipped rows have an `incidence` whose interval is empty, or begins before the start."""
     span: Span
+    group_labels: dict[str, tuple[str, ...]] | None = None
+    """The parts of `groups`: for each column or index that tells them apart, the label of each."""
 
 
 @dataclass(frozen=True)

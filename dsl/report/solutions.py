@@ -9,6 +9,7 @@ from dsl.diagnostics import count
 from dsl.ir.grids import Pieces
 from dsl.ir.indices import Reals
 from dsl.report.text import MOST_IN_A_LINE, extremes, number, table
+from dsl.report.timeline import Timeline
 from dsl.report.values import Block
 
 Ranges = Mapping[str, Sequence[float]]
@@ -39,7 +40,7 @@ def values(named: Mapping[str, float], reduced_costs: Mapping[str, float], cost_
     return table(["value", *["reduced cost"] * has_costs, *["range of its cost"] * bool(cost_ranges)], named, cells)
 
 
-def blocks(named: Mapping[str, Block], std_errors: Mapping[str, Reals]) -> str:
+def blocks(named: Mapping[str, Block], std_errors: Mapping[str, Reals], time_label: str) -> str:
     """Returns a table for the controls that have few pieces, and a line for each other control or field.
 
     Only a fit has `std_errors`.
@@ -50,14 +51,17 @@ def blocks(named: Mapping[str, Block], std_errors: Mapping[str, Reals]) -> str:
             short.setdefault(block.pieces, {})[key] = block.values
     short = {pieces: controls for pieces, controls in short.items() if len(controls) <= MOST_IN_A_LINE}
     others = {key: block for key, block in named.items() if block.grid or block.pieces not in short}
-    tables = [_pieces(pieces, controls, std_errors) for pieces, controls in short.items()]
-    return "\n\n".join([*tables, *([_overview(others, std_errors)] if others else [])])
+    tables = [_pieces(pieces, controls, std_errors, time_label) for pieces, controls in short.items()]
+    return "\n\n".join([*tables, *([_overview(others, std_errors, time_label)] if others else [])])
 
 
-def _pieces(pieces: Pieces, controls: Mapping[str, Reals], std_errors: Mapping[str, Reals]) -> str:
+def _pieces(pieces: Pieces, controls: Mapping[str, Reals], std_errors: Mapping[str, Reals], time_label: str) -> str:
     edges = [number(edge, 10 if abs(edge) > 1000 * np.ptp(pieces.edges) else 6) for edge in pieces.edges]
     labels = edges if pieces.is_linear else map("..".join, itertools.pairwise(edges))
     header, columns = [], []
+    if timeline := Timeline.of(time_label, pieces.edges):
+        header.append("on" if pieces.is_linear else "from")
+        columns.append(list(map(timeline.text, pieces.instants)))
     for key, control in controls.items():
         header.append(key)
         columns.append([number(value) for value in _without_noise(control, control)])
@@ -67,13 +71,14 @@ def _pieces(pieces: Pieces, controls: Mapping[str, Reals], std_errors: Mapping[s
     return table(header, dict(zip(labels, zip(*columns, strict=True), strict=True)), lambda _, row: row, "t")
 
 
-def _overview(named: Mapping[str, Block], std_errors: Mapping[str, Reals]) -> str:
+def _overview(named: Mapping[str, Block], std_errors: Mapping[str, Reals], time_label: str) -> str:
     def cells(key: str, block: Block) -> Iterable[str]:
         sizes = [count(len(block.pieces.edges) - 1, "piece")] if block.pieces else []
         sizes += [" x ".join(map(str, block.grid.shape)) + " cells"] if block.grid else []
         instants = block.pieces.instants if block.pieces else None
+        timeline = Timeline.of(time_label, block.pieces.edges) if block.pieces else None
         mean = float(_without_noise(block.means.mean(), block.values))
-        return [" of ".join(sizes), number(mean), *extremes(block, instants), *error_cells(key)]
+        return [" of ".join(sizes), number(mean), *extremes(block, instants, timeline), *error_cells(key)]
 
     def error_cells(key: str) -> list[str]:
         if not std_errors:

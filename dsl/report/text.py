@@ -11,6 +11,7 @@ import numpy as np
 
 from dsl.diagnostics import count
 from dsl.ir.indices import Reals
+from dsl.report.timeline import Timeline
 from dsl.report.values import Block
 
 Item = TypeVar("Item")
@@ -24,6 +25,11 @@ def number(value: float | None, digits: int = 6) -> str:
     if value is None or math.isnan(value):
         return "-"
     return f"{value:.0f}" if 10**digits <= abs(value) < 1e10 else f"{value + 0.0:.{digits}g}"
+
+
+def moment(instant: float, timeline: Timeline | None, digits: int = 6) -> str:
+    """Formats an instant as its date, or without a timeline as `t = 14`."""
+    return timeline.text(instant) if timeline else f"t = {number(instant, digits)}"
 
 
 def table(
@@ -50,20 +56,25 @@ def run_heading(title: str, status: str, method: str, steps: int, outputs: int) 
 
 
 def run_tables(
-    t: Reals, values: Mapping[str, Reals], fields: Mapping[str, Block], totals: Mapping[str, float]
+    t: Reals,
+    values: Mapping[str, Reals],
+    fields: Mapping[str, Block],
+    totals: Mapping[str, float],
+    timeline: Timeline | None,
 ) -> Iterator[str]:
     """Yields the tables of a run's summary: the ends and extremes of its series and fields, and its totals."""
 
     def cells(_: str, series: Reals) -> Iterable[str]:
         peak = int(np.where(np.isnan(series), -np.inf, series).argmax())
-        return map(number, (series[0], series[-1], np.fmin.reduce(series), series[peak], t[peak]))
+        numbers = map(number, (series[0], series[-1], np.fmin.reduce(series), series[peak], t[peak]))
+        return [*numbers, timeline.text(t[peak])] if timeline else numbers
 
     def field_cells(_: str, field: Block) -> Iterable[str]:
-        return [*map(number, field.means[[0, -1]]), *extremes(field, t)]
+        return [*map(number, field.means[[0, -1]]), *extremes(field, t, timeline)]
 
-    first, last = f"t = {number(t[0])}", f"t = {number(t[-1])}"
+    first, last = moment(t[0], timeline), moment(t[-1], timeline)
     if values:
-        yield table([first, last, "lowest", "highest", "at t"], values, cells)
+        yield table([first, last, "lowest", "highest", "at t", *["on"] * bool(timeline)], values, cells)
     if fields:
         yield table(
             [f"mean, {first}", f"mean, {last}", "lowest", "highest", "highest at"], fields, field_cells, "field"
@@ -72,20 +83,25 @@ def run_tables(
         yield table(["whole run"], totals, lambda _, total: [number(total)])
 
 
-def extremes(block: Block, t: Reals | None) -> list[str]:
+def extremes(block: Block, t: Reals | None, timeline: Timeline | None) -> list[str]:
     """Returns the cells for a block's minimum, its maximum, and the time and place of that. `t` belongs to its first
     axis.
     """
     values = block.values
     peak = np.unravel_index(np.where(np.isnan(values), -np.inf, values).argmax(), values.shape)
-    place = [] if t is None else [f"t = {number(t[peak[0]])}"]
+    place = [] if t is None else [moment(t[peak[0]], timeline)]
     axes = block.grid.axes if block.grid else ()
     place += (f"{axis.name} = {number(axis.centres[at], 4)}" for axis, at in zip(axes, peak[::-1], strict=False))
     return [number(np.fmin.reduce(values, axis=None)), number(values[peak]), ", ".join(place)]
 
 
 def sweep_summary(
-    title: str, ok: np.ndarray, varied: Mapping[str, Reals], t: Reals, values: Mapping[str, Reals]
+    title: str,
+    ok: np.ndarray,
+    varied: Mapping[str, Reals],
+    t: Reals,
+    values: Mapping[str, Reals],
+    timeline: Timeline | None,
 ) -> str:
     """Returns an ensemble's summary: what varied, and quantiles of each output's last and highest value."""
     ranges = (f"{name} {number(x.min(), 4)}..{number(x.max(), 4)}" for name, x in varied.items())
@@ -99,7 +115,7 @@ def sweep_summary(
             levels = np.quantile([series[ok, -1], series[ok].max(axis=1)], (0.05, 0.5, 0.95), axis=1)
         return [number(level, 5) for level in levels.T.flat]
 
-    header = [f"t = {number(t[-1])}: 5%", "median", "95%", "highest: 5%", "median", "95%"]
+    header = [f"{moment(t[-1], timeline)}: 5%", "median", "95%", "highest: 5%", "median", "95%"]
     return f"{head}\n\n" + table(header, values, cells)
 
 

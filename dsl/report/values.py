@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -47,6 +47,8 @@ class FittedSeries(NamedTuple):
     groups: Sequence[str]
     """The names of the groups of rows, such as `patient = ann`; empty if the rows are of one kind."""
     group_of: Integers
+    group_labels: Mapping[str, Sequence[str]] | None = None
+    """For each column or index that tells the groups apart, the label of each."""
 
 
 class ConstraintSeries(NamedTuple):

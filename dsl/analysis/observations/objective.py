@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dsl.analysis.arrays.cells import cell_number
-from dsl.analysis.arrays.columns import holds_words
 from dsl.analysis.arrays.loops import open_loop
-from dsl.analysis.arrays.subscripts import bound_members, tabulate
+from dsl.analysis.arrays.subscripts import tabulate
 from dsl.analysis.lowering.builder import Depends
 from dsl.analysis.lowering.context import Lowering
 from dsl.analysis.lowering.time_axis import Sampling
 from dsl.analysis.observations.clashes import check_lines_differ, warn_if_read_after_event
 from dsl.analysis.observations.distributions import Score
+from dsl.analysis.observations.groups import abscissa, groups
 from dsl.analysis.observations.rows import ObserveLine, row_columns, select_rows
 from dsl.analysis.observations.value_checks import check_arguments, check_observed, check_weight
 from dsl.analysis.optimisation.objectives import OBJECTIVE
@@ -24,7 +24,6 @@ from dsl.ir.expressions import ONE, Expr, Read, apply, select
 from dsl.ir.indices import Affine, Array, Integers, Reals
 from dsl.ir.system import Fit, Kind, Observation, TimeSpan
 
-_MOST_GROUPS = 20
 _ROWS, _MAGNITUDE, _LOG_WEIGHTS = Array("(rows)"), Array("(magnitude)"), Array("(log weights)")
 
 
@@ -106,8 +105,8 @@ def _lower_line(
     terms = line.store(term)
     line.add(OBJECTIVE, terms)
     line.add(_ROWS, apply("less", 0, weight))
-    along, along_name = _abscissa(line)
-    groups, group_of = _groups(line, along_name)
+    along, along_name = abscissa(line)
+    labels, group_of = groups(line, along, along_name)
     state, elements = _observed_state(line, math.prod((values[name] for name in line.factors), start=ONE))
     return Observation(
         name=node.column.column,
@@ -123,12 +122,13 @@ def _lower_line(
         curve=_curve(line, len(instants)),
         state=state,
         elements=elements,
-        groups=groups,
+        groups=tuple(", ".join(map("{} = {}".format, labels, key)) for key in zip(*labels.values(), strict=True)),
         group_of=group_of,
         estimates_spread=not is_likelihood or any(map(line.varies, arguments[line.distribution.factors :])),
         skipped=line.skipped + line.at_start,
         at_start=line.at_start,
         span=node.span,
+        group_labels=labels,
     )
 
 
@@ -175,35 +175,6 @@ def _scoring_residual(score: Score) -> Expr:
     """
     value, slope = (apply("stop_gradient", x) for x in (score.slope / score.root_information, score.root_information))
     return value + slope * (score.argument - apply("stop_gradient", score.argument))
-
-
-def _abscissa(line: ObserveLine) -> tuple[Reals, str]:
-    if line.times is not None:
-        return line.times, "t"
-    columns = row_columns(list(line.factors.values())[-1], line.node)
-    if len(columns) == 1 and not holds_words(columns[0], line.context):
-        return line.values(cell_number(columns[0], line.context)), columns[0].column
-    return np.arange(1.0, line.points.count + 1), "row"
-
-
-def _groups(line: ObserveLine, along_name: str) -> tuple[tuple[str, ...], Integers]:
-    """Groups the rows by the `for`, and by the columns that the prediction reads but is not drawn against."""
-    node = line.node
-    drawn = {x.column for x in row_columns(node.instant, node)} if node.instant else {along_name}
-    read = {x.column: x for factor in line.factors.values() for x in row_columns(factor, node) if x.column not in drawn}
-    indices = bound_members(line.context, line.points)
-    if not (read or indices):
-        return (), np.zeros(line.points.count, np.int64)
-    places: dict[tuple[str, ...], int] = {}
-    group_of = []
-    for cells, *members in zip(line.cells(list(read.values())), *indices.values(), strict=True):
-        group_of.append(places.setdefault((*cells, *members), len(places)))
-        if len(places) > _MOST_GROUPS:
-            break
-    if not 1 < len(places) <= _MOST_GROUPS:
-        return (), np.zeros(line.points.count, np.int64)
-    labels = (", ".join(map("{} = {}".format, (*read, *indices), key)) for key in places)
-    return tuple(labels), np.array(group_of, np.int64)
 
 
 def _curve(line: ObserveLine, instant_count: int) -> Array | None:

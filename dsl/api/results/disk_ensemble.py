@@ -98,7 +98,7 @@ class DiskEnsemble(Ensemble):
 
     def __str__(self) -> str:
         extremes = _LazyMapping(self._series_keys(()), self._store.highest_and_last)
-        return text.sweep_summary(self._title, self.ok, self.varied, self.t, extremes)
+        return text.sweep_summary(self._title, self.ok, self.varied, self.t, extremes, self._timeline)
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("an ensemble on disk cannot be pickled; pass on its file, or its quantiles")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from dsl.formats.files import PathLike
 from dsl.ir.indices import Reals
 from dsl.ir.settings import bad_setting, read_numbers, split_key
 from dsl.report import text
+from dsl.report.timeline import Dates, Timeline
 from dsl.report.values import Block
 from dsl.solvers.solver import Status
 
@@ -65,6 +67,15 @@ class _TimeSeries(BaseResult):
         """Returns the recorded outputs, with a key for each element, such as `I[child]`. A field is one array."""
         return self._outputs.elements()
 
+    @cached_property
+    def _timeline(self) -> Timeline | None:
+        return Timeline.of(self._time_label, self.t)
+
+    @property
+    def dates(self) -> Dates | None:
+        """Returns the date of each output time as `numpy.datetime64`, or `None` if `time` has no `from`."""
+        return self._timeline.dates(self.t) if self._timeline else None
+
     def arrays(self) -> dict[str, Reals]:
         """Returns `t`, the centres of the cells along each axis, and the recorded outputs by name."""
         return {"t": self.t, **tables.axis_centres(self._outputs.blocks().values()), **{x: self[x] for x in self}}
@@ -76,6 +87,7 @@ class _TimeSeries(BaseResult):
             **entries,
             "warnings": self.warnings,
             "message": self.message,
+            **({"dates": self._timeline.iso(self.t)} if self._timeline else {}),
         }
 
     def _numbers(self) -> dict[str, Reals]:
@@ -100,6 +112,7 @@ class Run(_TimeSeries):
         message: Why the run failed, if it did.
         warnings: Reasons to doubt the outputs.
         t: The output times, which end early if the run failed.
+        dates: Their dates, if `time` has a `from`.
         method: The integrator that was used.
         steps: The number of its steps.
     """
@@ -116,7 +129,7 @@ class Run(_TimeSeries):
         groups = self._outputs.numbers()
         totals = {key: x[0] for name in self._totals for key, x in groups.pop(name).items()}
         series = {key: x for group in groups.values() for key, x in group.items()}
-        return "\n\n".join([heading, *text.run_tables(self.t, series, self._outputs.blocks(), totals)])
+        return "\n\n".join([heading, *text.run_tables(self.t, series, self._outputs.blocks(), totals, self._timeline)])
 
     @property
     def _totals(self) -> list[str]:
@@ -129,7 +142,7 @@ class Run(_TimeSeries):
 
     def columns(self) -> tables.Columns:
         """Returns a table with a row for each output time, and with fields, for each cell at each time."""
-        return tables.with_fields({"t": self.t, **self._numbers()}, self._outputs.blocks(), after="t")
+        return columns_of(self, {})
 
     def plot(self, path: PathLike | None = None, names: Sequence[str] = (), *, title: str = "") -> Figure:
         """Draws the outputs in `names` over time, saves the figure to `path` if one is given, and returns it.
@@ -137,6 +150,13 @@ class Run(_TimeSeries):
         Without `names`, it draws the recorded outputs and the controls.
         """
         return drawing_of(self, names).figure(title or self._title, path)
+
+
+def columns_of(run: Run, constants: Mapping[str, float]) -> tables.Columns:
+    """Returns a run's table, with a column for each of some constants."""
+    columns = tables.with_fields({"t": run.t, **run._numbers()}, run._outputs.blocks(), after="t")
+    columns |= {key: np.full(len(columns["t"]), value) for key, value in constants.items()}
+    return tables.with_dates(columns, run._timeline)
 
 
 def drawing_of(run: Run, names: Sequence[str] = ()) -> Drawing:
@@ -169,6 +189,7 @@ class Ensemble(_TimeSeries):
         message: How many members failed, and why the first did.
         warnings: Reasons to doubt the outputs.
         t: The output times.
+        dates: Their dates, if `time` has a `from`.
         ok: Which members finished.
         varied: Each member's value of what was varied, by key.
     """
@@ -182,7 +203,7 @@ class Ensemble(_TimeSeries):
         return len(self.ok)
 
     def __str__(self) -> str:
-        return text.sweep_summary(self._title, self.ok, self.varied, self.t, _series(*self._chosen(())))
+        return text.sweep_summary(self._title, self.ok, self.varied, self.t, _series(*self._chosen(())), self._timeline)
 
     def quantiles(self, levels: Sequence[float] = QUANTILES) -> dict[str, Reals]:
         """Returns the quantiles of each output over the members that finished, as levels x times (x cells)."""
@@ -223,7 +244,7 @@ class Ensemble(_TimeSeries):
         columns = {key: np.repeat(values, len(self.t)) for key, values in per_member.items() if key not in fields}
         columns["t"] = np.tile(self.t, stop - first)
         columns |= {key: x.reshape(-1) for group in outputs.numbers().values() for key, x in group.items()}
-        return tables.with_fields(columns, fields, after="t")
+        return tables.with_dates(tables.with_fields(columns, fields, after="t"), self._timeline)
 
     def plot(self, path: PathLike | None = None, names: Sequence[str] = ()) -> Figure:
         """Draws the quantiles of each output over time and maps of each field's median, and returns the figure.

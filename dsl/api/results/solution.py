@@ -15,12 +15,13 @@ from dsl.api.results import tables
 from dsl.api.results.base import BaseResult, warn_of_message
 from dsl.api.results.fit_statistics import FitStatistics, Profiles, better_fit_warning
 from dsl.api.results.outputs import json_numbers
-from dsl.api.results.runs import Run, drawing_of
+from dsl.api.results.runs import Run, columns_of, drawing_of
 from dsl.diagnostics import Code, error, suggestion
 from dsl.formats.files import PathLike
 from dsl.ir.indices import Reals
 from dsl.ir.settings import split_key
 from dsl.report import fits, solutions
+from dsl.report.timeline import Timeline
 from dsl.report.values import Block, ConstraintSeries
 from dsl.solvers.solver import Status
 
@@ -166,6 +167,7 @@ class Result(SolutionSummary, BaseResult):
     _fit: FitStatistics | None
     _blocks: Mapping[str, Block]
     _solved: RunSource | None
+    _time_label: str = "t"
 
     @staticmethod
     def of(
@@ -177,6 +179,7 @@ class Result(SolutionSummary, BaseResult):
         fit: FitStatistics | None = None,
         blocks: Mapping[str, Block] | None = None,
         solved: RunSource | None = None,
+        time_label: str = "t",
     ) -> Result:
         """Returns a result that joins a summary with the values at the solution. It is for dslc's own use."""
         return Result(
@@ -188,6 +191,7 @@ class Result(SolutionSummary, BaseResult):
             _fit=fit,
             _blocks=blocks or {},
             _solved=solved,
+            _time_label=time_label,
         )
 
     def __getitem__(self, key: str) -> float | Reals:
@@ -292,7 +296,7 @@ class Result(SolutionSummary, BaseResult):
         elif self._numbers:
             parts.append(solutions.values(self._numbers, self.reduced_costs, self.ranging.get("costs", {})))
         if self._blocks:
-            parts.append(solutions.blocks(self._blocks, fit.error_arrays if fit else {}))
+            parts.append(solutions.blocks(self._blocks, fit.error_arrays if fit else {}, self._time_label))
         if self.constraints:
             parts.append(solutions.constraints(self.constraints, self.duals, self.ranging.get("bounds", {})))
         if self.optima:
@@ -332,13 +336,17 @@ class Result(SolutionSummary, BaseResult):
             **(self._fit.to_json() if self._fit else {"std_errors": {}, "rows": 0, "skipped_rows": 0}),
             "warnings": self.warnings,
             "message": self.message,
+            **({"control_dates": dates} if (dates := self._control_dates()) else {}),
         }
+
+    def _control_dates(self) -> dict[str, list[str]]:
+        timelines = ((name, t, Timeline.of(self._time_label, t)) for name, t in self.control_times.items())
+        return {name: timeline.iso(t) for name, t, timeline in timelines if timeline}
 
     def columns(self) -> tables.Columns:
         """Returns a table with a row for each value and constraint, or for a control problem its optimal trajectory."""
         if run := self._trajectory:
-            columns = run.columns()
-            return columns | {key: np.full(len(columns["t"]), value) for key, value in self._numbers.items()}
+            return columns_of(run, self._numbers)
         extras = self._fit.columns() if self._fit else {}
         parts = [_rows(self._numbers, extras)]
         for key, block in self._blocks.items():
@@ -347,7 +355,8 @@ class Result(SolutionSummary, BaseResult):
             parts.append(part | {f"({x})" if x in part else x: at for x, at in tables.places(block).items()})
         if self.constraints:
             parts.append(_rows({name: row.value for name, row in self.constraints.items()}, {"dual": self.duals}))
-        return tables.stacked(parts)
+        columns = tables.stacked(parts)
+        return tables.with_dates(columns, Timeline.of(self._time_label, columns.get("t", ())))
 
     def arrays(self) -> dict[str, Reals]:
         """Returns the values by name, with the trajectory of a control problem. The times of a control `u`

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from dsl.ir.grids import Grid
 from dsl.ir.indices import Reals
+from dsl.report.timeline import Timeline
 from dsl.report.values import Block
 
 Columns = dict[str, NDArray[Any]]
@@ -30,6 +31,13 @@ def with_fields(columns: Columns, fields: Mapping[str, Block], after: str) -> Co
         values = {key: field.values.reshape(-1) for key, field in fields.items() if field.grid == grid}
         parts.append(dict(repeated[:split]) | _coordinates(grid, rows) | values | dict(repeated[split:]))
     return stacked(parts) if parts else columns
+
+
+def with_dates(columns: Columns, timeline: Timeline | None) -> Columns:
+    """Adds the date of each row's `t`, if there is a timeline. It comes last, so that no other column moves."""
+    if timeline is None or "t" not in columns:
+        return columns
+    return columns | {"(date)" if "date" in columns else "date": timeline.dates(columns["t"])}
 
 
 def places(block: Block) -> Columns:

@@ -87,6 +87,7 @@ class FittedModel:
                 predicted,
                 line.groups,
                 line.group_of,
+                line.group_labels,
             )
             for line, predicted in zip(system.observations, fitted, strict=True)
         ]

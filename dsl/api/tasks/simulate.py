@@ -12,6 +12,7 @@ from dsl.api.tasks.recording import record
 from dsl.api.tasks.run_warnings import RunWarnings
 from dsl.ir.indices import Array, Reals
 from dsl.ir.system import Symbol, System
+from dsl.report import timeline
 from dsl.report.values import Block
 from dsl.runtime.instance import Instance
 from dsl.runtime.simulation import Timing
@@ -76,4 +77,4 @@ def _controls(instance: Instance) -> dict[str, Block]:
 
 def time_label(system: System) -> str:
     """Returns the label of the time axis, which names the date of `t = 0` if the model has one."""
-    return f"days since {system.time.origin}" if system.time and system.time.origin else "t"
+    return timeline.time_label(system.time.origin if system.time else "")

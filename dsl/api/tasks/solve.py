@@ -11,6 +11,7 @@ import numpy as np
 
 from dsl.api.results.solution import Result
 from dsl.api.tasks.fit import data_locations, fit_statistics
+from dsl.api.tasks.simulate import time_label
 from dsl.api.tasks.solution_summary import summarise_solution
 from dsl.api.tasks.solution_warnings import solution_warnings
 from dsl.api.tasks.solved_model import SolvedModel
@@ -74,7 +75,9 @@ def optimise(
     solved = SolvedModel(result.x, instance, integration, problem)
     outputs = solved.outputs()
     warnings += solution_warnings(solved, has_value=bool(np.isfinite(result.objective)))
-    return Result.of(summary, warnings, system.name, outputs, unknowns, statistics, outputs.blocks(), solved)
+    return Result.of(
+        summary, warnings, system.name, outputs, unknowns, statistics, outputs.blocks(), solved, time_label(system)
+    )
 
 
 def solver_in_file(system: System) -> SolverChoice | None:

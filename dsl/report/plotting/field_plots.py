@@ -1,6 +1,6 @@
 """This module plots fields on grids, each in one strip across a figure."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -12,9 +12,11 @@ from matplotlib.figure import SubFigure
 
 from dsl.ir.grids import Grid
 from dsl.ir.indices import Integers, Reals
+from dsl.report.plotting.date_axes import label_time
 from dsl.report.plotting.figures import Strip, escape_dollars, style_axes
 from dsl.report.plotting.plots import draw_control
-from dsl.report.text import number
+from dsl.report.text import moment, number
+from dsl.report.timeline import Timeline
 from dsl.report.values import Block
 
 _SNAPSHOTS = 4
@@ -32,7 +34,7 @@ def strips(fields: Mapping[str, Block], time_label: str = "t", t: Reals | None =
             key,
             field,
             field.grid,
-            escape_dollars(time_label),
+            time_label,
             field.pieces.instants if field.pieces else t,
         )
         for key, field in fields.items()
@@ -52,9 +54,12 @@ def _draw_strip(key: str, field: Block, grid: Grid, time_label: str, t: Reals | 
         return
     t, order = np.unique(t, return_index=True)
     values, shown = values[order], _snapshots(field, len(t))
+    timeline = Timeline.of(time_label, t)
+    times = [moment(instant, timeline, 4) for instant in t[shown]]
     mean_axes, *panels = strip.subplots(1, 3 if len(grid.axes) == 1 else 1 + len(shown))
     style_axes(mean_axes, ticks=4)
-    mean_axes.set(xlabel=time_label, ylabel=f"mean of {name}")
+    mean_axes.set_ylabel(f"mean of {name}")
+    label_time(mean_axes.xaxis, time_label, t)
     if field.pieces:
         draw_control(mean_axes, field.means, field.pieces)
     else:
@@ -63,14 +68,14 @@ def _draw_strip(key: str, field: Block, grid: Grid, time_label: str, t: Reals | 
     if np.allclose(limits := mean_axes.get_ylim(), middle := np.mean(limits), rtol=1e-6, atol=0):
         mean_axes.set_ylim(middle - abs(middle) / 10, middle + abs(middle) / 10)
     if len(grid.axes) == 1:
-        _draw_profiles(name, values[shown], t[shown], grid, panels[0])
+        _draw_profiles(name, values[shown], times, grid, panels[0])
         edges = np.array(field.pieces.edges) if field.pieces and not field.pieces.is_linear else _edges_around(t)
         _draw_space_time(name, values, edges, grid, time_label, panels[1])
         return
     colour_scale = _colour_scale(values[shown])
-    for axes, place in zip(panels, shown, strict=True):
+    for axes, place, time in zip(panels, shown, times, strict=True):
         _draw_map(values[place], grid, colour_scale, axes)
-        axes.set_title(f"t = {number(t[place], 4)}", fontsize="medium")
+        axes.set_title(time, fontsize="medium")
     for axes in panels[1:]:
         axes.set(ylabel="", yticklabels=[])
     strip.colorbar(colour_scale, ax=panels, label=label, aspect=12, pad=0.02)
@@ -115,10 +120,10 @@ def _draw_map(values: Reals, grid: Grid, colour_scale: ScalarMappable, axes: Axe
     axes.locator_params(nbins=3)
 
 
-def _draw_profiles(name: str, values: Reals, t: Reals, grid: Grid, axes: Axes) -> None:
+def _draw_profiles(name: str, values: Reals, times: Sequence[str], grid: Grid, axes: Axes) -> None:
     style_axes(axes, ticks=5)
-    for instant, profile in zip(t, values, strict=True):
-        axes.plot(grid.axes[0].centres, profile, label=f"t = {number(instant, 4)}")
+    for time, profile in zip(times, values, strict=True):
+        axes.plot(grid.axes[0].centres, profile, label=time)
     axes.set(xlabel=grid.axes[0].name, ylabel=name)
     axes.legend(fontsize="small", framealpha=0.7, edgecolor="none")
 
@@ -131,5 +136,6 @@ def _draw_space_time(name: str, values: Reals, edges: Reals, grid: Grid, time_la
     [x], colour_scale = grid.axes, _colour_scale(values)
     faces = np.linspace(x.low, x.high, x.cells + 1)
     axes.pcolormesh(faces, edges, values, cmap=colour_scale.cmap, rasterized=True).set_clim(*colour_scale.get_clim())
-    axes.set(xlabel=x.name, ylabel=time_label)
+    axes.set_xlabel(x.name)
+    label_time(axes.yaxis, time_label, edges)
     axes.figure.colorbar(colour_scale, ax=axes, label=name, aspect=12)

@@ -16,6 +16,7 @@ from dsl.formats.files import PathLike
 from dsl.ir.grids import Pieces
 from dsl.ir.indices import Integers, Reals
 from dsl.ir.settings import split_key
+from dsl.report.plotting.date_axes import label_time
 from dsl.report.plotting.figures import LIMIT_COLOUR, MODEL_COLOUR, Panel, Strip, escape_dollars, panel_figure
 from dsl.report.values import Block, ConstraintSeries
 
@@ -31,7 +32,7 @@ def series_panels(time_label: str, t: Reals, groups: Mapping[str, Mapping[str, R
     def draw(axes: Axes, values: Reals) -> Line2D:
         return axes.plot(t, values, marker="o" if len(t) == 1 else "")[0]
 
-    return [partial(_draw_lines, time_label, heading, series, draw) for heading, series in _grouped_by_size(groups)]
+    return [partial(_draw_lines, time_label, t, heading, series, draw) for heading, series in _grouped_by_size(groups)]
 
 
 def control_panels(time_label: str, controls: Mapping[str, Block]) -> list[Panel]:
@@ -41,15 +42,20 @@ def control_panels(time_label: str, controls: Mapping[str, Block]) -> list[Panel
         assert control.pieces is not None
         groups.setdefault((split_key(key)[0], control.pieces), {})[key] = control.values
     return [
-        partial(_draw_lines, time_label, name, series, partial(draw_control, pieces=pieces))
+        partial(_draw_lines, time_label, np.array(pieces.edges), name, series, partial(draw_control, pieces=pieces))
         for (name, pieces), series in groups.items()
     ]
 
 
 def _draw_lines(
-    time_label: str, heading: str, series: Mapping[str, Reals], draw: Callable[[Axes, Reals], Line2D], axes: Axes
+    time_label: str,
+    t: Reals,
+    heading: str,
+    series: Mapping[str, Reals],
+    draw: Callable[[Axes, Reals], Line2D],
+    axes: Axes,
 ) -> None:
-    axes.set_xlabel(escape_dollars(time_label))
+    label_time(axes.xaxis, time_label, t)
     if len(series) <= _MOST_IN_LEGEND:
         axes.legend([draw(axes, values) for values in series.values()], map(escape_dollars, series), frameon=False)
         return
@@ -75,7 +81,8 @@ def constraint_panels(time_label: str, constraints: Sequence[ConstraintSeries]) 
         bounds[np.isinf(bounds)] = np.nan
         lines = axes.plot(series.t, bounds, "--", color=LIMIT_COLOUR, linewidth=1)
         axes.legend(lines[:1], ["bound"], frameon=False)
-        axes.set(xlabel=escape_dollars(time_label), ylabel=escape_dollars(f"constraint {series.name}"))
+        axes.set_ylabel(escape_dollars(f"constraint {series.name}"))
+        label_time(axes.xaxis, time_label, series.t)
 
     return [partial(draw, series) for series in constraints]
 
@@ -118,7 +125,8 @@ def sweep_figure(
         axes.plot(t, median, color=MODEL_COLOUR, label="median")
         axes.fill_between(t, low, high, color=MODEL_COLOUR, alpha=0.35, linewidth=0, label="middle 50%")
         axes.fill_between(t, lowest, highest, color=MODEL_COLOUR, alpha=0.15, linewidth=0, label="middle 90%")
-        axes.set(xlabel=escape_dollars(time_label), ylabel=escape_dollars(name))
+        axes.set_ylabel(escape_dollars(name))
+        label_time(axes.xaxis, time_label, t)
     figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     return figure
 
