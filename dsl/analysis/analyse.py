@@ -32,13 +32,17 @@ from dsl.ir.settings import Setting
 from dsl.ir.system import Equations, Goal, Kind, System, TimeSpan
 
 
-def analyse(path: str, files: Files, data: Mapping[str, str], settings: Sequence[Setting]) -> System:
+def analyse(
+    path: str, files: Files, data: Mapping[str, str], settings: Sequence[Setting], until: float | None = None
+) -> System:
     """Checks a model and lowers it to a `System`, or raises every mistake in it.
 
-    `data` gives other paths for its data. Settings shape the result only if they are structural.
+    `data` gives other paths for its data. Settings shape the result only if they are structural. Rows after
+    `until` are held out of the `observe` lines.
     """
     mistakes = Collector()
-    lowering = ModelLowering(expand_file(path, files, mistakes), ExternalInputs(files, data, settings), mistakes)
+    external = ExternalInputs(files, data, settings, until)
+    lowering = ModelLowering(expand_file(path, files, mistakes), external, mistakes)
     _lower_declarations(lowering)
     time, integration, solver = directives.lower_directives(lowering)
     states, flows = lower_dynamics(lowering)
@@ -93,6 +97,7 @@ def analyse(path: str, files: Files, data: Mapping[str, str], settings: Sequence
         observed_instants=observed.instants if observed else range(0),
         first_event=min((jump.first_after(time.start) for jump in jumps if time), default=math.inf),
         solver=solver,
+        held_out_rows=observed.held_out_rows if observed else 0,
         warnings=tuple(lowering.warnings),
     )
 

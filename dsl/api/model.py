@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import inspect
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from datetime import date
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
@@ -22,6 +22,7 @@ from dsl.api.storage.sources import AnalysedModel, ModelSource, analyse_or_load
 from dsl.api.tasks import arguments
 from dsl.api.tasks.describe import describe_model
 from dsl.api.tasks.fit import require_observations
+from dsl.api.tasks.instants import dates_from
 from dsl.api.tasks.simulate import run_once
 from dsl.api.tasks.solve import optimise, problem_of, require_objective
 from dsl.api.tasks.solver_request import SearchProgress, SolverRequest
@@ -39,8 +40,7 @@ if TYPE_CHECKING:
     from dsl.report.paper.manuscript import Manuscript
     from dsl.runtime.workers.interface import Held, Workers
 
-Values = Mapping[str, ArrayLike]
-Method = TypeVar("Method", bound=Callable[..., Any])
+Values = Mapping[str, ArrayLike | date]
 
 
 def compile(
@@ -70,7 +70,7 @@ def compile(
         raise error(Code.WRONG_TASK, f"`{main.path}` is an MPS file", hint="use `dslc solve`, or `dsl.read_mps`")
     if mdlc.is_mdlc(main.path, content := main.files.get(main.path, b"")):
         return _restored(main.path, content, data, values)
-    settings = read_settings(values)
+    settings = read_settings(values, dates_from(main.origin))
     return Model(analyse_or_load(main.with_data(data), settings), settings, {})
 
 
@@ -89,21 +89,12 @@ def read_mps(path: PathLike) -> MpsModel:
 
 def _restored(path: str, content: bytes, data: Mapping[str, Any] | None = None, values: Values | None = None) -> Model:
     """Returns the model in the content of a `.mdlc` file. Pickles of every release call this function by name."""
-    saved, added = mdlc.read(path, content), read_settings(values)
+    saved = mdlc.read(path, content)
+    added = read_settings(values, dates_from(saved.analysed.system.origin))
     analysed, settings = saved.analysed, (*saved.settings, *added)
     if (source := analysed.source.with_data(data)) is not analysed.source or analysed.is_structure_changed_by(added):
         analysed = analyse_or_load(source, settings)
     return Model(analysed, settings, saved.kernels)
-
-
-def _takes_arguments_of(method: Method) -> Callable[[Callable[..., Any]], Method]:
-    """Returns a decorator that gives a forwarding method the signature of `method`, for `help` and type checkers."""
-
-    def decorate(forwarding: Callable[..., Any]) -> Method:
-        vars(forwarding)["__signature__"] = inspect.signature(method)
-        return cast(Method, forwarding)
-
-    return decorate
 
 
 class Model:
@@ -113,7 +104,7 @@ class Model:
 
     Its methods share these arguments:
         values: Values of parameters, and initial guesses of vars and controls, for this call alone. A key is a name, or
-            one element such as `"N[child]"`.
+            one element such as `"N[child]"`. A date, or a text such as `"2020-03-23"`, stands for its instant.
         method: The integrator, such as `"stiff"` or `"rk4"`, in place of the file's `integrate with`.
         rtol, atol, dt, max_steps, longest_step, threads: The integrator's tolerances and other options.
 
@@ -137,6 +128,11 @@ class Model:
     def files(self) -> list[str]:
         """Returns the paths of the files that the model was read from, its own first."""
         return list(self._analysed.source.files)
+
+    @property
+    def origin(self) -> str:
+        """Returns the date of t = 0, or an empty string if `time` has no `from`."""
+        return self._analysed.system.origin
 
     @property
     def warnings(self) -> list[Diagnostic]:
@@ -178,7 +174,7 @@ class Model:
             span: `(start, end)` or `(start, end, step)`, in place of the file's `time`.
             method, options: The integrator and its options, such as `rtol`, `atol` and `dt`.
         """
-        instance = self._instance_with(read_settings(values))
+        instance = self._instance_with(self._settings(values))
         timing = arguments.timing(instance.system, t, span, _integration(instance, method, options))
         return warn_of_message(run_once(instance, arguments.outputs(instance.system, outputs), timing))
 
@@ -208,7 +204,7 @@ class Model:
         """
         from dsl.api.tasks.ensemble import check_out, run_ensemble
 
-        settings = read_settings(values)
+        settings = self._settings(values)
         # Only the shapes under the new sizes tell which values have an axis of members.
         sizes = [x for x in settings if not x.value.ndim and self._analysed.is_structure_changed_by([x])]
         shared, varying = arguments.split_varying(self._instance_with(sizes).system, settings)
@@ -253,27 +249,64 @@ class Model:
             executor: As for `ensemble`. Its workers take the starts and the populations.
             method, integration: The integrator and its options, such as `rtol`, `atol` and `memory`.
         """
-        settings = read_settings(values)
-        instance = self._instance_with(settings)
         request = SolverRequest(solver, options, seed, trace, starts, threads, progress)
+        return self._optimise(self._settings(values), request, executor, method, integration)
+
+    def fit(
+        self,
+        values: Values | None = None,
+        *,
+        until: float | str | date | None = None,
+        solver: str | None = None,
+        options: Mapping[str, object] | None = None,
+        seed: int = 0,
+        trace: Observer | None = None,
+        starts: int | None = None,
+        threads: int | None = None,
+        progress: SearchProgress | None = None,
+        executor: object = None,
+        method: str | None = None,
+        **integration: float | None,
+    ) -> Result:
+        """Estimates the vars from the `observe` lines, by least squares or maximum likelihood.
+
+        The result also has standard errors, confidence intervals, correlations and the AIC, and computes profile
+        likelihoods on request.
+
+        Args:
+            until: A date or an instant. Later rows are held out of the fit.
+            values, solver, options, seed, trace, starts, threads, progress, executor: As for `solve`.
+            method, integration: As for `solve`.
+        """
+        require_observations(self._analysed.system)
+        request, settings = (
+            SolverRequest(solver, options, seed, trace, starts, threads, progress),
+            self._settings(values),
+        )
+        if until is None:
+            return self._optimise(settings, request, executor, method, integration)
+        source = replace(self._analysed.source, until=arguments.until(self._analysed.system, until))
+        settings = (*self._instance.settings, *settings)
+        shortened = Model(analyse_or_load(source, settings), settings, self._saved_kernels)
+        return shortened._optimise((), request, executor, method, integration)
+
+    def _optimise(
+        self,
+        settings: Sequence[Setting],
+        request: SolverRequest,
+        executor: object,
+        method: str | None,
+        integration: Mapping[str, float | None],
+    ) -> Result:
+        instance = self._instance_with(settings)
         require_objective(instance.system)
         chosen = _integration(instance, method, integration)
         with self._workers(executor, instance, settings, partial(problem_of, integration=chosen)) as workers:
-            return warn_of_message(optimise(instance, request, _on_threads(chosen, threads), workers))
-
-    @_takes_arguments_of(solve)
-    def fit(self, *args: Any, **kwargs: Any) -> Result:
-        """Estimates the vars from the `observe` lines, by least squares or maximum likelihood.
-
-        The arguments are those of `solve`. The result also has standard errors, confidence intervals, correlations and
-        the AIC, and computes profile likelihoods on request.
-        """
-        require_observations(self._analysed.system)
-        return self.solve(*args, **kwargs)
+            return warn_of_message(optimise(instance, request, _on_threads(chosen, request.threads), workers))
 
     def problem(self, values: Values | None = None, *, method: str | None = None, **options: float | None) -> Problem:
         """Returns the objective and the constraints on flat vectors, with exact derivatives, for any optimiser."""
-        instance = self._instance_with(read_settings(values))
+        instance = self._instance_with(self._settings(values))
         return problem_of(instance, _integration(instance, method, options))
 
     def summary(self) -> dict[str, Any]:
@@ -340,6 +373,9 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<dsl.Model {self.name}>"
+
+    def _settings(self, values: Values | None) -> tuple[Setting, ...]:
+        return read_settings(values, dates_from(self.origin))
 
     def _to_bytes(self) -> bytes:
         return mdlc.write(mdlc.SavedModel(self._analysed, self._instance.settings, self._instance.kernels.to_save()))

@@ -131,7 +131,7 @@ def sweep(
     varied = option_values.assignments(vary, "--vary", "beta=0.1..1")
     if len(varied) < len(vary):
         raise bad_setting("`--vary` names the same param twice", "give it one range, or one list")
-    members = designs.members(varied, table, samples, design, seed)
+    members = designs.members(varied, table, samples, design, seed, model.origin)
     size = len(next(iter(members.values()), ()))
     # One number fills a whole array.
     members = {key: np.multiply.outer(x, np.ones(model.shape(key))) for key, x in members.items()}
@@ -174,9 +174,14 @@ def solve(
 @options.for_integration
 @options.for_cluster
 @click.option("--profile", is_flag=True, help="Add profile-likelihood intervals, and their plot.")
-def fit(model: Model, destinations: Destinations, trace: bool, profile: bool, **request: Any) -> None:
+@click.option("--until", metavar="DATE", help="Hold out the rows after this date or instant.")
+def fit(
+    model: Model, destinations: Destinations, trace: bool, profile: bool, until: str | None, **request: Any
+) -> None:
     """Estimate a model's vars from its `observe` lines."""
     destinations.check(model)
+    if until is not None:
+        [request["until"]] = option_values.numbers_or_dates([until], "--until")
     with _progress_arguments(model, trace) as progress:
         result = model.fit(**progress, **request)
     if profile and result.can_profile:

@@ -6,11 +6,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from dsl.api.tasks.instants import dates_from
 from dsl.cli import option_values
 from dsl.diagnostics import Code, error, limits
 from dsl.formats.files import read_bytes
 from dsl.ir.indices import Reals
-from dsl.ir.settings import bad_setting
+from dsl.ir.settings import bad_setting, read_numbers
 from dsl.ir.system import TimeSpan
 
 DEFAULT_SAMPLES = 256
@@ -19,20 +20,21 @@ Members = dict[str, Reals]
 
 
 def members(
-    varied: Mapping[str, str], table: str | None, samples: int | None, design: str | None, seed: int
+    varied: Mapping[str, str], table: str | None, samples: int | None, design: str | None, seed: int, origin: str
 ) -> Members:
     """Returns each varied parameter's value for each member of a sweep.
 
-    Ranges are sampled together. Each list of values, and a table, is crossed with all the rest.
+    Ranges are sampled together. Each list of values, and a table, is crossed with all the rest. Dates count from
+    `origin`, which is the model's.
     """
-    factors = [_rows(table)] if table else []
+    factors = [_rows(table, origin)] if table else []
     ranges = {}
     for name, text in varied.items():
-        parts = option_values.range_parts(text, "--vary")
-        if parts is None:
-            factors.append(
-                {name: np.array(option_values.numbers(option_values.split_list([text.strip("[]")]), "--vary"))}
-            )
+        ends = option_values.range_parts(text, "--vary")
+        written = ends or option_values.numbers_or_dates(option_values.split_list([text.strip("[]")]), "--vary")
+        parts = read_numbers(written, f"a value of `--vary {name}`", dates_from(origin)).tolist()
+        if ends is None:
+            factors.append({name: np.array(parts)})
         elif not parts[0] < parts[1] or min(parts[2:], default=1) <= 0:
             raise bad_setting(f"`--vary {name}={text}` is empty", "put the lower end first, and make a step positive")
         elif len(parts) == 3:
@@ -56,11 +58,11 @@ def _steps(low: float, high: float, step: float) -> Reals:
     return values if math.isclose(values[-1] - values[-2], step, rel_tol=1e-6) else values[:-1]
 
 
-def _rows(path: str) -> Members:
-    from dsl.formats.tables import read_table
+def _rows(path: str, origin: str) -> Members:
+    from dsl.formats.tables import read_date, read_table
 
     table = read_table(read_bytes(path), path)
-    columns = {name: table.numbers(name) for name in table.header if name}
+    columns = {name: table.numbers(name, read_date(origin)) for name in table.header if name}
     for name, column in columns.items():
         for row in np.flatnonzero(np.isnan(column))[:1]:
             raise error(Code.BAD_TABLE, f"column `{name}` has no value in {table.place(row)}", hint="fill the cell")

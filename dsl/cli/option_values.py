@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from datetime import datetime
 
 import numpy as np
 
@@ -11,6 +12,11 @@ from dsl.ir.settings import bad_setting
 _ASSIGNMENT = re.compile(r"([^=\[]+(?:\[.*?\])?)\s*=(.*)", re.DOTALL)
 _RANGE = re.compile(r"(.+?)\.\.(.+?)(?:\bstep\b(.+))?", re.DOTALL)
 _OUTER_COMMA = re.compile(r",(?![^\[(]*[\])])")
+# As arithmetic, a date would come to some other number.
+_LIKE_A_DATE = re.compile(
+    r"(?<![\w.])((1[89]|2\d)\d\d(([-/])\d\d?\4\d\d?|-0\d|-?W\d\d?)"
+    r"|\d\d?([-/])\d\d?\5(19|20)\d\d|0\d([-/])\d\d?\7\d\d|\d\d?([-/])0\d\8\d\d)(?![\d.])"
+)
 
 
 def assignments(texts: Iterable[str], option: str, example: str) -> dict[str, str]:
@@ -35,6 +41,9 @@ def value(text: str, option: str) -> Reals:
     """Evaluates a number, or any constant expression of the language, such as `1/7` or `[1, 2]`."""
     if (number := plain_number(text)) is not None:
         return np.array(number)
+    if found := _LIKE_A_DATE.search(text):
+        hint = "write a date that exists as 2020-03-31, by itself; for arithmetic, put spaces around the signs"
+        raise bad_setting(f"`{found[0]}` in `{option}` looks like a date, and cannot be read as one here", hint)
     from dsl.analysis.standalone import evaluate_text
 
     if (numbers := evaluate_text(text)) is None:
@@ -51,10 +60,28 @@ def numbers(texts: Iterable[str], option: str) -> list[float]:
     return [float(x) for x in values]
 
 
-def range_parts(text: str, option: str) -> list[float] | None:
+def _date(text: str) -> datetime | None:
+    from dsl.formats.tables import read_iso
+
+    return read_iso(text.strip().strip("\"'"))
+
+
+def value_or_dates(text: str, option: str) -> Reals | datetime | list[float | datetime]:
+    """Evaluates a text as `value` does, but keeps a date, alone or in a list, for the model to place in its time."""
+    items = split_list([text[1:-1]]) if text.startswith("[") and text.endswith("]") else []
+    return numbers_or_dates(items, option) if any(map(_date, items)) else _date(text) or value(text, option)
+
+
+def numbers_or_dates(texts: Iterable[str], option: str) -> list[float | datetime]:
+    """Evaluates each text to a date or to one finite number, or raises `ModelError`."""
+    return [_date(text) or numbers([text], option)[0] for text in texts]
+
+
+def range_parts(text: str, option: str) -> list[float | datetime] | None:
     """Returns the start, the end and any step of a range such as `0..50 step 1`, or `None` if the text is no range."""
-    match = _RANGE.fullmatch(text)
-    return numbers(filter(None, match.groups()), option) if match else None
+    if not (match := _RANGE.fullmatch(text)):
+        return None
+    return [*numbers_or_dates(match.group(1, 2), option), *numbers(filter(None, [match[3]]), option)]
 
 
 def split_list(texts: Iterable[str]) -> list[str]:

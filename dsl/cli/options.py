@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import datetime
 from importlib.util import find_spec
 from typing import Any
 
@@ -55,7 +56,7 @@ def _model(path: str, settings: Sequence[str], data: Sequence[str]) -> Model | M
             raise bad_setting("an MPS file has no params and no data to replace")
         return read_mps(path)
     texts = option_values.assignments(settings, "--set", "beta=0.4")
-    values = {key: option_values.value(text, f"--set {key}") for key, text in texts.items()}
+    values: dict[str, Any] = {key: option_values.value_or_dates(text, f"--set {key}") for key, text in texts.items()}
     return compile(path, values=values, data=option_values.assignments(data, "--data", "school=cases.csv"))
 
 
@@ -78,7 +79,7 @@ def for_integration(command: Command) -> Command:
 def for_recording(command: Command) -> Command:
     """Adds `--output` and `--time`, which the command gets as `outputs` and `span`."""
 
-    def read_span(_: click.Context, __: click.Parameter, text: str | None) -> list[float] | None:
+    def read_span(_: click.Context, __: click.Parameter, text: str | None) -> list[float | datetime] | None:
         if text is None:
             return None
         if parts := option_values.range_parts(text, "--time"):

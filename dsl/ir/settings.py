@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +16,9 @@ from dsl.ir.indices import Reals
 from dsl.ir.system import Kind, Symbol
 
 _ELEMENT = re.compile(r"\s*([^\[]*?)\s*(?:\[(.*)\])?\s*", re.DOTALL)
+
+DateReader = Callable[[object, str], object]
+"""Takes a value and the words for it, and returns it with instants in place of dates, or `None` if it holds none."""
 
 
 @dataclass(frozen=True)
@@ -55,14 +58,16 @@ def bad_setting(message: str, hint: str = "") -> ModelError:
     return error(Code.BAD_SETTING, message, hint=hint)
 
 
-def read_settings(values: Mapping[str, object] | None) -> tuple[Setting, ...]:
+def read_settings(values: Mapping[str, object] | None, dates: DateReader | None = None) -> tuple[Setting, ...]:
     """Converts a user's mapping from names to values into settings, and raises all of its mistakes."""
     if values is None:
         return ()
     if not hasattr(values, "items"):
         raise bad_setting("values must be a mapping from names to numbers", 'write `{"beta": 0.4}`')
     return tuple(
-        Collector.map(lambda item: _read_setting(*item), (x for item in values.items() for x in _by_label(*item)))
+        Collector.map(
+            lambda item: _read_setting(*item, dates), (x for item in values.items() for x in _by_label(*item))
+        )
     )
 
 
@@ -75,14 +80,14 @@ def _by_label(key: str, value: Any) -> Iterable[tuple[str, object]]:
     return [(f'{key}["{row}","{column}"]', x) for column in value.columns for row, x in value[column].items()]
 
 
-def _read_setting(key: object, value: object) -> Setting:
-    numbers = read_numbers(value, f"the value of `{key}`")
+def _read_setting(key: object, value: object, dates: DateReader | None) -> Setting:
+    numbers = read_numbers(value, f"the value of `{key}`", dates)
     if np.count_nonzero(np.isnan(numbers)):
         raise bad_setting(f"the value of `{key}` holds a NaN", "give a number")
     return Setting(str(key), numbers)
 
 
-def read_numbers(value: object, what: str) -> Reals:
+def read_numbers(value: object, what: str, dates: DateReader | None = None) -> Reals:
     """Returns a private copy of anything array-like, as floats. What a mask hides is NaN."""
     try:
         if value is not None and np.asarray(value).dtype.kind not in "cmM":  # complex numbers, durations and dates
@@ -92,7 +97,10 @@ def read_numbers(value: object, what: str) -> Reals:
             return numbers
     except (TypeError, ValueError, OverflowError):
         pass
-    raise bad_setting(f"{what} is not a number or an array of real numbers")
+    if dates and (instants := dates(value, what)) is not None:
+        return read_numbers(instants, what)
+    hint = 'write a date as "2020-03-31"' if dates and isinstance(value, str) and value[:1].isdigit() else ""
+    raise bad_setting(f"{what} is not a number or an array of real numbers", hint)
 
 
 def split_key(key: str) -> tuple[str, str | None]:

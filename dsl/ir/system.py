@@ -432,6 +432,13 @@ class System:
     """The earliest instant of an `at` that is known to lie in the span."""
     solver: SolverChoice | None
     warnings: tuple[Diagnostic, ...]
+    held_out_rows: int = 0
+    """How many rows lie after a fit's `until`, and so are in none of `observations`."""
+
+    @property
+    def origin(self) -> str:
+        """Returns the date of t = 0, or an empty string if there is none."""
+        return self.time.origin if self.time else ""
 
     @cached_property
     def input_layout(self) -> Layout:

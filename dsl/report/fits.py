@@ -20,9 +20,10 @@ _OPEN_ENDS = {
 }
 
 
-def fit_line(name: str, objective: float, rows: int, skipped: int, aic: float | None) -> str:
+def fit_line(name: str, objective: float, rows: int, skipped: int, held_out: int, aic: float | None) -> str:
     """Returns the line that gives a fit's objective, its number of rows and its AIC."""
-    line = f"{name} {number(objective, 7)} over {count(rows, 'row')}" + (f" ({skipped:,} skipped)" if skipped else "")
+    unused = ", ".join(f"{n:,} {why}" for n, why in ((skipped, "skipped"), (held_out, "held out")) if n)
+    line = f"{name} {number(objective, 7)} over {count(rows, 'row')}" + (f" ({unused})" if unused else "")
     return line if aic is None else f"{line}, AIC {aic:.2f}"
 
 

@@ -28,7 +28,10 @@ minimize other * (x[1] + x[2] + y)
     ],
 )
 def test_values_for_a_call_act_as_those_of_compile_do(values, start, moved):
-    for instance in (model(BOUNDED)._instance_with(read_settings(values)), model(BOUNDED, values=values)._instance):
+    for instance in (
+        model(BOUNDED)._instance_with(read_settings(values)),
+        model(BOUNDED, values=values)._instance,
+    ):
         assert np.concatenate([bounds.start for bounds in instance.bounds]).tolist() == start
         assert bool(instance.warnings) == moved
     assert model(BOUNDED).problem(values).objective([1, 0, 0]) == values.get("other", 1)

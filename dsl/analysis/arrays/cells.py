@@ -1,6 +1,7 @@
 """This module lowers the cells of a table, which a row's number, its labels or the present line pick."""
 
 from collections.abc import Sequence
+from datetime import datetime
 from itertools import islice
 
 import numpy as np
@@ -25,9 +26,9 @@ Subscript = tree.Node | Expr | Label
 """What stands for one index: a node, or a part of the tuple that a node stands for."""
 
 
-def cell_number(node: tree.Column, context: Context) -> Expr:
-    """Lowers a cell of a column to a number, and refuses a gap."""
-    column = filtered_column(node, context)
+def cell_number(node: tree.Column, context: Context, origin: datetime | None = None) -> Expr:
+    """Lowers a cell of a column to a number, and refuses a gap. Dates count from `origin`, or else from t = 0."""
+    column = filtered_column(node, context).counted_from(origin)
     array, (rows, points, indices) = column.array, _rows(node, column_of(node, context), context)
     _check_filled(rows[np.isnan(column.numbers[rows])], node, column.table)
     return element(array, (tabulate(rows, points, indices, context),))

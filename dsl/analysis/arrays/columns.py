@@ -1,5 +1,6 @@
 """This module lowers a table's columns, as numbers and as labels."""
 
+from datetime import datetime
 from functools import cached_property
 
 import numpy as np
@@ -16,8 +17,9 @@ from dsl.ir.sets import IndexSet
 class Column:
     """A Column is one column of a table, as numbers or as labels. It caches whatever takes a pass over all rows."""
 
-    def __init__(self, first_mention: tree.Column, table: Table, lowering: Lowering) -> None:
+    def __init__(self, first_mention: tree.Column, table: Table, lowering: Lowering, origin: datetime | None) -> None:
         self.table = table
+        self._origin = origin
         self._node = first_mention
         self._lowering = lowering
         self._keys: dict[str, IndexSet] = {}
@@ -31,7 +33,23 @@ class Column:
     @cached_property
     def numbers(self) -> Reals:
         """Returns the cells as numbers, with NaN for a gap."""
-        return self.table.numbers(self._node.column, self._lowering.model.origin, self._node.span)
+        return self.table.numbers(self._node.column, self._origin, self._node.span)
+
+    def counted_from(self, origin: datetime | None) -> "Column":
+        """Returns this column with its dates counted from another date, if one is given."""
+        if origin in (None, self._origin):
+            return self
+        return self._lowering.once((self, origin), lambda: Column(self._node, self.table, self._lowering, origin))
+
+    @cached_property
+    def holds_dates(self) -> bool:
+        """Tells whether the cells are dates or weeks, and none is a plain number."""
+        return self.table.holds_dates(self._node.column, self._node.span)
+
+    @cached_property
+    def has_words(self) -> bool:
+        """Tells whether any cell can only be a label."""
+        return self.table.has_words(self._node.column, self._node.span)
 
     @cached_property
     def rows_not_finite(self) -> Integers:
@@ -116,7 +134,11 @@ def column_of(node: tree.Column, context: Context) -> Column:
     """Returns the column that a node names, and refuses a heading that the table lacks."""
     table = table_of(node, context)
     table.spellings(node.column, node.span)  # refuses a wrong name at each mention
-    return context.lowering.once((Column, table, node.column), lambda: Column(node, table, context.lowering))
+    return _column_in(table, node, context.lowering)
+
+
+def _column_in(table: Table, node: tree.Column, lowering: Lowering) -> Column:
+    return lowering.once((Column, table, node.column), lambda: Column(node, table, lowering, lowering.model.origin))
 
 
 def filtered_column(node: tree.Column, context: Context) -> Column:
@@ -124,7 +146,7 @@ def filtered_column(node: tree.Column, context: Context) -> Column:
     column, row = column_of(node, context), context.row
     if node.subscripts or not (row and row.table is column.table and (table := row.filtered)):
         return column
-    return context.lowering.once((Column, table, node.column), lambda: Column(node, table, context.lowering))
+    return _column_in(table, node, context.lowering)
 
 
 def holds_words(node: tree.Column, context: Context) -> bool:

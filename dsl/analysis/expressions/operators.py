@@ -12,9 +12,10 @@ from dsl.analysis.arrays.subscripts import position_in
 from dsl.analysis.dynamics.integrals import integral
 from dsl.analysis.dynamics.state_references import rate_as_value
 from dsl.analysis.expressions.calls import call, reduction
+from dsl.analysis.expressions.dates import compared_as_dates, quoted, written_label_at
 from dsl.analysis.grids.stencils import component, listed_vector
 from dsl.analysis.lowering.context import Context
-from dsl.analysis.lowering.entities import Label, Value, as_number
+from dsl.analysis.lowering.entities import Date, Label, Value, as_number
 from dsl.analysis.lowering.vectors import Vector, combined
 from dsl.diagnostics import Code, Collector, error
 from dsl.grammar import tree
@@ -35,7 +36,7 @@ def lower_expression(node: tree.Node, context: Context) -> Value:
         case tree.Number(value=value):
             return Const(value)
         case tree.Text(text=text):
-            return Label.written(text)
+            return quoted(text, context)
         case tree.Name():
             return reference(node, context)
         case tree.Rate():
@@ -140,6 +141,8 @@ def _compare(left: tree.Node, operator: str, right: tree.Node, context: Context)
         left, operator, right = right, _MIRRORED[operator], left
     # Start from the side that is surer of its kind: it tells whether the other is meant as a label.
     first, second = sorted((left, right), key=lambda node: _ambiguity(node, context))
+    if days := compared_as_dates(first, second, operator not in ("==", "!="), context):
+        return apply(_RELATIONS[operator], *(days if first is left else days[::-1]))
     mistakes = Collector()
     with mistakes.attempt():
         if isinstance(first, tree.Column) and isinstance(second, tree.Text):
@@ -170,6 +173,8 @@ def _position_beside(label: Label, node: tree.Node, operator: str, context: Cont
 
 
 def _ambiguity(node: tree.Node, context: Context) -> int:
+    if isinstance(written_label_at(node, context), Date):
+        return 4
     if isinstance(node, tree.Name) and not node.subscripts:
         return 2 if node.text not in context.bound else -isinstance(context.bound[node.text], Label)
     if isinstance(node, tree.Column):

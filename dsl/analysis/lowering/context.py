@@ -35,6 +35,8 @@ class ExternalInputs:
     data: Mapping[str, str] = field(default_factory=dict)
     """Paths that replace those of `data` lines."""
     settings: Sequence[Setting] = ()
+    until: float | None = None
+    """The instant after which rows are held out of the `observe` lines."""
 
 
 class Lowering(ABC):

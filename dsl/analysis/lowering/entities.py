@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 
 from dsl.analysis.lowering.vectors import Vector
 from dsl.analysis.resolve.resolved_tree import ResolvedTree
@@ -11,7 +12,7 @@ from dsl.analysis.resolve.symbol_table import SymbolTable, declared_name
 from dsl.diagnostics import Code, Collector, ModelError, Span, error, suggestion
 from dsl.formats.tables import CELL_FORMS, Table
 from dsl.grammar import tree
-from dsl.ir.expressions import Expr
+from dsl.ir.expressions import Const, Expr
 from dsl.ir.grids import Grid
 from dsl.ir.indices import Affine, Array
 from dsl.ir.operations import CONSTANTS, OPERATIONS
@@ -41,6 +42,15 @@ class Label:
     def written(text: str) -> Label:
         """Returns a label that is spelt out, and belongs to no set so far."""
         return Label(IndexSet((text,)), Affine())
+
+
+@dataclass(frozen=True)
+class Date(Label):
+    """A Date is a date in quotes. It is a label where one is expected, and its instant where a number is."""
+
+    date: datetime
+    instant: float | None
+    """The days since t = 0, if `time` has a `from`."""
 
 
 Value = Expr | Label | Vector
@@ -126,8 +136,8 @@ def unknown_name(
 
 def wrong_kind(name: tree.Name, entity: Entity | Value, wanted: str, hint: str = "") -> ModelError:
     """Returns the error for a name that stands for one kind of thing where another is wanted."""
-    kinds = {IndexSet: "a set", Table: "a table", tree.Function: "a function", Label: "a label", Grid: "a grid"}
-    kinds |= {Coordinate: "an axis of a grid", Vector: "a vector"}
+    kinds = {IndexSet: "a set", Table: "a table", tree.Function: "a function", Label: "a label", Date: "a date"}
+    kinds |= {Grid: "a grid", Coordinate: "an axis of a grid", Vector: "a vector"}
     kind = kinds.get(type(entity), "a number")
     if isinstance(entity, Symbol):
         kind = "a control" if entity.pieces else f"a {entity.kind.value}"
@@ -135,17 +145,25 @@ def wrong_kind(name: tree.Name, entity: Entity | Value, wanted: str, hint: str =
 
 
 def as_number(value: Value, node: tree.Node) -> Expr:
-    """Returns a value as a number, and refuses a label or a vector."""
+    """Returns a value as a number. It refuses a vector, and any label but a date."""
     if isinstance(value, Vector):
         hint = "a list gives all the values of an array, as in `param w[1..3] = [2, 3, 5]`"
         if value.grid:
             hint = "take its `div`, or its `dot` with a direction such as `[1, 0]`"
         what = "a vector" if value.grid else "a list"
         raise error(Code.WRONG_SHAPE, f"{what} stands where one number is needed", node.span, hint)
+    if isinstance(value, Date):
+        if value.instant is None:
+            message = f"`{node.span.text}` is a date, and a number only if `time` has a `from`"
+            hint = f'give the date of t = 0, as in `time 0..100 from "{value.date.date()}"`'
+            raise error(Code.BAD_TIME, message, node.span, hint)
+        return Const(value.instant)
     if isinstance(value, Label) and isinstance(node, tree.Column):
         message = f"column `{node.column}` holds text such as `{value.members.members[0]}`, not numbers"
         raise error(Code.BAD_TABLE, message, node.span, CELL_FORMS)
     if isinstance(value, Label):
         hint = "a label can be an index, or be compared with another label"
+        if isinstance(node, tree.Text) and node.text[:1].isdigit():
+            hint = 'write a number without quotes, and a date that exists as "2020-03-31" or "2020-W14"'
         raise error(Code.WRONG_KIND, f"`{node.span.text}` is a label, not a number", node.span, hint)
     return value

@@ -6,7 +6,7 @@ from dsl.analysis.lowering.builder import Depends
 from dsl.analysis.lowering.context import Context, Lowering
 from dsl.analysis.lowering.entities import cycle
 from dsl.diagnostics import Code, ModelError, Span, error
-from dsl.formats.tables import read_date
+from dsl.formats.tables import read_date, read_iso
 from dsl.grammar import tree
 from dsl.ir.indices import Array, Reals
 from dsl.ir.system import Sample, TimeSpan
@@ -42,9 +42,14 @@ def _lower_time(node: tree.Time, context: Context) -> TimeSpan:
         raise error(Code.NOT_KNOWN_IN_ADVANCE, "the time span cannot depend on a var", written.stop.span, hint)
     start, end = (context.constant(end, "the time span") for end in (written.start, written.stop))
     step = context.constant(written.step, "the time span") if written.step else None
-    if node.origin and read_date(node.origin.text) is None:
-        raise error(Code.BAD_TIME, f"`{node.origin.text}` is not a date", node.origin.span, 'write it as "2020-03-31"')
-    return TimeSpan(start, end, step, node.origin.text if node.origin else "").checked(written.span)
+    return TimeSpan(start, end, step, _origin(node.origin) if node.origin else "").checked(written.span)
+
+
+def _origin(node: tree.Text) -> str:
+    """Returns the date after `from`, and for a week that of its Monday."""
+    if (date := read_iso(node.text)) is None:
+        raise error(Code.BAD_TIME, f"`{node.text}` is not a date", node.span, 'write it as "2020-03-31"')
+    return node.text if read_date(node.text) else date.date().isoformat()
 
 
 @dataclass

@@ -15,7 +15,7 @@ from dsl.analysis.lowering.time_axis import Sampling
 from dsl.analysis.observations.clashes import check_lines_differ, warn_if_read_after_event
 from dsl.analysis.observations.distributions import Score
 from dsl.analysis.observations.groups import abscissa, groups
-from dsl.analysis.observations.rows import ObserveLine, row_columns, select_rows
+from dsl.analysis.observations.rows import ObserveLine, row_columns, select_rows, up_to
 from dsl.analysis.observations.value_checks import check_arguments, check_observed, check_weight
 from dsl.analysis.optimisation.objectives import OBJECTIVE
 from dsl.diagnostics import Code, error
@@ -35,6 +35,7 @@ class Observed:
     is_likelihood: bool
     observations: tuple[Observation, ...]
     instants: range
+    held_out_rows: int
 
 
 @dataclass
@@ -53,12 +54,15 @@ def lower_observations(nodes: Sequence[tree.Observe], time: TimeSpan | None, low
         with lowering.mistakes.attempt():
             lines.append(select_rows(node, time, lowering.context(node)))
     check_lines_differ(lines, lowering)
+    is_likelihood = any(line.node.distribution.text != "normal" or "sd" in line.arguments for line in lines)
+    all_rows = sum(line.points.count for line in lines)
+    if time and (until := lowering.external.until) is not None:
+        lines = up_to(lines, until, time)
     instants = np.unique(
         np.concatenate([[], *(x for line in lines for x in (line.sampled(time), line.since) if x is not None)])
     )
     places = lowering.feature(Sampling).schedule(instants, is_private=True)
     lines = [replace(line, context=replace(line.context, instants=places)) for line in lines]
-    is_likelihood = any(line.node.distribution.text != "normal" or "sd" in line.arguments for line in lines)
     observations, residuals = [], _Residuals()
     for line in lines:
         with lowering.mistakes.attempt():
@@ -70,7 +74,9 @@ def lower_observations(nodes: Sequence[tree.Observe], time: TimeSpan | None, low
         _LOG_WEIGHTS,
         lowering.builder.join("(kink weights)", residuals.kink_weights),
     )
-    return Observed(fit, is_likelihood, tuple(observations), places)
+    return Observed(
+        fit, is_likelihood, tuple(observations), places, all_rows - sum(line.points.count for line in lines)
+    )
 
 
 def _lower_line(

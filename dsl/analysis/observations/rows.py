@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsl.analysis.arrays.columns import column_of, table_of
 from dsl.analysis.arrays.guards import known_conditions, restricted
@@ -149,13 +150,32 @@ def _with_intervals(line: ObserveLine, instant: tree.Node, has_widths: bool, tim
         for condition in known_conditions(inside):  # only now, as it makes their params structural
             inside = restricted(inside, condition, instant.span)
         is_kept[_terms_before_start(line, inside, width, time)] = False
+    later = _with_terms(line, is_kept)
+    return replace(later, since=later.times, at_start=line.points.count - later.points.count)
+
+
+def _with_terms(line: ObserveLine, is_kept: NDArray[np.bool_]) -> ObserveLine:
+    """Returns a line with only some of its terms."""
     keeps = tabulate(is_kept.astype(np.int64), line.points, line.points.indices, line.context)
-    context = restricted(line.context, apply("less", 0, index_value(keeps)), instant.span)
-    later, times = (
-        ObserveLine(line.node, line.arguments, context, *numbering(context), line.skipped),
-        line.times[is_kept],
-    )
-    return replace(later, times=times, since=times, at_start=line.points.count - later.points.count)
+    context = restricted(line.context, apply("less", 0, index_value(keeps)), line.node.span)
+    term, points = numbering(context)
+    times, since = (None if x is None else x[is_kept] for x in (line.times, line.since))
+    return replace(line, context=context, term=term, points=points, times=times, since=since)
+
+
+def up_to(lines: Sequence[ObserveLine], until: float, time: TimeSpan) -> list[ObserveLine]:
+    """Holds out the terms after an instant, and the lines that have no others. A line without `at` stays whole."""
+    kept, last = [], until + time.resolution
+    for line in lines:
+        if line.times is None or line.times.max() <= last:
+            kept.append(line)
+        elif line.times.min() <= last:
+            kept.append(_with_terms(line, line.times <= last))
+    if lines and not kept:
+        first = min(line.times.min() for line in lines if line.times is not None)
+        hint = f"it is t = {until:g}, and the first row is at t = {first:g}"
+        raise error(Code.BAD_SETTING, "`until` leaves no row to fit", hint=hint)
+    return kept
 
 
 def _windows(line: ObserveLine) -> list[tuple[Context, Expr]]:

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from dsl.analysis.resolve.symbol_table import SymbolTable
 from dsl.diagnostics import Diagnostic
-from dsl.formats.tables import read_date
+from dsl.formats.tables import read_iso
 from dsl.grammar import tree
 
 Statement = TypeVar("Statement", bound=tree.Node)
@@ -66,7 +66,7 @@ class ResolvedTree:
     def origin(self) -> datetime | None:
         """Returns the date of t = 0, if `time` has a `from`. A bad date is reported when `time` is lowered."""
         dates = [node.origin for node in self.of_kind(tree.Time)]
-        return (read_date(dates[-1].text) or datetime.min) if dates and dates[-1] else None
+        return (read_iso(dates[-1].text) or datetime.min) if dates and dates[-1] else None
 
     @cached_property
     def set_definitions(self) -> list[tree.Node]:

@@ -54,6 +54,7 @@ class FitStatistics:
     """The reason to give if no unknown can be profiled."""
     profiles: dict[str, Profile] = field(default_factory=dict)
     """The profiles that were computed so far."""
+    held_out_rows: int = 0
 
     def _by_key(self, numbers: Reals) -> dict[str, Reals]:
         parts = Layout(tuple(symbol.array for symbol in self.unknowns)).split(numbers)
@@ -149,6 +150,7 @@ class FitStatistics:
             "aic": self.aic,
             "rows": self.rows,
             "skipped_rows": self.skipped_rows,
+            "held_out_rows": self.held_out_rows,
             "profiles": {name: _profile_json(profile) for name, profile in self.profiles.items()},
         }
 

@@ -270,6 +270,11 @@ class Result(SolutionSummary, BaseResult):
         return self._fit.skipped_rows if self._fit else 0
 
     @property
+    def held_out_rows(self) -> int:
+        """Returns the number of data rows that `until` held out of a fit."""
+        return self._fit.held_out_rows if self._fit else 0
+
+    @property
     def can_profile(self) -> bool:
         """Tells whether `profile` can be called, which needs an optimal fit that leaves residuals."""
         return bool(self._fit and self._fit.source.profilable)
@@ -307,7 +312,9 @@ class Result(SolutionSummary, BaseResult):
         if math.isnan(self.objective):
             return "no solution; these are the values at which it stopped"
         if fit := self._fit:
-            return fits.fit_line(fit.objective_name, self.objective, fit.rows, fit.skipped_rows, fit.aic)
+            return fits.fit_line(
+                fit.objective_name, self.objective, fit.rows, fit.skipped_rows, fit.held_out_rows, fit.aic
+            )
         return solutions.objective_line(self.objective)
 
     def to_json(self) -> dict[str, Any]:
@@ -333,7 +340,11 @@ class Result(SolutionSummary, BaseResult):
                 {"objective": json_numbers(found.objective), "values": numbers(found.values), "count": found.count}
                 for found in self.optima
             ],
-            **(self._fit.to_json() if self._fit else {"std_errors": {}, "rows": 0, "skipped_rows": 0}),
+            **(
+                self._fit.to_json()
+                if self._fit
+                else {"std_errors": {}, "rows": 0, "skipped_rows": 0, "held_out_rows": 0}
+            ),
             "warnings": self.warnings,
             "message": self.message,
             **({"control_dates": dates} if (dates := self._control_dates()) else {}),

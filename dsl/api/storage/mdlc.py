@@ -48,6 +48,7 @@ def write(saved: SavedModel) -> bytes:
         "files": list(source.files),
         "data": dict(source.data),
         "settings": [setting.key for setting in saved.settings],
+        **({} if source.until is None else {"until": source.until}),
     }
     members = {
         **{f"files/{number}": content for number, content in enumerate(source.files.values())},
@@ -83,7 +84,8 @@ def _origin(manifest: Mapping[str, Any], members: Mapping[str, bytes]) -> ModelS
     files = {name: members[f"files/{number}"] for number, name in enumerate(manifest["files"])}
     data = dict(manifest["data"])
     _require(manifest["model"] in files and all(isinstance(x, str) for x in (*files, *data, *data.values())))
-    return ModelSource(manifest["model"], files, data)
+    _require(isinstance(until := manifest.get("until"), float | None))
+    return ModelSource(manifest["model"], files, data, until)
 
 
 def _settings(manifest: Mapping[str, Any], members: Mapping[str, bytes]) -> list[Setting]:
@@ -97,7 +99,7 @@ def _seal(manifest: Mapping[str, Any], members: Mapping[str, bytes]) -> str:
 
     A CRC would pass a member that was edited and zipped again, and machine code would then run on the wrong arrays.
     """
-    described = [manifest[key] for key in ("model", "files", "data", "settings")]
+    described = [manifest[key] for key in ("model", "files", "data", "settings", "until") if key in manifest]
     hashes = {name: hashlib.sha256(content).hexdigest() for name, content in members.items()}
     return hashlib.sha256(json.dumps([described, hashes], sort_keys=True).encode()).hexdigest()
 

@@ -8,7 +8,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from dsl.diagnostics import Code, ModelError, error, listing, suggestion
+from dsl.diagnostics import Code, Collector, ModelError, error, listing, suggestion
 from dsl.formats import archive, cache
 from dsl.formats.files import Files, PathLike, read_bytes
 from dsl.formats.standard_models import standard_models
@@ -27,6 +27,8 @@ class ModelSource:
     """The contents of the files that have been read already. Any other comes from disk."""
     data: Mapping[str, str] = field(default_factory=dict)
     """Paths that replace those in the model's `data` lines."""
+    until: float | None = None
+    """The instant after which rows are held out of the `observe` lines."""
 
     @staticmethod
     def of_text(text: str) -> ModelSource:
@@ -46,6 +48,15 @@ class ModelSource:
             hint = near or f"the standard models are {listing(standard)}"
             raise error(Code.UNREADABLE_FILE, f"there is no file or standard model `{path}`", hint=hint)
         return ModelSource(path, {path: read_bytes(path)})
+
+    def origin(self) -> str:
+        """Returns the date of t = 0, or nothing. It only parses, since the analysis may need values that are dates."""
+        from dsl.analysis.resolve.resolver import resolve_file
+
+        mistakes = Collector()
+        origin = resolve_file(self.path, Files(self.files), mistakes).origin
+        mistakes.finish()
+        return origin.isoformat() if origin else ""
 
     def with_data(self, data: Mapping[str, object] | None) -> ModelSource:
         """Returns this source with the named `data` lines read from other paths, data frames or arrays."""
@@ -108,7 +119,7 @@ def analyse_or_load(source: ModelSource, settings: Sequence[Setting]) -> Analyse
     from dsl.analysis.analyse import analyse
 
     files = Files(source.files)
-    system = analyse(source.path, files, source.data, settings)
+    system = analyse(source.path, files, source.data, settings, source.until)
     analysed = AnalysedModel(replace(source, files=files.used), system, codec.digest(system.equations))
     hashes = {path: _hash(content) for path, content in files.used.items()}
     key = _key(source, settings if analysed.is_structure_changed_by(settings) else ())
@@ -130,7 +141,9 @@ def _cached(source: ModelSource, settings: Sequence[Setting]) -> AnalysedModel |
 def _key(source: ModelSource, settings: Sequence[Setting]) -> str:
     values = (part for setting in settings for part in (setting.key, str(setting.value.shape), setting.value.tobytes()))
     main = Files(source.files).read(source.path)
-    return cache.key(source.path, main, repr(sorted(source.data.items(), key=str)), *values) + ".model"
+    return (
+        cache.key(source.path, main, repr(sorted(source.data.items(), key=str)), repr(source.until), *values) + ".model"
+    )
 
 
 def _hash(content: bytes) -> str:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsl.api.results.outputs import split_by_key
+from dsl.api.tasks.instants import dates_from
 from dsl.diagnostics import Code, Collector, error, limits
 from dsl.ir.indices import Array, Reals
 from dsl.ir.methods import Integration
@@ -35,13 +36,13 @@ def timing(system: System, t: ArrayLike | None, span: Sequence[float] | None, in
         hint = "use `fit`" if system.equations.fit else "add states and a span, as in `time 0..100`"
         raise error(Code.NO_TIME, "this model has no `time`, so there is nothing to simulate", hint=hint)
     if span is not None:
-        numbers = read_numbers(span, "`span`")
+        numbers = read_numbers(span, "`span`", dates_from(system.origin))
         if numbers.shape not in ((2,), (3,)):
             raise bad_setting("`span` must be `(start, end)` or `(start, end, step)`")
         time = TimeSpan(*numbers.tolist()).checked()
     if t is None:
         return Timing(time.start, time.end, _default_instants(time).copy(), integration)
-    instants = np.atleast_1d(read_numbers(t, "`t`"))
+    instants = np.atleast_1d(read_numbers(t, "`t`", dates_from(system.origin)))
     first, last = (float(instants.min()), float(instants.max())) if instants.size else (math.nan, math.nan)
     if instants.ndim > 1 or not (math.isfinite(first) and math.isfinite(last)):
         raise bad_setting("`t` must be a list of finite numbers")
@@ -57,6 +58,20 @@ def timing(system: System, t: ArrayLike | None, span: Sequence[float] | None, in
 def _default_instants(time: TimeSpan) -> Reals:
     """Returns the output times of a span, from a cache, since rounding them takes longer than a short run."""
     return time.outputs()
+
+
+def until(system: System, value: object) -> float:
+    """Returns the last instant whose rows a fit is to use, from the argument `until`."""
+    if system.time is None:
+        hint = "end the `observe` line in an `if`, or the `data` line in a `where`"
+        raise error(Code.NO_TIME, "`until` holds out later rows, and this model has no `time`", hint=hint)
+    if all(line.along_name != "t" for line in system.observations):
+        hint = "say when each row was measured, as in `at d.day`"
+        raise bad_setting("`until` holds out later rows, and no `observe` line has an `at`", hint)
+    instant = read_numbers(value, "`until`", dates_from(system.origin))
+    if instant.ndim or not np.isfinite(instant):
+        raise bad_setting("`until` must be one date or one finite number")
+    return float(instant)
 
 
 def controls(system: System) -> list[Symbol]:

@@ -53,6 +53,7 @@ def fit_statistics(instance: Instance, problem: CompiledFit, result: SolverResul
         sum(observation.skipped for observation in system.observations),
         FittedModel(instance, problem, estimates, result.objective, {problem.names[i]: i for i in free}),
         obstacle or "each of its unknowns is an integer, or fixed by its bounds",
+        held_out_rows=system.held_out_rows,
     )
     return statistics, [*_skipped_row_warnings(system), *warnings]
 

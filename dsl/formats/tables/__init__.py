@@ -5,7 +5,7 @@
 """
 
 from dsl.formats.tables.cells import CELL_FORMS
-from dsl.formats.tables.dates import read_date
+from dsl.formats.tables.dates import days_since, read_date
 from dsl.formats.tables.headings import plain_name
 from dsl.formats.tables.layout import names_a_total
 from dsl.formats.tables.matrix import Matrix, read_matrix
@@ -13,6 +13,7 @@ from dsl.formats.tables.numbers import read_number
 from dsl.formats.tables.sources import SheetChoice, split_sheet
 from dsl.formats.tables.stacking import passed_over, stacked
 from dsl.formats.tables.table import Table, read_table
+from dsl.formats.tables.weeks import read_iso
 from dsl.formats.tables.writing import to_bytes, write_table
 
 __all__ = [
@@ -20,10 +21,12 @@ __all__ = [
     "Matrix",
     "SheetChoice",
     "Table",
+    "days_since",
     "names_a_total",
     "passed_over",
     "plain_name",
     "read_date",
+    "read_iso",
     "read_matrix",
     "read_number",
     "read_table",

@@ -90,6 +90,16 @@ class Table:
         found = self._column(column, span)
         return not found.holds_values and not all(map(spells_gap, found.distinct))
 
+    def holds_dates(self, column: str, span: Span | None = None) -> bool:
+        """Returns whether a column holds dates or weeks, and no plain number."""
+        found = (self.whole or self)._column(column, span)
+        return any(map(found.is_date, found.distinct)) and not any(map(numbers.is_number, found.distinct))
+
+    def has_words(self, column: str, span: Span | None = None) -> bool:
+        """Returns whether any cell of a column is neither a number, a date, a week nor a gap."""
+        found = self._column(column, span)
+        return any(is_word(cell) and not found.is_date(cell) for cell in found.distinct)
+
     def cells(self, column: str, span: Span | None = None) -> list[str]:
         """Returns a column's text, with an empty string for every gap."""
         found = self._column(column, span)
@@ -228,6 +238,10 @@ class _Column:
     def gaps(self) -> set[str]:
         """Returns the spellings in the column that could mark a missing value."""
         return set(filter(spells_gap_among_values, self.distinct)) - {""}
+
+    def is_date(self, cell: str) -> bool:
+        """Returns whether a cell would be a date or a week in this column."""
+        return weeks.spells_week(cell, self.is_named_for_weeks) or dates.is_date(cell)
 
     def without(self, spellings: Collection[str]) -> list[str]:
         """Returns the cells, with an empty string in place of each of the given spellings."""

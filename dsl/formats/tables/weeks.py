@@ -25,6 +25,14 @@ def spells_week(cell: str, is_named_for_weeks: bool) -> bool:
     return _parts(cell, is_named_for_weeks) is not None
 
 
+def read_iso(text: str) -> datetime | None:
+    """Parses a date or a week of ISO 8601, such as `2020-03-31` or `2020-W14`, and returns None for any other text."""
+    try:
+        return _date_of(text, parts) if (parts := _WITH_LETTER.fullmatch(text)) else read_date(text)
+    except CellError:
+        return None
+
+
 def read_weeks(cells: Collection[str], is_named_for_weeks: bool) -> dict[str, datetime]:
     """Returns the date of each cell that is a week."""
     weeks = {cell: _date_of(cell, parts) for cell in cells if (parts := _parts(cell, is_named_for_weeks))}
