@@ -70,6 +70,8 @@ class Code(StrEnum):
     OBSERVED_TWICE = "W009"
     ROWS_SHIFTED = "W010"
     NOT_STACKED = "W011"
+    FLAGS_DROPPED = "W012"
+    PAST_MIDNIGHT = "W013"
     REVERSIBLE_FLOW = "W017"
 
     @property

@@ -140,7 +140,7 @@ def test_numbers_and_dates(cells, values):
         (["1", "1,23,4"], "is not a number"),
         (["1", "10²"], "is not a number"),
         (["1", "#DIV/0!"], "spreadsheet's error"),
-        (["14:30"], "a time without a date"),
+        (["2:30 PM"], "a time without a date"),
         (["03/03/2020", "03/04/2020"], "line 3 of `t.csv`, could be 3 April 2020 or 4 March 2020"),
         (["13/03/2020", "03/14/2020"], "the other way round"),
         (["20/03/05", "20/03/15"], "could be 20 March 2005 or 5 March 2020"),

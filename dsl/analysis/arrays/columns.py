@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from dsl.analysis.arrays.column_warnings import warn_if_past_midnight, warn_of_flags
 from dsl.analysis.lowering.context import Context, Lowering
 from dsl.analysis.lowering.entities import wrong_kind
 from dsl.diagnostics import Code, error
@@ -33,7 +34,10 @@ class Column:
     @cached_property
     def numbers(self) -> Reals:
         """Returns the cells as numbers, with NaN for a gap."""
-        return self.table.numbers(self._node.column, self._origin, self._node.span)
+        numbers = self.table.numbers(self._node.column, self._origin, self._node.span)
+        warn_of_flags(self.table, self._node, self._lowering)
+        warn_if_past_midnight(self.table, numbers, self._node, self._lowering)
+        return numbers
 
     def counted_from(self, origin: datetime | None) -> "Column":
         """Returns this column with its dates counted from another date, if one is given."""
@@ -157,3 +161,12 @@ def holds_words(node: tree.Column, context: Context) -> bool:
 def written_label(node: tree.Node) -> str | None:
     """Returns the label that a node spells, if it is a name or a text."""
     return node.text if isinstance(node, tree.Name | tree.Text) else None
+
+
+def check_unit_of_instants(instant: tree.Node, context: Context) -> None:
+    """Refuses a column of elapsed times as the instants of a model whose time is in days."""
+    if context.model.origin is None or not isinstance(instant, tree.Column):
+        return
+    if table_of(instant, context).holds_durations(instant.column, instant.span):
+        message = f"column `{instant.column}` is read as hours, and with `from` the time is in days"
+        raise error(Code.BAD_TIME, message, instant.span, f"write `{instant.span.text} / 24`, or remove the `from`")

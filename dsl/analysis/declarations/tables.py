@@ -1,5 +1,6 @@
 """This module lowers the `data` line of a table: its source, and the clauses `stack`, `where` and `key`."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from dsl.analysis.arrays.columns import written_label
@@ -8,7 +9,7 @@ from dsl.analysis.declarations.data import file_of
 from dsl.analysis.lowering.context import Context
 from dsl.analysis.lowering.entities import wrong_kind
 from dsl.diagnostics import Code, error, listing
-from dsl.formats.tables import Table, passed_over, read_table, stacked
+from dsl.formats.tables import Table, columns_named, passed_over, read_table, stacked, stacked_columns
 from dsl.grammar import tree
 
 
@@ -37,12 +38,33 @@ def _clauses(node: tree.Data) -> dict[str, tree.Clause]:
 def _source(node: tree.Data, context: Context) -> Table:
     """Returns the table that the clauses apply to. A file that is given from outside replaces any source."""
     if isinstance(node.source, tree.Text) or node.name.text in context.lowering.external.data:
-        raw, path, sheet = file_of(node, context)
-        return read_table(raw, path, node.source.span, sheet)
+        return _read(node, context)
     source = context.entity(node.source, hint="name a table, or put a file's path in quotes")
     if not isinstance(source, Table):
         raise wrong_kind(node.source, source, "a table", "name a table, or put a file's path in quotes")
     return replace(source)  # columns are known by their table's identity
+
+
+def _read(node: tree.Data, context: Context) -> Table:
+    """Reads a line's file. Spaces divide its cells only if the model's columns are not found otherwise."""
+    (raw, path, sheet), span = file_of(node, context), node.source.span
+    made = [written_label(x) or "" for clause in node.clauses if clause.word == "stack" for x in clause.values]
+    wanted = [name for name in _columns_wanted(node, context) if not columns_named(name, [tuple(made)])]
+
+    def lacking(headings: Sequence[tuple[str, ...]]) -> int:
+        has_nothing_to_stack = bool(made) and not stacked_columns(headings[0], made[0])
+        return sum(not columns_named(name, headings) for name in wanted) + has_nothing_to_stack
+
+    return read_table(raw, path, span, sheet, lacking)
+
+
+def _columns_wanted(node: tree.Data, context: Context) -> set[str]:
+    """Returns the names by which the model asks for the columns of a table, or of those that are taken from it."""
+    model = context.model
+    columns = context.lowering.once(
+        tree.Column, lambda: [x for line in model.statements for x in line.walk() if isinstance(x, tree.Column)]
+    )
+    return {column.column for column in columns if node in model.lineage(column.table)}
 
 
 def _stacked(table: Table, clause: tree.Clause, context: Context) -> Table:

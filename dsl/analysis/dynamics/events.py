@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from dsl.analysis.arrays.columns import check_unit_of_instants
 from dsl.analysis.arrays.fields import grid_of, mentioned_grids, on_cells
 from dsl.analysis.arrays.loops import inside_each, inside_shape, open_loop, unrolled
 from dsl.analysis.arrays.references import subscripts
@@ -75,6 +76,7 @@ def _timed(node: tree.TimedEvent, instant: tree.Node, context: Context) -> Event
     A column's rows are put in the order of time, so that a run need only look at the next.
     """
     if column := _column_in(instant):
+        check_unit_of_instants(instant, context)
         rows, each, _ = split_filter(column, node.each, context, skips_gaps=False)
         node, context = replace(node, each=each), inside_rows(rows, context)
     if node.each or not (context.row and isinstance(instant, tree.Column)):

@@ -10,7 +10,7 @@ from dsl.analysis.lowering.vectors import Vector
 from dsl.analysis.resolve.resolved_tree import ResolvedTree
 from dsl.analysis.resolve.symbol_table import SymbolTable, declared_name
 from dsl.diagnostics import Code, Collector, ModelError, Span, error, suggestion
-from dsl.formats.tables import CELL_FORMS, Table
+from dsl.formats.tables import Table, hint_for_text
 from dsl.grammar import tree
 from dsl.ir.expressions import Const, Expr
 from dsl.ir.grids import Grid
@@ -160,7 +160,7 @@ def as_number(value: Value, node: tree.Node) -> Expr:
         return Const(value.instant)
     if isinstance(value, Label) and isinstance(node, tree.Column):
         message = f"column `{node.column}` holds text such as `{value.members.members[0]}`, not numbers"
-        raise error(Code.BAD_TABLE, message, node.span, CELL_FORMS)
+        raise error(Code.BAD_TABLE, message, node.span, hint_for_text(str(value.members.members[0])))
     if isinstance(value, Label):
         hint = "a label can be an index, or be compared with another label"
         if isinstance(node, tree.Text) and node.text[:1].isdigit():

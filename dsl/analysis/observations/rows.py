@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from dsl.analysis.arrays.columns import column_of, table_of
+from dsl.analysis.arrays.columns import check_unit_of_instants, column_of, table_of
 from dsl.analysis.arrays.guards import known_conditions, restricted
 from dsl.analysis.arrays.loops import inside_each
 from dsl.analysis.arrays.rows import bare_columns, inside_rows, split_filter, with_cells
@@ -267,6 +267,7 @@ def _times(line: ObserveLine, instant: tree.Node, time: TimeSpan | None) -> Real
     context = line.context
     if not context.model.has_time:
         raise error(Code.NO_TIME, "`at` needs a `time` span", instant.span, "add one, or remove the `at`")
+    check_unit_of_instants(instant, context)
     times = line.values(context.builder.fold(context.number(instant), instant.span, "an observation's instant"))
     if time is None:
         return times

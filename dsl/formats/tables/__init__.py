@@ -1,27 +1,29 @@
 """This package reads tables and matrices from CSV and xlsx files as people save them, and writes results as CSV.
 
-`delimited` or `workbook` makes a file a `Sheet` of text, `layout` finds the table in it, and `cells`, `numbers`,
-`dates` and `weeks` say what a column's cells mean. Where the file leaves that ambiguous, they raise an error.
+`delimited`, `spaced` or `workbook` makes a file a `Sheet` of text, `layout` finds the table in it, and `cells`,
+`numbers`, `flags`, `dates`, `weeks` and `durations` say what a column's cells mean. Where the file leaves that
+ambiguous, they raise an error.
 """
 
-from dsl.formats.tables.cells import CELL_FORMS
+from dsl.formats.tables.cells import hint_for_text
 from dsl.formats.tables.dates import days_since, read_date
-from dsl.formats.tables.headings import plain_name
+from dsl.formats.tables.headings import columns_named, plain_name
 from dsl.formats.tables.layout import names_a_total
 from dsl.formats.tables.matrix import Matrix, read_matrix
 from dsl.formats.tables.numbers import read_number
 from dsl.formats.tables.sources import SheetChoice, split_sheet
-from dsl.formats.tables.stacking import passed_over, stacked
+from dsl.formats.tables.stacking import passed_over, stacked, stacked_columns
 from dsl.formats.tables.table import Table, read_table
 from dsl.formats.tables.weeks import read_iso
 from dsl.formats.tables.writing import to_bytes, write_table
 
 __all__ = [
-    "CELL_FORMS",
     "Matrix",
     "SheetChoice",
     "Table",
+    "columns_named",
     "days_since",
+    "hint_for_text",
     "names_a_total",
     "passed_over",
     "plain_name",
@@ -32,6 +34,7 @@ __all__ = [
     "read_table",
     "split_sheet",
     "stacked",
+    "stacked_columns",
     "to_bytes",
     "write_table",
 ]

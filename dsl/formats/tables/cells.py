@@ -1,9 +1,11 @@
-"""This module classifies a cell as a value (a number or a date), a gap (a missing value), or a word."""
+"""This module classifies a cell as a value (a number, a date or a duration), a gap (a missing value), or a word."""
 
 import re
 from collections.abc import Collection, Iterable
 
 from dsl.formats.tables.dates import is_date, is_time_of_day, read_date
+from dsl.formats.tables.durations import TWO_PARTS_HINT, has_two_parts, is_duration
+from dsl.formats.tables.flags import spells_flagged_gap, without_flags
 from dsl.formats.tables.numbers import is_number, read_number
 from dsl.formats.tables.sheet import UNSAVED_FORMULA, CellError
 
@@ -30,7 +32,7 @@ def spells_gap(cell: str) -> bool:
 
 def spells_gap_among_values(cell: str) -> bool:
     """Returns whether a cell marks a missing value in a column of numbers or dates, as `-` also does."""
-    return cell.lower() in _GAPS_AMONG_VALUES
+    return cell.lower() in _GAPS_AMONG_VALUES or (cell[0] in ":[" and spells_flagged_gap(cell))
 
 
 def are_codes(labels: Collection[str]) -> bool:
@@ -44,10 +46,12 @@ def names_places(heading: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    """Returns whether a cell holds a number or a date, in any supported notation."""
+    """Returns whether a cell holds a number, a date or an elapsed time, in any supported notation."""
     if read_number(cell) is not None:
         return True
-    return len(cell) <= _LONGEST_VALUE and bool(_DIGIT.search(cell)) and (is_number(cell) or is_date(cell))
+    if len(cell) > _LONGEST_VALUE or not _DIGIT.search(cell):
+        return False
+    return is_number(cell) or is_duration(cell) or bool(without_flags(cell)) or is_date(cell)
 
 
 def is_word(cell: str) -> bool:
@@ -67,6 +71,11 @@ def are_meant_as_values(distinct: Collection[str]) -> bool:
     One plain number or date is enough, so that the words beside it are reported. `5%` could be one more label.
     """
     return any(read_number(cell) is not None or read_date(cell) for cell in distinct) or are_mostly_values(distinct)
+
+
+def hint_for_text(cell: str) -> str:
+    """Returns the advice for a column that is wanted as numbers, and holds labels such as this cell."""
+    return TWO_PARTS_HINT if has_two_parts(cell) else CELL_FORMS
 
 
 def not_a_number(cell: str, hint: str = CELL_FORMS) -> CellError:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from dsl.diagnostics import Code, Span, error, listing
 from dsl.formats.tables.cells import is_value
+from dsl.formats.tables.flags import without_flags
 from dsl.formats.tables.headings import plain_name, without_remark
 from dsl.formats.tables.sheet import Row, cell_at
 from dsl.formats.tables.table import Table
@@ -20,7 +21,11 @@ def stacked_columns(header: Row, name: str) -> dict[int, str]:
     """Returns the date, week or number that each heading spells, by its position. `name` is to head them."""
     for spelling in (without_remark, _as_before_r):
         cells = {position: spelling(heading) for position, heading in enumerate(header)}
-        if found := {at: x for at, x in cells.items() if is_value(x) or spells_week(x, names_weeks(name))}:
+        if found := {
+            at: x
+            for at, x in cells.items()
+            if (is_value(x) and not without_flags(x)) or spells_week(x, names_weeks(name))
+        }:
             return found
     return {}
 

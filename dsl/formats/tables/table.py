@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsl.diagnostics import Code, ModelError, Span, count, error, limits, listing, suggestion
-from dsl.formats.tables import dates, numbers, weeks
+from dsl.formats.tables import dates, durations, flags, numbers, weeks
 from dsl.formats.tables.cells import (
     are_codes,
     are_meant_as_values,
@@ -26,9 +26,10 @@ from dsl.formats.tables.cells import (
     spells_gap_among_values,
 )
 from dsl.formats.tables.headings import columns_named
-from dsl.formats.tables.layout import table_layout
+from dsl.formats.tables.layout import Layout, table_layout
 from dsl.formats.tables.sheet import UNSAVED_FORMULA, CellError, Row, Sheet, StoredNumber, cell_at
 from dsl.formats.tables.sources import ANY_SHEET, SheetChoice, read_sheet
+from dsl.formats.tables.spaced import check_rows_are_whole, read_spaced
 
 Convention = TypeVar("Convention")
 
@@ -100,6 +101,16 @@ class Table:
         found = self._column(column, span)
         return any(is_word(cell) and not found.is_date(cell) for cell in found.distinct)
 
+    def holds_durations(self, column: str, span: Span | None = None) -> bool:
+        """Returns whether a column holds elapsed times, which are read as hours."""
+        return self._column(column, span).holds_durations
+
+    def first_flagged(self, column: str, span: Span | None = None) -> tuple[str, int] | None:
+        """Returns the first cell of a column that has flags after a number, and its row."""
+        found = self._column(column, span)
+        flagged = (cell for cell in found.distinct if cell and not cell[-1].isdigit() and flags.without_flags(cell))
+        return next(((cell, found.cells.index(cell)) for cell in flagged), None)
+
     def cells(self, column: str, span: Span | None = None) -> list[str]:
         """Returns a column's text, with an empty string for every gap."""
         found = self._column(column, span)
@@ -122,10 +133,10 @@ class Table:
         return self._column(column, span).distinct
 
     def numbers(self, column: str, origin: datetime | None = None, span: Span | None = None) -> NDArray[np.float64]:
-        """Returns a column as numbers, with NaN for a gap and the days since `origin` for a date."""
+        """Returns a column as numbers, with NaN for a gap, the days since `origin` for a date, and hours for a time."""
         found = self._column(column, span)
         cells = found.without(found.gaps)
-        heading = " ".join(cell_at(row, found.position) for row in self.headings)
+        heading = found.heading
         try:
             if (values := numbers.read_plain_column(cells)) is None:
                 values = self._read_values(cells, heading, origin, found.is_named_for_weeks)
@@ -137,11 +148,25 @@ class Table:
         self, cells: Sequence[str], heading: str, origin: datetime | None, is_named_for_weeks: bool
     ) -> NDArray[np.float64]:
         written = list(dict.fromkeys(cell for cell in cells if cell and not isinstance(cell, StoredNumber)))
-        mark = numbers.decimal_mark(written, self.body.delimiter, lambda: self._conventions_shown(numbers.marks_shown))
-        values = {cell: x for cell in written if (x := numbers.read_with_mark(cell, mark)) is not None}
+        values = self._numbers_among(written, [cell for cell in cells if isinstance(cell, StoredNumber)])
+        if hours := durations.read_hours([cell for cell in written if cell not in values], heading):
+            return np.array(durations.as_column(cells, hours))
         others = [cell for cell in written if cell not in values]
         values.update(zip(others, self._days(others, heading, origin, is_named_for_weeks), strict=True))
         return np.array([float(x) if isinstance(x, StoredNumber) else values.get(x, math.nan) for x in cells])
+
+    def _numbers_among(self, written: Sequence[str], stored: Sequence[str]) -> dict[str, float]:
+        """Returns the value of each written cell that is a number, without any flags after it."""
+        unflagged = flags.flagged_numbers([*written, *stored])
+        texts = [unflagged.get(cell, cell) for cell in written]
+        try:
+            mark = numbers.decimal_mark(
+                texts, self.body.delimiter, lambda: self._conventions_shown(numbers.marks_shown)
+            )
+        except CellError as mistake:
+            raise CellError(written[texts.index(mistake.cell)], mistake.fault, mistake.hint) from None
+        values = (numbers.read_with_mark(text, mark) for text in texts)
+        return {cell: x for cell, x in zip(written, values, strict=True) if x is not None}
 
     def _days(
         self, cells: Sequence[str], heading: str, origin: datetime | None, is_named_for_weeks: bool
@@ -201,7 +226,8 @@ class Table:
     def _column_at(self, position: int) -> _Column:
         if position not in self._read:
             cells = [row[position] for row in self.rows]
-            self._read[position] = _Column(position, cells, weeks.names_weeks(self.header[position]))
+            heading = " ".join(cell_at(row, position) for row in self.headings)
+            self._read[position] = _Column(position, cells, heading, weeks.names_weeks(self.header[position]))
         return self._read[position]
 
     def _located_error(self, mistake: CellError, name: str, column: _Column, span: Span | None) -> ModelError:
@@ -217,6 +243,8 @@ class _Column:
 
     position: int
     cells: list[str]
+    heading: str
+    """The column's cells in all rows of headings."""
     is_named_for_weeks: bool
 
     @cached_property
@@ -226,8 +254,13 @@ class _Column:
 
     @cached_property
     def holds_values(self) -> bool:
-        """Returns whether the column is meant to hold numbers, dates or weeks."""
-        return are_meant_as_values(self.distinct) or self._holds_weeks
+        """Returns whether the column is meant to hold numbers, dates, weeks or elapsed times."""
+        return are_meant_as_values(self.distinct) or self._holds_weeks or self.holds_durations
+
+    @property
+    def holds_durations(self) -> bool:
+        """Returns whether any cell is an elapsed time."""
+        return any(":" in cell and durations.is_duration(cell, self.heading) for cell in self.distinct)
 
     @property
     def _holds_weeks(self) -> bool:
@@ -248,13 +281,30 @@ class _Column:
         return ["" if cell in spellings else cell for cell in self.cells] if spellings else list(self.cells)
 
 
-def read_table(raw: bytes, path: str, span: Span | None = None, choice: SheetChoice = ANY_SHEET) -> Table:
-    """Returns the table in a CSV or xlsx file, without its titles, notes and totals."""
+def read_table(
+    raw: bytes,
+    path: str,
+    span: Span | None = None,
+    choice: SheetChoice = ANY_SHEET,
+    lacking: Callable[[Sequence[Row]], int] = lambda headings: 0,
+) -> Table:
+    """Returns the table in a CSV or xlsx file, without its titles, notes and totals.
+
+    `lacking` counts the wanted columns that some headings lack. Spaces divide the cells only if fewer are lacking so.
+    """
     if raw.startswith(np.lib.format.MAGIC_PREFIX):
         hint = "pass a dict of columns, or a data frame"
         raise error(Code.BAD_TABLE, f"`{path}` is an array, not a table", span, hint)
     sheet = _with_decimal_commas_rejoined(read_sheet(raw, path, span, choice))
     layout = table_layout(sheet)
+    spaced = read_spaced(raw, path) if not sheet.name and lacking(layout.headings) else None
+    if spaced and lacking((spaced_layout := table_layout(spaced)).headings) < lacking(layout.headings):
+        sheet, layout = spaced, spaced_layout
+        check_rows_are_whole(sheet.part(layout.start, layout.stop), len(layout.headings[0]), span)
+    return _table_in(sheet, layout, span)
+
+
+def _table_in(sheet: Sheet, layout: Layout, span: Span | None) -> Table:
     header, *others = layout.headings
     if sheet.name:  # its rows end at their last cell, and a remark beside the table shifts nothing
         header = _padded(header, max(map(len, sheet.rows)))

@@ -8,15 +8,17 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 from itertools import pairwise
 from typing import Any
 from xml.parsers import expat
 
 from dsl.diagnostics import Code, ModelError, Span, error, limits
+from dsl.formats.tables import durations
 from dsl.formats.tables.sheet import UNSAVED_FORMULA, Sheet, StoredMonth, StoredNumber, cell_at
 
 _MOST_ROWS = 2**20  # of the format
+_DAY_ZERO = datetime(1899, 12, 31)
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _AWAITS_CALCULATION = re.compile(rb'fullCalcOnLoad="(1|true)"')
@@ -162,6 +164,10 @@ def _text(cell: Any) -> str:
             return str(value).upper()
         case int() | float():
             return StoredNumber(repr(value).removesuffix(".0"))
+        case timedelta():
+            return durations.spelled(value)
+        case datetime(year=1900, month=1 | 2) if not _shows_day(cell.number_format):  # past 24 hours, shown as `h:mm`
+            return durations.spelled(value - _DAY_ZERO)
         case datetime(day=1, hour=0, minute=0) if not _shows_day(cell.number_format):
             return StoredMonth(value.date().isoformat())
         case datetime():
