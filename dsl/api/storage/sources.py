@@ -51,10 +51,10 @@ class ModelSource:
 
     def origin(self) -> str:
         """Returns the date of t = 0, or nothing. It only parses, since the analysis may need values that are dates."""
-        from dsl.analysis.resolve.resolver import resolve_file
+        from dsl.analysis.composition.expansion import expand_file
 
         mistakes = Collector()
-        origin = resolve_file(self.path, Files(self.files), mistakes).origin
+        origin = expand_file(self.path, Files(self.files), mistakes).origin
         mistakes.finish()
         return origin.isoformat() if origin else ""
 
