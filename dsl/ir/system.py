@@ -388,6 +388,8 @@ class Observation:
     span: Span
     group_labels: dict[str, tuple[str, ...]] | None = None
     """The parts of `groups`: for each column or index that tells them apart, the label of each."""
+    selection: str = ""
+    """What tells the line's rows from those of another that observes a column of the same name."""
 
 
 @dataclass(frozen=True)

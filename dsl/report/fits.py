@@ -9,6 +9,7 @@ import numpy as np
 from dsl.diagnostics import count
 from dsl.estimation.profiles import Limit, Profile
 from dsl.ir.indices import Reals
+from dsl.report.arrays import Details
 from dsl.report.text import MOST_IN_A_LINE, number, table
 
 _STRONG = 0.9
@@ -27,23 +28,21 @@ def fit_line(name: str, objective: float, rows: int, skipped: int, held_out: int
     return line if aic is None else f"{line}, AIC {aic:.2f}"
 
 
-def estimates(
-    values: Mapping[str, float],
+def error_details(
     std_errors: Mapping[str, float | None],
     intervals: Mapping[str, tuple[float, float] | None],
     profiles: Mapping[str, Profile],
-) -> str:
-    """Returns the table of estimates, with their standard errors and 95% confidence intervals."""
+) -> Details:
+    """Returns the standard errors and the 95% confidence intervals, as details to show beside the estimates."""
 
-    def cells(name: str, value: float) -> Iterable[str]:
-        error = interval = profiled = ""
-        if name in std_errors:
-            error, interval = number(std_errors[name], 3), _interval(*ends) if (ends := intervals[name]) else "-"
-        if name in profiles:
-            profiled = profile_interval(profiles[name])
-        return [number(value), error, interval, *[profiled] * bool(profiles)]
+    def interval(key: str) -> str:
+        return _interval(*ends) if (ends := intervals[key]) else "-"
 
-    return table(["estimate", "std error", "95% interval", *["95% by profile"] * bool(profiles)], values, cells)
+    return {
+        "std error": lambda key: number(std_errors[key], 3) if key in std_errors else "",
+        "95% interval": lambda key: interval(key) if key in intervals else "",
+        "95% by profile": lambda key: profile_interval(profiles[key]) if key in profiles else "",
+    }
 
 
 def _digits(low: float, high: float) -> int:

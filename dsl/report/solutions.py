@@ -8,6 +8,8 @@ import numpy as np
 from dsl.diagnostics import count
 from dsl.ir.grids import Pieces
 from dsl.ir.indices import Reals
+from dsl.ir.system import Symbol
+from dsl.report import arrays
 from dsl.report.text import MOST_IN_A_LINE, extremes, number, table
 from dsl.report.timeline import Timeline
 from dsl.report.values import Block
@@ -29,15 +31,36 @@ def objective_line(objective: float) -> str:
     return f"objective {number(objective, 10)}"
 
 
-def values(named: Mapping[str, float], reduced_costs: Mapping[str, float], cost_ranges: Ranges) -> str:
-    """Returns the table of scalar unknowns, with their reduced costs and cost ranges if there are any."""
+def values(
+    scalars: Mapping[str, float],
+    indexed: Sequence[tuple[Symbol, Reals]],
+    details: arrays.Details,
+    value_heading: str,
+    digits: int,
+) -> list[str]:
+    """Returns a table of the scalars and those of the arrays, with the details of each number beside it."""
+
+    def cells(key: str, value: float) -> Iterable[str]:
+        return [number(value, digits), *(cell(key) for cell in shown.values())]
+
+    shown = {heading: cell for heading, cell in details.items() if any(map(cell, scalars))}
+    tables = [table([value_heading, *shown], scalars, cells)] if scalars else []
+    return tables + arrays.tables(
+        (
+            arrays.IndexedValues(x.name, x.name, arrays.Indices.of_axes(x.axes), numbers, details)
+            for x, numbers in indexed
+        ),
+        digits,
+    )
+
+
+def cost_details(reduced_costs: Mapping[str, float], cost_ranges: Ranges) -> arrays.Details:
+    """Returns the reduced costs and the ranges of the costs, as details to show beside a linear program's unknowns."""
     has_costs = any(reduced_costs.values())
-
-    def cells(name: str, value: float) -> Iterable[str]:
-        cost = number(reduced_costs[name]) if name in reduced_costs else ""
-        return [number(value, 7), *[cost] * has_costs, *[_range(cost_ranges.get(name))] * bool(cost_ranges)]
-
-    return table(["value", *["reduced cost"] * has_costs, *["range of its cost"] * bool(cost_ranges)], named, cells)
+    return {
+        "reduced cost": lambda key: number(reduced_costs[key]) if has_costs and key in reduced_costs else "",
+        "range of its cost": lambda key: range_text(cost_ranges.get(key)),
+    }
 
 
 def blocks(named: Mapping[str, Block], std_errors: Mapping[str, Reals], time_label: str) -> str:
@@ -95,20 +118,6 @@ def _without_noise(numbers: Reals, among: Reals) -> Reals:
     return np.where(abs(numbers) < _ROUNDING * abs(among).max(initial=0), 0, numbers)
 
 
-def constraints(
-    rows: Mapping[str, tuple[float, float, float, bool]], duals: Mapping[str, float], bound_ranges: Ranges
-) -> str:
-    """Returns the table of constraints, from the value, bounds and activity of each, with any duals and ranges."""
-
-    def cells(name: str, row: tuple[float, float, float, bool]) -> Iterable[str]:
-        value, lower, upper, active = row
-        extras = [number(duals.get(name))] * bool(duals) + [_range(bound_ranges.get(name))] * bool(bound_ranges)
-        return [number(value, 7), _bounds(lower, upper), "yes" if active else "", *extras]
-
-    header = ["constraint", "bound", "active", *["dual"] * bool(duals), *["range of its bound"] * bool(bound_ranges)]
-    return table(header, rows, cells)
-
-
 def optima(found: Sequence[tuple[float, int, Mapping[str, float]]]) -> str:
     """Returns the table of local optima, from the objective, the number of starts that ended there, and the unknowns of
     each.
@@ -124,15 +133,8 @@ def optima(found: Sequence[tuple[float, int, Mapping[str, float]]]) -> str:
     return table(["objective", "starts", *names], ranked, cells) + rest
 
 
-def _bounds(lower: float, upper: float) -> str:
-    if lower == upper:
-        return f"== {number(lower)}"
-    if lower == float("-inf"):
-        return f"<= {number(upper)}"
-    return f">= {number(lower)}" if upper == float("inf") else _range((lower, upper))
-
-
-def _range(ends: Sequence[float] | None) -> str:
+def range_text(ends: Sequence[float] | None) -> str:
+    """Formats a range as `1..6`, and None as an empty cell."""
     return "..".join(map(number, ends)) if ends else ""
 
 

@@ -43,10 +43,23 @@ def table(
     if left_out > 1:
         del names[_MOST_ROWS // 2 : -_MOST_ROWS // 2]
     rows = [[corner, *header], *([name, *cells(name, values[name])] for name in names)]
+    return aligned(rows, 1, left_out if left_out > 1 else 0)
+
+
+def aligned(rows: Sequence[Sequence[str]], labels: int, left_out: int = 0) -> str:
+    """Aligns a header and rows: the first `labels` columns on the left, and the others on the right.
+
+    A line in the middle says how many rows were left out there. Three blanks part the columns, so no cell keeps more
+    than one together.
+    """
+    rows = [[" ".join(cell.split()) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
-    if left_out > 1:
-        lines.insert(1 + _MOST_ROWS // 2, f"… {left_out:,} more, which `-o FILE.csv` writes too")
+    lines = [
+        "   ".join([*map(str.ljust, row[:labels], widths), *map(str.rjust, row[labels:], widths[labels:])]).rstrip()
+        for row in rows
+    ]
+    if left_out:
+        lines.insert((len(rows) + 1) // 2, f"… {left_out:,} more, which `-o FILE.csv` writes too")
     return textwrap.indent("\n".join(lines), "  ")
 
 

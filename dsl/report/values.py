@@ -49,6 +49,8 @@ class FittedSeries(NamedTuple):
     group_of: Integers
     group_labels: Mapping[str, Sequence[str]] | None = None
     """For each column or index that tells the groups apart, the label of each."""
+    selection: str = ""
+    """What tells the line's rows from those of another that observes a column of the same name."""
 
 
 class ConstraintSeries(NamedTuple):

@@ -48,6 +48,16 @@ def groups(line: ObserveLine, along: Reals, along_name: str) -> tuple[dict[str, 
     return {name: tuple(kept[name][row] for row in first_rows) for name in cells | indices if name in kept}, group_of
 
 
+def selection(line: ObserveLine) -> str:
+    """Describes which rows a line has: by the cells that its `if` holds fixed, or else by the name of its table."""
+    node, rows, fixed = line.node, line.rows.tolist(), {}
+    for column in row_columns(node.each.condition, node) if node.each and node.each.condition else ():
+        cells = column_of(column, line.context).cells
+        if all(cells[row] == cells[rows[0]] for row in rows):
+            fixed[column.column] = cells[rows[0]]
+    return ", ".join(map("{} = {}".format, fixed, fixed.values())) or node.column.table.text
+
+
 def _is_label(column: tree.Column, line: ObserveLine) -> bool:
     """Tells whether a column names things and does not measure them: it holds words, makes a set, or is an index."""
     names = (x for factor in line.factors.values() for x in factor.walk() if isinstance(x, tree.Name))

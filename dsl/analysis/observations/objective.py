@@ -14,7 +14,7 @@ from dsl.analysis.lowering.context import Lowering
 from dsl.analysis.lowering.time_axis import Sampling
 from dsl.analysis.observations.clashes import check_lines_differ, warn_if_read_after_event
 from dsl.analysis.observations.distributions import Score
-from dsl.analysis.observations.groups import abscissa, groups
+from dsl.analysis.observations.groups import abscissa, groups, selection
 from dsl.analysis.observations.rows import ObserveLine, row_columns, select_rows, up_to
 from dsl.analysis.observations.value_checks import check_arguments, check_observed, check_weight
 from dsl.analysis.optimisation.objectives import OBJECTIVE
@@ -135,6 +135,7 @@ def _lower_line(
         at_start=line.at_start,
         span=node.span,
         group_labels=labels,
+        selection=selection(line),
     )
 
 

@@ -18,7 +18,7 @@ from dsl.formats.files import PathLike
 from dsl.ir.indices import Layout, Reals
 from dsl.ir.settings import bad_setting
 from dsl.ir.system import Symbol
-from dsl.report import fits
+from dsl.report import fits, solutions
 from dsl.report.text import number
 from dsl.report.values import FittedSeries
 
@@ -118,10 +118,11 @@ class FitStatistics:
         hint = suggestion(str(key), self.source.profilable) or f"choose {listing(self.source.profilable, 'or')}"
         raise bad_setting(f"`{key}` is not an unknown that can be profiled", hint)
 
-    def summary(self, values: Mapping[str, float]) -> list[str]:
+    def summary(self, scalars: Mapping[str, float], arrays: Sequence[tuple[Symbol, Reals]]) -> list[str]:
         """Returns the paragraphs of text on the estimates, the open ends of profiles, and the correlations."""
+        details = fits.error_details(self.std_errors, self.intervals, self.profiles)
         parts = (
-            fits.estimates(values, self.std_errors, self.intervals, self.profiles) if values else "",
+            *solutions.values(scalars, arrays, details, "estimate", digits=6),
             fits.open_ends(self.profiles),
             fits.correlations(*self._scalar_correlations),
         )

@@ -74,6 +74,14 @@ class Outputs:
                 groups.setdefault(symbol.name, {}).update(split_by_key(symbol, values, place))
         return groups
 
+    def scalars(self) -> dict[str, float]:
+        """Returns a solution's values that have no index, and are neither fields nor controls."""
+        return {symbol.name: values.item() for symbol, values in self.recorded if not (symbol.axes or symbol.block)}
+
+    def arrays(self) -> list[tuple[Symbol, Reals]]:
+        """Returns a solution's values that have indices, and are neither fields nor controls."""
+        return [(symbol, values) for symbol, values in self.recorded if symbol.axes and not symbol.block]
+
     def blocks(self, keys: Sequence[str] = ()) -> dict[str, Block]:
         """Returns the fields and the controls by key."""
         return {

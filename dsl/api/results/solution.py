@@ -20,7 +20,9 @@ from dsl.diagnostics import Code, error, suggestion
 from dsl.formats.files import PathLike
 from dsl.ir.indices import Reals
 from dsl.ir.settings import split_key
+from dsl.ir.system import Symbol
 from dsl.report import fits, solutions
+from dsl.report.constraints import ConstraintTables
 from dsl.report.timeline import Timeline
 from dsl.report.values import Block, ConstraintSeries
 from dsl.solvers.solver import Status
@@ -60,6 +62,12 @@ class NamedValues(Protocol):
     def elements(self) -> Mapping[str, Reals]:
         """Returns the values with a key for each element."""
 
+    def scalars(self) -> Mapping[str, float]:
+        """Returns the plain numbers that have no index."""
+
+    def arrays(self) -> Sequence[tuple[Symbol, Reals]]:
+        """Returns the arrays of plain numbers over sets."""
+
 
 @dataclass(frozen=True)
 class ColumnValues:
@@ -78,6 +86,14 @@ class ColumnValues:
     def elements(self) -> Mapping[str, Reals]:
         """Returns the values, which have a key for each column already."""
         return self.values
+
+    def scalars(self) -> Mapping[str, float]:
+        """Returns all values, as a column has no index."""
+        return {name: float(value) for name, value in self.values.items()}
+
+    def arrays(self) -> Sequence[tuple[Symbol, Reals]]:
+        """Returns no arrays."""
+        return ()
 
 
 class TrajectoryPlot(NamedTuple):
@@ -296,14 +312,16 @@ class Result(SolutionSummary, BaseResult):
         if self.status in (Status.INFEASIBLE, Status.UNBOUNDED):
             return parts[0]
         parts[0] += "\n" + self._objective_line()
+        scalars, arrays = self._outputs.scalars(), self._outputs.arrays()
         if fit := self._fit:
-            parts += fit.summary(self._numbers)
-        elif self._numbers:
-            parts.append(solutions.values(self._numbers, self.reduced_costs, self.ranging.get("costs", {})))
+            parts += fit.summary(scalars, arrays)
+        else:
+            details = solutions.cost_details(self.reduced_costs, self.ranging.get("costs", {}))
+            parts += solutions.values(scalars, arrays, details, "value", digits=7)
         if self._blocks:
             parts.append(solutions.blocks(self._blocks, fit.error_arrays if fit else {}, self._time_label))
-        if self.constraints:
-            parts.append(solutions.constraints(self.constraints, self.duals, self.ranging.get("bounds", {})))
+        constraints = ConstraintTables(self.constraints, self.duals, self.ranging.get("bounds", {}))
+        parts += constraints.flat() if isinstance(self._outputs, ColumnValues) else constraints.by_indices()
         if self.optima:
             parts.append(solutions.optima([(found.objective, found.count, found.values) for found in self.optima]))
         return "\n\n".join(parts)
@@ -390,11 +408,12 @@ class Result(SolutionSummary, BaseResult):
             caption = fits.caption(self._numbers, errors)
             figure = fit_plots.fit_figure(title, caption, fit.source.series(), fit.objective_name, fit.profiles, path)
             return figures.save(figure, path)
-        blocks = {split_key(key)[0] for key in self._blocks}
-        unknowns = {name: self._outputs[name] for name in self._unknowns if name not in blocks}
+        unknowns = set(self._unknowns)
+        scalars = {name: value for name, value in self._outputs.scalars().items() if name in unknowns}
+        arrays = [(symbol, values) for symbol, values in self._outputs.arrays() if symbol.name in unknowns]
         fields = {key: block for key, block in self._blocks.items() if not block.pieces}
         drawing = figures.Drawing(
-            priority_panels=plots.value_panels(unknowns, list(self._numbers)), strips=field_plots.strips(fields)
+            priority_panels=plots.value_panels(scalars, arrays), strips=field_plots.strips(fields)
         )
         if trajectory_plot := self._solved and self._solved.trajectory_plot:
             drawing += trajectory_plot.drawing()

@@ -78,6 +78,7 @@ class FittedModel:
         from dsl.estimation.bands import predictions
 
         system = self.instance.system
+        names = [line.name for line in system.observations]
         fitted = predictions(system, self.problem, self.estimates)
         return [
             FittedSeries(
@@ -89,6 +90,7 @@ class FittedModel:
                 line.groups,
                 line.group_of,
                 line.group_labels,
+                line.selection if names.count(line.name) > 1 else "",
             )
             for line, predicted in zip(system.observations, fitted, strict=True)
         ]

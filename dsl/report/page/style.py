@@ -12,6 +12,7 @@ CONTENT = """
 .dslc table { border-collapse: collapse; margin: 0; }
 .dslc .numbers { font-variant-numeric: tabular-nums; margin: .5em 0; }
 .dslc .numbers :is(td, th) { padding: .25em .9em; text-align: right; white-space: pre; }
+.dslc .numbers caption { caption-side: top; text-align: left; font-weight: bold; white-space: pre; }
 .dslc .numbers tr { border-bottom: 1px solid var(--rule); }
 .dslc .numbers tr > :first-child { text-align: left; padding-left: 0; }
 .dslc .numbers tbody th { font-weight: normal; }

@@ -10,12 +10,16 @@ _CELL = re.compile(r"x+(?: {1,2}x+)*")  # columns are three blanks apart
 
 
 def summary(text: str) -> Iterator[Element]:
-    """Yields a table for each block of aligned columns in a text, and a paragraph for any other block."""
+    """Yields a table for each indented block of aligned columns in a text, and a paragraph for any other block.
+
+    A first line that is not indented is the table's caption.
+    """
     for block in text.split("\n\n"):
         lines = block.splitlines()
-        columns = _columns([line for line in lines if not _is_gap(line)])
-        if len(columns) > 1 and block.startswith(" "):
-            yield tag("div", _table(lines, columns), class_="scroll")
+        caption, rows = ("", lines) if block.startswith(" ") else (lines[0], lines[1:])
+        columns = _columns([line for line in rows if not _is_gap(line)])
+        if len(columns) > 1 and rows[0].startswith(" "):
+            yield tag("div", _table(caption, rows, columns), class_="scroll")
         else:
             yield tag("p", *[part for line in lines for part in (tag("br"), line.strip())][1:])
 
@@ -30,12 +34,13 @@ def _columns(lines: Sequence[str]) -> list[slice]:
     return [slice(*found.span()) for found in _CELL.finditer(ink)]
 
 
-def _table(lines: Sequence[str], columns: Sequence[slice]) -> Element:
+def _table(caption: str, lines: Sequence[str], columns: Sequence[slice]) -> Element:
     def body_row(line: str) -> Element:
         if _is_gap(line):
             return tag("tr", tag("td", line.strip(), colspan=len(columns), class_="note"))
         name, *cells = (line[column].strip() for column in columns)
         return tag("tr", tag("th", name, scope="row"), *(tag("td", cell) for cell in cells))
 
-    header = tag("tr", *(tag("th", lines[0][column].strip(), scope="col") for column in columns))
-    return tag("table", tag("thead", header), tag("tbody", *map(body_row, lines[1:])), class_="numbers")
+    head = tag("thead", tag("tr", *(tag("th", lines[0][column].strip(), scope="col") for column in columns)))
+    body = tag("tbody", *map(body_row, lines[1:]))
+    return tag("table", tag("caption", caption) if caption else None, head, body, class_="numbers")

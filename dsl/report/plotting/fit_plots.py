@@ -103,6 +103,7 @@ def _draw_line(above: Axes, below: Axes, line: FittedSeries) -> None:
     draw_fit(above, line, series, size)
     draw_residuals(below, line, series, size - 1.5)
     above.set_ylabel(escape_dollars(line.name))
+    above.set_title(escape_dollars(line.selection), fontsize="medium")
     above.tick_params(labelbottom=False)
     if line.groups:
         above.legend(above.lines[::2], map(escape_dollars, line.groups), fontsize="small", framealpha=0.7)

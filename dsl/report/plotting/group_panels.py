@@ -82,6 +82,7 @@ class GroupPanels:
     def _heading(self) -> str:
         line, shown = self.line, len(self.cells)
         heading = line.name + (f" by {' and '.join(self._factors)}" if self._factors else "")
+        heading += f" ({line.selection})" if line.selection else ""
         if left_out := len(line.groups) - shown:
             heading += (
                 f"\n{shown} of {len(line.groups):,} groups, evenly from the worst fit to the best; "

@@ -1,12 +1,13 @@
 """This module draws the panels of runs, ensembles and solutions."""
 
-import itertools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis, XAxis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
@@ -15,13 +16,16 @@ from matplotlib.lines import Line2D
 from dsl.formats.files import PathLike
 from dsl.ir.grids import Pieces
 from dsl.ir.indices import Integers, Reals
+from dsl.ir.sets import IndexSet
 from dsl.ir.settings import split_key
+from dsl.ir.system import Symbol
 from dsl.report.plotting.date_axes import label_time
 from dsl.report.plotting.figures import LIMIT_COLOUR, MODEL_COLOUR, Panel, Strip, escape_dollars, panel_figure
 from dsl.report.values import Block, ConstraintSeries
 
 _MOST_IN_LEGEND = 10
 _MOST_BARS = 20
+_MOST_TICKS = 12
 _MOST_LINES = 60
 _SHARED_AXIS_RATIO = 25  # a curve that is smaller than this beside the largest gets a panel of its own
 
@@ -131,31 +135,47 @@ def sweep_figure(
     return figure
 
 
-def value_panels(unknowns: Mapping[str, Reals], elements: Sequence[str]) -> list[Panel]:
-    """Returns a bar chart of the scalar unknowns and a panel for each array. `elements` names all their numbers, in
-    order.
-    """
-    names, scalars = iter(elements), {}
-    panels: list[Panel] = []
-    for name, values in unknowns.items():
-        labels = list(itertools.islice(names, values.size))
-        if values.ndim:
-            panels.append(partial(_draw_values, name, labels, values))
-        else:
-            scalars[name] = values
-    return [partial(_draw_values, "", list(scalars), np.array(list(scalars.values()))), *panels] if scalars else panels
+def value_panels(scalars: Mapping[str, float], arrays: Sequence[tuple[Symbol, Reals]]) -> list[Panel]:
+    """Returns a bar chart of the scalar unknowns, and a panel for each array."""
+    first: list[Panel] = [partial(_draw_scalars, scalars)] if scalars else []
+    return first + [partial(_draw_array, symbol, values) for symbol, values in arrays]
 
 
-def _draw_values(name: str, labels: Sequence[str], values: Reals, axes: Axes) -> None:
-    if values.size <= _MOST_BARS:
-        axes.bar_label(axes.barh(list(map(escape_dollars, labels)), values.reshape(-1)), fmt="%.4g", padding=3)
-        axes.invert_yaxis()
-        axes.margins(x=0.2)
-    elif values.ndim == 2:
-        axes.figure.colorbar(axes.imshow(values, aspect="auto", interpolation="nearest"), label=escape_dollars(name))
-        axes.set(xlabel="position in the second set", ylabel="position in the first set")
-        axes.grid(False)
+def _draw_scalars(scalars: Mapping[str, float], axes: Axes) -> None:
+    if len(scalars) <= _MOST_BARS:
+        _draw_bars(list(scalars), list(scalars.values()), axes)
     else:
-        # Scalars have no order that a line could follow.
-        axes.plot(values.reshape(-1), "-" if name else "o", markersize=3)
-        axes.set(xlabel="position", ylabel=escape_dollars(name))
+        axes.plot(list(scalars.values()), "o", markersize=3)  # they have no order that a line could follow
+        axes.set_xlabel("position")
+
+
+def _draw_array(symbol: Symbol, values: Reals, axes: Axes) -> None:
+    name = escape_dollars(symbol.name)
+    if values.size <= _MOST_BARS:
+        _draw_bars(symbol.keys, values.tolist(), axes)
+    elif len(symbol.axes) == 2:
+        image = axes.imshow(values.reshape(symbol.array.shape), aspect="auto", interpolation="nearest")
+        axes.figure.colorbar(image, label=name)
+        axes.grid(False)
+        for axis, members in zip((axes.yaxis, axes.xaxis), symbol.axes, strict=True):
+            _label_members(axis, members)
+    else:
+        axes.plot(values)
+        axes.set(xlabel="position", ylabel=name)
+        if len(symbol.axes) == 1:
+            _label_members(axes.xaxis, symbol.axes[0])
+
+
+def _draw_bars(labels: Sequence[str], values: Sequence[float], axes: Axes) -> None:
+    axes.bar_label(axes.barh(list(map(escape_dollars, labels)), values), fmt="%.4g", padding=3)
+    axes.invert_yaxis()
+    axes.margins(x=0.2)
+
+
+def _label_members(axis: Axis, members: IndexSet) -> None:
+    """Marks an axis that runs over the positions in a set with some of its members."""
+    places = range(0, len(members), math.ceil(len(members) / _MOST_TICKS))
+    labels = [escape_dollars(str(members.members[place])) for place in places]
+    is_upright = isinstance(axis, XAxis) and max(map(len, labels)) > 2
+    axis.set_ticks(places, labels, rotation=90 * is_upright, fontsize="small")
+    axis.set_label_text(escape_dollars(members.name))
