@@ -54,9 +54,11 @@ class _DateLocator(Locator):
         return self.tick_values(*sorted(self.axis.get_view_interval()))
 
     def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
+        """Widens a single instant by a day on each side."""
         return (v0 - 1, v1 + 1) if v0 == v1 else MaxNLocator().nonsingular(v0, v1)
 
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
+        """Returns the instants of the round dates between two instants."""
         assert self.axis is not None
         most = np.clip(0.8 * self.axis.get_tick_space(), 4, 9)
         unit, count = next((x for x in _STEPS if vmax - vmin <= most * _DAYS[x[0]] * x[1]), _STEPS[-1])
@@ -77,6 +79,7 @@ class _DateFormatter(Formatter):
         return self._timeline.text(x)
 
     def format_ticks(self, values: list[float]) -> list[str]:
+        """Returns the text of each tick, at the coarsest precision that is exact for all."""
         dates = self._timeline.dates(values)
         if not _are_in_calendar(dates).all():
             return list(map(self, values))
