@@ -2,6 +2,7 @@ import re
 
 import pytest
 
+import dsl
 from tests.support import model
 
 
@@ -59,7 +60,8 @@ def test_tuples_have_a_column_for_each_part():
 
 @pytest.mark.parametrize("size", [2, 30])
 def test_duals_stand_by_their_indices(size):
-    text = f'set I = 1..{size}\nset P = {{"Korea, South", Peru}}\nvar x[I, P]\nsubject to c[i in I, p in P]: x[i, p] >= 1\n'
+    text = f'set I = 1..{size}\nset P = {{"Korea, South", Peru}}\nvar x[I, P]\n'
+    text += "subject to c[i in I, p in P]: x[i, p] >= 1\n"
     found = tables(model(text + "minimize sum(i * x[i, p] for i in I, p in P)").solve())
     if size == 2:
         assert found[-1][3] == ["2", "Korea, South", "1", ">= 1", "yes", "2"]
@@ -77,3 +79,15 @@ def test_estimates_have_their_errors_in_the_terminal_and_on_the_page(tmp_path):
     result.report(tmp_path / "fit.html")
     page = (tmp_path / "fit.html").read_text()
     assert "<caption>m[G, H]</caption>" in page and '<th scope="row">&lt;b&gt;</th><td>2</td><td>4</td>' in page
+
+
+def test_names_may_hold_dots(tmp_path):
+    (tmp_path / "part.mdl").write_text(
+        "set S = {a, b}\nvar x[S] in [1, 2]\nvar y in [1, 2]\nsubject to c[s in S]: x[s] >= y"
+    )
+    (tmp_path / "whole.mdl").write_text('use "part.mdl" as town\nminimize sum(town.x[s]^2 for s in town.S) + town.y')
+    whole = dsl.compile(tmp_path / "whole.mdl")
+    result = whole.solve()
+    assert [table[0][:2] for table in tables(result)] == [["value"], ["town.S", "town.x"], ["town.c", "constraint"]]
+    result.report(tmp_path / "whole.html", whole)
+    assert '<th scope="col">town.x</th>' in (tmp_path / "whole.html").read_text()
