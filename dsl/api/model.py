@@ -286,9 +286,9 @@ class Model:
         if until is None:
             return self._optimise(settings, request, executor, method, integration)
         source = replace(self._analysed.source, until=arguments.until(self._analysed.system, until))
-        settings = (*self._instance.settings, *settings)
-        shortened = Model(analyse_or_load(source, settings), settings, self._saved_kernels)
-        return shortened._optimise((), request, executor, method, integration)
+        whole = self._instance_with(settings)
+        shortened = Model(analyse_or_load(source, whole.settings), whole.settings, self._saved_kernels)
+        return shortened._optimise((), request, executor, method, integration, whole)
 
     def _optimise(
         self,
@@ -297,12 +297,13 @@ class Model:
         executor: object,
         method: str | None,
         integration: Mapping[str, float | None],
+        whole: Instance | None = None,
     ) -> Result:
         instance = self._instance_with(settings)
         require_objective(instance.system)
         chosen = _integration(instance, method, integration)
         with self._workers(executor, instance, settings, partial(problem_of, integration=chosen)) as workers:
-            return warn_of_message(optimise(instance, request, _on_threads(chosen, request.threads), workers))
+            return warn_of_message(optimise(instance, request, _on_threads(chosen, request.threads), workers, whole))
 
     def problem(self, values: Values | None = None, *, method: str | None = None, **options: float | None) -> Problem:
         """Returns the objective and the constraints on flat vectors, with exact derivatives, for any optimiser."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsl.ir.grids import Grid, Pieces
 from dsl.ir.indices import Integers, Reals
@@ -51,6 +52,8 @@ class FittedSeries(NamedTuple):
     """For each column or index that tells the groups apart, the label of each."""
     selection: str = ""
     """What tells the line's rows from those of another that observes a column of the same name."""
+    is_held_out: NDArray[np.bool_] | None = None
+    """For each row, whether it was held out of the fit."""
 
 
 class ConstraintSeries(NamedTuple):

@@ -185,3 +185,9 @@ def test_until_can_hold_out_a_whole_line_but_not_all_rows(weekly):
         both.fit(until="2020-03-02")
     with pytest.raises(dsl.ModelError, match="no `time`"):
         model('data d = "d.csv"\nvar m\nobserve d.y ~ normal(m)').fit(until=3)
+
+
+def test_a_plot_shows_the_held_out_rows_apart(weekly):
+    figure = model(GROWTH + "observe d.y ~ normal(x) at d.date").fit(until=35).plot()
+    drawn = {line.get_label(): sorted(line.get_ydata()) for line in figure.axes[0].lines}
+    assert (drawn["data"], drawn["held out"]) == ([15, 19, 30, 58], [70, 75, 77])

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,7 +37,16 @@ def data_locations(system: System) -> Reals:
     return np.asarray(places[np.isfinite(places)])[:: 1 + len(places) // _MOST_DATA_LOCATIONS]
 
 
-def fit_statistics(instance: Instance, problem: CompiledFit, result: SolverResult) -> tuple[FitStatistics, list[str]]:
+class AllRows(NamedTuple):
+    """AllRows is a model and its problem with the rows that a fit holds out, for plots to show them."""
+
+    instance: Instance
+    problem: CompiledFit
+
+
+def fit_statistics(
+    instance: Instance, problem: CompiledFit, result: SolverResult, all_rows: AllRows | None = None
+) -> tuple[FitStatistics, list[str]]:
     """Returns the statistics of a fit at the solver's final point, and the warnings about them."""
     system = instance.system
     if result.status is Status.OPTIMAL:
@@ -51,7 +61,7 @@ def fit_statistics(instance: Instance, problem: CompiledFit, result: SolverResul
         system.of_kind(Kind.VAR),
         sum(len(observation.observed) for observation in system.observations),
         sum(observation.skipped for observation in system.observations),
-        FittedModel(instance, problem, estimates, result.objective, {problem.names[i]: i for i in free}),
+        FittedModel(instance, problem, estimates, result.objective, {problem.names[i]: i for i in free}, all_rows),
         obstacle or "each of its unknowns is an integer, or fixed by its bounds",
         held_out_rows=system.held_out_rows,
     )
@@ -68,6 +78,7 @@ class FittedModel:
     objective: float
     profilable: Mapping[str, int]
     """The index of each unknown that can be profiled, by name."""
+    all_rows: AllRows | None = None
 
     def profile(self, name: str) -> Profile:
         """Computes the likelihood profile of one unknown, with the default solver for each inner fit."""
@@ -77,9 +88,11 @@ class FittedModel:
         """Returns the data, the fitted curve and its confidence band for each `observe` line."""
         from dsl.estimation.bands import predictions
 
-        system = self.instance.system
+        instance, problem = self.all_rows or (self.instance, self.problem)
+        system, used = instance.system, self.instance.system
         names = [line.name for line in system.observations]
-        fitted = predictions(system, self.problem, self.estimates)
+        fitted = predictions(system, problem, self.estimates)
+        last = max((line.along.max() for line in used.observations if line.along_name == "t"), default=-np.inf)
         return [
             FittedSeries(
                 line.name,
@@ -91,6 +104,7 @@ class FittedModel:
                 line.group_of,
                 line.group_labels,
                 line.selection if names.count(line.name) > 1 else "",
+                line.along > last if self.all_rows and line.along_name == "t" else None,
             )
             for line, predicted in zip(system.observations, fitted, strict=True)
         ]

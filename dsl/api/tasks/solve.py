@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 
 from dsl.api.results.solution import Result
-from dsl.api.tasks.fit import data_locations, fit_statistics
+from dsl.api.tasks.fit import AllRows, data_locations, fit_statistics
 from dsl.api.tasks.simulate import time_label
 from dsl.api.tasks.solution_summary import summarise_solution
 from dsl.api.tasks.solution_warnings import solution_warnings
@@ -57,8 +57,12 @@ def optimise(
     request: SolverRequest,
     integration: Integration,
     workers: Workers[CompiledProblem, Any] | None,
+    whole: Instance | None = None,
 ) -> Result:
-    """Solves a model's problem, and returns the result with its warnings, and for a fit its statistics."""
+    """Solves a model's problem, and returns the result with its warnings, and for a fit its statistics.
+
+    If rows are held out of a fit, `whole` is the same model with all rows.
+    """
     system, problem = instance.system, problem_of(instance, integration)
     problem, warnings = _with_initial_guess(instance, problem, request)
     if request.options:
@@ -69,7 +73,8 @@ def optimise(
     warnings = [*(note.summary for note in instance.warnings), *warnings, *result.notes]
     statistics = None
     if isinstance(problem, CompiledFit):
-        statistics, fit_warnings = fit_statistics(instance, problem, result)
+        all_rows = AllRows(whole, cast(CompiledFit, problem_of(whole, integration))) if whole else None
+        statistics, fit_warnings = fit_statistics(instance, problem, result, all_rows)
         warnings += fit_warnings
     summary, unknowns = summarise_solution(problem, result), [unknown.name for unknown in system.unknowns]
     solved = SolvedModel(result.x, instance, integration, problem)

@@ -91,7 +91,7 @@ def _draw_lines(area: SubFigure, lines: Sequence[FittedSeries]) -> None:
         above = area.add_subplot(grid[2 * row, column])
         _draw_line(above, area.add_subplot(grid[2 * row + 1, column], sharex=above), line)
     entries = {label: x for axes in area.axes for x, label in zip(*axes.get_legend_handles_labels(), strict=True)}
-    area.legend(entries.values(), entries, loc="outside lower center", ncols=3, frameon=False)
+    area.legend(entries.values(), entries, loc="outside lower center", ncols=4, frameon=False)
 
 
 def _draw_line(above: Axes, below: Axes, line: FittedSeries) -> None:
@@ -106,7 +106,8 @@ def _draw_line(above: Axes, below: Axes, line: FittedSeries) -> None:
     above.set_title(escape_dollars(line.selection), fontsize="medium")
     above.tick_params(labelbottom=False)
     if line.groups:
-        above.legend(above.lines[::2], map(escape_dollars, line.groups), fontsize="small", framealpha=0.7)
+        points = [drawn for drawn in above.lines if drawn.get_label() == "data"]
+        above.legend(points, map(escape_dollars, line.groups), fontsize="small", framealpha=0.7)
 
 
 def _draw_profiles(figure: FigureBase, objective_name: str, profiles: Mapping[str, Profile]) -> None:

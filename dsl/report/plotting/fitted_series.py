@@ -1,14 +1,14 @@
 """This module draws rows of a fit's data with their predictions, confidence bands and residuals."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.typing import ColorType
 
 from dsl.estimation.bands import Band
-from dsl.ir.indices import Integers
+from dsl.ir.indices import Integers, Reals
 from dsl.report.plotting.date_axes import label_time
 from dsl.report.plotting.figures import DATA_COLOUR, MODEL_COLOUR
 from dsl.report.values import FittedSeries
@@ -39,7 +39,7 @@ def draw_fit(axes: Axes, line: FittedSeries, series: Sequence[Rows], size: float
         # A line is drawn only where the prediction is a function of the horizontal axis.
         is_function = not ((np.diff(along) == 0) & (np.diff(predicted) != 0)).any()
         is_curve = is_function and line.along_name != "row" and along[0] < along[-1]
-        axes.plot(at_rows.along[rows], line.observed[rows], "o", color=data_colour, markersize=size, label="data")
+        _draw_points(axes, line, line.observed, rows, color=data_colour, markersize=size)
         axes.plot(along, predicted, "-" if is_curve else "x", color=model_colour, markersize=size, label="fit")
         if np.isfinite(margins).any():
             bands.append((along, predicted - margins, predicted + margins, is_curve, model_colour))
@@ -60,7 +60,16 @@ def draw_residuals(axes: Axes, line: FittedSeries, series: Sequence[Rows], size:
     axes.axhline(0, color=DATA_COLOUR if len(series) > 1 else MODEL_COLOUR, linewidth=1)
     for rows, colour, _ in series:
         are_many = len(rows) > MOST_VECTOR_POINTS
-        axes.plot(along[rows], residuals[rows], "o", color=colour, markersize=size, rasterized=are_many)
+        _draw_points(axes, line, residuals, rows, color=colour, markersize=size, rasterized=are_many)
     reach = 1.1 * max(map(abs, axes.get_ylim()))
     axes.set(ylabel=line.residual_name, ylim=(-reach, reach))
     label_time(axes.xaxis, line.along_name, along)
+
+
+def _draw_points(axes: Axes, line: FittedSeries, values: Reals, rows: Integers, **style: Any) -> None:
+    """Draws a value for each of some rows, with hollow points for those that were held out of the fit."""
+    along = line.predictions.at_rows.along
+    is_hollow = np.zeros(len(rows), bool) if line.is_held_out is None else line.is_held_out[rows]
+    if len(hollow := rows[is_hollow]):
+        axes.plot(along[hollow], values[hollow], "o", markerfacecolor="none", label="held out", **style)
+    axes.plot(along[rows[~is_hollow]], values[rows[~is_hollow]], "o", label="data", **style)

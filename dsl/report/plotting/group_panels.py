@@ -76,7 +76,7 @@ class GroupPanels:
             draw_fit(axes, self.line, [Rows(rows[group])], size=3 if len(rows[group]) < 20 else 2)
         self._share_axes(panels)
         entries = {label: x for axes in above.axes for x, label in zip(*axes.get_legend_handles_labels(), strict=True)}
-        above.legend(entries.values(), entries, loc="outside lower center", ncols=3, frameon=False)
+        above.legend(entries.values(), entries, loc="outside lower center", ncols=4, frameon=False)
         _draw_overview(below, self.line)
 
     def _heading(self) -> str:
