@@ -72,6 +72,7 @@ class Code(StrEnum):
     NOT_STACKED = "W011"
     FLAGS_DROPPED = "W012"
     PAST_MIDNIGHT = "W013"
+    DATES_OUT_OF_ORDER = "W014"
     REVERSIBLE_FLOW = "W017"
 
     @property

@@ -141,6 +141,7 @@ def test_a_key_picks_the_row(cell, lines, expected):
         ("data d = e\ndata e = d", "a cycle"),
         ("data d = d where d.n > 0", "a cycle"),
         ("param e = 1\ndata d = e", "not a table"),
+        ('data d = "wide.csv" where Lat > 50', "write `d.Lat`"),
         ("data d = e", "in quotes"),
         ('data d = "long.csv" stack date, deaths', "nothing to stack"),
         ('data d = "wide.csv" stack date', "takes 2 names"),

@@ -1,5 +1,7 @@
 """This module lowers dates in quotes, and their comparison with each other and with columns of dates."""
 
+from itertools import pairwise
+
 from dsl.analysis.arrays.cells import cell_number
 from dsl.analysis.arrays.columns import filtered_column
 from dsl.analysis.arrays.guards import guarded_read
@@ -50,3 +52,14 @@ def compared_as_dates(first: tree.Node, second: tree.Node, is_ordered: bool, con
     origin = context.model.origin or (date.date if column.holds_dates else None)
     day = Const(days_since(origin, date.date)) if origin else as_number(date, second)
     return [guarded_read(lambda inside: cell_number(first, inside, origin), context), day]
+
+
+def warn_if_out_of_order(members: IndexSet, node: tree.Node, context: Context) -> None:
+    """Warns where a date is ordered among the labels of a set whose dates do not rise."""
+    if not isinstance(written_label_at(node, context), Date):
+        return
+    dates = filter(None, (read_iso(str(member)) for member in members.members))
+    if any(days_since(earlier, later) < 0 for earlier, later in pairwise(dates)):
+        message = f"labels are compared by their order in {members}, and not by date"
+        hint = 'sort the set or its table, or compare a column, as in `d.date[k] >= "2020-03-23"`'
+        context.lowering.warn(Code.DATES_OUT_OF_ORDER, message, node.span, hint)

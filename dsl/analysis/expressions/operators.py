@@ -12,7 +12,7 @@ from dsl.analysis.arrays.subscripts import position_in
 from dsl.analysis.dynamics.integrals import integral
 from dsl.analysis.dynamics.state_references import rate_as_value
 from dsl.analysis.expressions.calls import call, reduction
-from dsl.analysis.expressions.dates import compared_as_dates, quoted, written_label_at
+from dsl.analysis.expressions.dates import compared_as_dates, quoted, warn_if_out_of_order, written_label_at
 from dsl.analysis.grids.stencils import component, listed_vector
 from dsl.analysis.lowering.context import Context
 from dsl.analysis.lowering.entities import Date, Label, Value, as_number
@@ -163,6 +163,8 @@ def _compare(left: tree.Node, operator: str, right: tree.Node, context: Context)
 
 def _position_beside(label: Label, node: tree.Node, operator: str, context: Context) -> Affine:
     """Returns where the other side of a comparison stands in a label's set."""
+    if operator not in ("==", "!="):
+        warn_if_out_of_order(label.members, node, context)
     other = member_of(label.members, node, context)
     if isinstance(other, Label) and other.members == label.members:
         return other.position

@@ -12,7 +12,7 @@ from dsl.analysis.lowering.builder import ModelBuilder
 from dsl.analysis.lowering.entities import Entity, EntityTable, Label, Value, unknown_name
 from dsl.analysis.lowering.vectors import Components, Gradient, Term, Upwind, Vector
 from dsl.analysis.resolve.resolved_tree import ResolvedTree
-from dsl.diagnostics import Code, Collector, Diagnostic, ModelError, Span
+from dsl.diagnostics import Code, Collector, Diagnostic, ModelError, Span, error
 from dsl.formats.files import Files
 from dsl.formats.tables import Table
 from dsl.grammar import tree
@@ -205,6 +205,8 @@ class Context:
 
     def unknown_name(self, name: tree.Name, hint: str = "", others: Iterable[str] | None = None) -> ModelError:
         """Returns the error for a name without a meaning. It may suggest `others`, or else a bound name."""
+        for table in (table for table, rows in self.unfiltered.items() if name.text in rows.header):
+            return error(Code.UNKNOWN_NAME, f"unknown name `{name.text}`", name.span, f"write `{table}.{name.text}`")
         return unknown_name(name, self.model, self.lowering.entities, self.bound if others is None else others, hint)
 
     def value(self, node: tree.Node) -> Value:
