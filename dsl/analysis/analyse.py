@@ -8,6 +8,7 @@ from pathlib import PurePath
 import numpy as np
 
 from dsl.analysis import checks, directives
+from dsl.analysis.arrays.fields import named_grid
 from dsl.analysis.composition.expansion import expand_file
 from dsl.analysis.declarations.definitions import check_function
 from dsl.analysis.dispatch import ModelLowering
@@ -115,6 +116,9 @@ def _lower_declarations(lowering: Lowering) -> None:
         if isinstance(statement, tree.Boundary):
             with lowering.mistakes.attempt():
                 check_boundary(statement, lowering.context(statement))
+        elif isinstance(statement, tree.Mask):
+            with lowering.mistakes.attempt():
+                named_grid(statement.grid, lowering.context(statement))
         elif isinstance(statement, tree.Function):
             with lowering.mistakes.attempt():
                 check_function(statement, lowering.context(statement))

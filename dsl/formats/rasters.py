@@ -16,23 +16,29 @@ _BIT_DEPTH = 24  # its place in a PNG's header
 _OTHER_PICTURES = (b"\xff\xd8\xff", b"II*\0", b"MM\0*", b"GIF87a", b"GIF89a")
 _ESRI_START = re.compile(rb"(?:\xef\xbb\xbf)?\s*n(?:cols|rows)[ \t]+\d", re.IGNORECASE)
 _ESRI_ENTRY = re.compile(r"\s*(ncols|nrows|[xy]llc(?:orner|enter)|cellsize|d[xy]|nodata_value)\s+(\S+)", re.IGNORECASE)
-_FILL_IT = "every cell needs a number: fill the gaps, say with 0 or with a class of their own"
+_FILL_IT = "every cell needs a number: fill the gaps, or leave those cells out with a `mask`"
 
 
-def read_raster(raw: bytes, path: str, span: Span | None, choice: SheetChoice) -> Raster:
-    """Returns the numbers of a raster file, whose format is told by its content, since names often mislead."""
+def read_raster(raw: bytes, path: str, span: Span | None, choice: SheetChoice, with_gaps: bool = False) -> Raster:
+    """Returns the numbers of a raster file, whose format is told by its content, since names often mislead.
+
+    A cell without data is an error, or NaN if the caller asks for it `with_gaps`.
+    """
     if raw.startswith(_OTHER_PICTURES):
         hint = "save it as a greyscale or palette PNG, or as an ESRI ASCII grid"
         raise error(Code.BAD_TABLE, f"`{path}` is a picture, but not a PNG", span, hint)
     if raw.startswith(_PNG):
-        return _read_png(raw, path, span)
-    values = _read_esri(raw, path, span) if _ESRI_START.match(raw) else read_matrix(raw, path, span, choice).values
-    if (gaps := np.isnan(values)).any():
-        raise error(Code.BAD_TABLE, f"{_first_cell(gaps)} of `{path}` is NaN", span, _FILL_IT)
+        return _read_png(raw, path, span, with_gaps)
+    if _ESRI_START.match(raw):
+        return _read_esri(raw, path, span, with_gaps)
+    values = read_matrix(raw, path, span, choice, with_gaps).values
+    if (gaps := np.isnan(values)).any() and not with_gaps:
+        raise error(Code.BAD_TABLE, f"{first_cell(gaps)} of `{path}` is NaN", span, _FILL_IT)
     return values
 
 
-def _first_cell(marked: NDArray[np.bool_]) -> str:
+def first_cell(marked: NDArray[np.bool_]) -> str:
+    """Names the first marked cell of a raster for a message, as in "row 2, column 5"."""
     place = np.unravel_index(marked.argmax(), marked.shape)
     if not 1 < len(place) < 4:
         return f"number {marked.argmax() + 1}"
@@ -40,7 +46,7 @@ def _first_cell(marked: NDArray[np.bool_]) -> str:
     return ", ".join(f"{word} {at + 1}" for word, at in zip(words, place, strict=True))
 
 
-def _read_esri(raw: bytes, path: str, span: Span | None) -> Raster:
+def _read_esri(raw: bytes, path: str, span: Span | None, with_gaps: bool) -> Raster:
     # Where the comma is the decimal mark, GIS programs write it here too.
     text, header, end = raw.decode("utf-8-sig", errors="replace").replace(",", "."), {}, 0
     while entry := _ESRI_ENTRY.match(text, end):
@@ -55,16 +61,16 @@ def _read_esri(raw: bytes, path: str, span: Span | None) -> Raster:
     values = np.array([read_number(word) for word in words], float).reshape(rows, columns)
     mark = header.get("nodata_value", "-9999")  # the format's default
     is_gap = (values == read_number(mark)) | np.reshape([word == mark for word in words], values.shape)
-    if is_gap.any():
+    if is_gap.any() and not with_gaps:
         hint = f"{_FILL_IT}; or give NODATA_value another number, to read {mark} as it is"
-        raise error(Code.BAD_TABLE, f"{_first_cell(is_gap)} of `{path}` is NODATA", span, hint)
-    if (is_word := np.isnan(values)).any():
-        message = f"`{words[is_word.argmax()]}` in {_first_cell(is_word)} of `{path}` is not a number"
+        raise error(Code.BAD_TABLE, f"{first_cell(is_gap)} of `{path}` is NODATA", span, hint)
+    if (is_word := np.isnan(values) & ~is_gap).any():
+        message = f"`{words[is_word.argmax()]}` in {first_cell(is_word)} of `{path}` is not a number"
         raise error(Code.BAD_TABLE, message, span, _FILL_IT)
-    return values
+    return np.where(is_gap, np.nan, values)
 
 
-def _read_png(raw: bytes, path: str, span: Span | None) -> Raster:
+def _read_png(raw: bytes, path: str, span: Span | None, with_gaps: bool) -> Raster:
     """Returns the palette indices of a PNG's pixels, or else their brightness."""
     from PIL.PngImagePlugin import PngImageFile
 
@@ -80,11 +86,12 @@ def _read_png(raw: bytes, path: str, span: Span | None) -> Raster:
         return pixels.astype(float)
     # Many programs save a grey picture with three equal channels. Of 16 bits in those, Pillow keeps only 8.
     colours, hint = pixels[..., : 1 if picture.mode == "LA" else 3], "save it as greyscale or with a palette"
-    if (is_coloured := (colours != colours[..., :1]).any(axis=-1)).any():
+    is_clear = (pixels[..., -1] < 255) & picture.mode.endswith("A")
+    if (is_coloured := (colours != colours[..., :1]).any(axis=-1) & ~(is_clear & with_gaps)).any():
         hint += "; a pixel's brightness or its index is then its number"
-        raise error(Code.BAD_TABLE, f"`{path}` is in colour, as at {_first_cell(is_coloured)}", span, hint)
+        raise error(Code.BAD_TABLE, f"`{path}` is in colour, as at {first_cell(is_coloured)}", span, hint)
     if raw[_BIT_DEPTH] > 8:
         raise error(Code.BAD_TABLE, f"`{path}` has several channels of 16 bits", span, hint)
-    if picture.mode.endswith("A") and (is_clear := pixels[..., -1] < 255).any():
-        raise error(Code.BAD_TABLE, f"{_first_cell(is_clear)} of `{path}` is transparent", span, _FILL_IT)
-    return pixels[..., 0].astype(float)
+    if is_clear.any() and not with_gaps:
+        raise error(Code.BAD_TABLE, f"{first_cell(is_clear)} of `{path}` is transparent", span, _FILL_IT)
+    return np.where(is_clear, np.nan, pixels[..., 0])

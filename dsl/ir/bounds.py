@@ -59,6 +59,7 @@ def _started(lower: Reals, upper: Reals, start: Reals, symbol: Symbol) -> Bounds
     for i in (~np.isfinite(inside)).nonzero()[0][:1]:
         message = f"the start of `{symbol.element_name(i)}` is {start[i]:g}"
         raise error(Code.NOT_A_NUMBER, message, symbol.span, "give a finite `start`")
+    is_moved = abs((symbol.grid.with_gaps(start) if symbol.grid else start) - inside) > 0
     warnings = tuple(
         Diagnostic(
             Code.START_MOVED,
@@ -66,6 +67,6 @@ def _started(lower: Reals, upper: Reals, start: Reals, symbol: Symbol) -> Bounds
             symbol.span,
             f"it was moved to {inside[i]:g}",
         )
-        for i in (inside != start).nonzero()[0][:1]
+        for i in is_moved.nonzero()[0][:1]
     )
     return Bounds(lower, upper, inside, warnings, start)

@@ -1,9 +1,10 @@
 """This module describes how space is cut into cells, and time into the pieces of a control."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsl.ir.indices import Affine, Reals
 from dsl.ir.programs import Loop
@@ -40,6 +41,22 @@ class Grid:
 
     name: str
     axes: tuple[Axis, ...]
+    mask: NDArray[np.bool_] | None = field(default=None, compare=False)
+    """Which cells exist, if not all do. Fields still hold the others, so that loops over rows stay vectorised."""
+
+    def filled(self, values: Reals) -> Reals:
+        """Returns fields in which each cell outside the mask repeats one inside, so that formulas are finite there."""
+        if self.mask is None:
+            return values
+        exists = self.mask.reshape(-1)
+        repeated = np.maximum.accumulate(np.where(exists, np.arange(exists.size), exists.argmax()))
+        return values.reshape(-1, exists.size).take(repeated, axis=1).reshape(values.shape)
+
+    def with_gaps(self, values: Reals) -> Reals:
+        """Returns fields with NaN in the cells outside the mask."""
+        if self.mask is None:
+            return values
+        return np.where(self.mask.reshape(-1), values.reshape(-1, self.mask.size), np.nan).reshape(values.shape)
 
     @property
     def shape(self) -> tuple[int, ...]:

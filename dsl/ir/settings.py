@@ -43,7 +43,14 @@ class Setting:
             if not hint and self.value.shape[1:] == shape:
                 hint = "to run the model for each of them, use `ensemble`, or `dslc sweep` with `--vary`"
             raise bad_setting(f"`{self.key}` takes {wanted}, and was given the shape {self.value.shape}", hint)
-        values[place] = self.value.reshape(-1)
+        value = symbol.grid.filled(self.value) if symbol.grid and self.value.ndim else self.value
+        if value.ndim and np.isnan(value).any():
+            raise _holds_nan(self.key)
+        values[place] = value.reshape(-1)
+
+
+def _holds_nan(key: object) -> ModelError:
+    return bad_setting(f"the value of `{key}` holds a NaN", "give a number")
 
 
 def _axis_order(symbol: Symbol) -> str:
@@ -82,8 +89,8 @@ def _by_label(key: str, value: Any) -> Iterable[tuple[str, object]]:
 
 def _read_setting(key: object, value: object, dates: DateReader | None) -> Setting:
     numbers = read_numbers(value, f"the value of `{key}`", dates)
-    if np.count_nonzero(np.isnan(numbers)):
-        raise bad_setting(f"the value of `{key}` holds a NaN", "give a number")
+    if not numbers.ndim and math.isnan(numbers):  # a field may have gaps, outside its mask
+        raise _holds_nan(key)
     return Setting(str(key), numbers)
 
 

@@ -115,7 +115,7 @@ def _overview(named: Mapping[str, Block], std_errors: Mapping[str, Reals], time_
 
 
 def _without_noise(numbers: Reals, among: Reals) -> Reals:
-    return np.where(abs(numbers) < _ROUNDING * abs(among).max(initial=0), 0, numbers)
+    return np.where(abs(numbers) < _ROUNDING * np.nanmax(abs(among), initial=0), 0, numbers)
 
 
 def optima(found: Sequence[tuple[float, int, Mapping[str, float]]]) -> str:

@@ -32,9 +32,10 @@ class Block:
 
     @property
     def means(self) -> Reals:
-        """Returns the values averaged over the grid's cells."""
+        """Returns the values averaged over the grid's cells, as far as they exist."""
+        exists = True if self.grid is None or self.grid.mask is None else self.grid.mask
         with np.errstate(invalid="ignore", over="ignore"):
-            return np.asarray(self.values.mean(axis=self.cell_axes))
+            return np.asarray(self.values.mean(axis=self.cell_axes, where=exists))
 
 
 class FittedSeries(NamedTuple):

@@ -5,13 +5,15 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from dsl.analysis.lowering.builder import checked_size
 from dsl.analysis.lowering.context import Context
 from dsl.analysis.lowering.entities import Coordinate, wrong_kind
 from dsl.analysis.lowering.vectors import Vector
 from dsl.diagnostics import Code, ModelError, Span, error, limits
 from dsl.grammar import tree
-from dsl.ir.expressions import Expr, Read, free_indices
+from dsl.ir.expressions import ONE, ZERO, Expr, Read, free_indices, select
 from dsl.ir.grids import Axis, Grid
 from dsl.ir.indices import Affine
 from dsl.ir.system import Symbol
@@ -48,7 +50,27 @@ def define_coordinate(node: tree.Axis, context: Context) -> Coordinate:
         raise ModelError
     grid = named_grid(owner.name, context)
     axis = grid.axes[owner.axes.index(node)]
-    return Coordinate(grid, Read(context.builder.constant(axis.centres), (Affine.of(grid.index(axis)),)))
+    if grid.mask is None:
+        return Coordinate(grid, Read(context.builder.constant(axis.centres), (Affine.of(grid.index(axis)),)))
+    centres = axis.centres[np.indices(grid.shape)[-1 - grid.axes.index(axis)]]
+    return Coordinate(grid, Read(context.builder.constant(grid.filled(centres)), grid.subscripts))
+
+
+def cell_exists(grid: Grid, context: Context) -> Expr:
+    """Returns the test that the current cell lies inside its grid's mask."""
+    if (mask := grid.mask) is None:
+        return ONE
+    return Read(
+        context.lowering.once((cell_exists, grid), lambda: context.builder.constant(mask.astype(float))),
+        grid.subscripts,
+    )
+
+
+def where_cells_exist(value: Expr, context: Context, otherwise: Expr = ZERO) -> Expr:
+    """Returns a value for the cells that exist on the context's grids, and another for those outside a mask."""
+    for grid in context.grids:
+        value = select(cell_exists(grid, context), value, otherwise)
+    return value
 
 
 def named_grid(name: tree.Name, context: Context) -> Grid:

@@ -2,12 +2,21 @@
 
 from dataclasses import replace
 
-from dsl.analysis.arrays.fields import define_coordinate, define_grid, grid_of, mentioned_grids, named_grid, on_cells
+from dsl.analysis.arrays.fields import (
+    define_coordinate,
+    define_grid,
+    grid_of,
+    mentioned_grids,
+    named_grid,
+    on_cells,
+    where_cells_exist,
+)
 from dsl.analysis.arrays.lists import element_value
 from dsl.analysis.arrays.loops import accumulate, index_set, inside_each, inside_shape
 from dsl.analysis.declarations.controls import define_control
 from dsl.analysis.declarations.data import check_is_plain_file, define_matrix
 from dsl.analysis.declarations.inputs import define_param, define_var
+from dsl.analysis.declarations.masks import with_mask
 from dsl.analysis.declarations.rasters import define_raster
 from dsl.analysis.declarations.tables import define_table
 from dsl.analysis.dynamics.flows import grid_of_flow
@@ -28,7 +37,7 @@ def define(node: tree.Node, context: Context) -> Entity:
     """Lowers a declaration to the entity that its name stands for."""
     match node:
         case tree.Grid():
-            return define_grid(node, context)
+            return with_mask(define_grid(node, context), context)
         case tree.Axis():
             return define_coordinate(node, context)
         case tree.Set():
@@ -92,7 +101,7 @@ def _named_flow(node: tree.Flow, name: tree.Name, context: Context) -> Symbol:
     context, axes = inside_shape(name.subscripts, context)
     context = on_cells(context, grid_of_flow(node, context))
     inside = inside_each(node.each, context)
-    rate = inside.number(node.rate)
+    rate = where_cells_exist(inside.number(node.rate), inside)
     if node.each:
         rate = accumulate(rate, Update.ADD, inside, context)
     return _named_value(name, Kind.FLOW, axes, rate, context)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dsl.analysis.arrays.fields import where_cells_exist
 from dsl.analysis.arrays.lists import element_value
 from dsl.analysis.lowering.builder import Depends
 from dsl.analysis.lowering.context import Context
@@ -46,12 +47,17 @@ def define_var(node: tree.Var, axes: tuple[IndexSet, ...], context: Context, pie
     if "binary" in flags:
         lower, upper = apply("max", lower, ZERO), apply("min", upper, ONE)
     start = values.get("start") or _default_start(lower, upper)
+    is_integer = bool(flags & {"integer", "binary"})
+    if context.grid and context.grid.mask is not None:  # outside it, nothing is left to choose
+        held = apply("min", apply("max", start, lower), upper)
+        held = apply("floor", held) if is_integer else held
+        lower, upper, start = (where_cells_exist(x, context, held) for x in (lower, upper, start))
     unknown = Unknown(
         node.name.text,
         lower=_array_of(lower, context),
         upper=_array_of(upper, context),
         start=_array_of(start, context),
-        integer=bool(flags & {"integer", "binary"}),
+        integer=is_integer,
         logscale="logscale" in flags,
     )
     symbol = _settable(node, Kind.VAR, axes, apply("min", apply("max", start, lower), upper), Depends.UNKNOWNS, context)

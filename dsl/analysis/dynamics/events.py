@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from dsl.analysis.arrays.columns import check_unit_of_instants
-from dsl.analysis.arrays.fields import grid_of, mentioned_grids, on_cells
+from dsl.analysis.arrays.fields import grid_of, mentioned_grids, on_cells, where_cells_exist
 from dsl.analysis.arrays.loops import inside_each, inside_shape, open_loop, unrolled
 from dsl.analysis.arrays.references import subscripts
 from dsl.analysis.arrays.rows import bare_columns, inside_rows, split_filter
@@ -21,7 +21,7 @@ from dsl.analysis.lowering.context import Context, Lowering
 from dsl.analysis.lowering.time_axis import time_span
 from dsl.diagnostics import Code, Collector, ModelError, error, limits, listing
 from dsl.grammar import tree
-from dsl.ir.expressions import Const, Expr, Read
+from dsl.ir.expressions import ZERO, Const, Expr, Read
 from dsl.ir.indices import Affine
 from dsl.ir.programs import Domain, Statement, Update
 from dsl.ir.system import Event, EventOptions, TimeSpan, Timetable
@@ -95,7 +95,7 @@ def _when(node: tree.StateEvent, context: Context) -> Event:
     """Lowers a `when` line. A condition on a field makes an event of each cell."""
     inside = inside_each(node.each, on_cells(context, *mentioned_grids([node.condition], context)))
     grid = grid_of([inside.number(node.condition)], inside, node.span) if inside.grids else None
-    return _event(node, partial(_condition, node.condition), on_cells(context, grid))
+    return _event(node, lambda x: where_cells_exist(_condition(node.condition, x), x), on_cells(context, grid))
 
 
 def _event(
@@ -243,6 +243,7 @@ def _action(node: tree.Action, context: Context) -> Statement:
     with mistakes.attempt():
         value = context.number(node.value)
     mistakes.finish()
+    value = where_cells_exist(value, context, target if node.operator == "=" else ZERO)
     stored = context.builder.store(-value if node.operator == "-=" else value, context.domain, context.span)
     update = Update.SET if node.operator == "=" else Update.ADD
     return Statement(context.domain, target, update, stored, context.span)

@@ -1,6 +1,6 @@
 """This module lowers `flow` lines to the IR's flows."""
 
-from dsl.analysis.arrays.fields import on_cells
+from dsl.analysis.arrays.fields import on_cells, where_cells_exist
 from dsl.analysis.arrays.loops import inside_each, inside_shape
 from dsl.analysis.arrays.references import inside_remaining_axes, subscripts
 from dsl.analysis.dynamics.state_references import grid_of_states, state_element
@@ -26,7 +26,9 @@ def lower_flow(node: tree.Flow, context: Context) -> Flow:
             assert isinstance(named, Symbol)
             rate = Read(named.array, context.domain.subscripts)
         else:
-            rate = context.builder.store(context.number(node.rate), context.domain, node.span)
+            rate = context.builder.store(
+                where_cells_exist(context.number(node.rate), context), context.domain, node.span
+            )
     changes = []
     for terms, is_source in ((node.sources, True), (node.sinks, False)):
         for term in terms:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dsl.analysis.arrays.fields import named_grid, on_cells
+from dsl.analysis.arrays.fields import cell_exists, named_grid, on_cells
 from dsl.analysis.arrays.references import read_at_instant
 from dsl.analysis.arrays.subscripts import tabulate
 from dsl.analysis.lowering.builder import Depends
@@ -12,7 +12,7 @@ from dsl.analysis.lowering.context import Context
 from dsl.analysis.lowering.time_axis import Sampling, time_span
 from dsl.diagnostics import Code, Span, error
 from dsl.grammar import tree
-from dsl.ir.expressions import Const, Expr, Read, free_indices
+from dsl.ir.expressions import Const, Expr, Read, free_indices, select
 from dsl.ir.grids import Grid
 from dsl.ir.indices import Array
 from dsl.ir.programs import Domain, Update
@@ -46,6 +46,7 @@ def integral(node: tree.Integral, context: Context) -> Expr:
 
 def _over_cells(value: Expr, grid: Grid, context: Context) -> Expr:
     builder, cells = context.builder, {loop.index for loop in grid.loops}
+    value = select(cell_exists(grid, context), value, 0)
     domain = context.domain.projected_on(free_indices(value) | cells)
     outer = Domain(tuple(loop for loop in domain.loops if loop.index not in cells))
     total = outer.element(builder.array(builder.unique("total"), outer.shape, context.span))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsl.analysis.arrays.fields import on_cells
+from dsl.analysis.arrays.fields import on_cells, where_cells_exist
 from dsl.analysis.arrays.lists import element_value
 from dsl.analysis.arrays.loops import inside_each, inside_shape
 from dsl.analysis.dynamics.flows import check_scaling, lower_flow
@@ -88,7 +88,7 @@ def _derivative(node: tree.Derivative, context: Context) -> _Term:
     with mistakes.attempt():
         state = state_element(node.target, context, "only a state has a derivative")
     with mistakes.attempt():
-        value = context.number(node.value)
+        value = where_cells_exist(context.number(node.value), context)
     mistakes.finish()
     target, value = state.in_array(rate_of(state.array)), -value if node.operator == "-=" else value
     return _Term(Statement(context.domain, target, Update.ADD, value, node.span), node.operator == "=")

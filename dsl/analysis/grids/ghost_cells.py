@@ -29,16 +29,18 @@ def padded(value: Expr, grid: Grid, context: Context) -> Read:
         array = builder.array(builder.unique("padded"), shape, context.span)
         domain = replace(outer, loops=(*outer.loops, *grid.loops))
         inner = known[value, outer] = Read(array, (*outer.subscripts, *(x + 1 for x in grid.subscripts)))
-        ghosts = [(side, _beyond(value, side, context)) for side in sides_of(grid)]
+        ghosts = [(side, beyond(value, side, context)) for side in sides_of(grid)]
         builder.emit(domain, inner, Update.SET, value, context.span)
         for side, ghost in ghosts:
             border = Affine(side.axis.cells + 1 if side.is_last else 0)
             subscripts = tuple(border if grid.index(side.axis) in x.indices else x for x in inner.subscripts)
-            builder.emit(_source(side, lowering).edge(domain), Read(array, subscripts), Update.SET, ghost, context.span)
+            builder.emit(
+                source_side(side, lowering).edge(domain), Read(array, subscripts), Update.SET, ghost, context.span
+            )
     return known[value, outer]
 
 
-def _source(side: Side, lowering: Lowering) -> Side:
+def source_side(side: Side, lowering: Lowering) -> Side:
     """Returns the side whose cells a field without a condition of its own repeats."""
     return side.opposite if lowering.once(side, lambda: _is_periodic(side, lowering)) else side
 
@@ -52,8 +54,8 @@ def _is_periodic(side: Side, lowering: Lowering) -> bool:
     return False
 
 
-def _beyond(value: Expr, side: Side, context: Context) -> Expr:
-    """Rewrites a value as it is beyond a side, for a statement that runs over the cells of `_source(side)`."""
+def beyond(value: Expr, side: Side, context: Context) -> Expr:
+    """Rewrites a value as it is beyond a side, for a statement that runs over the cells of `source_side(side)`."""
     lowering, builder, replacements = context.lowering, context.builder, dict[Expr, Expr]()
     for read in reads(value):
         if not (side.grid.index(side.axis) in free_indices(read) and Depends.STATES in builder.depends(read)):
@@ -69,8 +71,8 @@ def _beyond(value: Expr, side: Side, context: Context) -> Expr:
         elif len(statements) == 1 and not statements[0].is_delay and read.array not in lowering.builder.rates_read:
             # A sum, or a part of a long expression. It is no field of its own, so it is evaluated on the ghosts.
             [statement] = statements
-            copy, ghost = Array(builder.unique("ghost"), read.array.shape), _beyond(statement.value, side, context)
-            edge = _source(side, lowering).edge(statement.domain)
+            copy, ghost = Array(builder.unique("ghost"), read.array.shape), beyond(statement.value, side, context)
+            edge = source_side(side, lowering).edge(statement.domain)
             builder.emit(edge, statement.target.in_array(copy), statement.update, ghost, statement.span)
             replacements[read] = read.in_array(copy)
     return substitute(value, replacements)

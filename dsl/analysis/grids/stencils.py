@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dsl.analysis.arrays.fields import grid_of
+from dsl.analysis.grids.boundaries import Side
 from dsl.analysis.grids.ghost_cells import padded
+from dsl.analysis.grids.mask_edges import across_edge, is_let_through, neighbour_exists
 from dsl.analysis.lowering.context import Context
 from dsl.analysis.lowering.entities import as_number
 from dsl.analysis.lowering.vectors import Components, Gradient, Term, Upwind, Vector
 from dsl.diagnostics import Code, error
 from dsl.grammar import tree
-from dsl.ir.expressions import ONE, ZERO, Apply, Const, Expr, Read, apply, free_indices
+from dsl.ir.expressions import ONE, ZERO, Apply, Const, Expr, Read, apply, free_indices, select
 from dsl.ir.grids import Axis, Grid
 
 
@@ -105,13 +107,14 @@ class _Stencil:
             return (self._at(part.field, axis, 1) - self._at(part.field, axis, -1)) * (0.5 / axis.width)
         return (self._carried(part, axis, 0) + self._carried(part, axis, -1)) * 0.5
 
-    def _on_face(self, vector: Vector, axis: Axis, below: int) -> Expr:
+    def _on_face(self, vector: Vector, axis: Axis, below: int, is_flux: bool = True) -> Expr:
         self.context.lowering.budget.spend(len(vector.terms), self.context.span)
         total: Expr = ZERO
         for term in vector.terms:
             match term.part:
                 case Components(values):
-                    total += self._mean(term.factor * values[self.grid.axes.index(axis)], axis, below)
+                    mean = self._mean(value := term.factor * values[self.grid.axes.index(axis)], axis, below)
+                    total += self._sealed(mean, value, axis, below) if is_flux else mean
                 case Gradient(field):
                     rise = self._at(field, axis, below + 1) - self._at(field, axis, below)
                     total += self._mean(term.factor * (1 / axis.width), axis, below) * rise
@@ -120,11 +123,10 @@ class _Stencil:
         return total
 
     def _carried(self, part: Upwind, axis: Axis, below: int) -> Expr:
-        velocity = self._on_face(part.velocity, axis, below)
+        velocity = self._on_face(part.velocity, axis, below, is_flux=False)
         forward = apply("max", velocity, 0)
-        return forward * self._at(part.field, axis, below) + (velocity - forward) * self._at(
-            part.field, axis, below + 1
-        )
+        behind, ahead = (self._at(part.field, axis, steps) for steps in (below, below + 1))
+        return self._sealed(forward * behind + (velocity - forward) * ahead, part.field, axis, below)
 
     def _mean(self, field: Expr, axis: Axis, below: int) -> Expr:
         uniform, rest = self._split(field)
@@ -136,7 +138,20 @@ class _Stencil:
         if self._is_uniform(field):
             return field
         centre, index = padded(field, self.grid, self.context), self.grid.index(axis)
-        return Read(centre.array, tuple(x + steps * axis.direction * (index in x.indices) for x in centre.subscripts))
+        cell = Read(centre.array, tuple(x + steps * axis.direction * (index in x.indices) for x in centre.subscripts))
+        if self.grid.mask is None or not steps:
+            return cell
+        ghost = across_edge(field, Side(self.grid, axis, steps > 0, is_inner=True), self.context)
+        exists = neighbour_exists(self.grid, axis, steps, self.context)
+        return select(exists, cell, centre if ghost is field else ghost)
+
+    def _sealed(self, flux: Expr, field: Expr, axis: Axis, below: int) -> Expr:
+        """Stops a flux that carries a field at the edge of a mask. Diffusion needs no help: its gradient is 0 there."""
+        if self.grid.mask is None:
+            return flux
+        side = Side(self.grid, axis, below == 0, is_inner=True)
+        exists = neighbour_exists(self.grid, axis, 2 * below + 1, self.context)
+        return select(is_let_through(field, side, self.context), flux, select(exists, flux, 0))
 
     def _split(self, field: Expr) -> tuple[Expr, Expr]:
         """Splits a product into its uniform factors and the others. So `2 * u` and `u` share their ghosts."""

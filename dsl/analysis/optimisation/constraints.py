@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from dsl.analysis.arrays.fields import grid_of, mentioned_grids, on_cells
+from dsl.analysis.arrays.fields import cell_exists, grid_of, mentioned_grids, on_cells
+from dsl.analysis.arrays.guards import restricted
 from dsl.analysis.arrays.loops import inside_binders, inside_each, open_loop
 from dsl.analysis.arrays.subscripts import bound_members, numbering
 from dsl.analysis.lowering.builder import Depends
@@ -128,8 +129,11 @@ def _block(relation: tree.Comparison, span: Span, name: str, instants: _Instants
     grid = grid_of(sides, inside, span)
     context, depends = on_cells(outer, grid), outer.builder.depends(*sides)
     points = numbering(outer)[1]
+    if grid and grid.mask is not None:
+        context = restricted(context, cell_exists(grid, context), span)
     members = zip(*bound_members(outer, points).values(), strict=True) if outer.bound else [()] * points.count
-    cells = ["".join(f"/{place}" for place in cell) for cell in np.ndindex(*(grid.shape if grid else ()))]
+    places = [x for x in np.ndindex(*grid.shape) if grid.mask is None or grid.mask[x]] if grid else [()]
+    cells = ["".join(f"/{place}" for place in cell) for cell in places]
     names = [element_name(name, indices) + cell for indices in members for cell in cells]
     if not depends & Depends.TIME:
         return _Block(names, _rows(sides, context))
@@ -138,12 +142,12 @@ def _block(relation: tree.Comparison, span: Span, name: str, instants: _Instants
         raise error(Code.DEPENDS_ON_TIME, message, span, "bound that value by a var, and use the var here")
 
     is_exact = instants.are_enough_for(depends)
-    places = instants.of_pieces if is_exact else instants.movable(span)
-    sampled, instant = open_loop(inside, len(places))
-    sampled_sides = _sides(relation, replace(sampled, instants=places, instant=instant))
+    sampled_at = instants.of_pieces if is_exact else instants.movable(span)
+    sampled, instant = open_loop(inside, len(sampled_at))
+    sampled_sides = _sides(relation, replace(sampled, instants=sampled_at, instant=instant))
     [loop] = set(sampled.domain.loops) - set(inside.domain.loops)
     rows = _rows(sampled_sides, replace(context, domain=context.domain.with_loop(loop)))
-    return _Block(names, rows, len(places), None if is_exact else _rows(sides, context))
+    return _Block(names, rows, len(sampled_at), None if is_exact else _rows(sides, context))
 
 
 def _rows(sides: Sequence[Expr], context: Context) -> _Rows:

@@ -33,6 +33,10 @@ def split_by_key(symbol: Symbol, values: Reals, place: slice | None = None) -> d
     return dict(zip(keys, shaped.transpose(last, *range(last), *range(last + 1, shaped.ndim)), strict=True))
 
 
+def _with_gaps(symbol: Symbol, values: Reals) -> tuple[Symbol, Reals]:
+    return symbol, symbol.grid.with_gaps(values) if symbol.grid else values
+
+
 class OutputSource(Protocol):
     """An OutputSource supplies the values that a result did not record. It is pickled with the result."""
 
@@ -53,6 +57,9 @@ class Outputs:
     recorded: Sequence[tuple[Symbol, Reals]]
     """Each recorded symbol with its values, whose last axis runs over the symbol's elements."""
     source: OutputSource
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "recorded", [_with_gaps(*pair) for pair in self.recorded])
 
     def __getitem__(self, key: str) -> Reals:
         symbol, values = self._look_up(key)
@@ -107,7 +114,7 @@ class Outputs:
             symbol = self.source.symbol(key)
         except ModelError as raised:
             raise KeyError(raised.diagnostics[0].summary) from None
-        return self._by_name.get(symbol.name) or (symbol, self.source.compute(symbol))
+        return self._by_name.get(symbol.name) or _with_gaps(symbol, self.source.compute(symbol))
 
     def _parts(self, keys: Sequence[str]) -> Iterator[tuple[Symbol, Reals, slice | None]]:
         if not keys:

@@ -28,8 +28,10 @@ class Matrix:
     column_labels: tuple[str, ...] | None
 
 
-def read_matrix(raw: bytes, path: str, span: Span | None = None, choice: SheetChoice = ANY_SHEET) -> Matrix:
-    """Returns the matrix in a CSV, xlsx or `.npy` file."""
+def read_matrix(
+    raw: bytes, path: str, span: Span | None = None, choice: SheetChoice = ANY_SHEET, with_gaps: bool = False
+) -> Matrix:
+    """Returns the matrix in a CSV, xlsx or `.npy` file. A missing value is an error, or NaN `with_gaps`."""
     if raw.startswith(np.lib.format.MAGIC_PREFIX):
         return Matrix(_read_npy(raw, path, span), None, None)
     sheet = _without_margins(matrix_part(read_sheet(raw, path, span, choice)))
@@ -43,7 +45,7 @@ def read_matrix(raw: bytes, path: str, span: Span | None = None, choice: SheetCh
     has_header = has_corner or _are_labels(top) or _are_labels(top[1:])
     body = sheet.part(has_header, len(rows))
     has_stub = has_corner or _are_labels([row[0] for row in body.rows])
-    values = _values(replace(body, rows=tuple(row[has_stub:] for row in body.rows)), span)
+    values = _values(replace(body, rows=tuple(row[has_stub:] for row in body.rows)), span, with_gaps)
     return Matrix(
         values,
         tuple(row[0] for row in body.rows) if has_stub else None,
@@ -79,15 +81,20 @@ def _without_margins(sheet: Sheet) -> Sheet:
     return replace(sheet, rows=tuple((row + padding)[left:right] for row in sheet.rows))
 
 
-def _values(sheet: Sheet, span: Span | None) -> NDArray[np.float64]:
+def _values(sheet: Sheet, span: Span | None, with_gaps: bool) -> NDArray[np.float64]:
     width = len(sheet.rows[0]) if sheet.rows else 0
     for number, row in enumerate(sheet.rows):
         if len(row) != width:
             message = f"{sheet.place(number)} has {count(len(row), 'number')}, and the first has {width}"
             raise error(Code.BAD_TABLE, message, span, "give every row the same length")
     cells = [cell for row in sheet.rows for cell in row]
+    is_gap = np.array([not cell or spells_gap(cell) for cell in cells] if with_gaps else [], bool)
     try:
-        return _read_cells(cells, sheet.delimiter).reshape(len(sheet.rows), width)
+        values = _read_cells(
+            np.where(is_gap, "0", np.array(cells, object)).tolist() if is_gap.any() else cells, sheet.delimiter
+        )
+        values[np.flatnonzero(is_gap)] = np.nan
+        return values.reshape(len(sheet.rows), width)
     except CellError as mistake:
         message = f"{mistake.subject} in {sheet.place(cells.index(mistake.cell) // width)} {mistake.fault}"
         raise error(Code.BAD_TABLE, message, span, mistake.hint) from None
