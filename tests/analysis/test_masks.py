@@ -110,8 +110,9 @@ def test_gradients_on_an_island():
         \nu' = div(k * grad(u^2))\nboundary u on edge: dirichlet(a)\nminimize integral(u^2 over g, t)"""
     land = np.random.default_rng(0).random((5, 6)) < 0.7
     problem = model(text + "\nintegrate with rk4(dt=0.001)", data={"land": land * 1.0}).problem()
-    assert_allclose(problem.gradient(problem.x0), differences(problem.objective, problem.x0), atol=1e-9)
-    assert not problem.gradient(problem.x0)[:30][~land.ravel()].any()
+    _, gradient = problem.value_and_gradient(problem.x0)
+    assert_allclose(gradient, differences(problem.objective, problem.x0), atol=1e-9)
+    assert not gradient[:30][~land.ravel()].any()
 
 
 def test_a_periodic_side_does_not_reach_a_cell_that_is_masked():

@@ -61,7 +61,7 @@ def test_a_least_cost_flow_costs_its_arcs(problem):
     result, arcs = compiled.solve(), np.arange(len(tail))
     incidence = coo_array((np.repeat([1.0, -1], len(tail)), (np.r_[tail, head], np.r_[arcs, arcs])))
     assert result.objective == pytest.approx(linprog(cost, A_eq=incidence, b_eq=supply).fun, rel=1e-9)
-    assert_allclose(incidence @ result.values["x"], supply, atol=1e-7)
+    assert_allclose(incidence @ result["x"], supply, atol=1e-7)
     assert max(array.size for array in compiled._instance.system.equations.tables) <= 2 * len(tail)
 
 
@@ -127,7 +127,7 @@ def test_joins_agree_with_loops_and_so_do_their_derivatives(function):
     assert_allclose(problem.constraints(x), expected(x), rtol=1e-13)
     assert_allclose(problem.jacobian(x).toarray(), differences(expected, x), rtol=1e-7, atol=1e-7)
     hessian = differences(lambda point: weights @ problem.jacobian(point), x)
-    assert_allclose(problem.lagrangian_hessian(x, weights).toarray(), hessian, rtol=1e-6, atol=1e-6)
+    assert_allclose(problem.constraint_hessian(x, weights).toarray(), hessian, rtol=1e-6, atol=1e-6)
 
 
 def test_a_join_in_an_observation_keeps_its_row_and_its_window():
@@ -154,9 +154,9 @@ def test_a_join_in_an_observation_keeps_its_row_and_its_window():
         ("sum(1 for (a, b) in Pair if b == child)", 0),
         ("sum(i * j for (i, j) in {(1, 2), (3, 4)})", 14),
         ("sum(w[a] * i for (a, i) in {(child, 2), (senior, 3)})", 14),
-        ("size({b for (a, b) in Pair})", 2),
-        ("size({(p, i) for p in Pair, i in Odd})", 9),
-        ("size({a for a in Age if w[a] > 9})", 0),
+        ("sum(1 for c in {b for (a, b) in Pair})", 2),
+        ("sum(1 for (a, b, j) in {(p, i) for p in Pair, i in Odd})", 9),
+        ("sum(w[b] for b in {a for a in Age if w[a] > 9})", 0),
         ("sum(w) + 10 * max(w) + 100 * prod(m[adult]) + mean(m)", 7 + 40 + 800 + 3.5),
     ],
 )
@@ -193,7 +193,7 @@ def test_the_code_does_not_grow_with_the_tuples():
         ("set P = (Arc, Arc)", Code.BAD_SET),
         ("set P = {(1, 2), (1, 2)}", Code.BAD_SET),
         ("set P = {(1, 2), 3}", Code.BAD_SET),
-        ("let z[k in 1..3] = size({i for i in 1..3 if i < k})", Code.BAD_SET),
+        ("let z[k in 1..3] = sum(j for j in {i for i in 1..3 if i < k})", Code.BAD_SET),
     ],
 )
 def test_mistakes(line, code):

@@ -107,6 +107,9 @@ class Splitter:
         # A `let` would not do for a field, as it has no boundary conditions.
         if self.partition.hidden and not getattr(self.model.declarations[name.text], "grid", None):
             return name
+        return self._sum(name)
+
+    def _sum(self, name: tree.Name) -> tree.Call:
         whole = tree.Name(name.span, self.partition.hidden or name.text, name.subscripts)
         return tree.Call(name.span, tree.Name(name.span, "sum"), (whole,))
 
@@ -114,8 +117,10 @@ class Splitter:
         function, first = node.function, node.arguments[0] if node.arguments else node
         is_built_in = function.text not in self.model.declarations
         if is_built_in and function.text in _REDUCTIONS and len(node.arguments) == 1 and isinstance(first, tree.Name):
-            if (surplus := self.surplus(first)) is None or surplus >= 0 or function.text == "sum":
+            if (surplus := self.surplus(first)) is None or surplus >= 0:
                 return node
+            if function.text == "sum":
+                return self._sum(first)
             every = self.completed(first)
             element = replace(every, subscripts=tree.indices_in(every.subscripts))
             return reduced(function.text, self._total(element), binders_in(every))
