@@ -25,7 +25,9 @@ def network(seed, size, extra):
     """A ring with more arcs, most of them into one hub, and supplies that add up to 0."""
     random = np.random.default_rng(seed)
     ring = [(k, (k + 1) % size) for k in range(size)]
-    others = zip(random.integers(size, size=extra), random.integers(size, size=extra) * (random.random(extra) < 0.4), strict=True)
+    others = zip(
+        random.integers(size, size=extra), random.integers(size, size=extra) * (random.random(extra) < 0.4), strict=True
+    )
     tail, head = np.array(list(dict.fromkeys([*((i, j) for i, j in others if i != j), *ring]))).T
     cost, supply = random.uniform(1, 9, len(tail)), np.diff(random.integers(9, size=size), append=0)
     supply[-1] -= supply.sum()
@@ -42,12 +44,14 @@ subject to balance[n in Node]:
 BY_MEMBERS = """
 var x[Arc] >= 0
 minimize sum(arcs.cost[a] * x[a] for a in Arc)
-subject to balance[n in Node]: sum(x[i, j] * ((i == n) - (j == n)) for (i, j) in Arc if i == n or j == n) == nodes.supply[n]
+subject to balance[n in Node]:
+    sum(x[i, j] * ((i == n) - (j == n)) for (i, j) in Arc if i == n or j == n) == nodes.supply[n]
 """
 BY_ROWS = """
 set Row = 1..size(arcs)
 var x[Row] >= 0
-let moved(n) = sum(x[a] for a in Row if arcs.tail[a] == n) - sum(x[a] for a in Row if arcs.cost[a] > 0 and n == arcs.head[a])
+let moved(n) = sum(x[a] for a in Row if arcs.tail[a] == n)
+    - sum(x[a] for a in Row if arcs.cost[a] > 0 and n == arcs.head[a])
 minimize sum(arcs.cost[a] * x[a] for a in Row)
 subject to balance: moved(n) == nodes.supply[n] for n in Node
 """
@@ -119,7 +123,11 @@ def test_joins_agree_with_loops_and_so_do_their_derivatives(function):
     def expected(point):
         values = []
         for test, i, j in itertools.product(FILTERS, range(1, 5), range(1, 4)):
-            terms = [point[a - 1] ** 2 * point[11 + i] + j for a in range(1, 13) if eval(test, {**scope, "a": a, "i": i, "j": j})]
+            terms = [
+                point[a - 1] ** 2 * point[11 + i] + j
+                for a in range(1, 13)
+                if eval(test, {**scope, "a": a, "i": i, "j": j})
+            ]
             values.append(getattr(np, function)(terms) if terms or function == "prod" else 0)
         return np.array(values)
 

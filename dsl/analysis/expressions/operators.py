@@ -19,7 +19,7 @@ from dsl.analysis.lowering.entities import Date, Label, Value, as_number
 from dsl.analysis.lowering.vectors import Vector, combined
 from dsl.diagnostics import Code, Collector, error
 from dsl.grammar import tree
-from dsl.ir.expressions import ZERO, Const, Expr, apply, index_value, select
+from dsl.ir.expressions import Const, Expr, apply, index_value, select
 from dsl.ir.indices import Affine
 
 _ARITHMETIC = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide", "^": "pow"}
@@ -149,11 +149,12 @@ def _compare(left: tree.Node, operator: str, right: tree.Node, context: Context)
             value: Value = cell_label(first, context)
         else:
             value = context.value(first)
-    if mistakes.failed or not isinstance(value, Label):
+    if mistakes.failed:
         with mistakes.attempt():
-            # A text is no mistake of its own if the column beside it could not be read.
-            other = ZERO if mistakes.failed and isinstance(second, tree.Text) else context.number(second)
-        mistakes.finish()
+            context.value(second)  # for its own mistakes; it may rightly be a label
+    mistakes.finish()
+    if not isinstance(value, Label):
+        other = context.number(second)
         sides = {first: context.number(first) if isinstance(value, Vector) else as_number(value, first), second: other}
     else:
         position = _position_beside(value, second, operator, context)
