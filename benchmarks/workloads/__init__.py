@@ -15,6 +15,7 @@ NAMES = (
     "brusselator",
     "reactions",
     "chain",
+    "network",
     "netlib",
     "petab",
     "global_search",

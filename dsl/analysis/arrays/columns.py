@@ -80,7 +80,8 @@ class Column:
     @cached_property
     def positions(self) -> Integers:
         """Returns the position of each row's label among `members`, or -1 for a gap."""
-        return np.array([self.members.find(cell) for cell in self._labels], np.int64)
+        positions = {"": -1} | {label: position for position, label in enumerate(self.members.members)}
+        return np.fromiter(map(positions.__getitem__, self._labels), np.int64, len(self._labels))
 
     def keys(self, heading: str) -> IndexSet:
         """Returns the labels in another column, by which this one's rows are chosen."""
