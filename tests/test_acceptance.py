@@ -9,8 +9,8 @@ import pytest
 from tests.support import PROJECT
 
 CASES = PROJECT.parent / "shared" / "cases"
-OF_RUNS = ["stiff", "events", "delays", "pitfalls", "grids", "dengue", "control"]
-OTHERS = ["errors", "nist", "proximal", "large", "textbook", "estimation", "likelihood", "trust", *OF_RUNS]
+OF_RUNS = ["stiff", "events", "delays", "pitfalls", "grids", "dengue", "control", "composition"]
+OTHERS = ["errors", "nist", "proximal", "large", "textbook", "estimation", "likelihood", "trust", "tables", *OF_RUNS]
 
 
 @pytest.mark.skipif(not CASES.is_dir(), reason="the acceptance cases are not here")

@@ -51,3 +51,12 @@ def test_the_vaccine_is_used_up_and_early():
 def test_the_dengue_town_has_the_cost_of_an_independent_implementation():
     problem = dsl.compile(PROJECT / "examples" / "dengue_town.mdl").problem()
     assert problem.objective(problem.x0) == pytest.approx(83.50734519093, rel=1e-9)
+
+
+def test_the_regions_example_finds_the_values_that_made_its_data():
+    result = dsl.compile(PROJECT / "examples" / "influenza_regions.mdl").fit()
+    truth = {"leak": 0.4, "dispersion": 25, "reported[0-14]": 0.03, "reported[15-64]": 0.012, "reported[65+]": 0.045}
+    assert (result.status, result.warnings) == ("optimal", [])
+    assert [
+        name for name, value in truth.items() if not result.intervals[name][0] < value < result.intervals[name][1]
+    ] == []

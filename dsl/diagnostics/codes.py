@@ -73,7 +73,7 @@ class Code(StrEnum):
     FLAGS_DROPPED = "W012"
     PAST_MIDNIGHT = "W013"
     DATES_OUT_OF_ORDER = "W014"
-    REVERSIBLE_FLOW = "W017"
+    REVERSIBLE_FLOW = "W015"
 
     @property
     def is_warning(self) -> bool:

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
 
-from tests.support import differences, mistakes, model
+from tests.support import differences, mistakes, model, value_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsl.ModelWarning")
 gradients = pytest.mark.parametrize("idle", ["", "\nvar idle[1..9]"], ids=["tangent", "adjoint"])
@@ -328,3 +328,12 @@ def test_a_later_start_warns_of_the_doses_that_it_misses():
 )
 def test_a_sample_that_is_read_after_its_dose_is_warned_of(lines, expected):
     assert codes(DECAY + lines, d={"t": [0, 2, 2], "y": [1, 2, 3]}) == expected
+
+
+@pytest.mark.parametrize(
+    ("condition", "total"),
+    [('d.note != "p"', 14), ("d.x > 1", 8), ("not d.x > 1", 7), ('d.note == "e" or d.x == 1', 7), ("d.x != 1", 12)],
+)
+def test_a_gap_in_a_where_differs_from_everything(condition, total):
+    data = {"d": {"note": ["p", "", "e", ""], "x": [1, 1, None, 2], "y": [1, 2, 4, 8]}}
+    assert value_of("sum(d.y[i] for i in 1..size(d))", f'data d = "d.csv" where {condition}', data=data) == total

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from dsl.analysis.lowering.context import Context, Row
 from dsl.diagnostics import Collector
 from dsl.formats.tables import Table
 from dsl.grammar import tree
-from dsl.ir.indices import Affine
+from dsl.ir.indices import Affine, Integers
 
 _LOOK_UPS = ("interp", "hold")
 
@@ -49,28 +50,45 @@ def split_filter(
     table = table_of(column, context)
     if each is None or each.binders or each.condition is None:
         return _all_rows(table), each, 0
-    rows, undecided = rows_where(table, each.condition, [column.table.text], context, skips_gaps)
+    rows, undecided = _all_rows(table), 0
+    # Each test sees only the rows that those before it have left, as in `d.kind == "dose" and d.amount > 0`.
+    for test in written_conjuncts(each.condition):
+        passed, lacking = _tested(rows, test, [column.table.text] if skips_gaps else [], context)
+        rows, undecided = replace(rows, numbers=passed), undecided + len(lacking)
     return replace(rows, filtered=table.keeping(set(rows.numbers.tolist()))), None, undecided
 
 
-def rows_where(
-    table: Table, condition: tree.Node, names: Sequence[str], context: Context, skips_gaps: bool
-) -> tuple[Row, int]:
-    """Returns the rows of a table that meet a condition, which knows it by any of `names`, and how many others were
-    skipped for lacking a cell that it reads.
+def rows_where(table: Table, condition: tree.Node, names: Sequence[str], context: Context) -> Integers:
+    """Returns the rows that meet a condition, which knows the table by any of `names`.
+
+    A gap is like NaN: it differs from everything, and fails any other comparison.
     """
-    rows, undecided, builder = _all_rows(table), 0, context.builder
-    # Each test sees only the rows that those before it have left, as in `d.kind == "dose" and d.amount > 0`.
-    for test in written_conjuncts(condition):
-        if len(rows.numbers) < len(table.rows):
-            rows = replace(rows, filtered=table.keeping(set(rows.numbers.tolist())))
-        columns = [column for name in names for column in bare_columns(test, name)]
-        decided = with_cells(rows, columns, context) if skips_gaps else rows
-        undecided += len(rows.numbers) - len(decided.numbers)
-        inside = inside_rows(decided, context)
-        holds = builder.evaluate(builder.fold(inside.number(test), test.span, "a filter"), inside.domain)
-        rows = replace(rows, numbers=decided.numbers[holds != 0])
-    return rows, undecided
+
+    def meeting(test: tree.Node, numbers: Integers) -> Integers:
+        match test:
+            case tree.Chain(operators=("and", *_)):
+                return reduce(lambda left, operand: meeting(operand, left), test.operands, numbers)
+            case tree.Chain(operators=("or", *_)):
+                left = reduce(lambda left, operand: np.setdiff1d(left, meeting(operand, left)), test.operands, numbers)
+                return np.setdiff1d(numbers, left)
+            case tree.Unary(operator="not"):
+                return np.setdiff1d(numbers, meeting(test.operand, numbers))
+        passed, lacking = _tested(Row(table, numbers, Affine()), test, names, context)
+        return (
+            np.union1d(passed, lacking) if isinstance(test, tree.Comparison) and test.operators == ("!=",) else passed
+        )
+
+    return meeting(condition, _all_rows(table).numbers)
+
+
+def _tested(rows: Row, test: tree.Node, names: Sequence[str], context: Context) -> tuple[Integers, Integers]:
+    """Returns the rows that pass a test, and those that lack a cell which it reads under one of the table's `names`."""
+    if len(rows.numbers) < len(rows.table.rows):
+        rows = replace(rows, filtered=rows.table.keeping(set(rows.numbers.tolist())))
+    decided = with_cells(rows, [column for name in names for column in bare_columns(test, name)], context)
+    inside, builder = inside_rows(decided, context), context.builder
+    holds = builder.evaluate(builder.fold(inside.number(test), test.span, "a filter"), inside.domain)
+    return decided.numbers[holds != 0], np.setdiff1d(rows.numbers, decided.numbers, assume_unique=True)
 
 
 def _all_rows(table: Table) -> Row:

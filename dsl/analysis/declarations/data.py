@@ -27,7 +27,7 @@ def file_of(node: tree.Data, context: Context) -> tuple[bytes, str, SheetChoice]
     """Returns the content, the path and the sheet of a line's file, or of the one that is given in its place."""
     written, written_sheet = split_sheet(path_beside(node.source)) if isinstance(node.source, tree.Text) else ("", "")
     path, given_sheet = split_sheet(context.lowering.external.data.get(node.name.text) or written)
-    sheet = SheetChoice(required=given_sheet or written_sheet, preferred=node.name.text)
+    sheet = SheetChoice(required=given_sheet or written_sheet, preferred=node.name.text.rpartition(".")[2])
     return context.lowering.external.files.read(path, node.source.span), path, sheet
 
 

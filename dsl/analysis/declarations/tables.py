@@ -95,5 +95,4 @@ def _filtered(table: Table, condition: tree.Node, node: tree.Data, context: Cont
         table = table.with_total
     names = [node.name.text, *([node.source.text] if isinstance(node.source, tree.Name) else [])]
     inside = replace(context, unfiltered=dict.fromkeys(names, table))
-    rows, _ = rows_where(table, condition, names, inside, skips_gaps=True)
-    return table.only(rows.numbers.tolist())
+    return table.only(rows_where(table, condition, names, inside).tolist())

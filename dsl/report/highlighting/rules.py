@@ -40,9 +40,13 @@ def _any_of(words: str) -> str:
 _RESERVED = _any_of("and or not if then else for in at over")
 _DECLARATIONS = _any_of("set param var let state control data grid")
 _STATEMENTS = _any_of(
-    r"use time flow history when boundary observe minimi[sz]e maximi[sz]e subject\s+to solve\s+with integrate\s+with"
+    r"use mask stratify time flow history when boundary observe"
+    r" minimi[sz]e maximi[sz]e subject\s+to solve\s+with integrate\s+with"
 )
-_CLAUSES = _any_of("on from step cells start every pieces integer binary logscale linear after before with")
+_CLAUSES = _any_of(
+    "on from step cells start every pieces integer binary logscale linear after before with"
+    " as by stages where key stack"
+)
 _EVENT_OPTIONS = _any_of("priority initial cancellable early")
 _FUNCTIONS = _any_of(
     " ".join(name for name, operation in OPERATIONS.items() if operation.public)
@@ -73,7 +77,7 @@ RULES = (
     Rule(rf"({_FUNCTIONS})(?={_BLANKS}*\()", (Role.BUILT_IN,)),
     Rule(rf"({_any_of(' '.join([*CONSTANTS, 'periodic']))})", (Role.CONSTANT,)),
     Rule(rf"({_NAME})", (Role.NAME,)),
-    Rule(r"(\.\.|[-−]>|\*\*|[-−+<>=!]=|[-−+*/^×·⋅<>≤≥≠=~→'’′])", (Role.OPERATOR,)),
+    Rule(r"(\.\.|[-−]>|\*\*|[-−+*<>=!]=|[-−+*/^×·⋅<>≤≥≠=~→'’′])", (Role.OPERATOR,)),
     Rule(rf"({_NUMBER})", (Role.NUMBER,)),
     Rule(rf"(\.)({_NAME})?", (Role.PUNCTUATION, Role.NAME)),
     Rule(r"([\[\](){},:])", (Role.PUNCTUATION,)),

@@ -216,6 +216,10 @@ class Typesetter:
         name, arguments = node.function.text, list(map(self.value, node.arguments))
         if name in self.names:
             return _Formula(applied(self.value(node.function), *arguments))
+        if name in _BIG_OPERATORS and isinstance(whole := node.arguments[0], tree.Name):
+            indices = [*map(self._subscript, whole.subscripts), Glyphs(Style.SIGN, "⋅")]  # the dot stands for the rest
+            operator = Glyphs(Style.SIGN, _BIG_OPERATORS[name])
+            return _Formula(row(operator, subscripted(self.names.symbol(whole.text), indices)), Precedence.OPEN_ENDED)
         if pattern := functions.OPERATORS.get((name, len(arguments))):
             return _Formula(pattern(*(self.value(x, Precedence.POWER) for x in node.arguments)), Precedence.OPEN_ENDED)
         return _Formula(functions.call(name, arguments))
