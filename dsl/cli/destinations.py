@@ -83,10 +83,11 @@ class Destinations:
             click.echo(f"{'warning' if succeeded else 'error'}: {result.message}", err=True)
         if self.out and not self.is_out_written:
             _write(self.out, result, json_options)
-        if self.plot:
-            result.plot(self.plot)
+        figure = result.plot(self.plot) if self.plot else None
         if self.report:
-            result.report(self.report, model if isinstance(model, Model) else None, command=_command_line())
+            result.report(
+                self.report, model if isinstance(model, Model) else None, command=_command_line(), figure=figure
+            )
         for path in self._paths:
             click.echo(f"wrote {path}", err=True)
         raise click.exceptions.Exit(0 if succeeded else 1)

@@ -54,3 +54,12 @@ def test_lines_that_observe_one_column_say_which_rows_they_have():
     line = 'observe d.y ~ normal(k * d.x) if d.place == "{}" and d.x > 1\n'
     _, panels = fitted(table(place=["Alder", "Birch"], x=[1, 2, 3]), line.format("Alder") + line.format("Birch"))
     assert list(panels) == ["place = Alder", "place = Birch"]
+
+
+def test_held_out_rows_are_hollow_in_the_overview():
+    text = 'data d = "d"\nset S = d.id\ntime 0..3\nvar m[S]\nobserve d.y ~ normal(m[d.id]) at d.day'
+    rows = table(id=list("abcdefgh"), day=[1, 2, 3])
+    for axes in model(text, data={"d": rows}).fit(until=2).plot(OFFSCREEN).axes[-2:]:
+        [hollow] = (line for line in axes.lines if line.get_markerfacecolor() == "none")
+        assert len(hollow.get_ydata()) == 8 and hollow.get_markeredgewidth() > 0
+    assert list(hollow.get_ydata()) == rows.y[rows.day == 3].tolist()

@@ -149,3 +149,11 @@ def test_a_browser_opens_it_without_complaint(tmp_path):
     # The page's own policy stops a script, which also shows that a complaint would have been heard.
     path.write_bytes(path.read_bytes().replace(b"<h1>", b"<script>1</script><h1>"))
     assert "Content Security Policy" in opened(path)[1][0]
+
+
+def test_a_plot_and_a_report_share_one_figure(dslc, monkeypatch):
+    figures, plot = [], dsl.Run.plot
+    monkeypatch.setattr(dsl.Run, "plot", lambda run, path: figures.append(plot(run, path)) or figures[-1])
+    assert "img" in report(dslc, "simulate", "sir", "--plot", "out.png").tags
+    [figure] = figures
+    assert figure.get_constrained_layout()

@@ -73,11 +73,16 @@ class BaseResult(ABC):
         """Writes the result of `arrays` to a NumPy `.npz` file."""
         write_npz(path, self.arrays())
 
-    def report(self, path: PathLike, model: Model | None = None, *, command: str = "") -> None:
-        """Writes one HTML page with the tables and the plot, and the equations of `model` if that is given."""
+    def report(
+        self, path: PathLike, model: Model | None = None, *, command: str = "", figure: Figure | None = None
+    ) -> None:
+        """Writes one HTML page with the tables and the plot, and the equations of `model` if that is given.
+
+        A `figure` that `plot` has returned is shown with any changes to it, and is not drawn again.
+        """
         from dsl.report.page.views import write_report
 
-        write_report(path, self._title, self, model.manuscript() if model else None, command)
+        write_report(path, self._title, self, model.manuscript() if model else None, command, figure)
 
     def _repr_html_(self) -> str:
         from dsl.report.page.views import result_fragment

@@ -36,23 +36,22 @@ class Reportable(Protocol):
         """Returns a figure of the result."""
 
 
-def result_parts(result: Reportable) -> Iterator[Element]:
-    """Yields a result's heading, its message and warnings, its plot, and the tables of its summary."""
+def result_parts(result: Reportable, figure: "Figure | None" = None) -> Iterator[Element]:
+    """Yields a result's heading, its message and warnings, its plot or a figure in its place, and its tables."""
     heading, *tables = summary(str(result))
     yield heading
     if result.message:
         yield paragraph(result.message, class_="notice" if result.status.is_success else "notice error")
     yield from (paragraph(warning, class_="notice") for warning in result.warnings)
     if result.status not in _NOTHING_TO_PLOT:
-        yield _picture(result)
+        yield _picture(figure or result.plot(OFFSCREEN))
     yield from tables
 
 
-def _picture(result: Reportable) -> Element:
+def _picture(figure: "Figure") -> Element:
     """Returns the plot as an `<img>`, and not inline, so that the ids and styles of two plots cannot clash."""
     from dsl.report.plotting.figures import render
 
-    figure = result.plot(OFFSCREEN)
     content, kind = render(figure, "svg"), "svg+xml"
     if len(content) > _LARGEST_SVG:
         content, kind = render(figure, "png"), "png"

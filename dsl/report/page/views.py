@@ -1,6 +1,7 @@
 """This module assembles a whole report, and the fragments that a notebook shows."""
 
 from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
 
 from dsl.formats.files import PathLike, write_bytes
 from dsl.formats.standard_models import opening_comment
@@ -10,10 +11,15 @@ from dsl.report.page.results import Reportable, result_parts
 from dsl.report.paper.manuscript import Manuscript
 from dsl.version import VERSION
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"  # the browser, too, keeps it self-contained
 
 
-def write_report(path: PathLike, title: str, result: Reportable, manuscript: Manuscript | None, command: str) -> None:
+def write_report(
+    path: PathLike, title: str, result: Reportable, manuscript: Manuscript | None, command: str, figure: "Figure | None"
+) -> None:
     """Writes a self-contained HTML page with a result and, if it is given, the model."""
     head = tag(
         "head",
@@ -29,7 +35,7 @@ def write_report(path: PathLike, title: str, result: Reportable, manuscript: Man
         _introduction(manuscript) if manuscript else None,
         tag("pre", command, class_="command") if command else None,
         tag("h2", "Result"),
-        *result_parts(result),
+        *result_parts(result, figure),
         *(_model_parts(manuscript) if manuscript else ()),
         tag("footer", f"Made by dslc {VERSION}.", class_="note"),
         class_="dslc",

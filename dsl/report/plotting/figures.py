@@ -57,8 +57,14 @@ def save(figure: Figure, path: PathLike | None) -> Figure:
 
 def render(figure: Figure, form: str) -> bytes:
     """Returns a figure as the content of a PNG, SVG or PDF file."""
-    stream = io.BytesIO()
-    figure.savefig(stream, format=form, dpi=130)
+    stream, engine = io.BytesIO(), figure.get_layout_engine()
+    if engine:
+        engine.execute(figure)
+    figure.set_layout_engine(None)  # with one, Matplotlib draws everything twice
+    try:
+        figure.savefig(stream, format=form, dpi=130)
+    finally:
+        figure.set_layout_engine(engine)
     return stream.getvalue()
 
 

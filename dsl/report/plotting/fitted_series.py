@@ -13,7 +13,7 @@ from dsl.report.plotting.date_axes import label_time
 from dsl.report.plotting.figures import DATA_COLOUR, MODEL_COLOUR
 from dsl.report.values import FittedSeries
 
-MOST_VECTOR_POINTS = 5000  # more are pixels even in SVG and PDF, which would be slow to open
+_MOST_VECTOR_POINTS = 5000  # more are pixels even in SVG and PDF, which would be slow to open
 
 
 class Rows(NamedTuple):
@@ -39,7 +39,7 @@ def draw_fit(axes: Axes, line: FittedSeries, series: Sequence[Rows], size: float
         # A line is drawn only where the prediction is a function of the horizontal axis.
         is_function = not ((np.diff(along) == 0) & (np.diff(predicted) != 0)).any()
         is_curve = is_function and line.along_name != "row" and along[0] < along[-1]
-        _draw_points(axes, line, line.observed, rows, color=data_colour, markersize=size)
+        draw_points(axes, line, at_rows.along, line.observed, rows, color=data_colour, markersize=size)
         axes.plot(along, predicted, "-" if is_curve else "x", color=model_colour, markersize=size, label="fit")
         if np.isfinite(margins).any():
             bands.append((along, predicted - margins, predicted + margins, is_curve, model_colour))
@@ -59,16 +59,15 @@ def draw_residuals(axes: Axes, line: FittedSeries, series: Sequence[Rows], size:
     along, residuals = line.predictions.at_rows.along, line.predictions.residuals
     axes.axhline(0, color=DATA_COLOUR if len(series) > 1 else MODEL_COLOUR, linewidth=1)
     for rows, colour, _ in series:
-        are_many = len(rows) > MOST_VECTOR_POINTS
-        _draw_points(axes, line, residuals, rows, color=colour, markersize=size, rasterized=are_many)
+        draw_points(axes, line, along, residuals, rows, color=colour, markersize=size)
     reach = 1.1 * max(map(abs, axes.get_ylim()))
     axes.set(ylabel=line.residual_name, ylim=(-reach, reach))
     label_time(axes.xaxis, line.along_name, along)
 
 
-def _draw_points(axes: Axes, line: FittedSeries, values: Reals, rows: Integers, **style: Any) -> None:
-    """Draws a value for each of some rows, with hollow points for those that were held out of the fit."""
-    along = line.predictions.at_rows.along
+def draw_points(axes: Axes, line: FittedSeries, along: Reals, values: Reals, rows: Integers, **style: Any) -> None:
+    """Draws a point for each of some rows, which is hollow if the row was held out of the fit."""
+    style["rasterized"] = len(rows) > _MOST_VECTOR_POINTS
     is_hollow = np.zeros(len(rows), bool) if line.is_held_out is None else line.is_held_out[rows]
     if len(hollow := rows[is_hollow]):
         axes.plot(along[hollow], values[hollow], "o", markerfacecolor="none", label="held out", **style)

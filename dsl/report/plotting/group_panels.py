@@ -13,7 +13,7 @@ from matplotlib.figure import SubFigure
 
 from dsl.report.plotting.date_axes import label_time
 from dsl.report.plotting.figures import DATA_COLOUR, MODEL_COLOUR, escape_dollars, style_axes
-from dsl.report.plotting.fitted_series import MOST_VECTOR_POINTS, Rows, draw_fit, draw_residuals, rows_by_group
+from dsl.report.plotting.fitted_series import Rows, draw_fit, draw_points, draw_residuals, rows_by_group
 from dsl.report.values import FittedSeries
 
 Cell = tuple[int, int]
@@ -170,11 +170,13 @@ def _draw_overview(area: SubFigure, line: FittedSeries) -> None:
     count = len(line.observed)
     size, opacity = (3, 0.7) if count < 500 else (2, max(0.05, min(0.4, 2000 / count)))
     draw_residuals(residuals, line, [Rows(np.arange(count))], size)
-    [points] = agreement.plot(
-        line.predictions.at_rows.predicted, line.observed, "o", color=DATA_COLOUR, markersize=size
-    )
-    for dots in (points, residuals.lines[-1]):
-        dots.set(alpha=opacity, markeredgewidth=0, markersize=size + 1, rasterized=count > MOST_VECTOR_POINTS)
+    predicted = line.predictions.at_rows.predicted
+    draw_points(agreement, line, predicted, line.observed, np.arange(count), color=DATA_COLOUR, markersize=size)
+    for dots in (*agreement.lines, *residuals.lines):
+        if dots.get_label() == "data":
+            dots.set(alpha=opacity, markeredgewidth=0, markersize=size + 1)
+        elif dots.get_label() == "held out":
+            dots.set(alpha=opacity, markeredgewidth=0.7, markersize=size + 1)
     agreement.axline((line.observed[0],) * 2, slope=1, color=MODEL_COLOUR, linewidth=1)
     agreement.set(xlabel="fit", ylabel="data")
     area.suptitle(f"all {len(line.groups):,} groups", fontsize="medium")
