@@ -72,8 +72,10 @@ class Code(StrEnum):
     NOT_STACKED = "W011"
     FLAGS_DROPPED = "W012"
     PAST_MIDNIGHT = "W013"
-    DATES_OUT_OF_ORDER = "W014"
+    LABELS_OUT_OF_ORDER = "W014"
     REVERSIBLE_FLOW = "W015"
+    UNQUOTED_DATE = "W016"
+    NOT_ISO_WEEKS = "W017"
 
     @property
     def is_warning(self) -> bool:

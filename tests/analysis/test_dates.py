@@ -191,3 +191,19 @@ def test_a_plot_shows_the_held_out_rows_apart(weekly):
     figure = model(GROWTH + "observe d.y ~ normal(x) at d.date").fit(until=35).plot()
     drawn = {line.get_label(): sorted(line.get_ydata()) for line in figure.axes[0].lines}
     assert (drawn["data"], drawn["held out"]) == ([15, 19, 30, 58], [70, 75, 77])
+
+
+@pytest.mark.parametrize(
+    ("value", "warnings"),
+    [("2020-03-23", 1), ("t < 1 + 2020-11-10", 1), ("2020/03/23", 1), ("2020 - 11 - 10", 0), ("2020-50-10", 0)],
+)
+def test_a_date_without_quotes_gets_a_warning(value, warnings):
+    assert len(model(f"{MARCH}let a = {value}").warnings) == warnings
+
+
+@pytest.mark.parametrize(("name", "cell"), [("year", 2020), ("week_no", 14), ("dt", 20200331), ("clock", "1:00:00")])
+def test_a_date_is_not_compared_with_numbers_that_are_not_days(name, cell):
+    text = MARCH + 'data d = "d"\nlet a = d.{}[1] >= "2020-03-23"'
+    assert last(text.format("day"), data={"d": {"day": [22, 1]}}) == 1
+    with pytest.raises(dsl.ModelError, match="counts days since"):
+        model(text.format(name), data={"d": {name: [cell, cell], "y": [1, 2]}})

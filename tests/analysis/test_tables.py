@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import dsl
 from tests.support import mistakes, model, value_of
 
 LONG = "region,age,n\nNorth,young,10\nNorth,old,20\nNorth,all,n.d.\nSouth,old,400\nSouth,young,300\nSouth,,7\n"
@@ -24,7 +25,7 @@ def total(lines, term="d.n[i]", **options):
 @pytest.mark.parametrize(
     ("lines", "expected"),
     [
-        ('data d = "long.csv" where d.age != "all"', 730),
+        ('data d = "long.csv" where d.age != "all"', 737),
         ('data d = "long.csv" where d.age != "all" and d.n > 15', 720),
         ('data d = "long.csv" where d.age == young or d.age == old', 730),
         ('data d = e where e.region == "South" and d.n < 350\ndata e = "long.csv"', 307),
@@ -158,3 +159,38 @@ def test_the_order_of_stacked_dates_is_settled_in_the_model():
     text = 'time 0..1 from "2020-03-01"\ndata d = "d.csv" stack @, n\nstate x = d.date[2]'
     assert "after `stack`" in str(mistakes(text.replace("@", "date"))[0])
     assert model(text.replace("@", '"date (mm/dd/yy)"')).simulate()["x"][0] == 4
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        '"Data Source","Indicators",\n\n"Last Updated Date","2024-01-01",\n\nName,Code,2019,2020,2021,\n',
+        "Deaths by year\nName,Code,2021,2020,2019\n",
+        "Source: the office\nUpdated,2024-01-01\nName,Code,2020-03-01,2020-03-02,2020-03-03\n",
+    ],
+)
+def test_a_wide_table_is_found_below_its_preamble(head):
+    Path("bank.csv").write_text(head + "Alder,AL,1,2,4\nBirch,BI,8,16,32\n")
+    assert total('data d = "bank.csv" stack year, n') == 63
+
+
+def test_a_row_of_data_is_not_taken_for_the_names_of_a_wide_table():
+    Path("plate.csv").write_text("Plate 1\nWell,0s,600s\nA1,2019,2020\nA2,3,4\n")
+    with pytest.raises(dsl.ModelError, match=r"nothing to stack(?s:.*)unit after it in brackets"):
+        model('data d = "plate.csv" stack time, n')
+
+
+@pytest.mark.parametrize(
+    ("hours", "warnings"), [([0, 6, 12, 18, 0, 6], 1), ([0, 6, 12, 18] * 2, 0), ([0, 1, 2, 20, 0, 1], 0)]
+)
+def test_a_clock_that_starts_again_after_a_day_gets_a_warning(hours, warnings):
+    rows = {"clock": [f"{hour}:00:00" for hour in hours], "n": hours}
+    assert len(model('data d = "d"\nlet a = d.clock[1]', data={"d": rows}).warnings) == warnings
+
+
+@pytest.mark.parametrize("cells", [["5", "20", "100"], ["0:30:00", "2:00:00", "10:00:00"]])
+def test_a_quoted_number_among_unsorted_ones_gets_a_warning(cells):
+    text = f'data e = "e"\ndata d = e where e.x >= "{cells[1]}"'
+    assert not model(text, data={"e": {"x": cells, "n": [1, 2, 3]}}).warnings
+    [warning] = model(text, data={"e": {"x": cells[::-1], "n": [1, 2, 3]}}).warnings
+    assert "compared by their order" in str(warning)

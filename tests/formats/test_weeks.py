@@ -72,3 +72,19 @@ def test_weeks_serve_a_model_as_instants_and_as_labels(weeks):
     expected = {"instant": 147, "indexed": 4, "named": 6, "compared": 4}
     run = model(text, data={"d": {"week": weeks, "y": [5, 6]}}).simulate(outputs=expected)
     assert {name: run[name][0] for name in expected} == expected
+
+
+@pytest.mark.parametrize("name", ["Meldewoche", "KW", "semana_epi", "yearweek", "weekending"])
+def test_names_for_weeks(name):
+    assert days(name, "2021-01", "2021-02") == [0, 7]
+
+
+@pytest.mark.parametrize("name", ["month (weekly mean)", "weekday_month", "backward"])
+def test_names_that_are_not_for_weeks(name):
+    assert days(name, "2021-01", "2021-02") == [-3, 28]
+
+
+@pytest.mark.parametrize(("name", "warnings"), [("epiweek", 1), ("MMWR week", 1), ("epiweek (ISO)", 0), ("week", 0)])
+def test_weeks_that_may_start_on_a_sunday_get_a_warning(name, warnings):
+    text = f'data d = "d"\ntime 0..9 from "2026-01-01"\nlet a = d."{name}"[1]'
+    assert len(model(text, data={"d": {name: ["2026-01", "2026-02"], "y": [1, 2]}}).warnings) == warnings

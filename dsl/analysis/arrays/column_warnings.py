@@ -22,6 +22,14 @@ def warn_of_flags(table: Table, node: tree.Column, lowering: Lowering) -> None:
         )
 
 
+def warn_if_not_iso_weeks(table: Table, node: tree.Column, lowering: Lowering) -> None:
+    """Warns of weeks whose column is named for a numbering that may not be that of ISO 8601."""
+    if table.holds_epidemiological_weeks(node.column, node.span):
+        message = f"the weeks in column `{node.column}` are read as ISO weeks, which the CDC's and PAHO's are not"
+        hint = "give the date on which each starts; if they are ISO weeks, add `(ISO)` to the column's name"
+        lowering.warn(Code.NOT_ISO_WEEKS, message, node.span, hint)
+
+
 def warn_if_past_midnight(table: Table, hours: Reals, node: tree.Column, lowering: Lowering) -> None:
     """Warns of elapsed times that look like times of day which pass midnight."""
     if not table.holds_durations(node.column, node.span):
@@ -30,9 +38,11 @@ def warn_if_past_midnight(table: Table, hours: Reals, node: tree.Column, lowerin
     given = hours[rows]
     if given.max() >= _HOURS_IN_A_DAY:
         return
-    # A next subject's times also drop, but to where the first one's began.
-    is_after_midnight = (np.diff(given) < -_HOURS_IN_A_DAY / 2) & (given[1:] < given[0] - 1)
-    for row in rows[1:][is_after_midnight][:1]:
+    # A next subject's times also drop, but to where the first one's began, and then they get as far.
+    steps = np.diff(given)
+    is_earlier = given[1:] < given[0] - 1
+    keeps_step = np.isclose(steps + _HOURS_IN_A_DAY, np.r_[0, steps[:-1]], rtol=0.05) & (given[-1] < given.max() - 1)
+    for row in rows[1:][(steps < -_HOURS_IN_A_DAY / 2) & (is_earlier | keeps_step)][:1]:
         message = f"the times in column `{node.column}` seem to pass midnight in {table.place(row)}"
         hint = "they are read as elapsed hours; go on counting, as in 25:30:00, or give each its date"
         lowering.warn(Code.PAST_MIDNIGHT, message, node.span, hint)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dsl.analysis.arrays.column_warnings import warn_if_past_midnight, warn_of_flags
+from dsl.analysis.arrays.column_warnings import warn_if_not_iso_weeks, warn_if_past_midnight, warn_of_flags
 from dsl.analysis.lowering.context import Context, Lowering
 from dsl.analysis.lowering.entities import wrong_kind
 from dsl.diagnostics import Code, error
@@ -36,6 +36,7 @@ class Column:
         """Returns the cells as numbers, with NaN for a gap."""
         numbers = self.table.numbers(self._node.column, self._origin, self._node.span)
         warn_of_flags(self.table, self._node, self._lowering)
+        warn_if_not_iso_weeks(self.table, self._node, self._lowering)
         warn_if_past_midnight(self.table, numbers, self._node, self._lowering)
         return numbers
 

@@ -1,18 +1,25 @@
 """This module lowers dates in quotes, and their comparison with each other and with columns of dates."""
 
+import re
+from collections.abc import Callable
+from datetime import datetime
 from itertools import pairwise
 
 from dsl.analysis.arrays.cells import cell_number
-from dsl.analysis.arrays.columns import filtered_column
+from dsl.analysis.arrays.columns import Column, filtered_column
 from dsl.analysis.arrays.guards import guarded_read
 from dsl.analysis.lowering.context import Context
 from dsl.analysis.lowering.entities import Date, Label, as_number
-from dsl.diagnostics import Code, error
-from dsl.formats.tables import days_since, read_iso
+from dsl.diagnostics import Code, Span, error
+from dsl.formats.tables import days_since, read_duration, read_iso, read_number
 from dsl.grammar import tree
 from dsl.ir.expressions import ZERO, Const, Expr
 from dsl.ir.indices import Affine
 from dsl.ir.sets import IndexSet
+
+_UNQUOTED = re.compile(r"(19|20)\d\d([-/])\d\d\2\d\d")
+_OTHER_UNIT = re.compile(r"(?<![a-z])(iso|epi)?(year|quarter|month|week|hour|minute)s?(?![a-z])|yearweek")
+_LEAST_CODE = 100_000  # no count of days is as large as `202014` or `20200331`
 
 
 def quoted(text: str, context: Context) -> Label:
@@ -51,15 +58,50 @@ def compared_as_dates(first: tree.Node, second: tree.Node, is_ordered: bool, con
         return None
     origin = context.model.origin or (date.date if column.holds_dates else None)
     day = Const(days_since(origin, date.date)) if origin else as_number(date, second)
+    if not column.holds_dates:
+        _check_counts_days(column.counted_from(origin), first, second)
     return [guarded_read(lambda inside: cell_number(first, inside, origin), context), day]
 
 
+def _check_counts_days(column: Column, node: tree.Column, date: tree.Node) -> None:
+    """Refuses to compare a date with numbers that are evidently not days since t = 0, such as years."""
+    is_in_hours = column.table.holds_durations(node.column, node.span)
+    if is_in_hours or _OTHER_UNIT.search(column.heading.casefold()) or (column.numbers >= _LEAST_CODE).any():
+        message = (
+            f"`{date.span.text}` counts days since t = 0, and the numbers in column `{node.column}` do not seem to"
+        )
+        raise error(Code.BAD_TIME, message, date.span, "compare the column with a number like its own, without quotes")
+
+
+def warn_if_unquoted(node: tree.Chain, context: Context) -> None:
+    """Warns of arithmetic that is written just like a date."""
+    for first, third in zip(node.operands, node.operands[2:], strict=False):
+        if isinstance(first, tree.Number) and isinstance(third, tree.Number):
+            span = Span(first.span.source, first.span.start, third.span.end)
+            if _UNQUOTED.fullmatch(span.text) and (date := read_iso(span.text.replace("/", "-"))):
+                hint = f'write a date as "{date.date()}"; for arithmetic, put spaces around the signs'
+                context.lowering.warn(Code.UNQUOTED_DATE, f"`{span.text}` is arithmetic, and not a date", span, hint)
+
+
 def warn_if_out_of_order(members: IndexSet, node: tree.Node, context: Context) -> None:
-    """Warns where a date is ordered among the labels of a set whose dates do not rise."""
-    if not isinstance(written_label_at(node, context), Date):
+    """Warns where a date, a time or a number in quotes is ordered among labels that do not rise."""
+    if (label := written_label_at(node, context)) is None:
         return
-    dates = filter(None, (read_iso(str(member)) for member in members.members))
-    if any(days_since(earlier, later) < 0 for earlier, later in pairwise(dates)):
-        message = f"labels are compared by their order in {members}, and not by date"
-        hint = 'sort the set or its table, or compare a column, as in `d.date[k] >= "2020-03-23"`'
-        context.lowering.warn(Code.DATES_OUT_OF_ORDER, message, node.span, hint)
+    for kind, (read, example) in _ORDERED_KINDS.items():
+        if read(str(label.members.members[0])) is not None:
+            values = [value for member in members.members if (value := read(str(member))) is not None]
+            if any(later < earlier for earlier, later in pairwise(values)):
+                message = f"labels are compared by their order in {members}, and not by {kind}"
+                hint = f"sort the set or its table, or compare a column, as in `{example}`"
+                context.lowering.warn(Code.LABELS_OUT_OF_ORDER, message, node.span, hint)
+
+
+def _day_number(text: str) -> float | None:
+    return days_since(datetime(2000, 1, 1), date) if (date := read_iso(text)) else None
+
+
+_ORDERED_KINDS: dict[str, tuple[Callable[[str], float | None], str]] = {
+    "date": (_day_number, 'd.date[k] >= "2020-03-23"'),
+    "time": (read_duration, "d.hours[k] >= 1.5"),
+    "size": (read_number, "d.dose[k] >= 10"),
+}

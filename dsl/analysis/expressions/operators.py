@@ -12,7 +12,13 @@ from dsl.analysis.arrays.subscripts import position_in
 from dsl.analysis.dynamics.integrals import integral
 from dsl.analysis.dynamics.state_references import rate_as_value
 from dsl.analysis.expressions.calls import call, reduction
-from dsl.analysis.expressions.dates import compared_as_dates, quoted, warn_if_out_of_order, written_label_at
+from dsl.analysis.expressions.dates import (
+    compared_as_dates,
+    quoted,
+    warn_if_out_of_order,
+    warn_if_unquoted,
+    written_label_at,
+)
 from dsl.analysis.grids.stencils import component, listed_vector
 from dsl.analysis.lowering.context import Context
 from dsl.analysis.lowering.entities import Date, Label, Value, as_number
@@ -81,6 +87,7 @@ def _signed(operator: str, node: tree.Node, context: Context) -> Expr | Vector:
 
 
 def _arithmetic(node: tree.Chain, context: Context) -> Expr | Vector:
+    warn_if_unquoted(node, context)
     values = Collector.map(lambda operand: _operand(operand, context), node.operands)
     vectors = [value for value in values if isinstance(value, Vector)]
     is_sum = node.operators[0] in "+-" and len(vectors) == len(values)

@@ -7,6 +7,7 @@ ambiguous, they raise an error.
 
 from dsl.formats.tables.cells import hint_for_text
 from dsl.formats.tables.dates import days_since, read_date
+from dsl.formats.tables.durations import read_duration
 from dsl.formats.tables.headings import columns_named, plain_name
 from dsl.formats.tables.layout import names_a_total
 from dsl.formats.tables.matrix import Matrix, read_matrix
@@ -28,6 +29,7 @@ __all__ = [
     "passed_over",
     "plain_name",
     "read_date",
+    "read_duration",
     "read_iso",
     "read_matrix",
     "read_number",

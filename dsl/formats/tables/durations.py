@@ -31,6 +31,11 @@ def has_two_parts(cell: str) -> bool:
     return bool(_TWO_PARTS.fullmatch(cell))
 
 
+def read_duration(text: str) -> float | None:
+    """Returns the hours of a text such as `36:30:00`, and None for any text that is no elapsed time by its own form."""
+    return read_hours([text], "")[text] if is_duration(text) else None
+
+
 def read_hours(cells: Collection[str], heading: str) -> dict[str, float]:
     """Returns the hours of each cell that is an elapsed time."""
     hours, unit = {}, _seconds_in_last_part(heading)

@@ -6,8 +6,10 @@ A row that might be data is kept. Its cells then fail with their place, where dr
 import math
 import re
 from dataclasses import dataclass, replace
+from itertools import dropwhile
 
 from dsl.formats.tables.cells import are_mostly_values, is_value, is_word, spells_gap, spells_gap_among_values
+from dsl.formats.tables.dates import is_date
 from dsl.formats.tables.numbers import COMMA, POINT, read_number, read_with_mark
 from dsl.formats.tables.sheet import Row, Sheet, cell_at, filled
 from dsl.formats.tables.weeks import spells_week
@@ -18,6 +20,7 @@ _MEASUREMENT = re.compile(r"(^|[\s<>~])\d(?!/\D)")  # as in `about 3` and `<5`, 
 _TOTAL = re.compile(r"(grand )?(total[se]?|totaal|sum|summe|suma|gesamt|insgesamt)\b", re.IGNORECASE)
 _STATISTIC = re.compile(r"(mean|average|median):?", re.IGNORECASE)
 _UNIT = re.compile(r"\(\D.*\)|\[.+\]|[-–=_]*")
+_YEAR = re.compile(r"(1[6-9]|2[01])\d\d")
 _ROUNDING = 0.005  # by which a total may differ from the sum of the rounded numbers above it
 
 
@@ -99,9 +102,27 @@ def table_layout(sheet: Sheet) -> Layout:
     names = max(range(first, start), key=lambda row: _header_score(sheet, row, columns))
     others = (sheet.rows[row] for row in range(names, start) if row != names)
     above = (sheet.rows[row] for row in range(first, names) if not sheet.follows_empty_row(names))
+    return _layout_from(start, (sheet.rows[names], *others, *above), sheet, columns)
+
+
+def wide_layout(sheet: Sheet) -> Layout | None:
+    """Finds a header of years or dates, which looks like data, below lines such as `Last updated,2024-01-01`."""
+    first = next((number for number, row in enumerate(sheet.rows[:_SAMPLE_ROWS]) if any(row[2:])), 0)
+    if not 0 < first < len(sheet.rows) - 1 or not _ends_in_series(sheet.rows[first]):
+        return None
+    return _layout_from(first + 1, (sheet.rows[first],), sheet, _Columns.of(sheet.part(first, len(sheet.rows))))
+
+
+def _ends_in_series(row: Row) -> bool:
+    """Returns whether a row has any names, and then only years or dates, of which there are several."""
+    series = list(dropwhile(is_word, filter(None, row)))
+    return len(series) > 1 and all(_YEAR.fullmatch(cell) or is_date(cell) for cell in series)
+
+
+def _layout_from(start: int, headings: tuple[Row, ...], sheet: Sheet, columns: _Columns) -> Layout:
     stop = _end_of_data(sheet, start, columns)
     has_total = _ends_in_total(sheet.rows[start:stop], columns)
-    return Layout((sheet.rows[names], *others, *above), start, stop - has_total, stop - 1 if has_total else None)
+    return Layout(headings, start, stop - has_total, stop - 1 if has_total else None)
 
 
 def matrix_part(sheet: Sheet) -> Sheet:

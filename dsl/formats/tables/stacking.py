@@ -70,7 +70,10 @@ def stacked(table: Table, names: tuple[str, str], span: Span | None) -> Table:
 def _check_columns(table: Table, chosen: dict[int, str], span: Span | None) -> None:
     if not chosen:
         message = f"`{table.path}` has no column whose name is a date or a number, so there is nothing to stack"
-        raise error(Code.BAD_TABLE, message, span, f"the columns are {listing(filter(None, table.header))}")
+        hint = f"the columns are {listing(filter(None, table.header))}"
+        if any(map(str.isdigit, "".join(table.header))):
+            hint += "; write a name as `2020-03-31` or `600`, with any unit after it in brackets"
+        raise error(Code.BAD_TABLE, message, span, hint)
     first: dict[str, int] = {}
     for position, cell in chosen.items():
         if first.setdefault(cell, position) != position:

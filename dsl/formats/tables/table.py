@@ -26,7 +26,7 @@ from dsl.formats.tables.cells import (
     spells_gap_among_values,
 )
 from dsl.formats.tables.headings import columns_named
-from dsl.formats.tables.layout import Layout, table_layout
+from dsl.formats.tables.layout import Layout, table_layout, wide_layout
 from dsl.formats.tables.sheet import UNSAVED_FORMULA, CellError, Row, Sheet, StoredNumber, cell_at
 from dsl.formats.tables.sources import ANY_SHEET, SheetChoice, read_sheet
 from dsl.formats.tables.spaced import check_rows_are_whole, read_spaced
@@ -104,6 +104,11 @@ class Table:
     def holds_durations(self, column: str, span: Span | None = None) -> bool:
         """Returns whether a column holds elapsed times, which are read as hours."""
         return self._column(column, span).holds_durations
+
+    def holds_epidemiological_weeks(self, column: str, span: Span | None = None) -> bool:
+        """Returns whether a column holds weeks, under a name that suggests another numbering than ISO 8601's."""
+        found = self._column(column, span)
+        return weeks.names_epidemiological_weeks(self.header[found.position]) and found.holds_weeks
 
     def first_flagged(self, column: str, span: Span | None = None) -> tuple[str, int] | None:
         """Returns the first cell of a column that has flags after a number, and its row."""
@@ -255,7 +260,7 @@ class _Column:
     @cached_property
     def holds_values(self) -> bool:
         """Returns whether the column is meant to hold numbers, dates, weeks or elapsed times."""
-        return are_meant_as_values(self.distinct) or self._holds_weeks or self.holds_durations
+        return are_meant_as_values(self.distinct) or self.holds_weeks or self.holds_durations
 
     @property
     def holds_durations(self) -> bool:
@@ -263,7 +268,8 @@ class _Column:
         return any(":" in cell and durations.is_duration(cell, self.heading) for cell in self.distinct)
 
     @property
-    def _holds_weeks(self) -> bool:
+    def holds_weeks(self) -> bool:
+        """Returns whether most cells are weeks."""
         are_weeks = [weeks.spells_week(x, self.is_named_for_weeks) for x in self.distinct if x and x not in self.gaps]
         return 2 * sum(are_weeks) > len(are_weeks)
 
@@ -290,13 +296,15 @@ def read_table(
 ) -> Table:
     """Returns the table in a CSV or xlsx file, without its titles, notes and totals.
 
-    `lacking` counts the wanted columns that some headings lack. Spaces divide the cells only if fewer are lacking so.
+    `lacking` counts the wanted columns that some headings lack. Another reading is taken only if it lacks fewer.
     """
     if raw.startswith(np.lib.format.MAGIC_PREFIX):
         hint = "pass a dict of columns, or a data frame"
         raise error(Code.BAD_TABLE, f"`{path}` is an array, not a table", span, hint)
     sheet = _with_decimal_commas_rejoined(read_sheet(raw, path, span, choice))
     layout = table_layout(sheet)
+    if wide := wide_layout(sheet):
+        layout = min(layout, wide, key=lambda x: (lacking(x.headings), not any(x.headings[0][2:])))
     spaced = read_spaced(raw, path) if not sheet.name and lacking(layout.headings) else None
     if spaced and lacking((spaced_layout := table_layout(spaced)).headings) < lacking(layout.headings):
         sheet, layout = spaced, spaced_layout

@@ -13,11 +13,19 @@ from dsl.formats.tables.sheet import CellError, StoredMonth
 _WITH_LETTER = re.compile(r"(?P<year>[12]\d{3})[-/_ ]?W ?(?P<week>\d\d?)(?:-(?P<day>[1-7]))?", re.IGNORECASE | re.ASCII)
 _BARE = re.compile(r"(?P<year>[12]\d{3})[-/_](?P<week>\d\d?)", re.ASCII)
 _YEAR_LAST = re.compile(r"(?P<week>\d\d?)[-/](?P<year>[12]\d{3})", re.ASCII)
+# In the languages of the months' names. `weekly` and `weekday` describe something else.
+_WEEK = re.compile(r"week(?!ly|day|end(?!ing))|(woche|semaine|semana|settimana|(?<![a-z])kw)(?![a-z])")
+_NOT_ISO = re.compile(r"mmwr|cdc|(?<![a-z])epi")
 
 
 def names_weeks(name: str) -> bool:
     """Returns whether a column's name says that it holds weeks."""
-    return "week" in name.casefold()
+    return bool(_WEEK.search(name.casefold()))
+
+
+def names_epidemiological_weeks(name: str) -> bool:
+    """Returns whether a column's name suggests weeks that start on a Sunday, as those of the CDC and of PAHO do."""
+    return bool(_NOT_ISO.search(name.casefold())) and "iso" not in name.casefold()
 
 
 def spells_week(cell: str, is_named_for_weeks: bool) -> bool:

@@ -14,6 +14,7 @@ from dsl.report.plotting.figures import DATA_COLOUR, MODEL_COLOUR
 from dsl.report.values import FittedSeries
 
 _MOST_VECTOR_POINTS = 5000  # more are pixels even in SVG and PDF, which would be slow to open
+_SMALLEST_RING = 3.5  # points; a smaller one looks filled
 
 
 class Rows(NamedTuple):
@@ -70,5 +71,6 @@ def draw_points(axes: Axes, line: FittedSeries, along: Reals, values: Reals, row
     style["rasterized"] = len(rows) > _MOST_VECTOR_POINTS
     is_hollow = np.zeros(len(rows), bool) if line.is_held_out is None else line.is_held_out[rows]
     if len(hollow := rows[is_hollow]):
-        axes.plot(along[hollow], values[hollow], "o", markerfacecolor="none", label="held out", **style)
+        [rings] = axes.plot(along[hollow], values[hollow], "o", markerfacecolor="none", label="held out", **style)
+        rings.set(markersize=max(rings.get_markersize(), _SMALLEST_RING), markeredgewidth=0.7)
     axes.plot(along[rows[~is_hollow]], values[rows[~is_hollow]], "o", label="data", **style)

@@ -176,7 +176,7 @@ def _draw_overview(area: SubFigure, line: FittedSeries) -> None:
         if dots.get_label() == "data":
             dots.set(alpha=opacity, markeredgewidth=0, markersize=size + 1)
         elif dots.get_label() == "held out":
-            dots.set(alpha=opacity, markeredgewidth=0.7, markersize=size + 1)
+            dots.set(alpha=opacity)
     agreement.axline((line.observed[0],) * 2, slope=1, color=MODEL_COLOUR, linewidth=1)
     agreement.set(xlabel="fit", ylabel="data")
     area.suptitle(f"all {len(line.groups):,} groups", fontsize="medium")
