@@ -85,7 +85,7 @@ def test_a_date_among_words_is_still_a_label():
     [
         ('time 0..9\nlet a = t > "2020-03-23"', "only if `time` has a `from`"),
         ('data d = "d.csv" where d.n > "2020-03-23"', "only if `time` has a `from`"),
-        ('data d = "d.csv" where d.date > "16/03/2020"', "is not written as one"),
+        ('data d = "d.csv" where d.date > "18/03/2020"', "is not written as one"),
         (MARCH + 'let a = "2020-02-30"', "a date that exists"),
         (MARCH + 'let a = "2021-W53"', "a date that exists"),
     ],
@@ -207,3 +207,24 @@ def test_a_date_is_not_compared_with_numbers_that_are_not_days(name, cell):
     assert last(text.format("day"), data={"d": {"day": [22, 1]}}) == 1
     with pytest.raises(dsl.ModelError, match="counts days since"):
         model(text.format(name), data={"d": {name: [cell, cell], "y": [1, 2]}})
+
+
+@pytest.mark.parametrize(
+    ("cells", "test", "expected"),
+    [
+        (["15/03/2020", "14/03/2020", "13/03/2020"], '>= "14/03/2020"', 3),
+        (["2020-01", "2020-02", "2020-13"], '>= "2020-02"', 6),
+        (["2014-W52", "2014-W53", "2015-W01"], '== "2014-W52"', 1),
+        (["baseline", "2020-03-02", "2020-03-03"], '>= "2020-03-02"', 6),
+        (["2020-03-02 00:00", "2020-03-02 08:00", "2020-03-03 08:00"], '== "2020-03-02 00:00"', 1),
+    ],
+)
+def test_a_column_is_compared_with_one_of_its_cells_as_the_file_writes_it(cells, test, expected):
+    text = f'data d = "d"\ntime 0..1\nlet a = sum(d.n[i] for i in 1..3 if d.week[i] {test})'
+    assert last(text, data={"d": {"week": cells, "n": [1, 2, 4]}}) == expected
+
+
+def test_times_of_day_are_not_tested_for_being_a_date():
+    rows = {"date": ["2020-03-01 08:00", "2020-03-02 08:00"], "n": [1, 2]}
+    with pytest.raises(dsl.ModelError, match="only its start is equal"):
+        model('data d = "d" where d.date != "2020-03-02"', data={"d": rows})

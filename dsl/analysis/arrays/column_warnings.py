@@ -4,7 +4,7 @@ import numpy as np
 
 from dsl.analysis.lowering.context import Lowering
 from dsl.diagnostics import Code
-from dsl.formats.tables import Table
+from dsl.formats.tables import Table, names_epidemiological_weeks
 from dsl.grammar import tree
 from dsl.ir.indices import Reals
 
@@ -24,7 +24,7 @@ def warn_of_flags(table: Table, node: tree.Column, lowering: Lowering) -> None:
 
 def warn_if_not_iso_weeks(table: Table, node: tree.Column, lowering: Lowering) -> None:
     """Warns of weeks whose column is named for a numbering that may not be that of ISO 8601."""
-    if table.holds_epidemiological_weeks(node.column, node.span):
+    if names_epidemiological_weeks(table.heading(node.column)) and table.holds_weeks(node.column):
         message = f"the weeks in column `{node.column}` are read as ISO weeks, which the CDC's and PAHO's are not"
         hint = "give the date on which each starts; if they are ISO weeks, add `(ISO)` to the column's name"
         lowering.warn(Code.NOT_ISO_WEEKS, message, node.span, hint)

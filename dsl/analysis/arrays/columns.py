@@ -52,6 +52,11 @@ class Column:
         return self.table.holds_dates(self._node.column, self._node.span)
 
     @cached_property
+    def holds_weeks(self) -> bool:
+        """Tells whether most cells are weeks."""
+        return self.table.holds_weeks(self._node.column, self._node.span)
+
+    @cached_property
     def has_words(self) -> bool:
         """Tells whether any cell can only be a label."""
         return self.table.has_words(self._node.column, self._node.span)

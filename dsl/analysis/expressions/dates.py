@@ -19,6 +19,7 @@ from dsl.ir.sets import IndexSet
 
 _UNQUOTED = re.compile(r"(19|20)\d\d([-/])\d\d\2\d\d")
 _OTHER_UNIT = re.compile(r"(?<![a-z])(iso|epi)?(year|quarter|month|week|hour|minute)s?(?![a-z])|yearweek")
+_ANY_ORIGIN = datetime(2000, 1, 1)
 _LEAST_CODE = 100_000  # no count of days is as large as `202014` or `20200331`
 
 
@@ -48,19 +49,35 @@ def compared_as_dates(first: tree.Node, second: tree.Node, is_ordered: bool, con
         return [Const(days_since(date.date, other.date)), ZERO]
     if date is None or not isinstance(first, tree.Column) or not (is_ordered or isinstance(date, Date)):
         return None
-    column = filtered_column(first, context)
-    if not isinstance(date, Date):
-        if column.holds_dates:
-            message = f"column `{first.column}` holds dates, and `{second.span.text}` is not written as one"
-            raise error(Code.BAD_TIME, message, second.span, 'write it as "2020-03-31", or a week as "2020-W14"')
+    column, text = filtered_column(first, context), str(date.members.members[0])
+    is_a_cell = text in column.table.spellings(first.column, first.span)
+    # Labels serve beside words such as `baseline`, and for equal weeks, which need not be those of ISO 8601.
+    if (column.has_words and (is_a_cell or not is_ordered)) or (is_a_cell and not is_ordered and column.holds_weeks):
         return None
-    if not is_ordered and column.has_words:  # such as `baseline` among the dates of visits
+    if isinstance(date, Date):
+        origin = context.model.origin or (date.date if column.holds_dates else None)
+        day = Const(days_since(origin, date.date)) if origin else as_number(date, second)
+    elif not column.holds_dates:
         return None
-    origin = context.model.origin or (date.date if column.holds_dates else None)
-    day = Const(days_since(origin, date.date)) if origin else as_number(date, second)
+    elif is_a_cell:
+        origin = context.model.origin or _ANY_ORIGIN
+        day = Const(float(column.counted_from(origin).numbers[column.cells.index(text)]))
+    else:
+        message = f"column `{first.column}` holds dates, and `{second.span.text}` is not written as one"
+        raise error(Code.BAD_TIME, message, second.span, 'write it as "2020-03-31", or a week as "2020-W14"')
     if not column.holds_dates:
         _check_counts_days(column.counted_from(origin), first, second)
+    elif not is_ordered and ":" not in text and isinstance(day, Const):
+        _check_whole_day(column.counted_from(origin), day.value, second)
     return [guarded_read(lambda inside: cell_number(first, inside, origin), context), day]
+
+
+def _check_whole_day(column: Column, day: float, date: tree.Node) -> None:
+    """Refuses to test whether times of day equal a date, which only midnight would."""
+    if ((column.numbers > day) & (column.numbers < day + 1)).any():
+        message = f"column `{column.heading}` has times of day on `{date.span.text}`, and only its start is equal to it"
+        hint = "for the whole day, use `>=` with it and `<` with the next; for its start, add `00:00`"
+        raise error(Code.BAD_TIME, message, date.span, hint)
 
 
 def _check_counts_days(column: Column, node: tree.Column, date: tree.Node) -> None:
@@ -97,7 +114,7 @@ def warn_if_out_of_order(members: IndexSet, node: tree.Node, context: Context) -
 
 
 def _day_number(text: str) -> float | None:
-    return days_since(datetime(2000, 1, 1), date) if (date := read_iso(text)) else None
+    return days_since(_ANY_ORIGIN, date) if (date := read_iso(text)) else None
 
 
 _ORDERED_KINDS: dict[str, tuple[Callable[[str], float | None], str]] = {

@@ -15,7 +15,7 @@ from dsl.formats.tables.numbers import read_number
 from dsl.formats.tables.sources import SheetChoice, split_sheet
 from dsl.formats.tables.stacking import passed_over, stacked, stacked_columns
 from dsl.formats.tables.table import Table, read_table
-from dsl.formats.tables.weeks import read_iso
+from dsl.formats.tables.weeks import names_epidemiological_weeks, read_iso
 from dsl.formats.tables.writing import to_bytes, write_table
 
 __all__ = [
@@ -26,6 +26,7 @@ __all__ = [
     "days_since",
     "hint_for_text",
     "names_a_total",
+    "names_epidemiological_weeks",
     "passed_over",
     "plain_name",
     "read_date",

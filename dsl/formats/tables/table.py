@@ -105,10 +105,9 @@ class Table:
         """Returns whether a column holds elapsed times, which are read as hours."""
         return self._column(column, span).holds_durations
 
-    def holds_epidemiological_weeks(self, column: str, span: Span | None = None) -> bool:
-        """Returns whether a column holds weeks, under a name that suggests another numbering than ISO 8601's."""
-        found = self._column(column, span)
-        return weeks.names_epidemiological_weeks(self.header[found.position]) and found.holds_weeks
+    def holds_weeks(self, column: str, span: Span | None = None) -> bool:
+        """Returns whether most cells of a column are weeks."""
+        return self._column(column, span).holds_weeks
 
     def first_flagged(self, column: str, span: Span | None = None) -> tuple[str, int] | None:
         """Returns the first cell of a column that has flags after a number, and its row."""
