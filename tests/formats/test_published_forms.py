@@ -132,3 +132,11 @@ def test_spaces_divide_nothing_if_the_column_is_found_otherwise():
 def test_a_short_row_among_spaces_is_refused():
     Path("d.txt").write_text("ID AMT DV\n1 5 2\n1   7\n2 5 3\n")
     assert "line 3 of `d.txt` has 2 cells" in str(mistakes('data d = "d.txt"\nlet a = d.AMT[1]')[0])
+
+
+def test_names_that_look_like_flagged_numbers_head_a_table_below_a_title():
+    assert read_table(b"Title\n30 s,60 s\n3,4\n5,6\n", "t.csv").numbers("30 s").tolist() == [3, 5]
+
+
+def test_a_time_stamp_below_a_table_is_no_row():
+    assert read_table(b"t,v\n1,1\n2,2\n3,4\n\n12:30:00\n", "t.csv").numbers("t").tolist() == [1, 2, 3]

@@ -10,6 +10,8 @@ from itertools import dropwhile
 
 from dsl.formats.tables.cells import are_mostly_values, is_value, is_word, spells_gap, spells_gap_among_values
 from dsl.formats.tables.dates import is_date
+from dsl.formats.tables.durations import is_duration
+from dsl.formats.tables.flags import without_flags
 from dsl.formats.tables.numbers import COMMA, POINT, read_number, read_with_mark
 from dsl.formats.tables.sheet import Row, Sheet, cell_at, filled
 from dsl.formats.tables.weeks import spells_week
@@ -174,7 +176,8 @@ def _first_heading(sheet: Sheet, columns: _Columns) -> int:
 
 
 def _starts_data(row: Row, columns: _Columns) -> bool:
-    return columns.is_data(row) and not _is_note(row) and not columns.counts_up(row)
+    has_plain_value = any(is_value(cell) and not without_flags(cell) for cell in row)  # `30 s` may be a name
+    return columns.is_data(row) and has_plain_value and not _is_note(row) and not columns.counts_up(row)
 
 
 def _first_data_row(sheet: Sheet, first: int, columns: _Columns) -> int:
@@ -226,7 +229,8 @@ def _is_footer(sheet: Sheet, number: int, columns: _Columns) -> bool:
     row = sheet.rows[number]
     position, *more = filled(row)
     text = row[position]
-    if not is_word(text) or spells_week(text, is_named_for_weeks=True) or not columns.of_values:
+    is_time_stamp = not more and sheet.follows_empty_row(number) and is_duration(text)
+    if not (is_word(text) or is_time_stamp) or spells_week(text, is_named_for_weeks=True) or not columns.of_values:
         return text == "```"
     if position in columns.of_values[:1] and position == columns.used[0]:  # a word where a time or a key belongs
         is_alone = not more and len(columns.used) > 1
