@@ -18,7 +18,9 @@ def only_one(statements: Iterable[Statement], what: str, code: Code = Code.DECLA
     """Returns the one statement of some kind, if there is any, and refuses a second."""
     found = list(statements)
     if len(found) > 1:
-        raise error(code, f"a model has only one {what}", found[1].span, f"there is another at {found[0].span}")
+        hint = f"there is another at {found[0].span}"
+        hint = "this file is used twice, so give one in the using file" if found[0].span == found[1].span else hint
+        raise error(code, f"a model has only one {what}", found[1].span, hint)
     return found[0] if found else None
 
 

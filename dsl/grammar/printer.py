@@ -404,7 +404,7 @@ class _Printer:
                 self._items(node.states)
                 self._listed_after("by", node.sets)
             case tree.Scaling():
-                self._node(node.flow)
+                self._node(node.target)
                 self._then("*=", node.factor)
             case tree.Time():
                 self._open("time")

@@ -86,6 +86,10 @@ def _idiom(word: str, before: str, rest: str) -> str:
     """Returns what to write in place of an expression from another language, if this is one."""
     if word == "flow" and re.match(r"stages\b", rest) and re.search(r"\bfor\b", before):
         return "`stages` stands before the `for`"
+    if word not in _FORMS and ("*=" in before or rest.startswith("/=")):
+        return "the form is `infection[full] *= 0.3`, and the factor may be `if t > 10 then 0.3 else 1`"
+    if re.match(r"in\b", rest) and re.search(r"\bif\b(?!.*\bfor\b)", before):
+        return "loop over that set, and compare its indices, as in `for (i, j) in Arc if i == n`"
     if word == "time" and re.match(r"to\b|:|,", rest):
         return "write the span as `0..10`"
     if word == "observe" and re.match(r",?\s*weight\b", rest):

@@ -382,7 +382,7 @@ class Stratify(Node):
 class Scaling(Node):
     """A Scaling multiplies the rate of a named flow, or of some of its elements, `infection[full] *= 0.3`."""
 
-    flow: Name
+    target: Name
     factor: Node
     each: Each | None
 

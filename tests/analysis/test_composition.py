@@ -88,6 +88,10 @@ def rates_at(text, state):
         ("flow A[full] -> B at A", [1, 3, 0, 0], [0, -4, 0, 4]),
         ("flow A -> B[full] at A", [1, 3, 0, 0], [-1, -3, 0, 4]),
         ("flow B + A -> 2 * B at A * B", [1, 3, 2, 0], [-2, -6, 2, 6]),
+        ("flow B + A -> B + B at A * B", [1, 3, 2, 0], [-2, -6, 2, 6]),
+        ("param n = 3\nflow B + A -> n * B at A * B", [1, 3, 2, 0], [-2, -6, 4, 12]),
+        ("flow f: A -> at A\nf[w in Vax] *= 1 + (w == full)", [1, 3, 0, 0], [-1, -6, 0, 0]),
+        ("A' = -A\nflow A[none] -> A[full] at 5", [1, 3, 0, 0], [-6, 2, 0, 0]),
         ("flow A + B -> at A * B", [1, 3, 2, 5], [-7, -21, -8, -20]),
         ("flow A -> A + B at A", [1, 3, 2, 5], [0, 0, 1, 3]),
         ("A' = 5 + 2 * A - A * B", [1, 3, 2, 5], [5 + 2 - 7, 6 - 21, 0, 0]),
@@ -112,6 +116,9 @@ def test_derivatives_hold_where_a_state_is_empty(rate):
     [
         ("A += 4", [5, 3, 0, 0]),
         ("A -= 2, B += 2", [0.5, 1.5, 0.5, 1.5]),
+        ("A = A - 2, B = 2 + B", [0.5, 1.5, 0.5, 1.5]),
+        ("A = A + 4", [5, 3, 0, 0]),
+        ("B += A, A = 0", [0, 0, 1, 3]),
         ("A[full] -= 2, B += 2", [1, 1, 0, 2]),
         ("A = 8, B = 5", [2, 6, 5, 0]),
         ("B[v in Vax] = A[v] + A", [1, 3, 5, 7]),
@@ -152,6 +159,18 @@ def test_a_stay_with_stages_is_erlang(stages):
         [run["E"], run["I"], run["A"]], [left, 0.75 * (100 - left), 0.25 * (100 - left)], rtol=1e-6, atol=1e-7
     )
     assert_allclose(run["new"][1:], np.diff(run["I"]), rtol=1e-6)
+
+
+@pytest.mark.parametrize("gain", ["flow S + I -> 2 * I at 2 * S * I", "flow I -> 2 * I at 2 * I", "I' += 2 * I"])
+def test_whatever_is_new_enters_the_first_stage(gain):
+    rates = rates_at(f"state I = 0\nstate S = 0\nflow I -> at 0 * I stages 3\n{gain}", [1, 2, 4, 1])
+    assert_allclose(rates[:3], [14, 0, 0])
+
+
+def test_the_objectives_of_used_models_can_be_combined():
+    text = "use markowitz as a\nuse markowitz as b\nparam b.target = 0.07\nminimize a.variance + b.variance"
+    each = [dsl.compile("markowitz").solve({"target": target}).objective for target in (0.06, 0.07)]
+    assert model(text).solve().objective == pytest.approx(sum(each), rel=1e-6)
 
 
 def test_a_move_between_strata_keeps_the_stage():
@@ -220,9 +239,17 @@ def test_the_command_prints_the_expansion(dslc):
     assert json.loads(dslc("check", "a.mdl", "--expand", "--json").out)["expanded"] == text
 
 
-def test_a_reversible_flow_between_strata_is_warned_of():
-    warnings = model(f"use two_compartment\n{VAX}stratify central, peripheral by Vax").warnings
-    assert [warning.code for warning in warnings] == [Code.REVERSIBLE_FLOW]
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"use two_compartment\n{VAX}stratify central, peripheral by Vax",
+        f"use logistic_growth\n{VAX}stratify N by Vax",
+        f"use seir_delay\n{VAX}stratify S, E by Vax",
+        "use seir\nflow E -> I at sigma * E stages 3",
+    ],
+)
+def test_a_flow_that_may_not_be_divided_as_meant_is_warned_of(text):
+    assert [warning.code for warning in model(text).warnings] == [Code.DOUBTFUL_FLOW]
 
 
 @pytest.mark.parametrize(
@@ -247,6 +274,12 @@ def test_a_reversible_flow_between_strata_is_warned_of():
         ("use sir as a\ntime 0..1\nlet z = a.Q", Code.UNKNOWN_NAME, "a.Q"),
         ("use sir as a\ntime 0..1\nlet z = S", Code.UNKNOWN_NAME, "S"),
         ("use kepler as a\ntime 0..1\nlet pi = 3", Code.BAD_COMPOSITION, "pi"),
+        (f"time 0..1\n{VAX}state x = 1\nx' = -x\nx' = -2 * x\nstratify x by Vax", Code.RATE_CONFLICT, "x' = -2 * x"),
+        (VACCINE + "set G = 1..2\nstratify R by G, Vax", Code.BAD_COMPOSITION, "stratify R by G, Vax"),
+        (VACCINE + "state R[full] = 1", Code.BAD_SET, "full"),
+        ("use sir\nparam k = 2.5\nflow I -> at I stages k", Code.BAD_SET, "k"),
+        ("use seir_age\nflow onset[a in Age]: E[a] -> I[a] at E[a] stages N[a]", Code.BAD_COMPOSITION, "N[a]"),
+        (f"use seir_age\n{VAX}stratify S by Vax\ninfection[full] *= 2", Code.INDEX_OUTSIDE_SET, "full"),
         ("use sirr as a\ntime 0..1\nlet z = a.S", Code.UNKNOWN_NAME, "sirr"),
     ],
 )

@@ -154,6 +154,12 @@ def test_rasters_may_lack_data_outside_the_mask(tmp_path, monkeypatch):
     assert np.isnan(dsl.load("island.mdlc").simulate()["u"]).sum() == 3 * 101
 
 
+@pytest.mark.parametrize(("sides", "warnings"), [("", 0), ("on right", 0), ("on left", 1), ("on left, edge", 0)])
+def test_a_condition_that_reaches_no_cell_is_warned_of(sides, warnings):
+    text = f"grid g: x in [0, 4] cells 4\nmask g: x > 1\ntime 0..1\nstate u on g = 1\nboundary u {sides}: dirichlet(0)"
+    assert len(model(text).warnings) == warnings
+
+
 def test_the_code_does_not_grow_with_the_mask():
     text = "param n = 8\ngrid g: x in [0, 1] cells n, y in [0, 1] cells n\nmask g: x < y\ntime 0..1\nstate u on g = x\n"
     assert lines_of_code(text + "u' = laplacian(u)", n=60) < 1.1 * lines_of_code(text + "u' = laplacian(u)", n=30)

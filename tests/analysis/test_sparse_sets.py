@@ -179,6 +179,16 @@ def test_subsets_tuples_and_whole_arrays(expression, expected):
     assert value_of(expression, declarations) == expected
 
 
+def test_parts_that_are_numbers_are_ordered_by_value():
+    declarations, data = 'data d = "d.csv"\nset Arc = (d.a, d.b)', {"d": {"a": [30, 1, 2], "b": [1, 2, 30]}}
+    assert value_of("sum(i < j for (i, j) in Arc) + 10 * sum(j > 1 for (i, j) in Arc)", declarations, data=data) == 22
+
+
+def test_numbers_that_are_labels_out_of_order_are_warned_of():
+    compiled = model('data d = "d.csv"\nset N = d.a\nset Big = {i for i in N if i >= 2}', data={"d": {"a": [3, 1, 2]}})
+    assert [warning.code for warning in compiled.warnings] == ["W014"]
+
+
 def test_the_code_does_not_grow_with_the_tuples():
     text = """
         param n = 9
@@ -197,6 +207,7 @@ def test_the_code_does_not_grow_with_the_tuples():
         ("let z = sum(1 for (i, j, k) in Arc)", Code.INDEX_COUNT),
         ("let z = sum(1 for (i, i) in Arc)", Code.DECLARED_TWICE),
         ("let z = sum(1 for (i, 2) in Arc)", Code.SYNTAX),
+        ("let z[i in {a, b}] = sum(c[i, j] for (i, j) in Arc)", Code.DECLARED_TWICE),
         ("let z = (1, 2)", Code.WRONG_KIND),
         ("set P = (Arc, Arc)", Code.BAD_SET),
         ("set P = {(1, 2), (1, 2)}", Code.BAD_SET),

@@ -25,6 +25,9 @@ def index_set(node: tree.Node, context: Context) -> IndexSet:
     """Lowers a set, which has to be the same at every point of the enclosing loops."""
     match node:
         case tree.Name(subscripts=()):
+            if not context.knows(node) and (owners := context.model.symbols.labels.get(node.text)):
+                hint = f"declare all members, as in `[v in {owners[0]}] = if v == {node.text} then … else …`"
+                raise error(Code.BAD_SET, f"`{node.text}` is a label, not a set", node.span, hint)
             entity = context.entity(node, hint=f"declare it with `set`, or bind an index as in `{node.text} in 1..10`")
             if not isinstance(entity, IndexSet):
                 hint = f"for the numbers up to it, write `1..{node.text}`"
@@ -102,6 +105,9 @@ def bind_member(binder: tree.Binder, axis: IndexSet, position: Affine, context: 
     if len(binder.indices) != len(axis.parts):
         hint = "write one index for each part of a member, or one for all of it"
         raise error(Code.INDEX_COUNT, f"these are {len(binder.indices)} indices for {axis}", binder.span, hint)
+    for index in (x for x in binder.indices if x.text in context.bound and x.text not in siblings):
+        hint = f"to pick the tuples that have it, bind another name and add `if {index.text}2 == {index.text}`"
+        raise error(Code.DECLARED_TWICE, f"the index `{index.text}` is bound already", index.span, hint)
     for index, value in zip(binder.indices, components(axis, position, context), strict=True):
         context = _bind(index, value, context, siblings)
     return context

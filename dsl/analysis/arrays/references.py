@@ -130,10 +130,20 @@ def subscripts(name: tree.Name, symbol: Symbol, context: Context, rest: tuple[Af
     if len(given) != sum(len(axis.parts) for axis in axes):
         message = f"`{name.text}` has {count(symbol.index_count, 'index', 'indices')}, not {len(given)}"
         raise error(Code.INDEX_COUNT, message, name.span, _subscript_hint(name, symbol))
+    _check_label_is_in_place(name, symbol, context)
     remaining = iter(given)
     pairs = [(axis, list(islice(remaining, len(axis.parts)))) for axis in axes]
     positions = Collector.map(lambda pair: _position(*pair, name.span, context), pairs)
     return (*positions, *rest, *cell_of(symbol, name, context))
+
+
+def _check_label_is_in_place(name: tree.Name, symbol: Symbol, context: Context) -> None:
+    """Explains a first subscript that is a label of the last set, as when an array's stratum is named alone."""
+    match name.subscripts, symbol.axes:
+        case (tree.Name(text=label) as first, *_), (own, *_, last) if not context.knows(first):
+            if all(part.find(label) < 0 for part in own.parts) and last.has_labels and last.find(label) >= 0:
+                hint = f"it is in the last set; give the others first, as in `{name.text}[i, {label}]` with a `for`"
+                raise error(Code.INDEX_OUTSIDE_SET, f"the index {label} is not in {own}", first.span, hint)
 
 
 def _position(axis: IndexSet, given: Sequence[Subscript], span: Span, context: Context) -> Affine:

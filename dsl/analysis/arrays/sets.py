@@ -11,6 +11,7 @@ from dsl.analysis.arrays.subscripts import to_index
 from dsl.analysis.lowering.context import Context
 from dsl.analysis.lowering.entities import Label, as_number
 from dsl.diagnostics import Code, ModelError, count, error
+from dsl.formats.tables import read_number
 from dsl.grammar import tree
 from dsl.ir.evaluator import Points
 from dsl.ir.indices import Affine, Integers
@@ -111,11 +112,15 @@ def _tuples(parts: Sequence[tuple[IndexSet, Integers]]) -> TupleSet:
     """Builds a set of tuples from the positions of their parts.
 
     Parts that share labels, as the two ends of arcs do, get one set. So each can be compared with any of those labels.
+    Labels that are all numbers are sorted, so that `i < j` means what it says.
     """
     factors, places = [], []
     for own, at in parts:
         related = (x for x, _ in parts if x is own or (x.has_labels and not set(x.members).isdisjoint(own.members)))
-        factors.append(factor := replace(own, members=_distinct([m for x in related for m in x.members])))
+        members = _distinct([member for x in related for member in x.members])
+        if own.column and None not in (numbers := {x: read_number(x) for x in members}).values():
+            members = tuple(sorted(members, key=lambda x: numbers[x] or 0))
+        factors.append(factor := replace(own, members=members))
         positions = {member: position for position, member in enumerate(factor.members)}
         places.append(np.array([positions[member] for member in own.members], np.int64)[at])
     return TupleSet.of(factors, np.array(places))

@@ -13,7 +13,8 @@ from dsl.grammar import tree
 from dsl.grammar.printer import print_node
 from dsl.grammar.rewriting import bound_by, chained, is_zero, names_in, substituted
 
-_LINEAR_IN = {"laplacian": (0,), "grad": (0,), "div": (0,), "dot": (0, 1), "upwind": (1,)}
+LINEAR_OPERATORS = {"laplacian": (0,), "grad": (0,), "div": (0,), "dot": (0, 1), "upwind": (1,)}
+"""The operators in space, each with the places of the arguments in which it is linear."""
 _MOST_INLINED = 32  # definitions, so that a cycle of them ends, and a chain that doubles stays small
 
 
@@ -61,7 +62,7 @@ class _FactorSearch:
                 if bound_by(node.each.binders).isdisjoint(names_in([self._part])):
                     return _with(node, "body", self.replaced(node.body, is_on_faces))
             case tree.Call(function=tree.Name(text=name)) if name not in self._model.declarations:
-                return _with(node, "arguments", self._in_one(node.arguments, _LINEAR_IN.get(name, ()), True))
+                return _with(node, "arguments", self._in_one(node.arguments, LINEAR_OPERATORS.get(name, ()), True))
             case tree.Call():
                 return (body := self._body(node.function, node.arguments, tree.Function)) and self.replaced(
                     body, is_on_faces

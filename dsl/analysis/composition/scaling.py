@@ -17,7 +17,7 @@ def apply_scalings(model: WorkingTree) -> None:
 
     def noted(statement: tree.Node) -> list[tree.Node]:
         if isinstance(statement, tree.Scaling):
-            scalings.setdefault(_flow_named(statement.flow, model), []).append(statement)
+            scalings.setdefault(_flow_named(statement.target, model), []).append(statement)
         return [statement]
 
     model.rewrite(noted)
@@ -49,10 +49,16 @@ def _factor(scaling: tree.Scaling, axes: Sequence[tree.Binder], model: WorkingTr
     """Returns a scaling's factor as a function of the flow's indices: 1 for the elements that it does not name."""
     binders, tests = list(scaling.each.binders if scaling.each else ()), list[tree.Node]()
     solved: dict[str, tree.Node] = {}
-    for axis, given in zip(axes, by_axis(scaling.flow.subscripts, axes, binders, model.declarations), strict=False):
+    for axis, given in zip(axes, by_axis(scaling.target.subscripts, axes, binders, model.declarations), strict=False):
         if len(given) != len(axis.indices):
-            message = f"`{scaling.flow.text}` runs over `{print_node(axis)}`"
-            raise error(Code.INDEX_COUNT, message, scaling.flow.span, "give as many indices here, or as few")
+            given_as = ", ".join(index.text for other in axes for index in other.indices)
+            message = f"`{scaling.target.text}` runs over `{print_node(axis)}`"
+            raise error(
+                Code.INDEX_COUNT,
+                message,
+                scaling.target.span,
+                f"write `{scaling.target.text}[{given_as}]`, and bind it likewise",
+            )
         written = print_node(replace(axis, indices=given))  # type: ignore[arg-type]
         if same := next((binder for binder in binders if print_node(binder) == written), None):
             binders.remove(same)

@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from dsl.analysis.composition.factors import LINEAR_OPERATORS, spelling
 from dsl.analysis.composition.partition import Splitter
-from dsl.analysis.composition.split_flows import signed_terms, split_flow
+from dsl.analysis.composition.split_flows import divided_species, signed_terms, split_flow
 from dsl.diagnostics import Code, error
 from dsl.grammar import tree
 from dsl.grammar.printer import print_node
-from dsl.grammar.rewriting import binders_in, with_binders
+from dsl.grammar.rewriting import binders_in, chained, names_in, with_binders
 
 _AMOUNT_AT = {"dirichlet": 0, "neumann": 0, "robin": 1}
 """For each boundary condition, the argument that is not in proportion to the field."""
@@ -22,7 +23,8 @@ def split_statement(node: tree.Node, splitter: Splitter) -> Iterator[tree.Node]:
         case tree.Derivative():
             yield _derivative(node, splitter)
         case tree.TimedEvent() | tree.StateEvent():
-            actions = tuple(_action(action, node.actions, splitter) for action in node.actions)
+            written = [_as_change(x) if splitter.surplus(x.target) is not None else x for x in node.actions]
+            actions = tuple(_action(action, written, splitter) for action in written)
             yield replace(replace(node, actions=()).map_children(splitter.with_totals), actions=actions)
         case tree.History():
             yield _history(node, splitter)
@@ -31,7 +33,7 @@ def split_statement(node: tree.Node, splitter: Splitter) -> Iterator[tree.Node]:
         case tree.Stratify() | tree.Use() | tree.Unreadable():
             yield node
         case _:
-            label = node.flow if isinstance(node, tree.Scaling) else getattr(node, "name", None)
+            label = node.target if isinstance(node, tree.Scaling) else getattr(node, "name", None)
             yield node.map_children(lambda child: child if child is label else splitter.with_totals(child))
 
 
@@ -62,10 +64,17 @@ def _derivative(node: tree.Derivative, splitter: Splitter) -> tree.Derivative:
     value = (
         tree.Chain(node.value.span, tuple(parts), tuple(sign for sign, _, _ in terms[1:])) if terms[1:] else parts[0]
     )
-    # With `+=`, flows between the parts can be added to it.
-    operator, target = "-=" if node.operator == "-=" else "+=", splitter.part(node.target, index)
+    operator = "+=" if node.operator == "=" and _has_flows_of_parts(node.target, splitter) else node.operator
+    target = splitter.part(node.target, index)
     each = with_binders(node.each, [binder])
     return replace(node, target=target, operator=operator, value=splitter.with_totals(value), each=each)
+
+
+def _has_flows_of_parts(total: tree.Name, splitter: Splitter) -> bool:
+    """Tells whether a flow names a part of a state, so that a derivative of the total is not the whole rate."""
+    flows = (x for x in splitter.model.statements if isinstance(x, tree.Flow))
+    states = (x.state for flow in flows for x in divided_species((*flow.sources, *flow.sinks), splitter))
+    return any(x.text == total.text and len(x.subscripts) > len(total.subscripts) for x in states)
 
 
 def _gain(term: tree.Node, total: tree.Name, index: tree.Name, splitter: Splitter) -> tree.Node:
@@ -76,7 +85,9 @@ def _gain(term: tree.Node, total: tree.Name, index: tree.Name, splitter: Splitte
             message = f"this term of `{total.text}'` depends on `{other.text}`, so its {kind} is not clear"
             hint = "write the gains and the losses as flows, which say where each amount comes from"
             raise error(Code.BAD_COMPOSITION, message, term.span, hint)
-    return own or splitter.in_first(term, index)
+    # What is new enters the first stage. What only moves in space keeps its own.
+    keeps_part = own and not (splitter.partition.hidden and names_in([own]).isdisjoint(LINEAR_OPERATORS))
+    return own if own and keeps_part else splitter.in_first(term, index)
 
 
 def _divided_names_behind(root: tree.Node, splitter: Splitter) -> Iterator[tree.Name]:
@@ -92,11 +103,22 @@ def _divided_names_behind(root: tree.Node, splitter: Splitter) -> Iterator[tree.
                 pending.append(declared.rate if isinstance(declared, tree.Flow) else declared)
 
 
+def _as_change(node: tree.Action) -> tree.Action:
+    """Writes `x = x + e` as `x += e`, and `x = x - e` as `x -= e`."""
+    target = spelling(replace(node.target, subscripts=tree.indices_in(node.target.subscripts)))
+    terms = [(sign, term) for sign, term, _ in signed_terms(node.value)]
+    own = next((x for sign, x in terms if sign == "+" and isinstance(x, tree.Name) and spelling(x) == target), None)
+    signs = {sign for sign, term in terms if term is not own}
+    if node.operator != "=" or own is None or len(signs) != 1:
+        return node
+    return replace(node, operator=f"{signs.pop()}=", value=chained("+", [x for _, x in terms if x is not own]))
+
+
 def _action(node: tree.Action, others: Sequence[tree.Action], splitter: Splitter) -> tree.Action:
     """Shares out a new value or a withdrawal. A deposit follows the same event's withdrawal, or goes to the first."""
     target, value = node.target, node.value
     if splitter.is_total(target):
-        pattern = target if node.operator != "+=" else _withdrawn(target, others, splitter)
+        pattern = target if node.operator != "+=" else _withdrawn(node, others, splitter)
         if pattern and splitter.is_total(pattern):
             binder = splitter.binder()
             pattern = replace(pattern, subscripts=tree.indices_in(pattern.subscripts))
@@ -106,15 +128,18 @@ def _action(node: tree.Action, others: Sequence[tree.Action], splitter: Splitter
     return replace(node, target=target, value=splitter.with_totals(value))
 
 
-def _withdrawn(target: tree.Name, actions: Sequence[tree.Action], splitter: Splitter) -> tree.Name | None:
-    """Finds the divided state from which an event takes what it adds to a target."""
+def _withdrawn(deposit: tree.Action, actions: Sequence[tree.Action], splitter: Splitter) -> tree.Name | None:
+    """Finds the divided state from which an event takes what it deposits."""
 
     def loops(name: tree.Name) -> list[str]:
         grid = getattr(splitter.model.declarations[name.text], "grid", None)
         return [print_node(x) for x in (*binders_in(name), grid) if x]
 
-    sources = (x.target for x in actions if x.operator == "-=" and splitter.surplus(x.target) is not None)
-    return next((x for x in sources if set(loops(x)) <= set(loops(target))), None)
+    def withdraws(action: tree.Action) -> bool:
+        return action.operator == "-=" or (action.operator == "=" and action.target.text in names_in([deposit.value]))
+
+    sources = (x.target for x in actions if withdraws(x) and splitter.surplus(x.target) is not None)
+    return next((x for x in sources if set(loops(x)) <= set(loops(deposit.target))), None)
 
 
 def _history(node: tree.History, splitter: Splitter) -> tree.History:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
+from dsl.analysis.composition.doubtful_flows import warn_if_it_adds_to_a_used_flow
 from dsl.analysis.composition.partition import Partition, Splitter
 from dsl.analysis.composition.split_flows import split_flow
 from dsl.analysis.composition.split_statements import split_state, split_statement
@@ -14,7 +15,7 @@ from dsl.analysis.composition.working_tree import WorkingTree
 from dsl.diagnostics import Code, error
 from dsl.grammar import tree
 from dsl.grammar.printer import print_node
-from dsl.grammar.rewriting import chained, with_binders
+from dsl.grammar.rewriting import binders_in, bound_by, chained, names_in, with_binders
 from dsl.ir.system import STAGES_SUFFIX
 
 
@@ -42,6 +43,10 @@ def _checked(counts: dict[str, tree.Node], model: WorkingTree, node: tree.Node) 
         if isinstance(count, tree.Number) and not (count.value >= 1 and count.value.is_integer()):
             hint = "it must be a whole number from 1"
             raise error(Code.BAD_COMPOSITION, f"this is {count.value:g} stages", count.span, hint)
+        if not bound_by(binders_in(node)).isdisjoint(names_in([count])):
+            hint = "all elements of a state have the same number; give a group with another a state of its own"
+            raise error(Code.BAD_COMPOSITION, "the number of stages cannot depend on an index", count.span, hint)
+        warn_if_it_adds_to_a_used_flow(node, model)
         if print_node(first := counts.setdefault(source.text, count)) != print_node(count):
             message = f"`{source.text}` has {print_node(first)} stages at {first.span}"
             raise error(Code.BAD_COMPOSITION, message, count.span, "give both the same number, or divide the state")
@@ -76,10 +81,12 @@ def _chain(node: tree.Flow, source: tree.Name, count: tree.Node, splitter: Split
         return splitter.with_totals(chained("*", [count, rate]))
 
     one = splitter.partition.first
-    last_but_one = replace(count, value=count.value - 1, spelling="") if isinstance(count, tree.Number) else None
-    binder = splitter.binder(tree.Range(count.span, one, last_but_one or chained("-", [count, one]), None))
+    binder = splitter.binder()
     [stage], name = binder.indices, node.name and replace(node.name, text=f"{node.name.text}.progress")
     here, following = splitter.part(source, stage), splitter.part(source, chained("+", [stage, one]))
-    yield tree.Flow(node.span, name, here, following, rate_of(stage), with_binders(node.each, [binder]))
+    each = with_binders(node.each, [binder])
+    assert each is not None
+    tests = [*filter(None, [each.condition]), tree.Comparison(count.span, (stage, count), ("<",))]
+    yield tree.Flow(node.span, name, here, following, rate_of(stage), replace(each, condition=chained("and", tests)))
     arrivals = split_flow(replace(node, source=None), splitter)
     yield replace(arrivals, source=splitter.part(source, count), rate=rate_of(count), stages=None)

@@ -3,12 +3,13 @@
 from collections.abc import Collection, Iterator, Sequence
 from functools import partial
 
+from dsl.analysis.composition.doubtful_flows import warn_of_strata
 from dsl.analysis.composition.partition import Partition, Splitter
 from dsl.analysis.composition.split_flows import leading_source
 from dsl.analysis.composition.split_statements import split_state, split_statement
 from dsl.analysis.composition.working_tree import WorkingTree
 from dsl.analysis.resolve.shapes import part_count
-from dsl.diagnostics import Code, ModelError, error, suggestion
+from dsl.diagnostics import Code, ModelError, error, listing, suggestion
 from dsl.grammar import tree
 from dsl.grammar.printer import print_node
 
@@ -24,6 +25,9 @@ def apply_strata(model: WorkingTree) -> None:
                 with model.mistakes.attempt():
                     _check_line(name, members, model)
                     states.setdefault(members.text, set()).add(name.text)
+        if (places := [list(sets).index(members.text) for members in line.sets]) != sorted(places):
+            hint = f"name them in the order of the lines before: {listing(sets)}"
+            model.mistakes.add(error(Code.BAD_COMPOSITION, "these sets are in another order", line.span, hint))
     model.rewrite(lambda statement: [] if isinstance(statement, tree.Stratify) else [statement])
     for place, (text, members) in enumerate(sets.items()):
         partition = _partition(members, states.get(text, set()), list(sets)[place + 1 :], model)
@@ -82,6 +86,8 @@ def _first_member(members: tree.Name, model: WorkingTree) -> tree.Node:
 
 def _stratified(partition: Partition, model: WorkingTree, statement: tree.Node) -> Iterator[tree.Node]:
     splitter = Splitter(partition, statement, model)
+    if isinstance(statement, tree.Flow):
+        warn_of_strata(statement, splitter)
     if not (isinstance(statement, tree.State) and statement.name.text in partition.axes):
         yield from split_statement(statement, splitter)
         return

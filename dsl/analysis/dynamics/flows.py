@@ -62,6 +62,6 @@ def _species(term: tree.Node, context: Context) -> tuple[tree.Name, Expr]:
 
 def check_scaling(node: tree.Scaling, context: Context) -> None:
     """Checks that a scaling names elements of its flow. Its factor is part of that flow's rate already."""
-    if isinstance(flow := context.entity(node.flow), Symbol):
-        inside, rest = inside_remaining_axes(node.flow, flow, inside_each(node.each, on_cells(context, flow.grid)))
-        subscripts(node.flow, flow, inside, rest)
+    if isinstance(flow := context.entity(node.target), Symbol):
+        inside, rest = inside_remaining_axes(node.target, flow, inside_each(node.each, on_cells(context, flow.grid)))
+        subscripts(node.target, flow, inside, rest)

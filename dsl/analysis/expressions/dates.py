@@ -101,8 +101,9 @@ def warn_if_unquoted(node: tree.Chain, context: Context) -> None:
 
 
 def warn_if_out_of_order(members: IndexSet, node: tree.Node, context: Context) -> None:
-    """Warns where a date, a time or a number in quotes is ordered among labels that do not rise."""
-    if (label := written_label_at(node, context)) is None:
+    """Warns where a date, a time or a number is ordered among labels that do not rise."""
+    label = Label.written(f"{node.value:g}") if isinstance(node, tree.Number) else written_label_at(node, context)
+    if label is None:
         return
     for kind, (read, example) in _ORDERED_KINDS.items():
         if read(str(label.members.members[0])) is not None:

@@ -62,6 +62,12 @@ class Side:
         """Returns the other end of the same axis."""
         return replace(self, is_high=not self.is_high)
 
+    @property
+    def has_cells(self) -> bool:
+        """Tells whether a mask leaves any cell on this side."""
+        mask, place = self.grid.mask, -1 - self.grid.axes.index(self.axis)
+        return mask is None or self.is_inner or bool(mask.take(-self.is_last, axis=place).any())
+
     def edge(self, domain: Domain) -> Domain:
         """Restricts a domain to the cells on this side."""
         if self.is_inner:
@@ -183,3 +189,6 @@ def check_boundary(node: tree.Boundary, context: Context) -> None:
                 hint = f"write `on {covered.name}, {covered.opposite.name}`"
                 raise error(Code.BAD_BOUNDARY, "`periodic` joins two opposite sides", node.span, hint)
             ghosts_of(state, covered, context.lowering)
+        if not any(side.has_cells for side in sides if covers(node, side)):
+            hint = f"for the faces where the mask ends, write `boundary {name.text} on edge`"
+            context.lowering.warn(Code.BOUNDARY_IGNORED, "no cell inside the mask lies on these sides", node.span, hint)

@@ -9,7 +9,7 @@ from datetime import datetime
 from dsl.analysis.lowering.vectors import Vector
 from dsl.analysis.resolve.resolved_tree import ResolvedTree
 from dsl.analysis.resolve.symbol_table import SymbolTable, declared_name
-from dsl.diagnostics import Code, Collector, ModelError, Span, error, suggestion
+from dsl.diagnostics import Code, Collector, ModelError, Span, error, listing, suggestion
 from dsl.formats.tables import Table, hint_for_text
 from dsl.grammar import tree
 from dsl.ir.expressions import Const, Expr
@@ -127,6 +127,8 @@ def unknown_name(
         hint = "write a power as `x^2`"
     elif table := entities.table_with_column(name.text):
         hint = f"write `{table}.{name.text}`"
+    elif qualified := [x for x in model.symbols.declarations if x.endswith(f".{name.text}")]:
+        hint = f"write {listing(qualified, 'or')}"
     elif name.text == "time" and model.has_time:
         hint = "write `t`"
     elif len(name.text) > 1 or not hint:

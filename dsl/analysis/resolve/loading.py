@@ -13,6 +13,7 @@ from dsl.formats.text import decode
 from dsl.grammar import tree
 from dsl.grammar.parser import parse
 from dsl.grammar.printer import print_node
+from dsl.grammar.rewriting import renamed
 
 _LEAST_FILE_SIZE = 4096  # what loading a file counts for, since a few small ones can each use the next twice
 
@@ -99,7 +100,12 @@ class _Namespace:
         if any(isinstance(x, tree.Equilibrium) for x in inner) > any(isinstance(x, tree.Equilibrium) for x in others):
             hint = "that holds for all states together, so write `start at equilibrium` here too"
             self._mistakes.add(error(Code.BAD_COMPOSITION, "this model starts at equilibrium", use.span, hint))
-        kept = (x for x in statements if not isinstance(x, tree.Time))
+        kept = [x for x in statements if not isinstance(x, tree.Time)]
+        # A named objective is also a value, so that the using file can build its own from it.
+        declared = {name.text for name, _ in declared_names(kept)}
+        for goal in (x for x in statements if isinstance(x, tree.Objective)):
+            if goal.name and goal.name.text not in declared and not goal.name.subscripts:
+                kept.append(renamed(tree.Let(goal.span, goal.name, (), None, goal.value), lambda name: name.text))
         return [x for x in kept if not (isinstance(x, tree.Method) and print_node(x) in methods)]
 
 
@@ -121,8 +127,8 @@ def _check_prefixes(
 
 
 def _desugared(statement: tree.Node) -> tree.Node:
-    """Rewrites `x[i in I]' = e` as `x[i]' = e for i in I`."""
-    if not isinstance(statement, tree.Derivative):
+    """Rewrites `x[i in I]' = e` as `x[i]' = e for i in I`, and likewise a scaling."""
+    if not isinstance(statement, tree.Derivative | tree.Scaling):
         return statement
     target = statement.target
     if not (binders := tuple(x for x in target.subscripts if isinstance(x, tree.Binder))):
