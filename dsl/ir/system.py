@@ -456,10 +456,10 @@ class System:
         """Returns the symbols of some kinds, in the order of their declarations."""
         return [symbol for symbol in self.symbols.values() if symbol.kind in kinds]
 
-    @property
-    def shown_states(self) -> list[Symbol]:
+    @cached_property
+    def shown_states(self) -> tuple[Symbol, ...]:
         """Returns the states that a run shows by default, with totals in place of stages."""
-        return [self.symbols.get(x.name.removesuffix(STAGES_SUFFIX), x) for x in self.of_kind(Kind.STATE)]
+        return tuple(self.symbols.get(x.name.removesuffix(STAGES_SUFFIX), x) for x in self.of_kind(Kind.STATE))
 
     def evaluator(self, inputs: Reals) -> Evaluator:
         """Returns a NumPy interpreter of the program, for given inputs."""

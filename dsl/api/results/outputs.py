@@ -59,7 +59,8 @@ class Outputs:
     source: OutputSource
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "recorded", [_with_gaps(*pair) for pair in self.recorded])
+        if any(symbol.grid for symbol, _ in self.recorded):
+            object.__setattr__(self, "recorded", [_with_gaps(*pair) for pair in self.recorded])
 
     def __getitem__(self, key: str) -> Reals:
         symbol, values = self._look_up(key)

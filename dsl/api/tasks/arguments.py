@@ -86,7 +86,7 @@ def output(system: System, key: str) -> Symbol:
 
 def outputs(system: System, names: Iterable[str] | str) -> list[Symbol]:
     """Returns the symbols to record: the states, and then those that are named."""
-    symbols = system.shown_states
+    symbols = list(system.shown_states)
     if keys := list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]:
         asked = Collector.map(partial(output, system), keys)
         symbols = list({symbol.name: symbol for symbol in (*symbols, *asked)}.values())
