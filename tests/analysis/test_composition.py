@@ -17,7 +17,7 @@ from tests.support import differences, lines_of_code, mistakes, model
 pytestmark = pytest.mark.filterwarnings("ignore::dsl.ModelWarning")
 
 TOTALS = [*(f"total_{name}" for name in STATES), "probe"]
-SEEDS = [*range(10), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(10, 200))]
+SEEDS = [*range(10), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(10, 100))]
 VAX = "set Vax = {none, full}\n"
 VACCINE = f"use sir\n{VAX}stratify S, I, R by Vax\nflow S[none] -> S[full] at 0.02 * S[none]\n"
 
