@@ -19,6 +19,28 @@ def binders_in(node: tree.Node) -> list[tree.Binder]:
     return [part for part in node.walk() if isinstance(part, tree.Binder)]
 
 
+def binders_among(positions: Iterable[tree.Node]) -> tuple[tree.Binder, ...]:
+    """Returns the subscripts that bind an index: `i in I` of `[i in I, 3]`."""
+    return tuple(position for position in positions if isinstance(position, tree.Binder))
+
+
+def indices_in(positions: Iterable[tree.Node]) -> tuple[tree.Node, ...]:
+    """Returns some subscripts with each binder replaced by its indices: `[i, 3]` for `[i in I, 3]`."""
+    return tuple(
+        x for position in positions for x in (position.indices if isinstance(position, tree.Binder) else [position])
+    )
+
+
+def axis_set(axis: tree.Node) -> tree.Node:
+    """Returns the set of a declared axis, which is written `I` or `i in I`."""
+    return axis.members if isinstance(axis, tree.Binder) else axis
+
+
+def tuple_parts(node: tree.Node) -> tuple[tree.Node, ...]:
+    """Returns the items of a tuple, and any other node as the only one."""
+    return node.items if isinstance(node, tree.Tuple) else (node,)
+
+
 def bound_by(binders: Iterable[tree.Binder]) -> set[str]:
     """Returns the names of the indices of some binders."""
     return {index.text for binder in binders for index in binder.indices}

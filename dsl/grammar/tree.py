@@ -5,7 +5,7 @@ Nodes compare by identity, so that they can key tables. Those that no file wrote
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, dataclass_transform
 
@@ -197,13 +197,6 @@ class Binder(Node):
     def pattern(self) -> Name | Tuple:
         """Returns what stands before the `in`."""
         return self.indices[0] if len(self.indices) == 1 else Tuple(self.span, self.indices)
-
-
-def indices_in(positions: Iterable[Node]) -> tuple[Node, ...]:
-    """Returns some subscripts with each binder replaced by its indices: `[i, 3]` for `[i in I, 3]`."""
-    return tuple(
-        x for position in positions for x in (position.indices if isinstance(position, Binder) else [position])
-    )
 
 
 class Each(Node):

@@ -12,6 +12,7 @@ from lark import Token, Transformer
 
 from dsl.diagnostics import Code, Span, error
 from dsl.grammar import tree
+from dsl.grammar.rewriting import tuple_parts
 
 STATEMENT_SPAN: ContextVar[Span] = ContextVar("statement span")
 """The statement that is being parsed. Its tokens count their positions from its start."""
@@ -183,7 +184,7 @@ class TreeBuilder(Transformer[Token, tree.Node]):
     def binder(self, children: Children) -> tree.Binder:
         """Builds `i in I` or `(i, j) in Arc`."""
         bound, members = children
-        indices: Any = bound.items if isinstance(bound, tree.Tuple) else (bound,)
+        indices: Any = tuple_parts(bound)
         for index in (x for x in indices if not isinstance(x, tree.Name) or x.subscripts):
             raise error(Code.SYNTAX, "an index must be a plain name", index.span, "write it as in `(i, j) in Arc`")
         return tree.Binder(_span(bound, members), indices, members)

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from dsl.diagnostics import listing
-from dsl.ir.indices import Integers
+from dsl.ir.indices import Integers, Reals
 
 
 @dataclass(frozen=True)
@@ -34,10 +34,6 @@ class IndexSet:
     def parts(self) -> tuple[IndexSet, ...]:
         """Returns the set of each index that picks a member: just this one, unless the members are tuples."""
         return (self,)
-
-    def indices_of(self, position: int) -> tuple[str | int, ...]:
-        """Returns the indices that pick the member at a position, one from each of `parts`."""
-        return (self.members[position],)
 
     def locate(self, indices: Sequence[str]) -> int:
         """Returns the position of the member that some indices pick, or -1."""
@@ -88,9 +84,6 @@ class TupleSet(IndexSet):
     def parts(self) -> tuple[IndexSet, ...]:
         return self.factors
 
-    def indices_of(self, position: int) -> tuple[str | int, ...]:
-        return tuple(x.members[at] for x, at in zip(self.factors, self.places[:, position].tolist(), strict=True))
-
     def locate(self, indices: Sequence[str]) -> int:
         places = (factor.find(index) for factor, index in zip(self.factors, indices, strict=True))
         return self._by_places.get(tuple(places), -1)
@@ -106,6 +99,13 @@ def ranks(tuples: Integers) -> Integers:
     for row in tuples + 1:  # a place may be -1
         numbers = np.unique(numbers * (row.max(initial=0) + 1) + row, return_inverse=True)[1]
     return numbers
+
+
+def equal_ranges(keys: Integers | Reals, sought: Integers | Reals) -> tuple[Integers, Integers, Integers]:
+    """Returns the stable order of some keys, and for each sought value where its matches begin in it, and how many."""
+    order = np.argsort(keys, kind="stable")
+    first = np.searchsorted(ordered := keys[order], sought, "left")
+    return order, first, np.searchsorted(ordered, sought, "right") - first
 
 
 def _spelling_aside(text: str) -> str | float:

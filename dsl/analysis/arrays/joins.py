@@ -16,6 +16,7 @@ from dsl.ir.evaluator import Points
 from dsl.ir.expressions import Apply, Expr, free_indices
 from dsl.ir.indices import Integers, Reals
 from dsl.ir.programs import Domain, Loop
+from dsl.ir.sets import equal_ranges
 
 
 def joined(context: Context, condition: Expr, ordered: Sequence[str]) -> Context | None:
@@ -59,9 +60,8 @@ def _alternatives(condition: Expr) -> Iterator[Expr]:
 
 def _matches(left: Reals, right: Reals, context: Context) -> Integers:
     """Returns `i * len(right) + j` for each pair with `left[i] == right[j]`."""
-    order = np.argsort(right, kind="stable")
-    first = np.searchsorted(right[order], left, "left")
-    counts = np.where(np.isnan(left), 0, np.searchsorted(right[order], left, "right") - first)
+    order, first, counts = equal_ranges(right, left)
+    counts[np.isnan(left)] = 0
     limits.ELEMENTS.check(total := int(counts.sum()), "this filter leaves", context.span)
     on_left = np.repeat(np.arange(len(left)), counts)
     on_right: Integers = order[np.arange(total) + (first + counts - np.cumsum(counts))[on_left]]

@@ -14,6 +14,7 @@ from dsl.analysis.lowering.entities import Label, Value, wrong_kind
 from dsl.diagnostics import Code, ModelError, error, limits
 from dsl.formats.tables import Table
 from dsl.grammar import tree
+from dsl.grammar.rewriting import axis_set
 from dsl.ir.evaluator import Points
 from dsl.ir.expressions import Const, Expr, Read, apply, free_indices, index_value
 from dsl.ir.indices import Affine
@@ -117,7 +118,7 @@ def inside_shape(positions: Iterable[tree.Node], context: Context) -> tuple[Cont
     """Returns the context of one element of a declared array, and the array's sets."""
     axes, names = [], set[str]()
     for position in positions:
-        axis = index_set(position.members if isinstance(position, tree.Binder) else position, context)
+        axis = index_set(axis_set(position), context)
         axes.append(axis)
         context, index = open_loop(context, len(axis))
         if isinstance(position, tree.Binder):

@@ -20,6 +20,7 @@ from dsl.analysis.lowering.vectors import Vector
 from dsl.diagnostics import Code, Collector, Span, count, error
 from dsl.formats.tables import Table
 from dsl.grammar import tree
+from dsl.grammar.rewriting import binders_among, indices_in
 from dsl.ir.expressions import Const, Expr, Read
 from dsl.ir.grids import Grid, Pieces
 from dsl.ir.indices import Affine, Array
@@ -170,8 +171,8 @@ def _subscript_hint(name: tree.Name, symbol: Symbol) -> str:
 
 def every_element(name: tree.Name, symbol: Symbol, context: Context) -> tuple[Context, Read]:
     """Opens the loops for a line about `x[i]`, `x[i in I]` or a whole array `x`, and returns the element."""
-    context, _ = inside_shape((x for x in name.subscripts if isinstance(x, tree.Binder)), context)
-    name = replace(name, subscripts=tree.indices_in(name.subscripts))
+    context, _ = inside_shape(binders_among(name.subscripts), context)
+    name = replace(name, subscripts=indices_in(name.subscripts))
     context, rest = (context, ()) if name.subscripts else inside_remaining_axes(name, symbol, context)
     context = on_cells(context, symbol.grid)
     return context, Read(symbol.array, subscripts(name, symbol, context, rest))

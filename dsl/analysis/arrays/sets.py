@@ -13,6 +13,7 @@ from dsl.analysis.lowering.entities import Label, as_number
 from dsl.diagnostics import Code, ModelError, count, error
 from dsl.formats.tables import read_number
 from dsl.grammar import tree
+from dsl.grammar.rewriting import tuple_parts
 from dsl.ir.evaluator import Points
 from dsl.ir.indices import Affine, Integers
 from dsl.ir.sets import IndexSet, TupleSet
@@ -31,7 +32,7 @@ def whole_number(node: tree.Node, context: Context, role: str) -> Affine:
 
 def listed_set(node: tree.Listed, context: Context) -> IndexSet:
     """Lowers `{a, b}` or `{(a, b), (b, c)}`."""
-    rows = [item.items if isinstance(item, tree.Tuple) else (item,) for item in node.items]
+    rows = [tuple_parts(item) for item in node.items]
     for item in (item for item, row in zip(node.items, rows, strict=True) if len(row) != len(rows[0])):
         hint = f"give each member {count(len(rows[0]), 'part')}, as the first has"
         raise error(Code.BAD_SET, "the members of this set differ in length", item.span, hint)
@@ -85,7 +86,7 @@ def set_of_rows(node: tree.Tuple, context: Context) -> IndexSet:
 def collected_set(member: tree.Node, inside: Context) -> IndexSet:
     """Returns the set of the values that an expression, or a tuple of them, has at the points of a `for`."""
     points = inside.builder.evaluator.points(inside.domain)
-    items = member.items if isinstance(member, tree.Tuple) else (member,)
+    items = tuple_parts(member)
     parts = [part for item in items for part in _values_at(item, points, inside)]
     if len(parts) > 1:
         return _tuples(parts)

@@ -1,7 +1,6 @@
 """This module finds the member of a set of tuples, or the row of a keyed table, that several indices pick."""
 
 from collections.abc import Sequence
-from typing import Literal
 
 import numpy as np
 
@@ -11,9 +10,7 @@ from dsl.analysis.lowering.entities import Label
 from dsl.diagnostics import Span
 from dsl.ir.expressions import Expr, free_indices
 from dsl.ir.indices import Affine, Integers
-from dsl.ir.sets import IndexSet, ranks
-
-_SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")
+from dsl.ir.sets import IndexSet, equal_ranges, ranks
 
 
 class TupleLookup:
@@ -29,9 +26,8 @@ class TupleLookup:
         self.points = context.points_of(self._indices)
         wanted = np.array([context.builder.evaluator.index(position, self.points) for position in positions])
         listed, sought = np.split(ranks(np.concatenate([places, wanted], axis=1)), [places.shape[1]])
-        self._order = np.argsort(listed, kind="stable")
-        self._first, stop = (np.searchsorted(listed[self._order], sought, side) for side in _SIDES)
-        self.counts: Integers = np.where((wanted >= 0).all(axis=0), stop - self._first, 0)
+        self._order, self._first, counts = equal_ranges(listed, sought)
+        self.counts: Integers = np.where((wanted >= 0).all(axis=0), counts, 0)
         """How many tuples match at each point."""
 
     @property

@@ -11,7 +11,14 @@ from typing import Any
 from dsl.analysis.composition.working_tree import WorkingTree
 from dsl.grammar import tree
 from dsl.grammar.printer import print_node
-from dsl.grammar.rewriting import bound_by, chained, is_zero, names_in, substituted
+from dsl.grammar.rewriting import (
+    bound_by,
+    chained,
+    indices_in,
+    is_zero,
+    names_in,
+    substituted,
+)
 
 LINEAR_OPERATORS = {"laplacian": (0,), "grad": (0,), "div": (0,), "dot": (0, 1), "upwind": (1,)}
 """The operators in space, each with the places of the arguments in which it is linear."""
@@ -96,7 +103,7 @@ class _FactorSearch:
             return None
         self._inlines_left -= 1
         declared = self._model.apart_from(declared, self._taken)
-        formals = declared.formals if isinstance(declared, tree.Function) else tree.indices_in(declared.axes)
+        formals = declared.formals if isinstance(declared, tree.Function) else indices_in(declared.axes)
         body = declared.body if isinstance(declared, tree.Function) else declared.value
         if len(formals) != len(given) or isinstance(body, tree.Vector):
             return None

@@ -2,12 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from dsl.analysis.composition.factors import with_part
 from dsl.analysis.composition.working_tree import WorkingTree
 from dsl.analysis.resolve.shapes import by_axis, part_count, width
 from dsl.grammar import tree
-from dsl.grammar.rewriting import binders_in, bound_by, chained, either, equality, is_zero, names_in, reduced
+from dsl.grammar.rewriting import (
+    axis_set,
+    binders_in,
+    bound_by,
+    chained,
+    either,
+    equality,
+    indices_in,
+    is_zero,
+    names_in,
+    reduced,
+)
 
 _REDUCTIONS = ("sum", "mean", "prod", "min", "max")
 
@@ -30,8 +42,17 @@ class Splitter:
 
     def __init__(self, partition: Partition, statement: tree.Node, model: WorkingTree) -> None:
         self.partition, self.model = partition, model
-        self._binders = binders_in(statement)
-        self._taken = names_in([statement])
+        self._statement = statement
+
+    # Most statements name nothing that is divided, and need neither of these walks.
+
+    @cached_property
+    def _binders(self) -> list[tree.Binder]:
+        return binders_in(self._statement)
+
+    @cached_property
+    def _taken(self) -> set[str]:
+        return names_in([self._statement])
 
     def binder(self, members: tree.Node | None = None) -> tree.Binder:
         """Returns a fresh binder, by default over the partition's set."""
@@ -49,6 +70,10 @@ class Splitter:
         """Tells whether a node is a divided name that is written without the new index."""
         return self.surplus(node) == 0
 
+    def lacks_index(self, node: tree.Node) -> bool:
+        """Tells whether a node is a divided name without the new index: a total, or a whole array of totals."""
+        return (surplus := self.surplus(node)) is not None and surplus <= 0
+
     def written_member(self, name: tree.Name) -> tree.Node | None:
         """Returns the new index of a divided name, if it is written with one."""
         if (self.surplus(name) or 0) < 1:
@@ -58,7 +83,7 @@ class Splitter:
     def completed(self, name: tree.Name) -> tree.Name:
         """Binds the indices that a divided name leaves out before the new one."""
         lacking = self.partition.axes[name.text][len(self._groups(name)) :]
-        sets = (axis.members if isinstance(axis, tree.Binder) else axis for axis in lacking)
+        sets = (axis_set(axis) for axis in lacking)
         self._binders += (binders := list(map(self.binder, sets)))
         return replace(name, subscripts=(*name.subscripts, *binders))
 
@@ -122,7 +147,7 @@ class Splitter:
             if function.text == "sum":
                 return self._sum(first)
             every = self.completed(first)
-            element = replace(every, subscripts=tree.indices_in(every.subscripts))
+            element = replace(every, subscripts=indices_in(every.subscripts))
             return reduced(function.text, self._total(element), binders_in(every))
         if is_built_in and function.text == "incidence" and isinstance(first, tree.Name) and self.is_total(first):
             binder = self.binder()

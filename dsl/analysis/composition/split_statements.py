@@ -9,7 +9,13 @@ from dsl.analysis.composition.split_flows import divided_species, signed_terms, 
 from dsl.diagnostics import Code, error
 from dsl.grammar import tree
 from dsl.grammar.printer import print_node
-from dsl.grammar.rewriting import binders_in, chained, names_in, with_binders
+from dsl.grammar.rewriting import (
+    binders_in,
+    chained,
+    indices_in,
+    names_in,
+    with_binders,
+)
 
 _AMOUNT_AT = {"dirichlet": 0, "neumann": 0, "robin": 1}
 """For each boundary condition, the argument that is not in proportion to the field."""
@@ -30,7 +36,7 @@ def split_statement(node: tree.Node, splitter: Splitter) -> Iterator[tree.Node]:
             yield _history(node, splitter)
         case tree.Boundary():
             yield from _boundaries(node, splitter)
-        case tree.Stratify() | tree.Use() | tree.Unreadable():
+        case tree.Unreadable():
             yield node
         case _:
             label = node.target if isinstance(node, tree.Scaling) else getattr(node, "name", None)
@@ -44,7 +50,7 @@ def split_state(node: tree.State, splitter: Splitter) -> Iterator[tree.Node]:
     if isinstance(value, tree.Vector):  # which only a declaration can hold
         listed = tree.Name(node.name.span, f"{node.name.text}.start")
         yield tree.Let(node.span, listed, node.axes, node.grid, value)
-        value = replace(listed, subscripts=tree.indices_in(axes))
+        value = replace(listed, subscripts=indices_in(axes))
     name = replace(node.name, text=splitter.partition.hidden or node.name.text)
     value = splitter.in_first(value, binder.indices[0])
     yield replace(node, name=name, axes=(*axes[:place], binder, *axes[place:]), value=value)
@@ -105,7 +111,7 @@ def _divided_names_behind(root: tree.Node, splitter: Splitter) -> Iterator[tree.
 
 def _as_change(node: tree.Action) -> tree.Action:
     """Writes `x = x + e` as `x += e`, and `x = x - e` as `x -= e`."""
-    target = spelling(replace(node.target, subscripts=tree.indices_in(node.target.subscripts)))
+    target = spelling(replace(node.target, subscripts=indices_in(node.target.subscripts)))
     terms = [(sign, term) for sign, term, _ in signed_terms(node.value)]
     own = next((x for sign, x in terms if sign == "+" and isinstance(x, tree.Name) and spelling(x) == target), None)
     signs = {sign for sign, term in terms if term is not own}
@@ -121,7 +127,7 @@ def _action(node: tree.Action, others: Sequence[tree.Action], splitter: Splitter
         pattern = target if node.operator != "+=" else _withdrawn(node, others, splitter)
         if pattern and splitter.is_total(pattern):
             binder = splitter.binder()
-            pattern = replace(pattern, subscripts=tree.indices_in(pattern.subscripts))
+            pattern = replace(pattern, subscripts=indices_in(pattern.subscripts))
             target, value = splitter.part(target, binder), splitter.in_proportion(value, pattern, binder.indices[0])
         else:
             target = splitter.part(target, (pattern and splitter.written_member(pattern)) or splitter.partition.first)
@@ -144,7 +150,7 @@ def _withdrawn(deposit: tree.Action, actions: Sequence[tree.Action], splitter: S
 
 def _history(node: tree.History, splitter: Splitter) -> tree.History:
     target, value = node.target, splitter.with_totals(node.value)
-    if (surplus := splitter.surplus(target)) is not None and surplus <= 0:
+    if splitter.lacks_index(target):
         target = splitter.part(splitter.completed(target), binder := splitter.binder())
         value = splitter.in_first(value, binder.indices[0])
     return replace(node, target=target, value=value)
@@ -152,7 +158,7 @@ def _history(node: tree.History, splitter: Splitter) -> tree.History:
 
 def _boundaries(node: tree.Boundary, splitter: Splitter) -> Iterator[tree.Boundary]:
     condition = splitter.with_totals(node.condition)
-    totals = [x for x in node.fields if (surplus := splitter.surplus(x)) is not None and surplus <= 0]
+    totals = [x for x in node.fields if splitter.lacks_index(x)]
     if others := tuple(field for field in node.fields if field not in totals):
         yield replace(node, fields=others, condition=condition)
     for field in totals:

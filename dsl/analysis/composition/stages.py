@@ -15,7 +15,14 @@ from dsl.analysis.composition.working_tree import WorkingTree
 from dsl.diagnostics import Code, error
 from dsl.grammar import tree
 from dsl.grammar.printer import print_node
-from dsl.grammar.rewriting import binders_in, bound_by, chained, names_in, with_binders
+from dsl.grammar.rewriting import (
+    binders_in,
+    bound_by,
+    chained,
+    indices_in,
+    names_in,
+    with_binders,
+)
 from dsl.ir.system import STAGES_SUFFIX
 
 
@@ -61,7 +68,7 @@ def _staged(partition: Partition, count: tree.Node, model: WorkingTree, node: tr
             yield tree.Set(node.span, partition.members, tree.Range(count.span, partition.first, count, None))
             yield from split_state(node, splitter)
             axes = tuple(map(splitter.binder, node.axes))
-            stages = tree.Name(node.name.span, partition.hidden, tree.indices_in(axes))
+            stages = tree.Name(node.name.span, partition.hidden, indices_in(axes))
             yield tree.Let(
                 node.span, node.name, axes, node.grid, tree.Call(node.span, tree.Name(node.span, "sum"), (stages,))
             )

@@ -12,6 +12,7 @@ from dsl.analysis.resolve.shapes import part_count
 from dsl.diagnostics import Code, ModelError, error, listing, suggestion
 from dsl.grammar import tree
 from dsl.grammar.printer import print_node
+from dsl.grammar.rewriting import axis_set
 
 
 def apply_strata(model: WorkingTree) -> None:
@@ -70,7 +71,7 @@ def _axes_before(
     axes: tuple[tree.Node, ...], members: tree.Name, later: Sequence[str]
 ) -> tuple[tuple[tree.Node, ...], bool]:
     """Returns a declaration's axes before those of this and later strata, and whether it has that of this one."""
-    sets = [print_node(axis.members if isinstance(axis, tree.Binder) else axis) for axis in axes]
+    sets = [print_node(axis_set(axis)) for axis in axes]
     while sets and sets[-1] in later:
         sets.pop()
     has_index = sets[-1:] == [members.text]

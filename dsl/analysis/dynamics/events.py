@@ -21,6 +21,7 @@ from dsl.analysis.lowering.context import Context, Lowering
 from dsl.analysis.lowering.time_axis import time_span
 from dsl.diagnostics import Code, Collector, ModelError, error, limits, listing
 from dsl.grammar import tree
+from dsl.grammar.rewriting import binders_among, indices_in
 from dsl.ir.expressions import ZERO, Const, Expr, Read
 from dsl.ir.indices import Affine
 from dsl.ir.programs import Domain, Statement, Update
@@ -234,11 +235,11 @@ def _condition(node: tree.Node, context: Context) -> Expr:
 
 
 def _action(node: tree.Action, context: Context) -> Statement:
-    context, _ = inside_shape((x for x in node.target.subscripts if isinstance(x, tree.Binder)), context)
+    context, _ = inside_shape(binders_among(node.target.subscripts), context)
     context, mistakes = on_cells(context, grid_of_states([node.target], context)), Collector()
     with mistakes.attempt():
         hint = f"to change it, declare it as `state {node.target.text} = …`; without a rate it stays constant"
-        state, indices = named_state(node.target, context, hint), tree.indices_in(node.target.subscripts)
+        state, indices = named_state(node.target, context, hint), indices_in(node.target.subscripts)
         target = Read(state.array, subscripts(replace(node.target, subscripts=indices), state, context))
     with mistakes.attempt():
         value = context.number(node.value)

@@ -13,7 +13,7 @@ from dsl.formats.text import decode
 from dsl.grammar import tree
 from dsl.grammar.parser import parse
 from dsl.grammar.printer import print_node
-from dsl.grammar.rewriting import renamed
+from dsl.grammar.rewriting import binders_among, indices_in, renamed
 
 _LEAST_FILE_SIZE = 4096  # what loading a file counts for, since a few small ones can each use the next twice
 
@@ -131,9 +131,9 @@ def _desugared(statement: tree.Node) -> tree.Node:
     if not isinstance(statement, tree.Derivative | tree.Scaling):
         return statement
     target = statement.target
-    if not (binders := tuple(x for x in target.subscripts if isinstance(x, tree.Binder))):
+    if not (binders := binders_among(target.subscripts)):
         return statement
-    indices = tuple(map(replace, tree.indices_in(target.subscripts)))
+    indices = tuple(map(replace, indices_in(target.subscripts)))
     each = statement.each or tree.Each(target.span, (), None)
     each = replace(each, binders=(*binders, *each.binders))
     return replace(statement, target=replace(target, subscripts=indices), each=each)

@@ -9,7 +9,7 @@ from dsl.analysis.resolve.resolver import resolve
 from dsl.analysis.resolve.symbol_table import declared_names
 from dsl.diagnostics import Collector
 from dsl.grammar import tree
-from dsl.grammar.rewriting import renamed
+from dsl.grammar.rewriting import renamed, tuple_parts
 
 
 def with_qualified_names(statements: Sequence[tree.Node]) -> list[tree.Node]:
@@ -70,7 +70,7 @@ def words_in(statement: tree.Node, model: ResolvedTree) -> Iterator[tree.Node]:
             case tree.Comparison(operands=sides) if any(x in model.binder_of or type(x) is tree.Column for x in sides):
                 yield from filter(is_label, sides)
             case tree.Listed(items=items):
-                for parts in zip(*(x.items if isinstance(x, tree.Tuple) else (x,) for x in items), strict=False):
+                for parts in zip(*(tuple_parts(x) for x in items), strict=False):
                     are_words = [isinstance(x, tree.Name | tree.Text) and not x.children() for x in parts]
                     if all(are_words) or any(x not in model.declaration_of for x in compress(parts, are_words)):
                         yield from parts

@@ -10,6 +10,7 @@ from dsl.analysis.resolve.symbol_table import SymbolTable
 from dsl.diagnostics import Diagnostic
 from dsl.formats.tables import read_iso
 from dsl.grammar import tree
+from dsl.grammar.rewriting import tuple_parts
 
 Statement = TypeVar("Statement", bound=tree.Node)
 
@@ -72,7 +73,7 @@ class ResolvedTree:
     def set_definitions(self) -> list[tree.Node]:
         """Returns the right-hand side of each `set` line, or its columns if it is a tuple of them."""
         sides = [node.members for node in self.of_kind(tree.Set)]
-        return [x for side in sides for x in (side.items if isinstance(side, tree.Tuple) else [side])]
+        return [x for side in sides for x in tuple_parts(side)]
 
     @cached_property
     def names_with_history(self) -> set[str]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from dsl.grammar import tree
+from dsl.grammar.rewriting import tuple_parts
 
 
 def part_count(members: tree.Node, declarations: Mapping[str, tree.Node], depth: int = 0) -> int:
@@ -17,7 +18,7 @@ def part_count(members: tree.Node, declarations: Mapping[str, tree.Node], depth:
         case tree.Tuple(items=items) | tree.Listed(items=(tree.Tuple(items=items), *_)):
             return len(items)
         case tree.Comprehension(member=member, each=each):
-            items = member.items if isinstance(member, tree.Tuple) else (member,)
+            items = tuple_parts(member)
             return sum(width(item, each.binders, declarations, depth + 1) for item in items)
     return 1
 

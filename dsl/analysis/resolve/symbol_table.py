@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from dsl.diagnostics import Code, Collector, error
 from dsl.grammar import tree
+from dsl.grammar.rewriting import tuple_parts
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ def symbol_table(statements: Sequence[tree.Node], has_time: bool, mistakes: Coll
     labels: dict[str, list[str]] = {}
     for node in statements:
         if isinstance(node, tree.Set) and isinstance(node.members, tree.Listed):
-            items = (x for item in node.members.items for x in (item.items if isinstance(item, tree.Tuple) else [item]))
+            items = (x for item in node.members.items for x in tuple_parts(item))
             for word in dict.fromkeys(item.text for item in items if isinstance(item, tree.Name)):
                 labels.setdefault(word, []).append(node.name.text)
     broken = [node for node in statements if isinstance(node, tree.Unreadable)]

@@ -6,6 +6,7 @@ from enum import StrEnum
 
 from dsl.grammar import tree
 from dsl.grammar.printer import print_node
+from dsl.grammar.rewriting import axis_set
 from dsl.report.paper.manuscript import Manuscript
 
 _LONGEST_LABEL = 24
@@ -58,5 +59,5 @@ def network(manuscript: Manuscript) -> Network:
 
 
 def _label(state: tree.State) -> str:
-    sets = (print_node(axis.members if isinstance(axis, tree.Binder) else axis) for axis in state.axes)
+    sets = (print_node(axis_set(axis)) for axis in state.axes)
     return state.name.text + (f"[{', '.join(sets)}]" if state.axes else "")

@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeVar
 
 from dsl.grammar import tree
 from dsl.grammar.printer import print_node
+from dsl.grammar.rewriting import indices_in
 from dsl.report.maths import functions
 from dsl.report.maths.names import Names
 from dsl.report.maths.notation import (
@@ -170,7 +171,7 @@ class Typesetter:
         return joined([self.value(node.start), *second, _DOTS, self.value(node.stop)])
 
     def _subscript(self, node: tree.Node) -> Notation:
-        return joined(map(self.value, tree.indices_in([node])))
+        return joined(map(self.value, indices_in([node])))
 
     def _vector(self, items: Sequence[tree.Node]) -> Notation:
         rows = [item.items for item in items if isinstance(item, tree.Vector)]

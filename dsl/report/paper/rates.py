@@ -6,7 +6,14 @@ from dataclasses import dataclass, replace
 
 from dsl.analysis.resolve.shapes import by_axis
 from dsl.grammar import tree
-from dsl.grammar.rewriting import bound_by, names_in, substituted
+from dsl.grammar.rewriting import (
+    axis_set,
+    bound_by,
+    chained,
+    indices_in,
+    names_in,
+    substituted,
+)
 from dsl.report.maths.names import Names
 from dsl.report.paper.changes import RateTerm
 from dsl.report.paper.indices import as_binders, spelling
@@ -44,7 +51,7 @@ def rates(state: tree.State, changes: Sequence[RateTerm], manuscript: Manuscript
     elif terms or not changes:
         terms = [_with_tuples(term, state, manuscript) for term in terms]
         axes = _axes(state, terms, names)
-        target = replace(state.name, subscripts=tree.indices_in(axes))
+        target = replace(state.name, subscripts=indices_in(axes))
         value = _total(state, [_contribution_at(axes, term) for term in terms])
         yield Rate(target, value, tree.Each(state.span, axes, None) if axes else None, len(terms) < len(changes))
 
@@ -69,7 +76,7 @@ def _with_tuples(term: RateTerm, state: tree.State, manuscript: Manuscript) -> R
 def _axes(state: tree.State, terms: Sequence[RateTerm], names: Names) -> tuple[tree.Binder, ...]:
     """Returns a binder for each axis of a state, with the author's indices unless a term has other uses for them."""
     used = [names_in(filter(None, (x.target, x.rate, *x.binders, x.condition))) for x in terms]
-    axes = list(as_binders([_members(axis) for axis in state.axes], names, names_in([state]).union(*used)))
+    axes = list(as_binders([axis_set(axis) for axis in state.axes], names, names_in([state]).union(*used)))
     for place, axis in enumerate(axes):
         binders = [_binder_of(term.target.subscripts[place], term) for term in terms]
         for binder in filter(None, binders):
@@ -79,10 +86,6 @@ def _axes(state: tree.State, terms: Sequence[RateTerm], names: Names) -> tuple[t
                 axes[place] = replace(axis, indices=binder.indices)
                 break
     return tuple(axes)
-
-
-def _members(axis: tree.Node) -> tree.Node:
-    return axis.members if isinstance(axis, tree.Binder) else axis
 
 
 def _binder_of(subscript: tree.Node, term: RateTerm) -> tree.Binder | None:
@@ -119,7 +122,7 @@ def _contribution_at(axes: Sequence[tree.Binder], term: RateTerm) -> RateTerm:
         term,
         rate=substituted(term.rate, solved),
         binders=tuple(replace(x, members=substituted(x.members, solved)) for x in binders),
-        condition=_chain(conditions, ["and"] * (len(conditions) - 1)) if conditions else None,
+        condition=chained("and", conditions) if conditions else None,
     )
 
 
@@ -137,7 +140,7 @@ def _total(state: tree.State, terms: Sequence[RateTerm]) -> tree.Node:
     amounts, signs = list(map(_amount, terms)), ["-" if term.times < 0 else "+" for term in terms]
     if signs[0] == "-":
         amounts[0] = tree.Unary(state.span, "-", amounts[0])
-    return _chain(amounts, signs[1:])
+    return tree.Chain(amounts[0].span, tuple(amounts), tuple(signs[1:])) if signs[1:] else amounts[0]
 
 
 def _amount(term: RateTerm) -> tree.Node:
@@ -145,11 +148,7 @@ def _amount(term: RateTerm) -> tree.Node:
     factors = [term.rate] if abs(term.times) == 1 else [tree.Number(span, abs(term.times)), term.rate]
     if term.condition and not term.binders:
         factors.append(term.condition)
-    product = _chain(factors, ["*"] * (len(factors) - 1))
+    product = chained("*", factors)
     if term.binders:
         return tree.Reduction(span, tree.Name(span, "sum"), product, tree.Each(span, term.binders, term.condition))
     return product
-
-
-def _chain(operands: Sequence[tree.Node], operators: Sequence[str]) -> tree.Node:
-    return tree.Chain(operands[0].span, tuple(operands), tuple(operators)) if operators else operands[0]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from dsl.grammar import tree
 from dsl.grammar.printer import print_node
-from dsl.grammar.rewriting import names_in
+from dsl.grammar.rewriting import binders_among, names_in
 from dsl.report.maths.expressions import SIGNS, TIME, Precedence, Typesetter, starts_with_word, verbatim
 from dsl.report.maths.notation import (
     GAP,
@@ -181,7 +181,7 @@ class StatementTypesetter:
             new = action.value
             if action.operator != "=":
                 new = tree.Chain(action.span, (action.target, new), (action.operator[0],))
-            own = tree.Each(action.span, tuple(x for x in action.target.subscripts if isinstance(x, tree.Binder)), None)
+            own = tree.Each(action.span, binders_among(action.target.subscripts), None)
             yield NOTHING, row(WIDE, self._value(action.target), "←", self._value(new), self._scope(own))
 
     def _boundary(self, field: tree.Name, node: tree.Boundary) -> tuple[Notation, Notation]:
